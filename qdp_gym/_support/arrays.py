@@ -1,0 +1,55 @@
+"""Array types, and checks on arrays that come from users."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qdp_gym._support.errors import ProblemError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+_Array = TypeVar("_Array", bound=NDArray[Any])
+
+PMF_ROUNDING = 1e-3
+
+
+def frozen(array: _Array) -> _Array:
+    """The same array, made read-only."""
+    array.flags.writeable = False
+    return array
+
+
+def as_floats(values: object, field: str | None = None) -> Floats:
+    """A new rectangular array of finite numbers."""
+    try:
+        array = np.array(values)
+    except ValueError:
+        raise ProblemError("the rows differ in length; give every row the same number of entries", field) from None
+    if array.dtype.kind not in "iuf":
+        raise ProblemError(f"expected numbers, got {str(values)[:60]!r}", field)
+    require_all(np.isfinite(array), array, "must be finite", field)
+    return np.asarray(array, dtype=np.float64, order="C")
+
+
+def require_all(holds: Bools, array: NDArray[Any], rule: str, field: str | None = None) -> None:
+    """Raise for the first entry of `array` at which `holds` is false."""
+    if not holds.all():
+        index = np.unravel_index(np.argmin(holds), holds.shape)
+        place = f" at {[int(i) for i in index]}" if index else ""
+        raise ProblemError(f"{rule}, got {array[index]:g}{place}", field)
+
+
+def normalised(pmfs: Floats, field: str | None = None) -> Floats:
+    """Pmfs along the last axis, with rounding forgiven. Normalising twice changes nothing, so files round-trip."""
+    require_all(pmfs >= 0, pmfs, "probabilities must not be negative", field)
+    sums = np.asarray(pmfs.sum(axis=-1))
+    errors = np.abs(sums - 1)
+    require_all(errors <= PMF_ROUNDING + 1e-12, sums, f"probabilities must sum to 1 (within {PMF_ROUNDING})", field)
+    return pmfs / np.where(errors > 1e-13, sums, 1.0)[..., None]
+
+
+def tail_sums(pmfs: Floats) -> Floats:
+    """P(X >= i) along the last axis, summed from the small end for accuracy."""
+    return np.ascontiguousarray(np.cumsum(pmfs[..., ::-1], axis=-1)[..., ::-1])

@@ -1,0 +1,48 @@
+"""How kernels are compiled. Importing this module loads numba."""
+
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Reassociation lets sums vectorise; infinities and NaN keep their meaning.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile on first call, to serial code that releases the GIL. There are no bounds checks."""
+    return _compiled(function)
+
+
+def inline(function: _Function) -> _Function:
+    """A kernel that is always merged into its callers, for the helpers of inner loops."""
+    return _compiled(function, forceinline=True)
+
+
+def _compiled(function: _Function, **options: Any) -> _Function:
+    try:
+        return cast(_Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
+    except RuntimeError:  # nowhere to write the cache
+        return cast(_Function, numba.njit(**_OPTIONS, **options)(function))
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Explains the pause of a first run, once, to a person at a terminal."""
+
+    told = False
+
+    def on_start(self, compiling: Any) -> None:
+        ours = compiling.data["dispatcher"].py_func.__module__.startswith("qdp_")
+        if ours and not self.told and sys.stderr is not None and sys.stderr.isatty():
+            self.told = True
+            print("qdp-gym: compiling kernels; this takes some seconds, on the first run only", file=sys.stderr)
+
+    def on_end(self, compiling: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,90 @@
+"""Immutable, validated records whose mistakes surface as `ProblemError`."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, GetPydanticSchema, ValidationError
+from pydantic_core import core_schema
+
+from qdp_gym._support.arrays import Floats, as_floats, normalised, require_all
+from qdp_gym._support.errors import ProblemError, unknown
+
+LARGEST_NUMBER = 1e15
+_SHAPES = ("one number", "a list of numbers", "a list of rows of numbers")
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    def __init__(self, /, **fields: Any) -> None:
+        for key in fields:
+            if key not in type(self).model_fields:
+                raise unknown("key", key, type(self).model_fields)
+        try:
+            super().__init__(**fields)
+        except ValidationError as error:
+            raise translated(error) from None
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed, validated afresh."""
+        return type(self)(**{name: getattr(self, name) for name in type(self).model_fields} | changes)
+
+
+def translated(error: ValidationError, field: str = "") -> ProblemError:
+    """The first of pydantic's complaints, with the dotted path of the field at fault."""
+    first = error.errors()[0]
+    path = field + "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in first["loc"])
+    cause = first.get("ctx", {}).get("error")
+    if isinstance(cause, ProblemError):
+        path, reason = path + (f".{cause.field}" if cause.field else ""), cause.reason
+    elif first["type"] == "missing":
+        reason = "this key is required"
+    elif first["type"] == "model_type":
+        reason = f"expected a table of keys, got {first['input']!r:.60}"
+    else:
+        reason = f"{first['msg'].replace('Input should', 'must')}, got {first['input']!r:.60}"
+    return ProblemError(reason, path.lstrip(".") or None)
+
+
+def numbers(
+    *dimensions: int, low: float = 0, high: float = LARGEST_NUMBER, whole: bool = False, pmf: bool = False
+) -> GetPydanticSchema:
+    """Validates a field of finite numbers, with any of the given numbers of dimensions, into nested tuples."""
+
+    def validate(value: object) -> object:
+        if isinstance(value, Mapping) or _holds_a_boolean(value):
+            raise ProblemError(f"expected numbers, got {value!r:.60}")
+        array = as_floats(list(value) if isinstance(value, range) else value)
+        if array.ndim not in dimensions:
+            raise ProblemError(f"expected {' or '.join(_SHAPES[d] for d in dimensions)}")
+        if array.size == 0:
+            raise ProblemError("must not be empty")
+        require_all(array >= low, array, f"must be at least {low:g}" if low else "must not be negative")
+        require_all(array <= high, array, f"must be at most {high:g}")
+        if whole:
+            require_all(array == np.round(array), array, "must be a whole number")
+            return _as_tuples(array.astype(np.int64))
+        return _as_tuples(normalised(array) if pmf else array)
+
+    return GetPydanticSchema(lambda _type, _handler: core_schema.no_info_plain_validator_function(validate))
+
+
+def per_period(values: object, horizon: int) -> Floats:
+    """A field of one number, or of one per period, as an array over periods."""
+    return np.broadcast_to(np.asarray(values, dtype=np.float64), (horizon,))
+
+
+def require_one_per_period(values: object, horizon: int, field: str) -> None:
+    if isinstance(values, tuple) and len(values) != horizon:
+        raise ProblemError(f"has {len(values)} entries; give one for each of the {horizon} periods", field)
+
+
+def _holds_a_boolean(value: object) -> bool:
+    return any(map(_holds_a_boolean, value)) if isinstance(value, list | tuple) else isinstance(value, bool)
+
+
+def _as_tuples(array: Any) -> Any:
+    if array.ndim == 0:
+        return array.item()
+    return tuple(array.tolist()) if array.ndim == 1 else tuple(map(_as_tuples, array))

@@ -1,0 +1,1 @@
+"""The qdp-gym command."""

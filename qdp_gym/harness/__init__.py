@@ -1,0 +1,1 @@
+"""Solve, evaluate and compare."""

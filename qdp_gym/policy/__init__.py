@@ -1,0 +1,1 @@
+"""Observations, policy classes, and every policy that can be saved."""

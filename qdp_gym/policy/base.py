@@ -1,0 +1,108 @@
+"""What every policy offers, and what those that can be saved share."""
+
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, ClassVar, Protocol, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qdp_gym._support.arrays import Ints, as_floats
+from qdp_gym._support.errors import ProblemError, unknown
+from qdp_gym._support.files import PathLike, write_text
+from qdp_gym.policy.observations import Information
+from qdp_gym.problem.problem import MODELS, Problem
+
+FORMAT = 1
+
+
+class Policy(Protocol):
+    """Anything that turns observations into actions. It may declare what it needs as `information`."""
+
+    def act(self, observations: ArrayLike, rng: np.random.Generator | None = None) -> Ints:
+        """Observations [N, width] to actions [N]."""
+        ...
+
+
+class StoredPolicy(ABC):
+    """A policy made of tables. `model` and `action_values`, where known, guard against use on another problem."""
+
+    kind: ClassVar[str]
+    information: Information
+
+    def __init__(self, actions: int, model: str | None, action_values: Sequence[float] | None) -> None:
+        if model is not None and str(model) not in MODELS:
+            raise unknown("model", model, MODELS)
+        self.model = model
+        self.action_values: tuple[float, ...] | None = None
+        if action_values is not None:
+            if as_floats(action_values, "action_values").shape != (actions,):
+                raise ProblemError(f"expected one for each of the {actions} actions", "action_values")
+            self.action_values = tuple(np.asarray(action_values).tolist())
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, int, int]:
+        """(periods, counts, actions) of the problems that it fits."""
+
+    @abstractmethod
+    def act(self, observations: ArrayLike, rng: np.random.Generator | None = None) -> Ints:
+        """Observations [N, width] to actions [N]."""
+
+    @abstractmethod
+    def _content(self) -> dict[str, Any]:
+        """The keys of the file that are this kind's own, "axes" among them."""
+
+    @classmethod
+    @abstractmethod
+    def _from_content(cls, content: Mapping[str, Any]) -> Self:
+        """The inverse of saving. A missing key may raise `KeyError`."""
+
+    def check(self, problem: Problem) -> None:
+        """Raise `ProblemError` unless this policy fits `problem`."""
+        if self.model not in (None, problem.model):
+            raise ProblemError(f"the policy is for {self.model}, and the problem is one of {problem.model}")
+        if self.shape != problem.policy_shape:
+            raise ProblemError(
+                f"the policy's shape (periods, counts, actions) is {self.shape}, "
+                f"and the problem needs {problem.policy_shape}"
+            )
+        if self.action_values and not np.allclose(self.action_values, problem.action_values, rtol=1e-9, atol=0):
+            raise ProblemError(
+                f"the policy's {problem.action_name}s are {list(self.action_values)}, "
+                f"and the problem's are {list(problem.action_values)}"
+            )
+
+    def save(self, path: PathLike) -> None:
+        """Write the policy as JSON."""
+        if is_table(path):
+            raise ProblemError("only a pure count policy fits a CSV table; save this one as .json", str(path))
+        head = {
+            "format": FORMAT,
+            "kind": self.kind,
+            "model": self.model,
+            "information": self.information,
+            "action_values": self.action_values,
+        }
+        entries = (f'  "{key}": {json.dumps(value)}' for key, value in (head | self._content()).items())
+        write_text(path, "{\n" + ",\n".join(entries) + "\n}\n")
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of shape {self.shape}, seeing {self.information}>"
+
+
+def is_table(path: PathLike) -> bool:
+    return Path(path).suffix.lower() in (".csv", ".tsv")
+
+
+def as_actions(actions: object, count: int, field: str = "action") -> Ints:
+    """Actions as integers that are safe to index with."""
+    array = np.asarray(actions)
+    if array.dtype.kind in "iuf" and (array.size == 0 or (array.min() >= 0 and array.max() < count)):
+        whole = np.asarray(array, dtype=np.int64, order="C")
+        if array.dtype.kind != "f" or (whole == array).all():
+            return whole
+    wrong = next((value for value in array.ravel().tolist() if value not in range(count)), actions)
+    raise ProblemError(f"must be a whole number from 0 to {count - 1}, got {wrong!r:.60}", field)

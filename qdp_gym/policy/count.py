@@ -1,0 +1,115 @@
+"""Policies that see only the period and the number of customers."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qdp_gym._support.arrays import Floats, Ints, as_floats, frozen, normalised
+from qdp_gym._support.errors import ProblemError, require_whole
+from qdp_gym._support.files import PathLike
+from qdp_gym._support.memory import require_memory
+from qdp_gym.policy.base import StoredPolicy, as_actions, is_table
+from qdp_gym.policy.observations import read_observations
+from qdp_gym.problem.problem import Problem
+
+
+class CountPolicy(StoredPolicy):
+    """`probabilities[t, z, a]` is the chance of action a in period t with z customers present."""
+
+    kind = "count"
+    information = "count"
+
+    def __init__(
+        self, probabilities: ArrayLike, *, model: str | None = None, action_values: Sequence[float] | None = None
+    ) -> None:
+        table = as_floats(probabilities, "probabilities")
+        if table.ndim != 3 or table.size == 0:
+            raise ProblemError(f"expected an array [period, count, action], got shape {table.shape}", "probabilities")
+        super().__init__(table.shape[2], model, action_values)
+        self._probabilities = frozen(normalised(table, "probabilities"))
+
+    @classmethod
+    def from_probabilities(cls, problem: Problem, probabilities: ArrayLike) -> Self:
+        """A policy for `problem`, from an array that broadcasts to [period, count, action]."""
+        table = _broadcast(as_floats(probabilities, "probabilities"), problem.policy_shape, "probabilities")
+        return cls(table, model=problem.model, action_values=problem.action_values)
+
+    @classmethod
+    def from_actions(cls, problem: Problem, actions: ArrayLike) -> Self:
+        """A pure policy for `problem`, from action numbers that broadcast to [period, count]."""
+        *cells, count = problem.policy_shape
+        return cls.from_probabilities(problem, one_hot(_broadcast(as_actions(actions, count), cells, "actions"), count))
+
+    @classmethod
+    def uniform(cls, problem: Problem) -> Self:
+        """Every action equally likely."""
+        count = len(problem.action_values)
+        return cls.from_probabilities(problem, np.full(count, 1 / count))
+
+    @property
+    def probabilities(self) -> Floats:
+        return self._probabilities
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        periods, counts, actions = self.probabilities.shape
+        return periods, counts, actions
+
+    @cached_property
+    def actions(self) -> Ints:
+        """The likeliest action of each [period, count]; of equals, the first."""
+        return frozen(np.asarray(self.probabilities.argmax(axis=2)))
+
+    @cached_property
+    def is_pure(self) -> bool:
+        return bool(np.count_nonzero(self.probabilities) == self.actions.size)
+
+    def pure(self) -> Self:
+        """The policy that always takes the likeliest action."""
+        return type(self)(one_hot(self.actions, self.shape[2]), model=self.model, action_values=self.action_values)
+
+    def act(self, observations: ArrayLike, rng: np.random.Generator | None = None) -> Ints:
+        periods, counts = read_observations(observations, self.shape[0], self.shape[1] - 1).T
+        if self.is_pure:
+            return np.asarray(self.actions[periods, counts])
+        cumulative = self.probabilities[periods, counts].cumsum(axis=1)
+        draws = np.random.default_rng(rng).random((len(cumulative), 1)) * cumulative[:, -1:]
+        return np.asarray((cumulative <= draws).sum(axis=1))
+
+    def save(self, path: PathLike, problem: Problem | None = None) -> None:
+        """Write JSON or, for a pure policy and a .csv or .tsv path, a table to edit. `problem` adds its clock times."""
+        if not (is_table(path) and self.is_pure):
+            return super().save(path)
+        from qdp_gym.policy.table_file import write_table
+
+        return write_table(path, self, problem)
+
+    def _content(self) -> dict[str, Any]:
+        if self.is_pure:
+            return {"axes": ["period", "count"], "action_count": self.shape[2], "actions": self.actions.tolist()}
+        return {"axes": ["period", "count", "action"], "probabilities": self.probabilities.tolist()}
+
+    @classmethod
+    def _from_content(cls, content: Mapping[str, Any]) -> Self:
+        if "actions" in content:
+            count = require_whole("action_count", content["action_count"], 1)
+            table = one_hot(as_actions(as_floats(content["actions"], "actions"), count, "actions"), count)
+        else:
+            table = content["probabilities"]
+        return cls(table, model=content["model"], action_values=content["action_values"])
+
+
+def one_hot(actions: Ints, count: int) -> Floats:
+    """The probabilities of a pure policy."""
+    require_memory(8 * actions.size * count, "the policy")
+    return (actions[..., None] == np.arange(count)).astype(np.float64)
+
+
+def _broadcast(array: Any, shape: Sequence[int], field: str) -> Any:
+    try:
+        return np.broadcast_to(array, shape)
+    except ValueError:
+        raise ProblemError(f"shape {array.shape} does not fit the problem's {tuple(shape)}", field) from None

@@ -1,0 +1,45 @@
+"""Policies from files."""
+
+import json
+import pkgutil
+
+from qdp_gym._support.errors import ProblemError, naming, unknown
+from qdp_gym._support.files import PathLike, read_text
+from qdp_gym.policy.base import FORMAT, StoredPolicy, is_table
+from qdp_gym.problem.loading import ProblemLike, load_problem, require_format
+
+# By name, because some kinds load numba.
+_KINDS = {
+    "count": "qdp_gym.policy.count:CountPolicy",
+    "state": "qdp_gym.policy.state:StatePolicy",
+    "lookahead": "qdp_gym.policy.lookahead:LookaheadPolicy",
+}
+
+
+def load_policy(path: PathLike, problem: ProblemLike | None = None) -> StoredPolicy:
+    """The policy in a JSON file or a CSV table. Given `problem`, the policy is checked against it."""
+    from qdp_gym.policy.table_file import read_table
+
+    target = None if problem is None else load_problem(problem)
+    with naming(path):
+        policy = read_table(path, target) if is_table(path) else _from_json(read_text(path))
+        if target is not None:
+            policy.check(target)
+    return policy
+
+
+def _from_json(text: str) -> StoredPolicy:
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise ProblemError(f"not valid JSON: {error}") from None
+    if not isinstance(content, dict):
+        raise ProblemError('not a policy file: expected an object with "format" and "kind"')
+    require_format(content.get("format"), FORMAT)
+    if str(content.get("kind")) not in _KINDS:
+        raise unknown("kind of policy", content.get("kind"), _KINDS)
+    kind: type[StoredPolicy] = pkgutil.resolve_name(_KINDS[content["kind"]])
+    try:
+        return kind._from_content(content)
+    except KeyError as error:
+        raise ProblemError("this key is required", error.args[0]) from None

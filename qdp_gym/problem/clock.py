@@ -1,0 +1,90 @@
+"""Real units: how long a period lasts, and when period 0 begins."""
+
+import re
+from datetime import date, datetime, time, timedelta
+from typing import Self
+
+from pydantic import field_validator, model_validator
+
+from qdp_gym._support.errors import ProblemError
+from qdp_gym._support.schema import Record
+
+_UNITS = {"s(ec(ond)?s?)?": 1, "m(in(ute)?s?)?": 60, "h(rs?|ours?)?": 3600, "d(ays?)?": 86400, "w(eeks?)?": 604800}
+_WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_A_MONDAY = date(2001, 1, 1)
+_DAY = timedelta(days=1)
+
+
+class Clock(Record):
+    """`period` is a length such as "5min", "1h" or "1d". `start` is "08:00", "Mon 08:00" or "2021-03-01 08:00"."""
+
+    period: str
+    start: str = "00:00"
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _accept_toml_dates(cls, start: object) -> object:
+        return start.isoformat() if isinstance(start, date | time) else start
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        parse_length(self.period, "period")
+        self._origin()
+        return self
+
+    @property
+    def length(self) -> timedelta:
+        return parse_length(self.period, "period")
+
+    def labels(self, horizon: int) -> list[str]:
+        """The time of t = 0..horizon, as briefly as keeps them apart."""
+        origin, day_format = self._origin()
+        length = self.length
+        if length.total_seconds() * horizon > (datetime.max - origin).total_seconds():
+            raise ProblemError("the horizon ends after the year 9999; use a shorter period", "clock")
+        moments = [origin + t * length for t in range(horizon + 1)]
+        if not day_format and length * horizon > _DAY:
+            day_format = "day {day}"
+        time_format = "%H:%M:%S" if length.seconds % 60 or origin.second else "%H:%M"
+        if day_format and not length % _DAY and origin.time() == time():
+            time_format = ""
+        return [
+            moment.strftime(f"{day_format} {time_format}".strip()).format(
+                day=(moment.date() - origin.date()).days + 1, weekday=_WEEKDAYS[moment.weekday()]
+            )
+            for moment in moments
+        ]
+
+    def later(self, periods: int) -> "Clock":
+        """The clock whose period 0 is this one's period `periods`."""
+        origin, day_format = self._origin()
+        moment = origin + periods * self.length
+        start = moment.strftime(f"{day_format} %H:%M:%S".strip()).format(weekday=_WEEKDAYS[moment.weekday()])
+        return self.replace(start=start)
+
+    def _origin(self) -> tuple[datetime, str]:
+        """The start, and the format for as much of the day as it names."""
+        text = self.start.strip()
+        try:
+            if text[:3].title() in _WEEKDAYS:
+                day = _A_MONDAY + _WEEKDAYS.index(text[:3].title()) * _DAY
+                return datetime.combine(day, _time_of_day(text.partition(" ")[2] or "00:00")), "{weekday}"
+            if re.match(r"\d{4}-", text):
+                return datetime.fromisoformat(text).replace(tzinfo=None), "%Y-%m-%d"
+            return datetime.combine(_A_MONDAY, _time_of_day(text)), ""
+        except ValueError:
+            raise ProblemError(f'expected "08:00", "Mon 08:00" or "2021-03-01 08:00", got {text!r}', "start") from None
+
+
+def parse_length(text: str, field: str | None = None) -> timedelta:
+    """A length of time such as "30s", "5min", "1.5h" or "1 day", in whole seconds."""
+    for unit, unit_seconds in _UNITS.items():
+        if match := re.fullmatch(rf"\s*(\d{{1,6}}(\.\d+)?)?\s*{unit}\s*", text, re.IGNORECASE):
+            seconds = round(float(match[1] or 1) * unit_seconds, 6)
+            if seconds >= 1 and seconds.is_integer():
+                return timedelta(seconds=seconds)
+    raise ProblemError(f'expected a length in whole seconds, such as "30s", "5min", "1h" or "1d", got {text!r}', field)
+
+
+def _time_of_day(text: str) -> time:
+    return time.fromisoformat(re.sub(r"^(\d:)", r"0\1", text.strip())).replace(tzinfo=None)

@@ -1,0 +1,129 @@
+"""Demand models. Each reduces to `Arrivals`, which is all that the rest of the package sees."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, ClassVar, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from qdp_gym._support.arrays import Floats, Ints
+from qdp_gym._support.errors import ProblemError
+from qdp_gym._support.memory import require_memory
+from qdp_gym._support.schema import Record, numbers, per_period
+
+_LARGEST_MEAN = 1e6
+_NEGLIGIBLE_TAIL = 1e-40
+_NO_QUOTA = 2**30
+
+
+@dataclass(frozen=True, eq=False)
+class Arrivals:
+    """Urgent arrivals take room first. Of the requests, at most a quota seek room, and each one admitted pays.
+
+    Periods with the same demand share a row.
+    """
+
+    row: Ints  # [period]
+    urgent_pmf: Floats  # [row, number]
+    request_pmf: Floats  # [row, action, number]
+    quotas: Ints  # [action]
+    payments: Floats  # [action]
+
+
+class PricingDemand(Record):
+    """Action i charges `prices[i]`. Mean arrivals are `base[t] * response[i]`, or else `rates[t][i]`.
+
+    The number of arrivals has variance mean + `overdispersion` * mean^2: Poisson at 0, else negative binomial.
+    """
+
+    _per_period: ClassVar[tuple[str, ...]] = ("base", "rates")
+
+    prices: Annotated[Sequence[float], numbers(1)]
+    base: Annotated[float | Sequence[float], numbers(0, 1)] | None = None
+    response: Annotated[Sequence[float], numbers(1)] | None = None
+    rates: Annotated[Sequence[Sequence[float]], numbers(2, high=_LARGEST_MEAN)] | None = None
+    overdispersion: Annotated[float, numbers(0, high=100)] = 0.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _require_distinct(self.prices, "prices")
+        if self.rates is not None and self.base is None and self.response is None:
+            field, columns = "rates", len(self.rates[0])
+        elif self.rates is None and self.base is not None and self.response is not None:
+            field, columns = "response", len(self.response)
+            if np.max(self.base) * max(self.response) > _LARGEST_MEAN:
+                raise ProblemError(f"base * response must be at most {_LARGEST_MEAN:g}; use shorter periods")
+        else:
+            raise ProblemError("give either base and response, or rates")
+        if columns != len(self.prices):
+            raise ProblemError(f"expected one entry for each of the {len(self.prices)} prices, got {columns}", field)
+        return self
+
+    def _arrivals(self, horizon: int) -> Arrivals:
+        means = np.array(self.rates or np.outer(per_period(self.base, horizon), np.asarray(self.response)))
+        means, row = np.unique(means, axis=0, return_inverse=True)
+        return Arrivals(
+            row=row.ravel(),
+            urgent_pmf=np.ones((len(means), 1)),
+            request_pmf=_count_pmfs(means, self.overdispersion),
+            quotas=np.full(len(self.prices), _NO_QUOTA),
+            payments=np.array(self.prices),
+        )
+
+
+class AdmissionDemand(Record):
+    """Action i admits at most `quotas[i]` of the elective requests, and each one admitted earns `reward`.
+
+    `urgent` and `elective` are means per period. `overdispersion` is that of the urgent arrivals.
+    """
+
+    _per_period: ClassVar[tuple[str, ...]] = ("urgent", "elective")
+
+    quotas: Annotated[Sequence[int], numbers(1, whole=True, high=_NO_QUOTA)]
+    urgent: Annotated[float | Sequence[float], numbers(0, 1, high=_LARGEST_MEAN)]
+    elective: Annotated[float | Sequence[float], numbers(0, 1, high=_LARGEST_MEAN)]
+    reward: Annotated[float, numbers(0)] = 1.0
+    overdispersion: Annotated[float, numbers(0, high=100)] = 0.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _require_distinct(self.quotas, "quotas")
+        return self
+
+    def _arrivals(self, horizon: int) -> Arrivals:
+        means = np.column_stack([per_period(self.urgent, horizon), per_period(self.elective, horizon)])
+        means, row = np.unique(means, axis=0, return_inverse=True)
+        return Arrivals(
+            row=row.ravel(),
+            urgent_pmf=_count_pmfs(means[:, 0], self.overdispersion),
+            request_pmf=_count_pmfs(np.repeat(means[:, 1:], len(self.quotas), axis=1), 0.0),
+            quotas=np.array(self.quotas),
+            payments=np.full(len(self.quotas), self.reward),
+        )
+
+
+def _require_distinct(values: Sequence[float], field: str) -> None:
+    if len(set(values)) < len(values):
+        raise ProblemError("lists a value twice; every action needs its own", field)
+
+
+def _count_pmfs(means: Floats, overdispersion: float) -> Floats:
+    """Poisson or negative binomial pmfs along a new last axis, built from the ratios of successive terms."""
+    width = _support_bound(float(means.max()), overdispersion)
+    require_memory(means.size * width * 8 * 6, "the table of arrivals")
+    mean, number = means[..., None], np.arange(width - 1)
+    with np.errstate(divide="ignore"):
+        log_ratios = np.log(mean / (1 + overdispersion * mean)) + np.log((1 + overdispersion * number) / (number + 1))
+    logs = np.concatenate([np.zeros_like(mean), np.cumsum(log_ratios, axis=-1)], axis=-1)
+    pmfs: Floats = np.exp(logs - logs.max(axis=-1, keepdims=True))
+    pmfs[pmfs < _NEGLIGIBLE_TAIL] = 0
+    pmfs = pmfs[..., : np.nonzero(pmfs)[-1].max() + 1]
+    return np.asarray(pmfs / pmfs.sum(axis=-1, keepdims=True))
+
+
+def _support_bound(mean: float, overdispersion: float) -> int:
+    """Bernstein's bound on where the tail becomes negligible."""
+    spread, depth = 1 + overdispersion * mean, -math.log(_NEGLIGIBLE_TAIL)
+    return math.ceil(mean + math.sqrt(2 * depth * mean * spread) + depth * spread)

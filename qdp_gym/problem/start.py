@@ -1,0 +1,76 @@
+"""Who is present at time 0."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import field_validator, model_validator
+
+from qdp_gym._support.arrays import Floats, tail_sums
+from qdp_gym._support.errors import ProblemError
+from qdp_gym._support.schema import Record, numbers
+
+
+class Start(Record):
+    """`count` customers, with either the `elapsed` or the `remaining` periods of each one in service.
+
+    Given neither, services have run as long as they would have in a steady system. `count` may be left out when
+    nobody waits. Services under way follow the duration pmf of period 0.
+    """
+
+    count: Annotated[int, numbers(0, whole=True)] | None = None
+    elapsed: Annotated[Sequence[int], numbers(1, whole=True)] | None = None
+    remaining: Annotated[Sequence[int], numbers(1, low=1, whole=True)] | None = None
+
+    @field_validator("elapsed", "remaining", mode="before")
+    @classmethod
+    def _nobody_is_no_list(cls, times: Any) -> Any:
+        return None if hasattr(times, "__len__") and len(times) == 0 else times
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.elapsed and self.remaining:
+            raise ProblemError("give elapsed or remaining, not both")
+        return self
+
+    @property
+    def present(self) -> int:
+        """The number of customers, in service or waiting."""
+        return len(self.elapsed or self.remaining or ()) if self.count is None else self.count
+
+
+def check_start(start: Start, servers: int, capacity: int, duration_pmf: Floats) -> None:
+    """`duration_pmf` is that of period 0, as long as the longest duration of any period."""
+    if start.present > capacity:
+        raise ProblemError(f"{start.present} customers do not fit in servers + buffer = {capacity}", "start")
+    times, busy = start.elapsed or start.remaining, min(start.present, servers)
+    field = "start.elapsed" if start.elapsed else "start.remaining"
+    if times and len(times) != busy:
+        raise ProblemError(f"has {len(times)} entries; give one for each of the {busy} customers in service", field)
+    largest = int(np.flatnonzero(duration_pmf)[-1]) if start.elapsed else len(duration_pmf)
+    if times and max(times) > largest:
+        raise ProblemError(f"must be at most {largest} with these service durations, got {max(times)}", field)
+
+
+def elapsed_pmfs(start: Start, servers: int, duration_pmf: Floats) -> Floats:
+    """[customer in service, elapsed periods]."""
+    if start.remaining:
+        raise ProblemError("elapsed times are needed, and this start gives remaining times", "start")
+    return _pmfs(start.elapsed, min(start.present, servers), duration_pmf)
+
+
+def remaining_pmfs(start: Start, servers: int, duration_pmf: Floats) -> Floats:
+    """[customer in service, remaining periods - 1]."""
+    if start.elapsed:
+        rests = np.array([np.pad(duration_pmf[age:], (0, age)) for age in start.elapsed])
+        return np.asarray(rests / rests.sum(axis=1, keepdims=True))
+    indices = [left - 1 for left in start.remaining] if start.remaining else None
+    return _pmfs(indices, min(start.present, servers), duration_pmf)
+
+
+def _pmfs(known: Sequence[int] | None, busy: int, duration_pmf: Floats) -> Floats:
+    if known:
+        return (np.asarray(known)[:, None] == np.arange(len(duration_pmf))).astype(np.float64)
+    # In a steady system the elapsed time and the remaining time less one share this distribution.
+    survival = tail_sums(duration_pmf)
+    return np.tile(survival / survival.sum(), (busy, 1))

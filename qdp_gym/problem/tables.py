@@ -1,0 +1,86 @@
+"""A problem as arrays: all that the QPLEX and exact kernels see."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from qdp_gym._support.arrays import Floats, Ints, frozen, tail_sums
+from qdp_gym.problem.demand import Arrivals
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """Read-only arrays. Periods that are alike share a row: period t's arrivals are `arrival_pmf[demand_row[t]]`.
+
+    *Room* is the number of free places once the period's departures have left, from 0 to the capacity.
+    """
+
+    demand_row: Ints  # [period]
+    arrival_pmf: Floats  # [row, action, number who seek room]; the last entry is P(number >= capacity)
+    reward: Floats  # [row, action, room]: expected revenue less the cost of blocking
+    flows: Mapping[str, Floats]  # [row, action, room]: expected revenue, admitted, blocked, urgent_blocked, declined
+    duration_row: Ints  # [period]
+    duration_pmf: Floats  # [row, duration - 1]
+    count_cost: Floats  # [t = 0..T, count]: the waiting cost, and at T the terminal cost
+
+
+def build_tables(arrivals: Arrivals, duration_pmfs: Floats, count_cost: Floats, blocking_cost: float) -> Tables:
+    horizon, capacity = count_cost.shape[0] - 1, count_cost.shape[1] - 1
+    within_quota = _within_quota(arrivals)
+    urgent_pmf = _lumped(arrivals.urgent_pmf, capacity)[:, None]
+    arrival_pmf = _lumped(_sum_pmf(urgent_pmf, _lumped(within_quota, capacity)), capacity)
+    admitted, urgent_admitted = _expected_admissions(arrival_pmf), _expected_admissions(urgent_pmf)
+    urgent = _mean(arrivals.urgent_pmf)[:, None]
+    flows = {
+        "revenue": arrivals.payments[:, None] * (admitted - urgent_admitted),
+        "admitted": admitted,
+        "blocked": urgent + _mean(within_quota) - admitted,
+        "urgent_blocked": urgent - urgent_admitted,
+        "declined": _mean(arrivals.request_pmf) - _mean(within_quota),
+    }
+    flows = {name: np.broadcast_to(np.maximum(flow, 0), admitted.shape) for name, flow in flows.items()}
+    duration_pmf, duration_row = np.unique(duration_pmfs, axis=0, return_inverse=True)
+    return Tables(
+        demand_row=frozen(arrivals.row),
+        arrival_pmf=frozen(arrival_pmf),
+        reward=frozen(flows["revenue"] - blocking_cost * flows["urgent_blocked"]),
+        flows=flows,
+        duration_row=frozen(np.broadcast_to(duration_row.ravel(), (horizon,)).copy()),
+        duration_pmf=frozen(np.ascontiguousarray(duration_pmf)),
+        count_cost=frozen(count_cost),
+    )
+
+
+def _within_quota(arrivals: Arrivals) -> Floats:
+    """The pmf of min(requests, quota)."""
+    number, quota = np.arange(arrivals.request_pmf.shape[-1]), arrivals.quotas[:, None]
+    return np.where(number < quota, arrivals.request_pmf, (number == quota) * tail_sums(arrivals.request_pmf))
+
+
+def _lumped(pmfs: Floats, top: int) -> Floats:
+    """The pmf of min(X, top), on 0..top."""
+    lumped = np.zeros((*pmfs.shape[:-1], top + 1))
+    lumped[..., : min(top, pmfs.shape[-1])] = pmfs[..., :top]
+    lumped[..., top] = pmfs[..., top:].sum(axis=-1)
+    return lumped
+
+
+def _sum_pmf(narrow: Floats, wide: Floats) -> Floats:
+    """The pmf of a sum of independent numbers. The work is in proportion to the support of the first."""
+    support, width = np.flatnonzero(narrow.any(axis=(0, 1))), wide.shape[-1]
+    total = np.zeros((*wide.shape[:-1], width + support[-1]))
+    for number in support:
+        total[..., number : number + width] += narrow[..., number, None] * wide
+    return total
+
+
+def _expected_admissions(pmfs: Floats) -> Floats:
+    """E[min(X, room)] for each room."""
+    at_least = tail_sums(pmfs)
+    at_least[..., 0] = 0
+    return np.cumsum(at_least, axis=-1)
+
+
+def _mean(pmfs: Floats) -> Floats:
+    return (pmfs * np.arange(pmfs.shape[-1])).sum(axis=-1, keepdims=True)

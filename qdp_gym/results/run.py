@@ -1,0 +1,94 @@
+"""A method's link to its caller."""
+
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+from qdp_gym._support.arrays import Floats
+from qdp_gym._support.errors import ProblemError
+from qdp_gym._support.progress import progress_bar
+from qdp_gym._support.seeds import derive_seed
+from qdp_gym.policy.classes import PolicyClass
+from qdp_gym.results.evaluation import Evaluation
+from qdp_gym.results.solution import Checkpoint, Iterate, Solution
+
+
+class Run:
+    """Gives a method the caller's settings, records its progress, and builds its `Solution`.
+
+    A method is a function `(problem, run, *, option=default, ...) -> Solution`. `seed` is derived from the caller's,
+    so whatever a method samples with it is unrelated to what `evaluate` samples. A method adds the episodes that it
+    simulates to `episodes`.
+    """
+
+    def __init__(
+        self,
+        method: str,
+        *,
+        seed: int = 0,
+        workers: int | None = None,
+        executor: Executor | None = None,
+        progress: bool = False,
+        callback: Callable[[Iterate], object] | None = None,
+        policy_class: PolicyClass | None = None,
+    ) -> None:
+        self.method = method
+        self.seed = derive_seed(seed, "training")
+        self.workers = workers
+        self.executor = executor
+        self.progress = progress
+        self.policy_class = policy_class
+        self.episodes = 0
+        self._callback = callback
+        self._checkpoints: list[Checkpoint] = []
+        self._bar = progress_bar(progress, method, "iterations")
+        self._began = time.perf_counter()
+
+    def refuse_policy_class(self) -> None:
+        """For methods that cannot keep to one."""
+        if self.policy_class is not None:
+            raise ProblemError(f"{self.method} cannot keep to a policy class; use qdp, q-ascent or exhaustive")
+
+    def record(self, value: float, make_policy: Callable[[], Any]) -> None:
+        """Note an iterate; the first is iteration 0. Its policy is built only if a callback asks for it."""
+        checkpoint = Checkpoint(
+            iteration=len(self._checkpoints), value=float(value), seconds=self._seconds(), episodes=self.episodes
+        )
+        self._checkpoints.append(checkpoint)
+        self._bar.set_postfix_str(f"value {value:.6g}", refresh=False)
+        self._bar.update()
+        if self._callback is not None:
+            self._callback(Iterate(checkpoint, make_policy))
+
+    def finish(
+        self,
+        policy: Any,
+        value: float,
+        *,
+        converged: bool = True,
+        message: str = "",
+        verification: Evaluation | None = None,
+        shadow_prices: Floats | None = None,
+        details: Mapping[str, Any] | None = None,
+    ) -> Solution:
+        if not self._checkpoints:
+            self.record(value, lambda: policy)
+        self._bar.close()
+        return Solution(
+            method=self.method,
+            policy=policy,
+            value=float(value),
+            iterations=len(self._checkpoints) - 1,
+            converged=bool(converged),
+            message=message,
+            seconds=self._seconds(),
+            episodes=self.episodes,
+            checkpoints=tuple(self._checkpoints),
+            verification=verification,
+            shadow_prices=shadow_prices,
+            details=dict(details or {}),
+        )
+
+    def _seconds(self) -> float:
+        return time.perf_counter() - self._began

@@ -1,0 +1,1 @@
+"""The event-driven simulator: the only code that samples the queue."""

@@ -1,0 +1,1 @@
+"""QDP: nonlinear MDPs, the QPLEX passes, the optimisers and lookahead."""
