@@ -1,0 +1,42 @@
+"""Any policy as tables over the states of a chain."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qdp_gym._support.arrays import Floats, Ints
+from qdp_gym._support.errors import ProblemError
+from qdp_gym.policy.base import Policy, StoredPolicy, as_actions
+from qdp_gym.policy.count import CountPolicy
+from qdp_gym.problem.problem import Problem
+
+# From a period to the rule that each state follows, and the rules themselves: probabilities [rule, action].
+Rules = Callable[[int], tuple[Ints, Floats]]
+
+
+def ask(problem: Problem, policy: Policy, batches: Iterable[NDArray[np.float32]]) -> Ints:
+    """The policy's action for every observation. One that is not ours is asked twice, to see that it does not draw."""
+    if not callable(getattr(policy, "act", None)):
+        raise ProblemError(f"expected an object with an act method, got {policy!r:.60}", "policy")
+    rng, answers = np.random.default_rng(0), []
+    for observations in batches:
+        actions = as_actions(policy.act(observations.copy(), rng), len(problem.action_values)).copy()
+        if actions.shape != (len(observations),):
+            raise ProblemError(f"expected one action for each of {len(observations)} observations, got {actions.shape}")
+        if not isinstance(policy, StoredPolicy) and not np.array_equal(actions, policy.act(observations, rng)):
+            raise ProblemError(
+                "the policy acts at random, and the exact chain cannot see its probabilities; "
+                "evaluate it by simulation, or give it as a CountPolicy"
+            )
+        answers.append(actions)
+    return np.concatenate(answers)
+
+
+def as_count_policy(problem: Problem, policy: Policy) -> CountPolicy:
+    """The table of a policy that sees only [t, z]."""
+    if isinstance(policy, CountPolicy):
+        return policy
+    cells = problem.policy_shape[:2]
+    by_period = np.moveaxis(np.indices(cells, dtype=np.float32), 0, -1)
+    return CountPolicy.from_actions(problem, ask(problem, policy, by_period).reshape(cells))

@@ -1,0 +1,94 @@
+"""The numbering of full states (z, h), which exact chains and policy files share.
+
+With c[j] = h[0] + ... + h[j], the *rank* of a histogram h is the sum over j of C(c[j] + j, j + 1). This is the
+combinatorial number system: ranks run from 0 without gaps, and histograms of fewer customers come first. A state's
+number is the rank of its h, plus the number of histograms of a full house for each customer who waits. So states are
+in order of z.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from qdp_gym._support.arrays import Ints, frozen
+from qdp_gym.problem.problem import Problem
+
+_ENTRIES_PER_CHUNK = 2**18
+
+
+@dataclass(frozen=True)
+class StateSpace:
+    """Sizes are exact and cheap however large they are; check them before asking for any array."""
+
+    servers: int
+    buffer: int
+    longest: int
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        return cls(problem.servers, problem.buffer, problem.longest_duration)
+
+    def ranks_below(self, busy: int) -> int:
+        """The number of histograms of fewer than `busy` customers."""
+        return math.comb(busy + self.longest - 1, self.longest)
+
+    @cached_property
+    def ranks(self) -> int:
+        return self.ranks_below(self.servers + 1)
+
+    @cached_property
+    def full_houses(self) -> int:
+        """The number of histograms in which every server is busy."""
+        return self.ranks - self.ranks_below(self.servers)
+
+    @property
+    def size(self) -> int:
+        return self.ranks + self.buffer * self.full_houses
+
+    @cached_property
+    def counts(self) -> Ints:
+        """z of each state."""
+        sizes = [*np.diff(self._terms[-1]), *[self.full_houses] * (self.buffer + 1)]
+        return frozen(np.repeat(np.arange(len(sizes)), sizes))
+
+    def rank(self, histograms: Ints) -> Ints:
+        """[N, longest] to [N]."""
+        places = histograms.cumsum(axis=1)
+        places += np.arange(self.longest) * (self.servers + 1)
+        return np.asarray(self._terms.take(places).sum(axis=1))
+
+    def number(self, counts: Ints, ranks: Ints) -> Ints:
+        return ranks + np.maximum(counts - self.servers, 0) * self.full_houses
+
+    def histograms(self, stop: int) -> Iterator[Ints]:
+        """h of the states numbered below `stop`, in chunks [N, longest]. States up to z = servers are their ranks."""
+        step = max(_ENTRIES_PER_CHUNK // self.longest, 1024)
+        for first in range(0, stop, step):
+            states = np.arange(first, min(first + step, stop))
+            rest = states - np.maximum(self.counts[states] - self.servers, 0) * self.full_houses
+            cumulative = np.empty((self.longest, len(states)), dtype=np.int64)
+            for j in reversed(range(self.longest)):
+                cumulative[j] = self._terms[j].searchsorted(rest, side="right") - 1
+                rest -= self._terms[j, cumulative[j]]
+            yield np.diff(cumulative, axis=0, prepend=0).T
+
+    def successors(self) -> Ints:
+        """[rank of a histogram with a free server, j]: its rank once a customer joins h[j]."""
+        steps, labels, chunks = np.diff(self._terms, axis=1), np.arange(self.longest), []
+        for histograms in self.histograms(self.ranks - self.full_houses):
+            rises = steps[labels, histograms.cumsum(axis=1)]
+            chunks.append(self.rank(histograms)[:, None] + rises[:, ::-1].cumsum(axis=1)[:, ::-1])
+        return np.ascontiguousarray(np.concatenate(chunks))
+
+    @cached_property
+    def _terms(self) -> Ints:
+        """[j, c]: C(c + j, j + 1)."""
+        terms = np.empty((self.longest, self.servers + 1), dtype=np.int64)
+        terms[0] = np.arange(self.servers + 1)
+        for j in range(1, self.longest):
+            terms[j] = terms[j - 1].cumsum()
+        return terms
