@@ -45,5 +45,16 @@ from .results.solution import Iterate as Iterate
 from .results.solution import Solution as Solution
 from .simulation.simulator import Simulator as Simulator
 from .simulation.simulator import Transitions as Transitions
+from .solver.general.fisher import fisher_information as fisher_information
+from .solver.general.fisher import natural_gradient as natural_gradient
+from .solver.general.mdp import NonlinearMDP as NonlinearMDP
+from .solver.general.parameters import Parameterisation as Parameterisation
+from .solver.general.parameters import Softmax as Softmax
+from .solver.general.parameters import StatePartitioned as StatePartitioned
+from .solver.general.parameters import Tabular as Tabular
+from .solver.general.parameters import parameter_gradient as parameter_gradient
+from .solver.general.qplex import QplexModel as QplexModel
 from .solver.model import Model as Model
+from .solver.optimise import maximise as maximise
+from .solver.optimise import optimality_gap as optimality_gap
 from .solver.queue import QueueModel as QueueModel

@@ -23,6 +23,11 @@ def inline(function: _Function) -> _Function:
     return _compiled(function, forceinline=True)
 
 
+def filling(function: _Function) -> _Function:
+    """A kernel that only fills the arrays it is given. It and its callees cannot allocate, so count no references."""
+    return _compiled(function, _nrt=False)
+
+
 def _compiled(function: _Function, **options: Any) -> _Function:
     try:
         return cast(_Function, numba.njit(cache=True, **_OPTIONS, **options)(function))

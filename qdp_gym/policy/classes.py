@@ -76,6 +76,13 @@ class Blocks:
         policy[..., self.actions] = np.repeat(by_period, np.diff(self.count_starts, append=counts), axis=1)
         return policy
 
+    def contract(self, policy: Floats) -> Floats:
+        """The inverse of `expand`."""
+        probabilities = policy[np.ix_(self.period_starts, self.count_starts, self.actions)]
+        if not np.allclose(self.expand(probabilities), policy):
+            raise ProblemError("the policy is not in the policy class")
+        return probabilities
+
     def total(self, cells: NDArray[Any]) -> Floats:
         """The sum over each block of an array [period, count] or [period, count, action]."""
         if cells.ndim == 3 and len(self.actions) < self.policy_shape[2]:

@@ -1,0 +1,35 @@
+"""A method's options are its keyword-only parameters, and their annotations say what is valid."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any, get_type_hints
+
+from pydantic import ConfigDict, ValidationError, create_model
+
+from qdp_gym._support.errors import ProblemError, unknown
+from qdp_gym._support.schema import translated
+
+
+def option_defaults(method: Callable[..., Any]) -> dict[str, Any]:
+    parameters = inspect.signature(method).parameters.values()
+    return {parameter.name: parameter.default for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY}
+
+
+def checked_options(method: Callable[..., Any], options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options, converted to the types that the method declares."""
+    defaults = option_defaults(method)
+    for name in options:
+        if name not in defaults:
+            raise unknown("option", name, defaults)
+    for name, default in defaults.items():
+        if default is inspect.Parameter.empty and name not in options:
+            raise ProblemError("this option is required", name)
+    if not options:
+        return {}
+    hints = get_type_hints(method, include_extras=True) if inspect.isroutine(method) else {}
+    fields: dict[str, Any] = {name: (hints.get(name, Any), ...) for name in options}
+    config = ConfigDict(allow_inf_nan=False, arbitrary_types_allowed=True, protected_namespaces=())
+    try:
+        return dict(create_model("Options", __config__=config, **fields)(**options))
+    except ValidationError as error:
+        raise translated(error) from None

@@ -1,0 +1,53 @@
+"""Work spread over threads, or over any executor, with results in order."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from itertools import islice
+from typing import TypeVar
+
+from qdp_gym._support.errors import require_whole
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+_IN_FLIGHT_ON_AN_EXECUTOR = 256
+
+
+def worker_count(workers: int | None) -> int:
+    """`workers`, or by default every core that this process may use."""
+    if workers is not None:
+        return require_whole("workers", workers, 1)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def ordered_map(
+    function: Callable[[_Item], _Result], items: Iterable[_Item], workers: int | None, executor: Executor | None = None
+) -> Iterator[_Result]:
+    """Like `map`. Few tasks are in flight at once, so memory does not grow with the number of items."""
+    if executor is not None:
+        yield from _windowed(executor, function, iter(items), _IN_FLIGHT_ON_AN_EXECUTOR)
+    elif (threads := worker_count(workers)) == 1:
+        yield from map(function, items)
+    else:
+        pool = ThreadPoolExecutor(threads)
+        try:
+            yield from _windowed(pool, function, iter(items), 2 * threads)
+        finally:
+            pool.shutdown(wait=False)
+
+
+def _windowed(
+    executor: Executor, function: Callable[[_Item], _Result], items: Iterator[_Item], window: int
+) -> Iterator[_Result]:
+    pending: deque[Future[_Result]] = deque()
+    try:
+        while True:
+            pending.extend(executor.submit(function, item) for item in islice(items, window - len(pending)))
+            if not pending:
+                return
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()

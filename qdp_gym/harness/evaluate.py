@@ -1,0 +1,73 @@
+"""Scoring a policy."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from typing import Any, Literal
+
+from qdp_gym._support.errors import ProblemError, TooLargeError, require_whole, unknown
+from qdp_gym._support.seeds import derive_seed
+from qdp_gym.harness.adapters import as_count_policy, as_policy
+from qdp_gym.policy.base import Policy
+from qdp_gym.policy.observations import Information
+from qdp_gym.problem.loading import ProblemLike, load_problem
+from qdp_gym.problem.problem import Problem
+from qdp_gym.results.evaluation import CONFIDENCE, Evaluation
+from qdp_gym.simulation.monte_carlo import simulate
+from qdp_gym.simulation.tally import Tally
+from qdp_gym.solver.queue import QueueModel
+
+EPISODES = 100_000
+_MOST_EPISODES = 10**12
+
+
+def evaluate(
+    problem: ProblemLike,
+    policy: Any,
+    by: Literal["simulation", "qplex", "exact"] = "simulation",
+    *,
+    episodes: int = EPISODES,
+    seed: int = 0,
+    information: Information | None = None,
+    confidence: float = CONFIDENCE,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> Evaluation:
+    """Score a policy: one of ours, its file, or any object with `act` or with Stable-Baselines3's `predict`.
+
+    A simulated result depends on `seed` and `episodes` alone, and policies scored with the same seed meet the same
+    random numbers. `information` (by default "remaining") is shown to a policy that does not declare its own.
+    """
+    problem = load_problem(problem)
+    policy = as_policy(policy, problem, information)
+    if not 0.5 <= confidence < 1:
+        raise ProblemError(f"must be at least 0.5 and below 1, got {confidence}", "confidence")
+    if by == "simulation":
+        tally = score(problem, [policy], episodes, seed, workers=workers, executor=executor, progress=progress)
+        return tally.evaluation(problem, confidence)
+    if by == "qplex":
+        model = QueueModel(problem)
+        return model._evaluation(model.forward(as_count_policy(policy, problem, "QPLEX").probabilities))
+    if by == "exact":
+        from qdp_gym.exact.scoring import evaluate_exactly
+
+        return evaluate_exactly(problem, policy, policy.information)
+    raise unknown("way to evaluate", by, ("simulation", "qplex", "exact"))
+
+
+def score(
+    problem: Problem,
+    policies: Sequence[Policy],
+    episodes: int,
+    seed: int,
+    *,
+    workers: int | None,
+    executor: Executor | None,
+    progress: bool,
+) -> Tally:
+    """Simulate policies from `as_policy` together, on the scoring stream, which no method sees."""
+    episodes = require_whole("episodes", episodes, 2)
+    if episodes > _MOST_EPISODES:
+        raise TooLargeError(f"episodes: at most {_MOST_EPISODES:.0e} can be simulated in one call")
+    stream = derive_seed(seed, "scoring")
+    return simulate(problem, policies, episodes, stream, workers=workers, executor=executor, progress=progress)

@@ -1,0 +1,30 @@
+"""The gradient of a count policy's value."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from qdp_gym._support.arrays import Floats
+from qdp_gym._support.errors import unknown
+from qdp_gym.harness.adapters import as_count_policy
+from qdp_gym.problem.loading import ProblemLike, load_problem
+from qdp_gym.solver.queue import QueueModel
+
+
+def policy_gradient(problem: ProblemLike, policy: Any, by: Literal["qplex", "exact"] = "qplex") -> Floats:
+    """P(count = z at t) * Q(t, z, a), centred over a: the value's gradient in the probabilities [t, z, a].
+
+    For a repeating cycle it is that of the long-run value per cycle, as far as the unrolled cycles reach it.
+    """
+    problem = load_problem(problem)
+    policy = as_count_policy(policy, problem, "the policy gradient")
+    if by == "qplex":
+        model = QueueModel(problem)
+        forward = model.forward(policy.probabilities)
+        q = model.backward(forward)
+        return np.asarray(forward.mass[..., None] * (q - q.mean(axis=2, keepdims=True)))
+    if by == "exact":
+        from qdp_gym.exact.scoring import exact_policy_gradient
+
+        return exact_policy_gradient(problem, policy)
+    raise unknown("way to differentiate", by, ("qplex", "exact"))

@@ -1,0 +1,38 @@
+"""The methods: QDP's own, and whatever is registered under the entry-point group ``qdp_gym.methods``."""
+
+from collections.abc import Callable
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from typing import cast
+
+from qdp_gym._support.errors import unknown
+from qdp_gym.results.solution import Solution
+
+Method = Callable[..., Solution]
+
+_GROUP = "qdp_gym.methods"
+_OWN = {
+    name: EntryPoint(name, value, _GROUP)
+    for name, value in {
+        "qdp": "qdp_gym.solver.optimise:qdp",
+        "q-ascent": "qdp_gym.solver.optimise:q_ascent",
+        "qdp-lookahead": "qdp_gym.solver.lookahead:qdp_lookahead",
+    }.items()
+}
+
+
+def list_methods() -> list[str]:
+    """The names that `solve` and `compare` take."""
+    return list(_registry())
+
+
+def find_method(name: str) -> Method:
+    registry = _OWN if name in _OWN else _registry()
+    if name not in registry:
+        raise unknown("method", name, registry)
+    return cast(Method, registry[name].load())
+
+
+@cache
+def _registry() -> dict[str, EntryPoint]:
+    return _OWN | {entry.name: entry for entry in entry_points(group=_GROUP) if entry.name not in _OWN}

@@ -1,0 +1,248 @@
+"""The dynamics of the queue, for the first `size` episodes of a batch at once.
+
+A completion is entered in the calendar when its service starts, so a period costs the same however long services last.
+Random numbers are hashes of (episode, stream, period, draw): they do not depend on how episodes are batched, nor on
+what earlier periods drew. `now` counts periods from the start of the episode, through every cycle.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qdp_gym._support.arrays import Floats, Ints
+from qdp_gym._support.compiled import filling, inline
+from qdp_gym._support.seeds import derive_seed
+from qdp_gym.simulation.sampler import BITS, COUNTED, MONEY, Batch, Dynamics, Opening, Quantiles
+
+_URGENT, _REQUESTS, _DURATIONS, _ACTIONS, _REMAINING, _ELAPSED = (
+    np.uint64(derive_seed(0, name)) for name in ("urgent", "requests", "durations", "actions", "remaining", "elapsed")
+)
+_ADMITTED, _BLOCKED, _DEPARTED, _URGENT_BLOCKED, _DECLINED = range(len(COUNTED))
+_REWARD, _REVENUE = range(len(MONEY))
+_FIRST, _LAST = 0, 1
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+@inline
+def _mix(bits: np.uint64) -> np.uint64:
+    """The output function of SplitMix64 (Steele, Lea and Flood, 2014)."""
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@inline
+def _salt(stream: np.uint64, now: int, draw: int) -> np.uint64:
+    return _mix(stream + np.uint64((now << 32) + draw) * _GOLDEN)
+
+
+@inline
+def _uniform(key: np.uint64, salt: np.uint64) -> np.int64:
+    return np.int64(_mix(key + salt) >> np.uint64(64 - BITS))
+
+
+@inline
+def _draw(table: Quantiles, row: Any, key: np.uint64, salt: np.uint64) -> Any:
+    uniform, row = _uniform(key, salt), np.uint64(row)
+    value = np.uint64(table.guide[row, np.uint64(uniform >> table.shift)])
+    while uniform >= table.cdf[row, value]:
+        value += np.uint64(1)
+    return np.int64(value)
+
+
+@filling
+def reset(opening: Opening, batch: Batch, size: int, key: np.uint64, first_episode: int) -> None:
+    calendar = batch.calendar
+    for slot in range(len(calendar)):
+        for i in range(size):
+            calendar[slot, i] = 0
+    for i in range(size):
+        batch.keys[i] = _mix(key + np.uint64(first_episode + i) * _GOLDEN)
+        batch.counts[i] = opening.present
+    for customer in range(len(opening.row)):
+        salt = _salt(_REMAINING, 0, customer)
+        for i in range(size):
+            last = _draw(opening.remaining, opening.row[customer], batch.keys[i], salt)
+            calendar[min(last, len(calendar) - 1), i] += 1
+            if batch.ledger.shape[1]:
+                batch.ledger[i, customer, _FIRST] = -_elapsed_at_opening(opening, customer, last, batch.keys[i])
+                batch.ledger[i, customer, _LAST] = last
+
+
+@inline
+def _elapsed_at_opening(opening: Opening, customer: int, last: int, key: np.uint64) -> int:
+    """Where it is not given, the duration is drawn given that it is at least the remaining time."""
+    if opening.elapsed[customer] >= 0:
+        return int(opening.elapsed[customer])
+    tail = opening.duration_tail
+    level = tail[last] * _uniform(key, _salt(_ELAPSED, 0, customer)) / 2.0**BITS
+    elapsed = 0
+    while last + elapsed + 1 < len(tail) and tail[last + elapsed + 1] > level:
+        elapsed += 1
+    return elapsed
+
+
+@filling
+def advance(dynamics: Dynamics, batch: Batch, size: int, now: int) -> None:
+    """One period, under `batch.actions`."""
+    if batch.ledger.shape[1]:
+        _strike_departures(dynamics, batch, size, now)
+    listed = _depart_and_admit(dynamics, batch, size, now)
+    draw = 0
+    while listed:
+        listed = _start_one_service_each(dynamics, batch, listed, now, draw)
+        draw += 1
+    if now + 1 == dynamics.horizon:
+        for i in range(size):
+            batch.money[_REWARD, i] -= dynamics.terminal_cost * batch.counts[i]
+
+
+@inline
+def _strike_departures(dynamics: Dynamics, batch: Batch, size: int, now: int) -> None:
+    ledger = batch.ledger
+    for i in range(size):
+        kept = 0
+        for customer in range(min(batch.counts[i], dynamics.servers)):
+            first, last = ledger[i, customer, _FIRST], ledger[i, customer, _LAST]
+            ledger[i, kept, _FIRST], ledger[i, kept, _LAST] = first, last
+            kept += last != now
+
+
+@inline
+def _depart_and_admit(dynamics: Dynamics, batch: Batch, size: int, now: int) -> int:
+    """Returns how many episodes have services to start, having listed them."""
+    servers, row = dynamics.servers, dynamics.demand_row[now % dynamics.horizon]
+    due, counted = batch.calendar[now % len(batch.calendar)], batch.counted
+    urgent_salt, request_salt = _salt(_URGENT, now, 0), _salt(_REQUESTS, now, 0)
+    any_urgent, first_row = dynamics.urgent.cdf.shape[1] > 1, row * len(dynamics.quotas)
+    listed = 0
+    for i in range(size):
+        count, departed, action = batch.counts[i], due[i], np.uint64(batch.actions[i])
+        due[i] = 0
+        room = dynamics.capacity - count + departed
+        urgent = _draw(dynamics.urgent, row, batch.keys[i], urgent_salt) if any_urgent else 0
+        requests = _draw(dynamics.requests, first_row + batch.actions[i], batch.keys[i], request_salt)
+        seeking = urgent + min(requests, dynamics.quotas[action])
+        admitted, urgent_admitted = min(seeking, room), min(urgent, room)
+        batch.counts[i] = count - departed + admitted
+
+        revenue = dynamics.payments[action] * (admitted - urgent_admitted)
+        cost = dynamics.waiting_cost * max(count - servers, 0)
+        if any_urgent:
+            counted[_URGENT_BLOCKED, i] = urgent - urgent_admitted
+            cost += dynamics.blocking_cost * (urgent - urgent_admitted)
+        counted[_ADMITTED, i], counted[_BLOCKED, i] = admitted, seeking - admitted
+        counted[_DEPARTED, i], counted[_DECLINED, i] = departed, urgent + requests - seeking
+        batch.money[_REWARD, i], batch.money[_REVENUE, i] = revenue - cost, revenue
+
+        # Always writing, and keeping the entry only if needed, spares a branch that cannot be predicted.
+        starts = min(count - departed + admitted, servers) - min(count, servers) + departed
+        batch.starting[0, np.uint64(listed)], batch.starting[1, np.uint64(listed)] = i, starts
+        listed += starts > 0
+    return listed
+
+
+@inline
+def _start_one_service_each(dynamics: Dynamics, batch: Batch, listed: int, now: int, draw: int) -> int:
+    """Returns how many of the listed episodes have more to start, leaving only them in the list."""
+    calendar, starting = batch.calendar, batch.starting
+    row, salt = dynamics.duration_row[now % dynamics.horizon], _salt(_DURATIONS, now, draw)
+    slots, today = len(calendar), now % len(calendar)
+    kept = 0
+    for place in range(listed):
+        i, starts = starting[0, place], np.int64(starting[1, place])
+        duration = 1 + _draw(dynamics.durations, row, batch.keys[i], salt)
+        slot = today + min(duration, slots)
+        calendar[np.uint64(slot - slots * (slot >= slots)), i] += 1
+        if batch.ledger.shape[1]:
+            customer = min(batch.counts[i], dynamics.servers) - starts
+            batch.ledger[i, customer, _FIRST], batch.ledger[i, customer, _LAST] = now + 1, now + duration
+        starting[0, np.uint64(kept)], starting[1, np.uint64(kept)] = i, starts - 1
+        kept += starts > 1
+    return kept
+
+
+@filling
+def observe(batch: Batch, now: int, period: int, observations: NDArray[np.float32]) -> None:
+    """Fill rows [t, z, h...]. The batch's ledger, and the width of the rows, decide what h is."""
+    calendar, ledger, longest = batch.calendar, batch.ledger, observations.shape[1] - 2
+    for i in range(len(observations)):
+        observations[i, 0], observations[i, 1] = period, batch.counts[i]
+    if ledger.shape[1]:
+        for i in range(len(observations)):
+            for k in range(longest):
+                observations[i, 2 + k] = 0
+            for customer in range(min(batch.counts[i], ledger.shape[1])):
+                observations[i, np.uint64(2 + now - ledger[i, customer, _FIRST])] += 1
+    else:
+        for k in range(longest):
+            due = calendar[(now + k) % longest]
+            for i in range(len(observations)):
+                observations[i, 2 + k] = due[i]
+
+
+@filling
+def step(dynamics: Dynamics, batch: Batch, now: int, next_period: int, observations: NDArray[np.float32]) -> None:
+    """`advance` and `observe` in one call, as calls from Python are dear."""
+    advance(dynamics, batch, len(observations), now)
+    observe(batch, now + 1, next_period, observations)
+
+
+@filling
+def tally_counts(batch: Batch, size: int, histogram: Ints) -> None:
+    for i in range(size):
+        histogram[np.uint64(batch.counts[i])] += 1
+
+
+@filling
+def tally_flows(batch: Batch, counted: Ints, money: Floats, first: int, size: int) -> None:
+    """Add the latest period to the totals `counted[COUNTED]` and `money[MONEY, first:first + size]`."""
+    for kind in range(len(counted)):
+        total = 0
+        for i in range(size):
+            total += batch.counted[kind, i]
+        counted[kind] += total
+    for kind in range(len(money)):
+        totals = money[kind, first : first + size]
+        for i in range(size):
+            totals[i] += batch.money[kind, i]
+
+
+@filling
+def play_count_policy(
+    dynamics: Dynamics,
+    opening: Opening,
+    batch: Batch,
+    policy: Quantiles,
+    key: np.uint64,
+    first_episode: int,
+    warm_up: int,
+    histograms: Ints,
+    counted: Ints,
+    money: Floats,
+) -> None:
+    """Play and tally an episode for each column of `money`. `policy` has a row for each (period, count)."""
+    horizon, episodes = dynamics.horizon, money.shape[1]
+    for first in range(0, episodes, len(batch.keys)):
+        size = min(len(batch.keys), episodes - first)
+        reset(opening, batch, size, key, first_episode + first)
+        for now in range(warm_up + horizon):
+            if now >= warm_up:
+                tally_counts(batch, size, histograms[now - warm_up])
+            _choose(policy, now % horizon * (dynamics.capacity + 1), batch, size, now)
+            advance(dynamics, batch, size, now)
+            if now >= warm_up:
+                tally_flows(batch, counted, money, first, size)
+        tally_counts(batch, size, histograms[horizon])
+
+
+@inline
+def _choose(policy: Quantiles, first_row: int, batch: Batch, size: int, now: int) -> None:
+    if policy.guide.shape[1] == 1:  # a pure policy, whose guide is its action
+        for i in range(size):
+            batch.actions[i] = policy.guide[np.uint64(first_row + batch.counts[i]), 0]
+    else:
+        salt = _salt(_ACTIONS, now, 0)
+        for i in range(size):
+            batch.actions[i] = _draw(policy, first_row + batch.counts[i], batch.keys[i], salt)

@@ -1,0 +1,71 @@
+"""Exponentiated Q-ascent (the paper's Section 3.2): theta <- theta * exp(eta * Q), normalised, from uniform."""
+
+import numpy as np
+
+from qdp_gym._support.arrays import Floats
+from qdp_gym.solver.restricted import RestrictedModel, RestrictedPass
+from qdp_gym.solver.steps import LOGIT_FLOOR, Observer, Outcome, advantages, regrets, softmax, stepped
+
+_RECENT = 100
+_STALLED = 0.01  # of the objective, still to be gained
+_SMALLEST_STEP = 1e-6  # in the logits
+
+
+def plain_ascent(
+    model: RestrictedModel, observe: Observer, learning_rate: float, tolerance: float, max_iterations: int
+) -> Outcome:
+    """Stops when eta * sum(mass * Var(Q)) < tolerance, which is the rule behind the paper's iteration counts."""
+    logits = np.zeros(model.shape)
+    objectives: list[float] = []
+    while True:
+        forward = model.forward(softmax(logits))
+        observe(forward)
+        objectives.append(forward.objective)
+        gains = advantages(forward, model.block_sums(forward))
+        if learning_rate * np.einsum("te,tea,tea,tea", forward.mass, forward.policy, gains, gains) < tolerance:
+            return Outcome(forward, message=_stall_message(model, forward))
+        if len(objectives) > max_iterations:
+            return _at_limit(forward, max_iterations, cycling=bool((np.diff(objectives[-_RECENT:]) < 0).any()))
+        logits = stepped(logits, learning_rate * gains)
+
+
+def adaptive_ascent(
+    model: RestrictedModel, observe: Observer, learning_rate: float, tolerance: float, max_iterations: int
+) -> Outcome:
+    """Halves the step until the objective rises. Stops when none does, or when the regrets sum to under `tolerance`."""
+    logits = np.zeros(model.shape)
+    forward = model.forward(softmax(logits))
+    observe(forward)
+    for _ in range(max_iterations):
+        q = model.backward(forward)
+        if regrets(forward, q).sum() < tolerance:
+            return Outcome(forward)
+        step = learning_rate * advantages(forward, q) * (forward.mass[..., None] > 0)
+        if (better := _first_improvement(model, forward, logits, step)) is None:
+            return Outcome(forward)
+        logits, forward = better
+        observe(forward)
+    return _at_limit(forward, max_iterations, cycling=False)
+
+
+def _first_improvement(
+    model: RestrictedModel, forward: RestrictedPass, logits: Floats, step: Floats
+) -> tuple[Floats, RestrictedPass] | None:
+    while np.abs(step).max() > _SMALLEST_STEP:
+        moved = stepped(logits, step, LOGIT_FLOOR)
+        candidate = model.forward(softmax(moved))
+        if candidate.objective > forward.objective:
+            return moved, candidate
+        step = step / 2
+    return None
+
+
+def _at_limit(forward: RestrictedPass, limit: int, cycling: bool) -> Outcome:
+    remedy = "the objective cycles; lower learning_rate or set adaptive" if cycling else "raise max_iterations"
+    return Outcome(forward, converged=False, message=f"stopped at the limit of {limit} iterations: {remedy}")
+
+
+def _stall_message(model: RestrictedModel, forward: RestrictedPass) -> str:
+    if regrets(forward, model.backward(forward)).sum() <= _STALLED * abs(forward.objective):
+        return ""
+    return "the stopping rule was met short of a local optimum; change learning_rate or set adaptive"

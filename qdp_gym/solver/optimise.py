@@ -1,0 +1,126 @@
+"""The optimisers as methods: for any model, and for a problem through its QPLEX model."""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from numpy.typing import ArrayLike
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
+
+from qdp_gym._support.arrays import Floats
+from qdp_gym._support.errors import ProblemError, unknown
+from qdp_gym._support.options import checked_options
+from qdp_gym.policy.classes import PolicyClass
+from qdp_gym.policy.count import CountPolicy
+from qdp_gym.problem.problem import Problem
+from qdp_gym.results.run import Run
+from qdp_gym.results.solution import Iterate, Solution
+from qdp_gym.solver.ascent import adaptive_ascent, plain_ascent
+from qdp_gym.solver.model import Model
+from qdp_gym.solver.queue import QueueModel, QueuePass
+from qdp_gym.solver.restricted import RestrictedModel
+from qdp_gym.solver.steps import Observer, Outcome, best_of, regrets, with_unreached_settled
+from qdp_gym.solver.sweeps import untuned_ascent
+
+
+def qdp(problem: Problem, run: Run, *, randomized: bool = False) -> Solution:
+    """QPLEX policy optimisation with nothing to tune; service levels are verified by simulation."""
+    if problem.service_levels:
+        raise ProblemError("not yet")
+    return _untuned(QueueModel(problem, negligible=1e-15), run, randomized=randomized)
+
+
+def q_ascent(
+    problem: Problem,
+    run: Run,
+    *,
+    learning_rate: PositiveFloat = 1.0,
+    tolerance: NonNegativeFloat = 1e-6,
+    max_iterations: NonNegativeInt = 5000,
+    adaptive: bool = False,
+    penalty: NonNegativeFloat = 100.0,
+    exponent: Annotated[float, Field(ge=1)] = 1.0,
+    randomized: bool = False,
+) -> Solution:
+    """Exponentiated Q-ascent as the paper ran it; service levels are penalised, not verified."""
+    return _ascent(
+        QueueModel(problem, penalty=penalty, exponent=exponent),
+        run,
+        learning_rate=learning_rate,
+        tolerance=tolerance,
+        max_iterations=max_iterations,
+        adaptive=adaptive,
+        randomized=randomized,
+    )
+
+
+def maximise(
+    model: Model,
+    method: str = "qdp",
+    *,
+    policy_class: PolicyClass | None = None,
+    callback: Callable[[Iterate], object] | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> Solution:
+    """Optimise any model by "qdp" or "q-ascent". The policy's `probabilities` are [period, expert, action]."""
+    optimisers: dict[str, Callable[..., Solution]] = {"qdp": _untuned, "q-ascent": _ascent}
+    if method not in optimisers:
+        raise unknown("method", method, optimisers)
+    run = Run(method, policy_class=policy_class, callback=callback, progress=progress)
+    return optimisers[method](model, run, **checked_options(optimisers[method], options))
+
+
+def optimality_gap(model: Model, policy: CountPolicy | ArrayLike, policy_class: PolicyClass | None = None) -> Floats:
+    """P(expert) * (its best Q - its mean Q under the policy), by [period, expert], or by block within a class.
+
+    It is 0 everywhere at a local maximum (the paper's Proposition 3). Its sum is the most that the objective could
+    gain, to first order.
+    """
+    probabilities = (policy if isinstance(policy, CountPolicy) else CountPolicy(policy)).probabilities
+    if probabilities.shape != tuple(model.shape):
+        raise ProblemError(f"the policy's shape is {probabilities.shape}, and the model needs {tuple(model.shape)}")
+    restricted = RestrictedModel(model, policy_class)
+    forward = restricted.forward(restricted.blocks.contract(probabilities))
+    return regrets(forward, restricted.backward(forward))
+
+
+def _untuned(model: Model, run: Run, *, randomized: bool = False) -> Solution:
+    return _solve(model, run, randomized, untuned_ascent)
+
+
+def _ascent(
+    model: Model,
+    run: Run,
+    *,
+    learning_rate: PositiveFloat = 1.0,
+    tolerance: NonNegativeFloat = 1e-6,
+    max_iterations: NonNegativeInt = 5000,
+    adaptive: bool = False,
+    randomized: bool = False,
+) -> Solution:
+    ascend = adaptive_ascent if adaptive else plain_ascent
+    return _solve(model, run, randomized, lambda *where: ascend(*where, learning_rate, tolerance, max_iterations))
+
+
+def _solve(
+    model: Model, run: Run, randomized: bool, optimise: Callable[[RestrictedModel, Observer], Outcome]
+) -> Solution:
+    restricted = RestrictedModel(model, run.policy_class)
+
+    def as_policy(probabilities: Floats) -> CountPolicy:
+        if isinstance(model, QueueModel):
+            return CountPolicy.from_probabilities(model.problem, probabilities)
+        return CountPolicy(probabilities)
+
+    outcome = optimise(
+        restricted, lambda forward: run.record(forward.objective, lambda: as_policy(forward.cells.policy))
+    )
+    final = outcome.forward
+    if not randomized and final.policy.max(axis=-1).min() < 1:
+        final = restricted.forward(best_of(final.policy))
+    return run.finish(
+        as_policy(restricted.blocks.expand(with_unreached_settled(restricted, final))),
+        final.cells.value if isinstance(final.cells, QueuePass) else final.objective,
+        converged=outcome.converged,
+        message=outcome.message,
+    )

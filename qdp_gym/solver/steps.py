@@ -1,0 +1,58 @@
+"""What the optimisers share: softmax policies, rounding, and the measure of how far a policy is from optimal."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from qdp_gym._support.arrays import Floats
+from qdp_gym.policy.count import one_hot
+from qdp_gym.solver.model import ForwardPass
+from qdp_gym.solver.restricted import RestrictedModel, RestrictedPass
+
+Observer = Callable[[RestrictedPass], None]
+
+# An action whose logit may fall without limit can take any number of steps to come back when it should.
+LOGIT_FLOOR = -20.0
+_VANISHED = -200.0  # such probabilities are set to 0, clear of slow subnormal numbers
+
+
+@dataclass(frozen=True)
+class Outcome:
+    forward: RestrictedPass
+    converged: bool = True
+    message: str = ""
+
+
+def softmax(logits: Floats) -> Floats:
+    """Of logits whose largest is 0."""
+    weights = np.exp(np.maximum(logits, _VANISHED)) * (logits > _VANISHED)
+    return np.asarray(weights / np.einsum("...a->...", weights)[..., None])
+
+
+def stepped(logits: Floats, step: Floats, floor: float = -np.inf) -> Floats:
+    """The logits after a step, shifted so that the largest is 0."""
+    moved = logits + step
+    return np.asarray(np.maximum(moved - moved.max(axis=-1, keepdims=True), floor))
+
+
+def advantages(forward: ForwardPass, q: Floats) -> Floats:
+    """Q less its mean under the policy."""
+    return np.asarray(q - np.einsum("tea,tea->te", forward.policy, q)[..., None])
+
+
+def regrets(forward: ForwardPass, q: Floats) -> Floats:
+    """What each [period, expert] would add to the objective, to first order, by switching to its best action."""
+    return np.asarray(forward.mass * np.maximum(advantages(forward, q).max(axis=-1), 0))
+
+
+def best_of(scores: Floats) -> Floats:
+    """The pure policy that takes each expert's highest score; of equals, the first."""
+    return one_hot(np.asarray(scores.argmax(axis=-1)), scores.shape[-1])
+
+
+def with_unreached_settled(model: RestrictedModel, forward: RestrictedPass) -> Floats:
+    """The same policy wherever it matters to the objective, and the best action wherever it does not."""
+    if forward.mass.all():
+        return forward.policy
+    return np.where(forward.mass[..., None] > 0, forward.policy, best_of(model.backward(forward, greedy=True)))
