@@ -116,17 +116,17 @@ class ExactChain:
 
     def q_function(self, policy: Policy) -> Iterator[tuple[int, Floats]]:
         """Each period and the policy's Q[state, action] in it, from the last period to the first."""
-        return self._backward(self._rules(policy), range(self.periods))
+        return self._backward(self._rules(policy))
 
     def policy_gradient(self, policy: CountPolicy) -> Floats:
-        """The gradient of the value in `policy.probabilities`: P(count = z at t) * Q(t, z, a), centred over a."""
+        """P(count = z at t) * Q(t, z, a), centred over a. For a repeating cycle, t runs over the middle one."""
         if not isinstance(policy, CountPolicy):
             raise ProblemError(f"expected a CountPolicy, got {policy!r:.60}", "policy")
-        pmfs, gradient = self.distributions(policy), np.zeros(self.problem.policy_shape)
-        for period, q in self._backward(self._rules(policy), range(self.periods)[self.problem.reported_periods]):
+        pmfs, gradient = self.distributions(policy), np.empty((self.periods, *self.problem.policy_shape[1:]))
+        for period, q in self.q_function(policy):
             by_count = zip(np.split(pmfs[period], self._firsts[1:]), np.split(q, self._firsts[1:]), strict=True)
-            gradient[period % self.problem.horizon] += [weights @ rows for weights, rows in by_count]
-        return np.asarray(gradient - gradient.mean(axis=2, keepdims=True))
+            gradient[period] = [weights @ rows for weights, rows in by_count]
+        return np.asarray(gradient - gradient.mean(axis=2, keepdims=True))[self.problem.reported_periods]
 
     def optimise(self) -> tuple[CountPolicy | StatePolicy, float]:
         """The optimal policy and its value, service levels aside. Ties go to the action that admits fewest.
@@ -157,13 +157,10 @@ class ExactChain:
             pmf, room_pmf = self._dynamics.advance(period, mass)
             yield pmf, room_pmf
 
-    def _backward(self, rules: Rules, paid: range) -> Iterator[tuple[int, Floats]]:
-        """Q for the rewards and costs of the periods in `paid`."""
+    def _backward(self, rules: Rules) -> Iterator[tuple[int, Floats]]:
         values = self.terminal_values
-        for period in reversed(range(paid.stop)):
+        for period in reversed(range(self.periods)):
             q = self.q_values(period, values)
-            if period not in paid:
-                q -= self.q_values(period, np.zeros_like(values))
             followed, probabilities = rules(period % self.problem.horizon)
             values = np.einsum("sa,sa->s", q, probabilities.take(followed, axis=0))
             yield period, q

@@ -1,4 +1,4 @@
-"""The inner loops of the exact chain. Each step that carries values backwards has a transpose that carries mass forwards.
+"""The inner loops of the exact chain. A step that carries values backwards has a transpose that carries mass forwards.
 
 Histograms h go by their rank, and `successors[h, j]` is the rank of h with one more customer in h[j]; only histograms
 with a free server have successors. `busy[h]` is the number of customers in h.
@@ -95,13 +95,14 @@ def spread(pmf: Floats, positions: Ints, rules: Ints, probabilities: Floats, mas
 
 @kernel
 def choose_best(q: Floats, positions: Ints, preference: Ints, actions: NDArray[Any], values: Floats) -> None:
-    """Each state's best action and its `q[position, action]`. A tie up to rounding goes to the first in `preference`."""
+    """Each state's best action and its `q[position, action]`. A tie, to rounding, goes to the first in `preference`."""
+    order = preference.astype(np.uint64)  # unsigned indices need no test for wrapping round
     for state in range(len(positions)):
-        position, choice = positions[state], preference[0]
+        position, choice = np.uint64(positions[state]), order[0]
         best = q[position, choice]
         margin = _TIE * abs(best)
-        for action in preference:
-            better = q[position, action] > best + margin
-            best = q[position, action] if better else best
-            choice = action if better else choice
-        actions[state], values[state] = choice, best
+        bar = best + margin
+        for action in order:
+            if q[position, action] > bar:
+                choice, bar = action, q[position, action] + margin
+        actions[state], values[state] = choice, q[position, choice]

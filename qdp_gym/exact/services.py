@@ -19,6 +19,8 @@ from qdp_gym.policy.ranking import StateSpace
 from qdp_gym.problem.problem import Problem
 from qdp_gym.problem.start import elapsed_pmfs, remaining_pmfs
 
+_ROWS_IN_CACHE = 1024
+
 
 class ServiceDynamics:
     """States are numbered as in `StateSpace`."""
@@ -35,7 +37,7 @@ class ServiceDynamics:
         self._successors = space.successors()
         waiting = np.maximum(self.counts - space.servers, 0)
         ranks = np.arange(space.size) - waiting * space.full_houses
-        self._cells = ranks * (problem.capacity + 1) + self.counts  # of each state, in a table [h, z]
+        self._cells = ranks * (problem.capacity + 2) + self.counts  # of each state, in a table [h, z or reward]
         aged = np.concatenate([space.rank(self._aged(chunk)) for chunk in space.histograms(space.ranks)])
         self.positions = frozen(aged[ranks] * (space.buffer + 1) + waiting)
         self.position_count = space.ranks * (space.buffer + 1)
@@ -49,7 +51,7 @@ class ServiceDynamics:
     @staticmethod
     def memory(problem: Problem) -> int:
         space, (_, counts, actions) = StateSpace.of(problem), problem.policy_shape
-        tables = space.ranks * (2 * counts + 2 * (space.buffer + 1) * actions) + counts * counts * actions
+        tables = space.ranks * (counts + 2 * (space.buffer + 1) * actions) + 3 * counts * counts * actions
         return 8 * (tables + 4 * (space.ranks - space.full_houses) * space.longest)
 
     def histograms(self) -> Iterator[Ints]:
@@ -57,31 +59,29 @@ class ServiceDynamics:
 
     def expect(self, period: int, values: Floats) -> Floats:
         arrivals = self._arrivals(period)
-        counts, actions, _ = arrivals.shape
-        table = np.zeros((self._space.ranks, counts))
+        _, actions, columns = arrivals.shape
+        table = np.zeros((self._space.ranks, columns))
         table.ravel()[self._cells] = values
+        table[self._levels[-1], -1] = 1  # the next step spreads these over the column, which then picks up the rewards
         kernels.expect_starts(table, self._successors, self.counts, self._new_service(period))
-        # A column of ones lets the same product add the rewards.
-        table = np.column_stack([table, np.ones(len(table))])
-        rewards = self._tables.reward[self._tables.demand_row[period]].T[::-1, :, None]
-        arrivals = np.concatenate([arrivals, rewards], axis=2)
         q = np.empty((len(table), (self._space.buffer + 1) * actions))
         for busy, level in enumerate(self._levels):
-            np.matmul(table[level, busy:], self._from_level(arrivals, busy).T, out=q[level])
+            _multiply(table[level, busy:], self._from_level(arrivals, busy).T.copy(), q[level])
         for ladders, ends, hazard in self._departures(period):
             kernels.expect_departures(q, ladders, ends, hazard)
         return q.reshape(-1, actions)
 
     def advance(self, period: int, mass: Floats) -> tuple[Floats, Floats]:
         arrivals = self._arrivals(period)
-        counts, actions, _ = arrivals.shape
+        counts, actions, columns = arrivals.shape
         mass = mass.reshape(self._space.ranks, -1)
         for ladders, ends, hazard in self._departures(period):
             kernels.advance_departures(mass, ladders, ends, hazard)
-        table, after_departures = np.zeros((len(mass), counts)), np.zeros((counts, actions))
+        table, after_departures = np.zeros((len(mass), columns)), np.zeros((counts, actions))
         for busy, level in enumerate(self._levels):
-            np.matmul(mass[level], self._from_level(arrivals, busy), out=table[level, busy:])
-            after_departures[busy : busy + self._space.buffer + 1] += mass[level].sum(axis=0).reshape(-1, actions)
+            _multiply(mass[level], self._from_level(arrivals, busy), table[level, busy:])
+            by_waiting = (np.ones(level.stop - level.start) @ mass[level]).reshape(-1, actions)
+            after_departures[busy : busy + len(by_waiting)] += by_waiting
         kernels.advance_starts(table, self._successors, self.counts, self._new_service(period))
         return table.take(self._cells), after_departures[::-1].T
 
@@ -96,13 +96,15 @@ class ServiceDynamics:
             yield ladders, ends, self._hazards[self._tables.duration_row[began], age]
 
     def _arrivals(self, period: int) -> Floats:
-        """[count after departures, action, new count]."""
-        pmf = self._tables.arrival_pmf[self._tables.demand_row[period]]
+        """[count after departures, action, new count]: its probability. A last column holds the reward."""
+        row = self._tables.demand_row[period]
+        pmf = self._tables.arrival_pmf[row]
         actions, counts = pmf.shape
-        matrix = np.zeros((counts, actions, counts))
+        matrix = np.zeros((counts, actions, counts + 1))
         for count in range(counts):
-            matrix[count, :, count:] = pmf[:, : counts - count]
-        matrix[:, :, -1] = tail_sums(pmf).T[::-1]
+            matrix[count, :, count:-1] = pmf[:, : counts - count]
+        matrix[:, :, -2] = tail_sums(pmf).T[::-1]
+        matrix[:, :, -1] = self._tables.reward[row].T[::-1]
         return matrix
 
     def _from_level(self, arrivals: Floats, busy: int) -> Floats:
@@ -122,3 +124,9 @@ class ServiceDynamics:
         start = np.zeros(self._space.size)
         start[self.counts == count] = by_rank[self._levels[len(under_way)]]
         return start
+
+
+def _multiply(tall: Floats, small: Floats, out: Floats) -> None:
+    for first in range(0, len(tall), _ROWS_IN_CACHE):
+        rows = slice(first, first + _ROWS_IN_CACHE)
+        np.matmul(tall[rows], small, out=out[rows])

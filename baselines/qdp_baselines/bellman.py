@@ -1,0 +1,32 @@
+"""The exact optimum, by backward induction on the full state (paper, Section 5.1.2)."""
+
+from typing import Literal
+
+import qdp_gym as qdp
+
+
+def bellman(
+    problem: qdp.Problem, run: qdp.Run, *, information: Literal["count", "elapsed", "remaining"] = "remaining"
+) -> qdp.Solution:
+    """The optimal policy of a controller that sees the remaining or the elapsed service times."""
+    run.refuse_policy_class()
+    chain = qdp.ExactChain(problem, information)
+    policy, value = chain.optimise()
+    notes = caveats(problem)
+    if chain.information != information:
+        notes.append(
+            "service is geometric, so the policy sees the count alone: "
+            "elapsed times would add nothing, and remaining times are not used"
+        )
+    details = {"information": chain.information, "states": len(chain.counts)}
+    return run.finish(policy, value, message="; ".join(notes), details=details)
+
+
+def caveats(problem: qdp.Problem) -> list[str]:
+    """What backward induction leaves out of this problem."""
+    notes = []
+    if problem.service_levels:
+        notes.append("service levels are ignored")
+    if problem.cycles > 1:
+        notes.append("the middle cycle of the unrolled plan is repeated, which need not be the best repeating policy")
+    return notes

@@ -1,0 +1,42 @@
+"""A count policy read off the exact optimum (paper, Section 5.1.2).
+
+Going backwards from the terminal cost, each (t, z) takes the action that maximises the mean of Q(z, h, a) under the
+optimal policy's distribution of h given z. The period before then continues with V(z, h) = Q(z, h, that action).
+"""
+
+from typing import Literal
+
+import numpy as np
+
+import qdp_gym as qdp
+from qdp_baselines.bellman import caveats
+
+
+def extracted(
+    problem: qdp.Problem, run: qdp.Run, *, information: Literal["elapsed", "remaining"] | None = None
+) -> qdp.Solution:
+    """The count policy read off the optimum that sees elapsed times, or remaining times if the start gives those."""
+    run.refuse_policy_class()
+    chain = qdp.ExactChain(problem, information or ("remaining" if problem.start.remaining else "elapsed"))
+    pmfs = chain.distributions(chain.optimise()[0])
+    firsts = chain.counts.searchsorted(np.arange(problem.capacity + 1))
+    # Where the optimum never has this count at this time, h is weighted as it is at other times, or else evenly.
+    at_any_time = _or_else(pmfs.sum(axis=0), np.ones(len(chain.counts)), chain.counts)
+
+    actions = np.empty((chain.periods, problem.capacity + 1), dtype=np.int64)
+    values = chain.terminal_values
+    for period in reversed(range(chain.periods)):
+        q = chain.q_values(period, values)
+        weights = _or_else(pmfs[period], at_any_time, chain.counts)
+        by_count = zip(np.split(weights, firsts[1:]), np.split(q, firsts[1:]), strict=True)
+        actions[period] = [np.argmax(weight @ rows) for weight, rows in by_count]
+        values = q[np.arange(len(q)), actions[period, chain.counts]]
+
+    policy = qdp.CountPolicy.from_actions(problem, actions[problem.reported_periods])
+    value = pmfs[0] @ values if problem.cycles == 1 else chain.evaluate(policy).value
+    return run.finish(policy, value, message="; ".join(caveats(problem)))
+
+
+def _or_else(weights: np.ndarray, fallback: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """`weights`, with `fallback` for the states of each count that has none."""
+    return np.where(np.bincount(counts, weights)[counts] > 0, weights, fallback)
