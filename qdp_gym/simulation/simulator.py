@@ -66,9 +66,7 @@ class Simulator:
         kernels.reset(opening, self._batch, self.episodes, self._key, self._begun)
         self._begun += self.episodes
         self._now = 0
-        observations = np.empty(self._shape, dtype=np.float32)
-        kernels.observe(self._batch, 0, 0, observations)
-        return observations
+        return self._observe(self.episodes)
 
     def step(self, actions: ArrayLike) -> Transitions:
         """Play one period, with an action for each episode."""
@@ -87,10 +85,17 @@ class Simulator:
         if now == self._end:
             raise ProblemError("no episode is under way: it has ended, or has not begun; call reset()")
         self._now = now + 1
-        period = self._horizon if now + 1 == self._end else (now + 1) % self._horizon
         observations = np.empty(self._shape, dtype=np.float32)
-        kernels.step(self._dynamics, self._batch, now, period, observations)
+        kernels.step(self._dynamics, self._batch, now, self._period(), observations)
         return observations
+
+    def _observe(self, episodes: int) -> Observations:
+        observations = np.empty((episodes, self._shape[1]), dtype=np.float32)
+        kernels.observe(self._batch, self._now, self._period(), observations)
+        return observations
+
+    def _period(self) -> int:
+        return self._horizon if self._now == self._end else self._now % self._horizon
 
     def _seed(self, seed: int) -> None:
         self._key = np.uint64(derive_seed(seed, "episodes"))
