@@ -164,15 +164,18 @@ def _gradient(function: DistributionFunction, t: int, mu: Floats, weights: Float
     """`function.gradient`, with one numerical slope for each count if the labels make no difference."""
     if function.derivative is not None or not _ignores_labels(function, t, mu):
         return function.gradient(t, mu, weights)
-    first_label = np.eye(1, mu.shape[1])
-    slopes = numerical_slopes(lambda counts: function(t, counts[:, None] * first_label), mu.sum(axis=1))
+    slopes = numerical_slopes(lambda counts: function(t, _evenly_labelled(counts, mu)), mu.sum(axis=1))
     return np.array([[np.vdot(slope, weights)] for slope in slopes])
 
 
+def _evenly_labelled(counts: Floats, like: Floats) -> Floats:
+    return np.outer(counts, np.full(like.shape[1], 1 / like.shape[1]))
+
+
 def _ignores_labels(function: DistributionFunction, t: int, mu: Floats) -> bool:
-    """Whether moving all mass to the first label changes nothing, at mu and at a point in general position near it."""
+    """Whether evening out the labels changes nothing, at mu and at a point in general position near it."""
     anywhere = np.random.default_rng(0).dirichlet(np.ones(mu.size)).reshape(mu.shape)
     return all(
-        np.allclose(function(t, point), function(t, point.sum(axis=1)[:, None] * np.eye(1, mu.shape[1])), 1e-12, 0)
+        np.allclose(function(t, point), function(t, _evenly_labelled(point.sum(axis=1), mu)), rtol=1e-12, atol=0)
         for point in (mu, 0.99 * mu + 0.01 * anywhere)
     )

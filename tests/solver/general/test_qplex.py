@@ -63,6 +63,14 @@ def test_gradients_against_finite_differences(seed, sizes, fixed, extra):
     assert_gradient_matches_differences(model, qdp.Tabular(), policy)
 
 
+def test_a_reward_may_condition_on_the_labels():
+    def wait_of_those_who_stay(t, mu):
+        return mu[:, 1:].sum(axis=0) @ LABELS[1:] / mu[:, 1:].sum()
+
+    model = qdp.QplexModel(**arguments(), distribution_reward=wait_of_those_who_stay)
+    assert_gradient_matches_differences(model, qdp.Tabular(), positive_policy(model))
+
+
 def test_a_supplied_derivative_passes_the_check_and_gives_the_same_gradient():
     numerical = qdp.QplexModel(**arguments(), distribution_reward=variance)
     model = qdp.QplexModel(
