@@ -13,13 +13,14 @@ from numpy.typing import NDArray
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym._support.compiled import filling, inline
 from qdp_gym._support.seeds import derive_seed
-from qdp_gym.simulation.sampler import BITS, COUNTED, MONEY, Batch, Dynamics, Opening, Quantiles
+from qdp_gym.simulation.sampler import BITS, COUNTED, MONEY, WORK_ROWS, Batch, Dynamics, Opening, Quantiles
 
 _URGENT, _REQUESTS, _DURATIONS, _ACTIONS, _REMAINING, _ELAPSED = (
     np.uint64(derive_seed(0, name)) for name in ("urgent", "requests", "durations", "actions", "remaining", "elapsed")
 )
 _ADMITTED, _BLOCKED, _DEPARTED, _URGENT_BLOCKED, _DECLINED = range(len(COUNTED))
 _REWARD, _REVENUE = range(len(MONEY))
+_URGENT_ARRIVALS, _SEEKING, _WAITED, _STARTS, _DURATION = range(WORK_ROWS)
 _FIRST, _LAST = 0, 1
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
@@ -85,82 +86,112 @@ def _elapsed_at_opening(opening: Opening, customer: int, last: int, key: np.uint
 
 @filling
 def advance(dynamics: Dynamics, batch: Batch, size: int, now: int) -> None:
-    """One period, under `batch.actions`."""
+    """One period, under `batch.actions`. Each step is a short loop of its own, so that most of them vectorise."""
     if batch.ledger.shape[1]:
         _strike_departures(dynamics, batch, size, now)
-    listed = _depart_and_admit(dynamics, batch, size, now)
-    draw = 0
+    _arrive(dynamics, batch, size, now)
+    _depart_and_admit(dynamics, batch, size, now)
+    _settle_accounts(dynamics, batch, size, now)
+    listed, draw = _list_starters(batch, size), 0
     while listed:
         listed = _start_one_service_each(dynamics, batch, listed, now, draw)
         draw += 1
-    if now + 1 == dynamics.horizon:
-        for i in range(size):
-            batch.money[_REWARD, i] -= dynamics.terminal_cost * batch.counts[i]
 
 
 @inline
 def _strike_departures(dynamics: Dynamics, batch: Batch, size: int, now: int) -> None:
     ledger = batch.ledger
     for i in range(size):
-        kept = 0
+        kept = np.uint64(0)
         for customer in range(min(batch.counts[i], dynamics.servers)):
             first, last = ledger[i, customer, _FIRST], ledger[i, customer, _LAST]
             ledger[i, kept, _FIRST], ledger[i, kept, _LAST] = first, last
-            kept += last != now
+            kept += np.uint64(last != now)
 
 
 @inline
-def _depart_and_admit(dynamics: Dynamics, batch: Batch, size: int, now: int) -> int:
-    """Returns how many episodes have services to start, having listed them."""
-    servers, row = dynamics.servers, dynamics.demand_row[now % dynamics.horizon]
-    due, counted = batch.calendar[now % len(batch.calendar)], batch.counted
-    urgent_salt, request_salt = _salt(_URGENT, now, 0), _salt(_REQUESTS, now, 0)
-    any_urgent, first_row = dynamics.urgent.cdf.shape[1] > 1, row * len(dynamics.quotas)
-    listed = 0
+def _arrive(dynamics: Dynamics, batch: Batch, size: int, now: int) -> None:
+    row, actions = dynamics.demand_row[now % dynamics.horizon], batch.actions
+    urgent, requests, declined = batch.work[_URGENT_ARRIVALS], batch.work[_SEEKING], batch.counted[_DECLINED]
+    first_row, salt = row * len(dynamics.payments), _salt(_REQUESTS, now, 0)
     for i in range(size):
-        count, departed, action = batch.counts[i], due[i], np.uint64(batch.actions[i])
-        due[i] = 0
-        room = dynamics.capacity - count + departed
-        urgent = _draw(dynamics.urgent, row, batch.keys[i], urgent_salt) if any_urgent else 0
-        requests = _draw(dynamics.requests, first_row + batch.actions[i], batch.keys[i], request_salt)
-        seeking = urgent + min(requests, dynamics.quotas[action])
-        admitted, urgent_admitted = min(seeking, room), min(urgent, room)
-        batch.counts[i] = count - departed + admitted
+        requests[i] = _draw(dynamics.requests, first_row + actions[i], batch.keys[i], salt)
+    if dynamics.has_quotas:
+        salt = _salt(_URGENT, now, 0)
+        for i in range(size):
+            urgent[i] = _draw(dynamics.urgent, row, batch.keys[i], salt)
+            declined[i] = max(requests[i] - dynamics.quotas[np.uint64(actions[i])], 0)
+            requests[i] += urgent[i] - declined[i]
 
-        revenue = dynamics.payments[action] * (admitted - urgent_admitted)
-        cost = dynamics.waiting_cost * max(count - servers, 0)
-        if any_urgent:
-            counted[_URGENT_BLOCKED, i] = urgent - urgent_admitted
-            cost += dynamics.blocking_cost * (urgent - urgent_admitted)
-        counted[_ADMITTED, i], counted[_BLOCKED, i] = admitted, seeking - admitted
-        counted[_DEPARTED, i], counted[_DECLINED, i] = departed, urgent + requests - seeking
-        batch.money[_REWARD, i], batch.money[_REVENUE, i] = revenue - cost, revenue
 
-        # Always writing, and keeping the entry only if needed, spares a branch that cannot be predicted.
-        starts = min(count - departed + admitted, servers) - min(count, servers) + departed
-        batch.starting[0, np.uint64(listed)], batch.starting[1, np.uint64(listed)] = i, starts
-        listed += starts > 0
-    return listed
+@inline
+def _depart_and_admit(dynamics: Dynamics, batch: Batch, size: int, now: int) -> None:
+    servers, capacity = np.int32(dynamics.servers), np.int32(dynamics.capacity)
+    counts, due = batch.counts, batch.calendar[now % len(batch.calendar)]
+    admitted, blocked, departed = batch.counted[_ADMITTED], batch.counted[_BLOCKED], batch.counted[_DEPARTED]
+    seeking, waited, starts = batch.work[_SEEKING], batch.work[_WAITED], batch.work[_STARTS]
+    for i in range(size):
+        departed[i], due[i] = due[i], 0
+        waited[i] = counts[i] - min(counts[i], servers)
+    for i in range(size):
+        admitted[i] = min(seeking[i], np.int32(capacity - counts[i] + departed[i]))
+        blocked[i] = seeking[i] - admitted[i]
+    for i in range(size):
+        count = np.int32(counts[i] - departed[i] + admitted[i])
+        starts[i] = min(count, servers) - min(counts[i], servers) + departed[i]
+        counts[i] = count
+
+
+@inline
+def _settle_accounts(dynamics: Dynamics, batch: Batch, size: int, now: int) -> None:
+    admitted, urgent_blocked = batch.counted[_ADMITTED], batch.counted[_URGENT_BLOCKED]
+    urgent, waited = batch.work[_URGENT_ARRIVALS], batch.work[_WAITED]
+    rewards, revenue = batch.money[_REWARD], batch.money[_REVENUE]
+    for i in range(size):
+        revenue[i] = dynamics.payments[np.uint64(batch.actions[i])]
+    for i in range(size):
+        urgent_admitted = min(urgent[i], admitted[i])
+        urgent_blocked[i] = urgent[i] - urgent_admitted
+        revenue[i] *= np.int32(admitted[i] - urgent_admitted)
+    for i in range(size):
+        rewards[i] = revenue[i] - dynamics.waiting_cost * waited[i] - dynamics.blocking_cost * urgent_blocked[i]
+    if now + 1 == dynamics.horizon:
+        for i in range(size):
+            rewards[i] -= dynamics.terminal_cost * batch.counts[i]
+
+
+@inline
+def _list_starters(batch: Batch, size: int) -> int:
+    """List the episodes in which a service starts. Always writing spares a branch that cannot be predicted."""
+    starts, listed = batch.work[_STARTS], np.uint64(0)
+    for i in range(size):
+        batch.starters[listed] = i
+        listed += np.uint64(starts[i] > 0)
+    return np.int64(listed)  # type: ignore[return-value]
 
 
 @inline
 def _start_one_service_each(dynamics: Dynamics, batch: Batch, listed: int, now: int, draw: int) -> int:
     """Returns how many of the listed episodes have more to start, leaving only them in the list."""
-    calendar, starting = batch.calendar, batch.starting
+    calendar, starters, starts, durations = batch.calendar, batch.starters, batch.work[_STARTS], batch.work[_DURATION]
     row, salt = dynamics.duration_row[now % dynamics.horizon], _salt(_DURATIONS, now, draw)
-    slots, today = len(calendar), now % len(calendar)
-    kept = 0
     for place in range(listed):
-        i, starts = starting[0, place], np.int64(starting[1, place])
-        duration = 1 + _draw(dynamics.durations, row, batch.keys[i], salt)
-        slot = today + min(duration, slots)
-        calendar[np.uint64(slot - slots * (slot >= slots)), i] += 1
-        if batch.ledger.shape[1]:
-            customer = min(batch.counts[i], dynamics.servers) - starts
-            batch.ledger[i, customer, _FIRST], batch.ledger[i, customer, _LAST] = now + 1, now + duration
-        starting[0, np.uint64(kept)], starting[1, np.uint64(kept)] = i, starts - 1
-        kept += starts > 1
-    return kept
+        durations[place] = 1 + _draw(dynamics.durations, row, batch.keys[starters[place]], salt)
+    if batch.ledger.shape[1]:
+        for place in range(listed):
+            i = starters[place]
+            customer = min(batch.counts[i], dynamics.servers) - starts[i] + draw
+            batch.ledger[i, customer, _FIRST], batch.ledger[i, customer, _LAST] = now + 1, now + durations[place]
+    slots, today, kept = np.int32(len(calendar)), np.int32(now % len(calendar)), np.uint64(0)
+    for place in range(listed):
+        slot = np.int32(today + min(durations[place], slots))
+        durations[place] = slot - slots if slot >= slots else slot
+    for place in range(listed):
+        i = starters[place]
+        calendar[np.uint32(durations[place]), i] += 1
+        starters[kept] = i
+        kept += np.uint64(starts[i] > draw + 1)
+    return np.int64(kept)  # type: ignore[return-value]
 
 
 @filling

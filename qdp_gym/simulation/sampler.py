@@ -17,6 +17,7 @@ from qdp_gym.problem.tables import Tables
 BITS = 53
 COUNTED = ("admitted", "blocked", "departed", "urgent_blocked", "declined")
 MONEY = ("reward", "revenue")
+WORK_ROWS = 5
 
 
 class Quantiles(NamedTuple):
@@ -35,6 +36,7 @@ class Dynamics(NamedTuple):
     servers: int
     capacity: int
     horizon: int
+    has_quotas: bool  # and urgent arrivals
     waiting_cost: float
     terminal_cost: float
     blocking_cost: float
@@ -67,7 +69,8 @@ class Batch(NamedTuple):
     actions: Ints  # [episode]
     counted: NDArray[np.int32]  # [COUNTED, episode], in the latest period
     money: Floats  # [MONEY, episode], in the latest period
-    starting: NDArray[np.uint32]  # [(episode, services still to start), place in the list]
+    work: NDArray[np.int32]  # [WORK_ROWS, episode]: what the steps of a period hand to each other
+    starters: NDArray[np.uint32]  # the episodes that have services still to start
 
 
 _DYNAMICS: WeakKeyDictionary[Tables, Dynamics] = WeakKeyDictionary()
@@ -94,6 +97,7 @@ def dynamics_of(problem: Problem) -> Dynamics:
             servers=problem.servers,
             capacity=problem.capacity,
             horizon=problem.horizon,
+            has_quotas=problem.model == "admission",
             waiting_cost=problem.costs.waiting,
             terminal_cost=problem.costs.terminal,
             blocking_cost=problem.costs.blocking,
@@ -135,7 +139,8 @@ def new_batch(problem: Problem, information: Information, size: int) -> Batch:
         actions=np.zeros(size, dtype=np.int64),
         counted=np.zeros((len(COUNTED), size), dtype=np.int32),
         money=np.zeros((len(MONEY), size)),
-        starting=np.zeros((2, size), dtype=np.uint32),
+        work=np.zeros((WORK_ROWS, size), dtype=np.int32),
+        starters=np.zeros(size, dtype=np.uint32),
     )
 
 
