@@ -1,0 +1,154 @@
+"""The arguments that commands share, and how their text is read."""
+
+import json
+import os
+import re
+import tomllib
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from qdp_gym._support.errors import ProblemError, require_whole
+from qdp_gym._support.files import require_writable
+from qdp_gym._support.memory import set_max_memory
+
+if TYPE_CHECKING:
+    from qdp_gym.policy.classes import PolicyClass
+    from qdp_gym.problem.problem import Problem
+
+_RESERVED = {
+    "problem": "give it as the PROBLEM argument",
+    "method": "use --method",
+    "seed": "use --seed",
+    "workers": "use --workers",
+    "policy_class": "use --count-blocks, --period-blocks or --actions",
+} | dict.fromkeys(("executor", "progress", "callback"), "it can be set only from Python")
+
+
+def _limit_memory(gigabytes: float | None) -> None:
+    if gigabytes is not None:
+        set_max_memory(gigabytes)
+
+
+def _episodes(text: str) -> int:
+    return require_whole("--episodes", _literal(text), 2)
+
+
+ProblemName = Annotated[str, Argument(metavar="PROBLEM", help="A problem file, or a name from qdp-gym list.")]
+AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
+Seed = Annotated[int, Option(metavar="S", min=0, help="Seed of the random numbers.")]
+Episodes = Annotated[int | None, Option(metavar="N", parser=_episodes, help="Episodes to simulate, such as 1e6.")]
+Workers = Annotated[int | None, Option(metavar="N", min=1, help="Threads to use; by default, one a core.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Simulate on the Dask cluster of this scheduler.")]
+Report = Annotated[Path | None, Option(metavar="FILE.html", help="Write a report: one self-contained page.")]
+MaxMemory = Annotated[  # takes effect as it is read, so a command only has to declare it
+    float | None, Option(metavar="GB", callback=_limit_memory, help="Refuse work that needs more; by default, 4.")
+]
+Information = Annotated[
+    str | None, Option(metavar="KIND", help="What a method that has the choice may see: remaining, elapsed or count.")
+]
+CountBlocks = Annotated[
+    str | None, Option(metavar="0,11,16", help="One action to each block of counts; list where the blocks start.")
+]
+PeriodBlocks = Annotated[
+    str | None,
+    Option(metavar="00:00,07:00", help="One action to each block of periods; list their first periods, times or dates."),
+]
+Actions = Annotated[str | None, Option(metavar="1,3,5", help="Use only these actions, numbered from 0.")]
+
+
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[str | Path]) -> None:
+    """Before long work: each file can be written, and would replace neither an input nor another output."""
+    taken = [(Path(path), "an input") for path in inputs if os.path.lexists(path)]
+    for path in filter(None, outputs):
+        require_writable(path)
+        for other, role in taken:
+            if path.resolve() == other.resolve() or (path.exists() and other.exists() and path.samefile(other)):
+                raise ProblemError(f"this file is also {role} of the command; choose another name", str(path))
+        taken.append((path, "another output"))
+
+
+def read_options(texts: Iterable[str] | None) -> dict[str, Any]:
+    """A method's options, from KEY=VALUE pairs."""
+    options = {}
+    for text in texts or ():
+        key, equals, value = text.partition("=")
+        key = key.strip().replace("-", "_")
+        if not (key and equals):
+            raise ProblemError(f"expected KEY=VALUE, got {text!r}", "--option")
+        if key in _RESERVED:
+            raise ProblemError(f"{key} is not a method's option; {_RESERVED[key]}", "--option")
+        if key in options:
+            raise ProblemError(f"{key} is given twice", "--option")
+        options[key] = _literal(value.strip())
+    return options
+
+
+def read_policy_class(
+    problem: "Problem", count_blocks: str | None, period_blocks: str | None, actions: str | None
+) -> "PolicyClass | None":
+    from qdp_gym.policy.classes import PolicyClass
+
+    if count_blocks is None and period_blocks is None and actions is None:
+        return None
+    menu = ", ".join(f"{number} is {value:g}" for number, value in enumerate(problem.action_values[:3]))
+    try:
+        policy_class = PolicyClass(
+            count_blocks=_whole_numbers(count_blocks, "count_blocks", "counts, as in 0,11,16"),
+            period_blocks=None if period_blocks is None else _periods(problem, split_list(period_blocks)),
+            actions=_whole_numbers(actions, "actions", f"action numbers, not {problem.action_name}s ({menu})"),
+        )
+        policy_class.blocks(problem.policy_shape)
+    except ProblemError as error:
+        raise ProblemError(error.reason, f"--{error.field}".replace("_", "-")) from None
+    return policy_class
+
+
+def split_list(text: str) -> list[str]:
+    return [item.strip() for item in text.split(",") if item.strip()]
+
+
+def _literal(text: str) -> Any:
+    """A JSON or TOML value, or such values with commas between; anything else is text."""
+    with suppress(ValueError, RecursionError):
+        return json.loads(text.lower() if text in ("True", "False") else "null" if text == "None" else text)
+    for value in (text, f"[{text}]") if text else ():
+        with suppress(ValueError, RecursionError):
+            return tomllib.loads(f"value = {value}")["value"]
+    return text
+
+
+def _whole_numbers(text: str | None, field: str, expected: str) -> list[int] | None:
+    if text is None:
+        return None
+    if not all(map(_is_whole, items := split_list(text))):
+        raise ProblemError(f"expected {expected}, got {text!r}", field)
+    return list(map(int, items))
+
+
+def _is_whole(text: str) -> bool:
+    return re.fullmatch(r"[0-9]{1,15}", text) is not None
+
+
+def _periods(problem: "Problem", items: Sequence[str]) -> list[int]:
+    """A day stands for its first period, and a name that recurs, such as "Mon", for the next one."""
+    labels = problem.time_labels()[:-1]
+    periods: list[int] = []
+    for item in items:
+        name = re.sub(r"^(.* )?(\d:)", r"\g<1>0\2", item.lower())
+        named = [t for t, label in enumerate(labels) if f"{label} ".lower().startswith(f"{name} ")]
+        if _is_whole(item):
+            periods.append(int(item))
+        elif named:
+            later = (t for t in named if not periods or (t > periods[-1] and t - 1 not in named))
+            periods.append(next(later, named[0]))
+        else:
+            remedy = "" if problem.clock else ", or give the problem a [clock]"
+            raise ProblemError(
+                f"no period starts at {item!r}; name one of {', '.join(labels[:2])}, ..., {labels[-1]}{remedy}",
+                "period_blocks",
+            )
+    return periods

@@ -1,0 +1,53 @@
+"""What a command hands back: results on standard output, all else on standard error, and an exit status."""
+
+import json
+import math
+import os
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any, TextIO
+
+UNEXPECTED, BAD_INPUT, LIMIT_BROKEN = 1, 2, 3  # exit statuses
+
+
+def say(text: str = "") -> None:
+    _write(sys.stdout, text)
+
+
+def warn(text: str) -> None:
+    _write(sys.stderr, f"warning: {text}")
+
+
+def complain(text: str) -> None:
+    _write(sys.stderr, f"error: {text}")
+
+
+def say_json(content: Mapping[str, Any]) -> None:
+    """One strictly valid object: a number that is not finite becomes null."""
+    say(json.dumps(_plain(content), allow_nan=False))
+
+
+def say_table(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        say("  " + "  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if isinstance(value, int | None) else str(value)
+
+
+def _write(stream: TextIO, text: str) -> None:
+    encoding = stream.encoding or "utf-8"
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    except BrokenPipeError:  # the reader has left, but files and the exit status are still wanted
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

@@ -1,0 +1,79 @@
+"""What all figures share: their look, the time axis, and their way into a page."""
+
+import base64
+import io
+import warnings
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from qdp_gym.problem.problem import Problem
+from qdp_gym.report.markup import Html, image
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = BLUE, RED, GREEN, ORANGE, PINK, SKY, BLACK = (
+    "#0072b2",
+    "#d55e00",
+    "#009e73",
+    "#e69f00",
+    "#cc79a7",
+    "#56b4e9",
+    "#222222",
+)
+GREY = "#7b8594"
+
+_WIDTH = 9.5
+_CHARACTERS_ON_AN_AXIS = 95
+_MINUTE, _HOUR, _DAY = 60, 3600, 86400
+_ROUND_SECONDS = (_MINUTE, 5 * _MINUTE, 15 * _MINUTE, *(hours * _HOUR for hours in (1, 2, 3, 6, 12, 24)))
+_ROUND_DAYS = (2, 7, 14, 28)
+
+
+def new_figure(height: float = 3.2, rows: int = 1, columns: int = 1, **sharing: Any) -> tuple[Figure, list[Axes]]:
+    """A figure as wide as the page, `height` inches high, and its axes row by row."""
+    figure = Figure(figsize=(_WIDTH, height), layout="constrained")
+    panels = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.spines[:].set_color(GREY)
+        axes.tick_params(color=GREY, labelsize=9)
+        axes.grid(axis="y", color="#e8ebef")
+        axes.set_axisbelow(True)
+    return figure, panels
+
+
+def legend(figure: Figure, axes: Axes) -> None:
+    """Above the plots, where it hides nothing."""
+    handles, labels = axes.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper center", ncols=min(len(labels), 6), frameon=False, fontsize=9)
+
+
+def time_axis(axes: Axes, problem: Problem, columns: int = 1) -> None:
+    """Label x, which runs over t = 0..T, in the problem's own units. `columns` panels share the page's width."""
+    labels, horizon = problem.time_labels(), problem.horizon
+    most = min(12, max(2, _CHARACTERS_ON_AN_AXIS // columns // (max(map(len, labels)) + 4)))
+    steps = [digit * 10**power for power in range(len(str(horizon)) + 1) for digit in (1, 2, 5)]
+    if problem.clock:
+        period = int(problem.clock.length.total_seconds())
+        lengths = (period, *_ROUND_SECONDS, *(days * _DAY for days in _ROUND_DAYS))
+        steps = [length // period for length in lengths if length % period == 0] + steps
+    ticks = np.arange(0, horizon + 1, next(step for step in steps if horizon / step <= most))
+    axes.set_xticks(ticks, [labels[t] for t in ticks])
+    axes.set_xlim(0, horizon)
+    axes.set_xlabel("time" if problem.clock else "period")
+
+
+def embedded(figure: Figure, description: str, caption: str = "") -> Html:
+    """The figure as part of a page. `description` is for those who cannot see it. No text is read as mathematics."""
+    for text in figure.findobj(Text):
+        text.set_parse_math(False)
+    buffer = io.BytesIO()
+    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "qdp", "svg.image_inline": True, "text.parse_math": False}
+    with rc_context(settings), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser draws the text, with its own fonts
+        figure.savefig(buffer, format="svg", dpi=200, metadata={"Date": None})
+    return image(f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}", description, caption)
