@@ -1,0 +1,184 @@
+"""Many methods, scored alike."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from qdp_gym._support.errors import ProblemError, TooLargeError, require_whole
+from qdp_gym._support.parallel import worker_count
+from qdp_gym.exact.chain import ExactChain
+from qdp_gym.exact.scoring import evaluate_exactly
+from qdp_gym.harness.adapters import as_count_policy
+from qdp_gym.harness.comparison import Comparison as Comparison
+from qdp_gym.harness.comparison import ComparisonRow as ComparisonRow
+from qdp_gym.harness.entrants import Trainee, entrants, reason
+from qdp_gym.harness.evaluate import _MOST_EPISODES, EPISODES, score
+from qdp_gym.harness.methods import list_methods
+from qdp_gym.policy.classes import PolicyClass
+from qdp_gym.policy.count import CountPolicy
+from qdp_gym.policy.observations import Information
+from qdp_gym.policy.state import StatePolicy
+from qdp_gym.problem.loading import ProblemLike, load_problem
+from qdp_gym.problem.problem import Problem
+from qdp_gym.results.evaluation import CONFIDENCE, Evaluation
+from qdp_gym.simulation.tally import Tally
+
+_RESTRICTED = " (restricted)"
+_VERDICT_RANKS = {None: 0, "met": 0, "undecided": 1, "violated": 2}
+_VERIFICATION_FACTORS = (16, 256)
+_MOST_VERIFICATION_STEPS = 2e9
+_LARGEST_CHAIN_TO_OPTIMISE = 10**8  # states * periods: some seconds
+_LARGEST_CHAIN_TO_EVALUATE = 10**7
+
+_Scorer = Callable[[Sequence[Any], int], Tally]
+
+
+def compare(
+    problem: ProblemLike,
+    methods: Iterable[Any] | Mapping[str, Any] | None = None,
+    *,
+    episodes: int = EPISODES,
+    seed: int = 0,
+    policy_class: PolicyClass | None = None,
+    options: Mapping[str, Mapping[str, Any]] | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> Comparison:
+    """Run the methods (by default, all), and score their policies on the same episodes, which none of them saw.
+
+    `methods` lists, or maps labels to: names, method functions, solutions, policies or policy files. `options` maps
+    labels to the methods' options. With `policy_class`, each method also runs within it, as "LABEL (restricted)".
+
+    Rows are ranked by verdict (met, undecided, violated), then by value. A method that fails gets a row that says why.
+    """
+    problem = load_problem(problem)
+    episodes, seed = require_whole("episodes", episodes, 2), require_whole("seed", seed, 0)
+    if episodes > _MOST_EPISODES:
+        raise TooLargeError(f"episodes: at most {_MOST_EPISODES:.0e} can be simulated in one call")
+    if policy_class is not None:
+        if not isinstance(policy_class, PolicyClass):
+            raise ProblemError(f"expected a PolicyClass, got {policy_class!r:.60}", "policy_class")
+        policy_class.blocks(problem.policy_shape)
+    settings: dict[str, Any] = {"seed": seed, "workers": worker_count(workers), "executor": executor}
+    settings["progress"] = progress
+    field = entrants(problem, list_methods() if methods is None else methods, options)
+
+    rows = [entrant.train(problem, **settings) if isinstance(entrant, Trainee) else entrant for entrant in field]
+    if policy_class is not None:
+        restricted = _restricted_rows(problem, field, policy_class, settings)
+        # Of methods that were not asked for by name, it is no news that they have no restricted form.
+        rows += [row for row in restricted if methods is not None or "cannot keep to" not in (row.error or "")]
+    rows = _scored(problem, rows, partial(score, problem, **settings), episodes)
+
+    optimum, information = _optimum(problem)
+    if optimum:
+        rows = [row if row.error else replace(row, gap=(optimum - _value(problem, row)) / abs(optimum)) for row in rows]
+    return Comparison(
+        problem=problem,
+        rows=tuple(rows),
+        episodes=episodes,
+        seed=seed,
+        optimum=optimum,
+        optimum_information=information,
+    )
+
+
+def _restricted_rows(
+    problem: Problem, field: Sequence[object], policy_class: PolicyClass, settings: Mapping[str, Any]
+) -> Iterator[ComparisonRow]:
+    blocks = policy_class.blocks(problem.policy_shape)
+    for trainee in (entrant for entrant in field if isinstance(entrant, Trainee)):
+        row = replace(trainee, label=trainee.label + _RESTRICTED).train(problem, policy_class=policy_class, **settings)
+        try:
+            if not row.error:  # a method that ignored the class must not make it look free of cost
+                blocks.contract(as_count_policy(row.policy, problem, "a policy class").probabilities)
+        except Exception as error:
+            row = ComparisonRow(method=row.method, solution=row.solution, error=reason(error))
+        yield row
+
+
+def _scored(problem: Problem, rows: list[ComparisonRow], scorer: _Scorer, episodes: int) -> list[ComparisonRow]:
+    """The rows with their figures, ranked."""
+    try:
+        return _scored_together(problem, rows, scorer, episodes)
+    except Exception:
+        rows = [row if row.error else _tried_alone(row, scorer, episodes) for row in rows]
+    return _scored_together(problem, rows, scorer, episodes)
+
+
+def _tried_alone(row: ComparisonRow, scorer: _Scorer, episodes: int) -> ComparisonRow:
+    try:
+        scorer([row.policy], episodes)
+    except Exception as error:
+        return replace(row, error=f"could not be scored: {reason(error).removeprefix('failed: ')}")
+    return row
+
+
+def _scored_together(
+    problem: Problem, rows: list[ComparisonRow], scorer: _Scorer, episodes: int
+) -> list[ComparisonRow]:
+    playing, failed = [row for row in rows if not row.error], [row for row in rows if row.error]
+    if not playing:
+        return failed
+    tally = scorer([row.policy for row in playing], episodes)
+    evaluations = [tally.evaluation(problem, CONFIDENCE, index) for index in range(len(playing))]
+    playing = [
+        replace(row, evaluation=evaluation, verification=_verification(problem, row.policy, evaluation, scorer))
+        for row, evaluation in zip(playing, evaluations, strict=True)
+    ]
+    order = sorted(range(len(playing)), key=lambda at: (_VERDICT_RANKS[playing[at].verdict], -evaluations[at].value))
+    free_of = {row.method + _RESTRICTED: index for index, row in enumerate(playing)}
+
+    def paired(first: int, second: int) -> tuple[float, float]:
+        return evaluations[first].value - evaluations[second].value, tally.difference_error(first, second)
+
+    def finished(index: int) -> ComparisonRow:
+        row = playing[index]
+        difference, error = paired(index, order[0])
+        cost, cost_error = paired(free_of[row.method], index) if row.method in free_of else (None, None)
+        return replace(
+            row, difference=difference, difference_error=error, restriction_cost=cost, restriction_cost_error=cost_error
+        )
+
+    return [*map(finished, order), *failed]
+
+
+def _verification(problem: Problem, policy: Any, evaluation: Evaluation, scorer: _Scorer) -> Evaluation | None:
+    """A good policy runs close to its limits, and would rank below timid ones for want of episodes to decide it.
+
+    Only count policies are simulated fast enough for that many.
+    """
+    longer = None
+    for factor in _VERIFICATION_FACTORS if isinstance(policy, CountPolicy) else ():
+        episodes = factor * (evaluation.episodes or 0)
+        affordable = episodes * problem.horizon * problem.cycles <= _MOST_VERIFICATION_STEPS
+        if affordable and (longer or evaluation).verdict == "undecided":
+            longer = scorer([policy], episodes).evaluation(problem, CONFIDENCE)
+    return longer
+
+
+def _optimum(problem: Problem) -> tuple[float, Information] | tuple[None, None]:
+    """Backward induction does not give the optimum under service levels, nor the best policy to repeat."""
+    if problem.service_levels or problem.cycles > 1 or _chain_size(problem) > _LARGEST_CHAIN_TO_OPTIMISE:
+        return None, None
+    try:
+        chain = ExactChain(problem)
+        return chain.optimise()[1], chain.information
+    except TooLargeError:
+        return None, None
+
+
+def _value(problem: Problem, row: ComparisonRow) -> float:
+    """The exact value where that is cheap, so that a small gap is not lost in noise; otherwise the simulated one."""
+    if isinstance(row.policy, CountPolicy | StatePolicy) and _chain_size(problem) <= _LARGEST_CHAIN_TO_EVALUATE:
+        with suppress(TooLargeError):
+            return evaluate_exactly(problem, row.policy, row.policy.information).value
+    return row.value or 0.0
+
+
+def _chain_size(problem: Problem) -> int:
+    return ExactChain.count_states(problem) * problem.horizon
