@@ -1,0 +1,125 @@
+"""qdp-gym fit"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import qdp_gym as qdp
+from qdp_gym._support.errors import ProblemError
+from qdp_gym.cli.arguments import AsJson, MaxMemory, Report, check_outputs, split_list
+from qdp_gym.cli.output import say, say_json, warn
+
+
+def _flag(metavar: str, text: str, *names: str) -> Any:
+    return Option(*names, metavar=metavar, help=text, show_default=False)
+
+
+def fit_command(
+    log: Annotated[Path, Argument(metavar="LOG", help="A CSV, TSV or xlsx file with a row for each stay.")],
+    out: Annotated[Path | None, _flag("FILE.toml", "Write the problem file.")] = None,
+    start: Annotated[list[str] | None, _flag("COLUMN", "When a stay starts; twice for a date and a time.")] = None,
+    end: Annotated[list[str] | None, _flag("COLUMN", "When it ends; twice for a date and a time.")] = None,
+    duration: Annotated[str | None, _flag("COLUMN", "How long it lasts, in place of --end.")] = None,
+    duration_unit: Annotated[str | None, _flag("UNIT", "s, min, h or d, if that column's heading names none.")] = None,
+    date_order: Annotated[str | None, _flag("ORDER", "day-first, month-first or year-first, if in doubt.")] = None,
+    timezone: Annotated[str | None, _flag("ZONE", "The site's time zone, such as Europe/London.")] = None,
+    sheet: Annotated[str | None, _flag("NAME", "The sheet of a workbook.")] = None,
+    where: Annotated[list[str] | None, _flag("COLUMN=VALUE", "Use only such rows; may be repeated.")] = None,
+    from_date: Annotated[str | None, _flag("2024-01-01", "The first day of arrivals to use.", "--from")] = None,
+    to_date: Annotated[str | None, _flag("2024-03-31", "The last day of arrivals to use.", "--to")] = None,
+    max_duration: Annotated[str | None, _flag("12h", "Drop longer stays.")] = None,
+    period: Annotated[str | None, _flag("5min", "The length of a period; by default, about a fifth of a stay.")] = None,
+    cycle: Annotated[str | None, _flag("day|week|none", "How arrival rates repeat.")] = None,
+    resolution: Annotated[str | None, _flag("1h", "Periods within this span of a cycle share a rate.")] = None,
+    overdispersed: Annotated[bool, Option("--overdispersed", help="Make arrivals negative binomial.")] = False,
+    servers: Annotated[int | None, _flag("N", "By default, the most that the log shows at once.")] = None,
+    buffer: Annotated[int, _flag("N", "Waiting places; by default, none.")] = 0,
+    horizon: Annotated[str | None, _flag("28|4w", "Plan this many periods, or this long, without repeating.")] = None,
+    start_count: Annotated[int | None, _flag("N", "Plan from this many present, without repeating.")] = None,
+    model: Annotated[str | None, _flag("pricing|admission", "--elective or --quotas implies admission.")] = None,
+    prices: Annotated[str | None, _flag("2,3,4", "The prices to choose from.")] = None,
+    response: Annotated[str | None, _flag("1.4,1,0.5", "Arrivals at each price, as a multiple of the log's.")] = None,
+    elective: Annotated[float | None, _flag("MEAN", "Elective requests a period; the log is the urgent ones.")] = None,
+    quotas: Annotated[str | None, _flag("0,5,10", "The quotas to choose from.")] = None,
+    cost: Annotated[list[str] | None, _flag("KIND=AMOUNT", "A waiting, terminal or blocking cost.")] = None,
+    service_level: Annotated[list[str] | None, _flag("380:0.05", "Keep P(count > 380) at most 0.05.")] = None,
+    report: Report = None,
+    as_json: AsJson = False,
+    max_memory: MaxMemory = None,
+) -> None:
+    """Turn a log into a problem file."""
+    check_outputs([out, report], [log])
+    conditions: dict[str, list[str]] = {}
+    for text in where or ():
+        column, value = _halves(text, "=", "COLUMN=VALUE", "--where")
+        conditions.setdefault(column, []).append(value)
+    costs = dict(_halves(text, "=", "KIND=AMOUNT, such as waiting=1.5", "--cost") for text in cost or ())
+    fitted = qdp.fit(
+        log,
+        start=start,
+        end=end,
+        duration=duration,
+        duration_unit=duration_unit,
+        date_order=date_order,
+        timezone=timezone,
+        sheet=sheet,
+        where=conditions,
+        from_date=from_date,
+        to_date=to_date,
+        max_duration=max_duration,
+        period=period,
+        cycle=cycle,
+        resolution=resolution,
+        overdispersed=overdispersed,
+        servers=servers,
+        buffer=buffer,
+        horizon=horizon,
+        start_count=start_count,
+        model=model,
+        prices=None if prices is None else read_numbers(prices, "--prices"),
+        response=None if response is None else read_numbers(response, "--response"),
+        elective=elective,
+        quotas=None if quotas is None else read_numbers(quotas, "--quotas"),
+        costs={kind: _number(amount, "--cost") for kind, amount in costs.items()},
+        service_levels=[_service_level(text) for text in service_level or ()],
+    )
+    if out:
+        fitted.save(out)
+    for warning in fitted.warnings:
+        warn(warning)
+    if report:
+        from qdp_gym.report.fit_page import write_fit_report
+
+        write_fit_report(report, fitted, log.name)
+    if as_json:
+        say_json(fitted.to_dict())
+    else:
+        say(str(fitted))
+        say(f"Wrote {out}; check what it marks as ASSUMED." if out else "To write the problem, add --out FILE.toml.")
+        if report:
+            say(f"Wrote {report}.")
+
+
+def _halves(text: str, separator: str, expected: str, flag: str) -> tuple[str, str]:
+    first, found, second = text.partition(separator)
+    if not (found and first.strip()):
+        raise ProblemError(f"expected {expected}, got {text!r}", flag)
+    return first.strip(), second.strip()
+
+
+def _number(text: str, flag: str) -> float:
+    try:
+        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    except ValueError:
+        raise ProblemError(f"expected a number such as 1.5, got {text!r}", flag) from None
+
+
+def read_numbers(text: str, flag: str) -> list[Any]:
+    """Numbers with commas between."""
+    return [_number(item, flag) for item in split_list(text)]
+
+
+def _service_level(text: str) -> dict[str, float]:
+    halves = _halves(text, ":", "COUNT:PROBABILITY, such as 380:0.05", "--service-level")
+    return {key: _number(half, "--service-level") for key, half in zip(("above", "probability"), halves, strict=True)}

@@ -1,0 +1,77 @@
+"""qdp-gym vary"""
+
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+import qdp_gym as qdp
+from qdp_gym.cli import arguments
+from qdp_gym.cli.fit import read_numbers
+from qdp_gym.cli.output import say, say_json, say_table, warn
+
+if TYPE_CHECKING:
+    from qdp_gym.harness.vary import Variation
+    from qdp_gym.results.evaluation import Evaluation
+
+
+def vary_command(
+    source: arguments.ProblemName,
+    key: Annotated[str, Argument(metavar="KEY", help="Such as servers, costs.waiting or demand.steepness.")],
+    values: Annotated[str, Argument(metavar="VALUES", help="Such as 0.5,1,2. For a list, factors that scale it.")],
+    method: Annotated[str, Option(metavar="NAME", help="A method from qdp-gym list.")] = "qdp",
+    option: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="An option of the method.")] = None,
+    count_blocks: arguments.CountBlocks = None,
+    period_blocks: arguments.PeriodBlocks = None,
+    actions: arguments.Actions = None,
+    episodes: arguments.Episodes = None,
+    seed: arguments.Seed = 0,
+    workers: arguments.Workers = None,
+    as_json: arguments.AsJson = False,
+    max_memory: arguments.MaxMemory = None,
+) -> None:
+    """Show how the policy and its value move as one number varies."""
+    from qdp_gym.report.wording import tariff_rows
+
+    problem = qdp.load_problem(source)
+    policy_class = arguments.read_policy_class(problem, count_blocks, period_blocks, actions)
+    options = ({"episodes": episodes} if episodes else {}) | arguments.read_options(option)
+    variations = qdp.vary(
+        problem,
+        key,
+        read_numbers(values, "VALUES"),
+        method,
+        seed=seed,
+        workers=workers,
+        policy_class=policy_class,
+        **options,
+    )
+    for variation in variations:
+        if variation.message:
+            warn(f"with {key} at {variation.setting:g}: {variation.message}")
+    if as_json:
+        say_json({"key": key, "variations": [variation.to_dict() for variation in variations]})
+        return
+    head = [key, "value", "standard error", "unchanged policy", f"mean {problem.action_name}", "decisions changed"]
+    say_table([head, *map(_row, variations)])
+    for variation in variations if policy_class else ():
+        if variation.solution and (rows := tariff_rows(variation.problem, variation.solution.policy, policy_class)):
+            say(f"\nWith {key} at {variation.setting:g}")
+            say_table(rows)
+
+
+def _row(variation: "Variation") -> list[str]:
+    evaluation, mean, changed = variation.evaluation, variation.mean_action, variation.changed_share
+    return [
+        f"{variation.setting:g}",
+        _value(evaluation) if evaluation else "infeasible",
+        f"{evaluation.standard_error:.2g}" if evaluation else "-",
+        _value(variation.unchanged) if variation.unchanged else "-",
+        "-" if mean is None else f"{mean:.4g}",
+        "-" if changed is None else f"{changed:.0%}",
+    ]
+
+
+def _value(evaluation: "Evaluation") -> str:
+    from qdp_gym.report.wording import number
+
+    return number(evaluation.value) + (f" ({evaluation.verdict})" if evaluation.verdict else "")

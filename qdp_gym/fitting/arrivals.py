@@ -1,0 +1,121 @@
+"""When a log was being kept, the arrival rates in that time, and how far arrivals are from Poisson."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from qdp_gym._support.arrays import Floats, Ints
+from qdp_gym._support.errors import ProblemError
+from qdp_gym.fitting.stays import DAY, MONDAY, WEEK, Stays, as_date
+
+_GAP = 15  # arrivals expected in a run of empty days, beyond which the log was not being kept
+_PART_DAY = 7  # the same, for the hours before a stretch's first arrival or after its last
+_NEARBY_DAYS = 7
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A cycle of `length` seconds, split into bins that each have one rate. Without a cycle, there is one bin."""
+
+    period: int
+    length: int
+    bin: int
+
+    @property
+    def edges(self) -> Floats:
+        return np.append(np.arange(0, self.length, self.bin), self.length).astype(np.float64)
+
+    def bins(self, times: Floats) -> Ints:
+        return ((times - MONDAY) % self.length // self.bin).astype(np.int64)
+
+    def exposure(self, stretches: Floats) -> Floats:
+        """The seconds that [stretch, (begin, end)] spend in each bin."""
+        turns, into = np.divmod(stretches - MONDAY, self.length)
+        widths = np.diff(self.edges)
+        so_far = turns[..., None] * widths + np.clip(into[..., None] - self.edges[:-1], 0, widths)
+        return np.asarray((so_far[:, 1] - so_far[:, 0]).sum(axis=0))
+
+
+def observed_stretches(stays: Stays, grid: Grid) -> Floats:
+    """[stretch, (begin, end)]: the days from the first arrival to the last, less those too silent to be chance."""
+    starts = np.sort(stays.start)
+    days, counts = np.unique(starts // DAY, return_counts=True)
+    # In a weekly cycle, a weekday that is always quiet is no gap.
+    weight = np.bincount((days % 7).astype(int), counts, 7) if grid.length == WEEK else np.ones(7)
+    breaks = []
+    for at in np.flatnonzero(np.diff(days) > 1):
+        before, after = days[at], days[at + 1]
+        nearby = counts[(days > before - _NEARBY_DAYS) & (days < after + _NEARBY_DAYS)].sum() / (2 * _NEARBY_DAYS)
+        empty = np.arange(before + 1, after, dtype=np.int64)
+        if nearby * weight[empty % 7].sum() / weight.mean() > _GAP:
+            breaks.append(at)
+    cuts = np.array(breaks, dtype=np.int64)
+    stretches = np.column_stack([days[np.append(0, cuts + 1)], days[np.append(cuts, -1)] + 1]) * DAY
+    return stretches if stays.dates_only else _less_part_days(stretches, starts, grid)
+
+
+def _less_part_days(stretches: Floats, starts: Floats, grid: Grid) -> Floats:
+    """A log may begin or stop in the middle of a day."""
+    rates = np.bincount(grid.bins(starts), minlength=len(grid.edges) - 1) / np.maximum(grid.exposure(stretches), 1)
+    trimmed = stretches.copy()
+    for stretch in trimmed:
+        first, last = starts[np.searchsorted(starts, stretch) - [0, 1]]
+        for side, arrival in enumerate((first, last)):
+            silence = np.sort([[stretch[side], arrival]])
+            if last - first >= grid.period and grid.exposure(silence) @ rates > _PART_DAY:
+                stretch[side] = (arrival // grid.period + side) * grid.period
+    return trimmed
+
+
+@dataclass(frozen=True, eq=False)
+class Arrivals:
+    """`rates` are means per period over one cycle. A count has variance mean + `overdispersion` * mean^2."""
+
+    rates: Floats
+    overdispersion: float
+    dispersion: float  # variance over mean; 1 for Poisson
+    significant: bool
+
+    @classmethod
+    def of(cls, starts: Floats, stretches: Floats, grid: Grid) -> Self:
+        periods = grid.exposure(stretches) / grid.period
+        if not periods.all():
+            raise ProblemError("the log does not cover the whole cycle; use a shorter --cycle, or none")
+        totals = np.bincount(grid.bins(starts), minlength=len(periods))
+        rates = (totals / periods)[np.arange(0, grid.length, grid.period) // grid.bin]
+        # Pairs of arrivals that share a period, against the number that Poisson arrivals would give.
+        _, counts = np.unique((starts - MONDAY) // grid.period, return_counts=True)
+        pairs, expected = float(counts @ (counts - 1)), float((totals * (totals - 1) / periods).sum())
+        excess = pairs - expected
+        return cls(rates, excess / max(expected, 1), 1 + excess / len(starts), excess > 4 * max(2 * expected, 1) ** 0.5)
+
+
+def arrival_warnings(stays: Stays, stretches: Floats, grid: Grid, arrivals: Arrivals, modelled: bool) -> list[str]:
+    warnings = []
+    if len(stretches) > 1:
+        gaps = stretches[1:, 0] - stretches[:-1, 1]
+        begin, end = stretches[gaps.argmax(), 1], stretches[gaps.argmax() + 1, 0]
+        warnings.append(
+            f"Gaps in the log were left out of the rates: {len(gaps):,}, of {gaps.sum() / DAY:,.0f} days in all, the "
+            f"longest from {as_date(begin)} to {as_date(end - 1)}. If they are weekly closures, use --cycle week."
+        )
+    if len(stays) < 10 * (len(grid.edges) - 1) or np.diff(stretches).sum() < 3 * grid.length:
+        remedy = ", a shorter --cycle or a wider --resolution" if grid.bin < grid.length else ""
+        warnings.append(f"The log is short, so the rates are rough. Use more of it{remedy}.")
+    if arrivals.significant and arrivals.dispersion > 1.1 and not modelled:
+        warnings.append(
+            f"Arrivals are more variable than Poisson: the variance in a period is {arrivals.dispersion:.2f} times the "
+            "mean. Model this with --overdispersed (a negative binomial count)."
+        )
+    whole_days = np.column_stack([np.ceil(stretches[:, 0] / DAY), stretches[:, 1] // DAY]) * DAY
+    if grid.period < DAY and np.diff(whole_days).clip(0).sum() >= 2 * WEEK:
+        whole_days = whole_days[whole_days[:, 0] < whole_days[:, 1]]
+        inside = np.searchsorted(whole_days.ravel(), stays.start, side="right") % 2 == 1
+        daily = Arrivals.of(stays.start[inside], whole_days, Grid(DAY, max(grid.length, DAY), DAY))
+        if daily.significant and daily.dispersion > 1.5:
+            warnings.append(
+                f"Days differ more than the model allows: the variance of a day's arrivals is {daily.dispersion:.1f} "
+                "times the mean. Try --cycle week, or a steadier stretch with --from and --to."
+            )
+    return warnings

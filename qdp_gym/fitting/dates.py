@@ -1,0 +1,93 @@
+"""Dates in any common spelling. Whether the day or the month comes first is settled for the whole log, or asked."""
+
+import calendar
+import re
+from collections.abc import Callable, Sequence
+from datetime import date
+
+import numpy as np
+
+from qdp_gym._support.arrays import Bools, Floats
+from qdp_gym._support.errors import ProblemError
+
+ORDERS = ("day-first", "month-first", "year-first")
+EPOCH = date(1970, 1, 1)
+
+_MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
+_FILLER = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|\b(at|of)\b|(?<=\d)(st|nd|rd|th|t)\b|[年月日]")
+_FIRST_YEAR, _CENTURY_PIVOT = 1900, 69
+
+
+def date_readings(text: str) -> tuple[float, ...]:
+    """Days since 1970 under each of `ORDERS`; NaN where the text is no date in that order."""
+    parts = re.findall(r"[0-9]+|[^\W\d]+", _FILLER.sub(" ", text))
+    if len(parts) == 1 and len(parts[0]) == 8:
+        parts = [parts[0][:4], parts[0][4:6], parts[0][6:]]
+    if len(parts) != 3:
+        return (np.nan,) * 3
+    a, b, c = parts
+    if len(a) == 4 and a.isdigit():
+        return (_days(a, b, c),) * 3
+    if a.isalpha():
+        return (_days(c, a, b),) * 3
+    if b.isalpha():
+        return _days(c, b, a), _days(c, b, a), _days(a, b, c) if len(c) == 2 else _days(c, b, a)
+    return _days(c, b, a), _days(c, a, b), _days(a, b, c)
+
+
+def settle_dates(texts: Sequence[str], order: str | None, cite: Callable[[Bools], str]) -> Floats:
+    """Days since 1970 of each text, all read in one order. `cite` names the first of some texts in the log."""
+    readings = np.array([date_readings(text) for text in texts]).reshape(-1, 3).T
+    fits = ~np.isnan(readings)
+    only_day, only_month = fits[0] & ~fits[1], fits[1] & ~fits[0]
+    if order is not None:
+        chosen = ORDERS.index(order)
+        if (misfits := (fits[0] | fits[1]) & ~fits[chosen]).any():
+            raise ProblemError(f"{cite(misfits)} is not {order}; mend it, or change --date-order")
+        return np.asarray(readings[chosen])
+    chosen = int(only_month.any())
+    if _likelier_year_first(readings, chosen):
+        raise _question(cite(fits[2] & (readings[2] != readings[chosen])), ORDERS)
+    if only_day.any() and only_month.any():
+        raise ProblemError(f"{cite(only_day)} is day-first and {cite(only_month)} month-first; write all dates one way")
+    either = fits[0] & fits[1] & (readings[0] != readings[1])
+    if either.any() and not (only_day | only_month).any():
+        raise _question(cite(either), ORDERS[:2])
+    if not either.any() and (only_day | only_month).any():
+        _refuse_half_converted(readings[0], (readings[0] == readings[2]), readings[chosen], cite)
+    return np.asarray(readings[chosen])
+
+
+def _likelier_year_first(readings: Floats, chosen: int) -> bool:
+    """With years of two digits, 24-01-31 is also 24 January 2031; but read that way a log scatters over decades."""
+    known = ~np.isnan(readings[chosen])
+    year_first, other = readings[2, known], readings[chosen, known]
+    return bool(known.any() and (year_first != other).any() and np.ptp(year_first) <= np.ptp(other))
+
+
+def _refuse_half_converted(days: Floats, certain: Bools, settled: Floats, cite: Callable[[Bools], str]) -> None:
+    """A spreadsheet in another locale turns 01/02 into the wrong date, and leaves 13/02 as text."""
+    early = np.array([not np.isnan(day) and date.fromordinal(EPOCH.toordinal() + int(day)).day <= 12 for day in days])
+    as_text = ~np.isnan(settled) & ~certain
+    if certain.sum() > 1 and early[certain].all() and as_text.sum() > 1:
+        raise ProblemError(
+            f"dates up to the 12th are spelt like {cite(certain)} and later ones like {cite(as_text)}, so a spreadsheet "
+            "may have swapped day and month; export the log again, with all dates written one way"
+        )
+
+
+def _question(example: str, orders: Sequence[str]) -> ProblemError:
+    flags = " or ".join(f"--date-order {order}" for order in orders)
+    return ProblemError(f"are dates such as {example} {' or '.join(orders)}? Say which, with {flags}")
+
+
+def _days(year: str, month: str, day: str) -> float:
+    named = [str(number) for number, name in enumerate(_MONTHS, 1) if len(month) >= 3 and name.startswith(month)]
+    if not re.fullmatch(r"(\d\d){1,2} \d\d? \d\d?", numbers := f"{year} {named[0] if named else month} {day}"):
+        return np.nan
+    y, m, d = map(int, numbers.split())
+    if len(year) == 2:
+        y += 2000 if y < _CENTURY_PIVOT else 1900
+    if y < _FIRST_YEAR or not 1 <= m <= 12 or not 1 <= d <= calendar.monthrange(y, m)[1]:
+        return np.nan
+    return (date(y, m, d) - EPOCH).days

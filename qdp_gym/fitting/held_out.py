@@ -1,0 +1,70 @@
+"""A check of a fit: fit again without the log's last days, and set that model's occupancy against theirs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qdp_gym._support.arrays import Floats
+from qdp_gym._support.errors import ProblemError
+from qdp_gym._support.memory import require_memory
+from qdp_gym.fitting.arrivals import Arrivals
+from qdp_gym.fitting.durations import Durations
+from qdp_gym.fitting.fit import Fit
+from qdp_gym.fitting.stays import DAY, MONDAY, WEEK, Stays
+from qdp_gym.fitting.timing import repeating
+from qdp_gym.harness.evaluate import evaluate
+from qdp_gym.policy.count import CountPolicy
+from qdp_gym.problem.problem import PricingProblem
+
+_SHARE_HELD_OUT = 0.25
+_EPISODES = 4000
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """`model_pmf` and `log_pmf` are [period of a day or a week, count]; a period that no day covers has a row of NaN."""
+
+    problem: PricingProblem
+    begin: float
+    days: int
+    model_pmf: Floats
+    log_pmf: Floats
+
+
+def held_out(fit: Fit) -> HeldOut:
+    stays, grid, stretches = fit._stays, fit._grid, fit._stretches
+    days = np.unique(np.concatenate([np.arange(begin // DAY, end / DAY) for begin, end in stretches]))
+    count = round(_SHARE_HELD_OUT * len(days))
+    if count < 1 or len(days) - count < max(2, grid.length / DAY + 1):
+        raise ProblemError("the log is too short to hold days out; a report needs 3 days, or 11 for a weekly cycle")
+    cut = days[-count] * DAY
+    earlier = stays[stays.start < cut]
+    # What the log would have shown on that day: stays still under way are open.
+    age = cut - earlier.start
+    earlier = Stays(earlier.start, np.minimum(earlier.length, age), earlier.open | (earlier.length > age))
+    rates = Arrivals.of(earlier.start, np.minimum(stretches, cut), grid).rates
+    horizon = len(rates) if len(rates) > 1 else max(1, (DAY if grid.period < DAY else WEEK) // grid.period)
+    pmf = Durations.of(earlier).pmf(grid.period)
+    periods, base = repeating(grid, np.resize(rates, horizon), pmf)
+    problem = PricingProblem(
+        servers=fit.problem.servers,
+        buffer=fit.problem.buffer,
+        service={"pmf": pmf},
+        demand={"prices": [1], "response": [1], "base": base, "overdispersion": fit.problem.demand.overdispersion},
+        **periods,
+    )
+    model_pmf = evaluate(problem, CountPolicy.uniform(problem), episodes=_EPISODES).count_pmf[:-1]
+    log_pmf = _occupancy_pmf(stays, np.maximum(stretches, cut), grid.period, horizon, problem.capacity)
+    return HeldOut(
+        problem, cut, count, np.pad(model_pmf, [(0, 0), (0, log_pmf.shape[1] - model_pmf.shape[1])]), log_pmf
+    )
+
+
+def _occupancy_pmf(stays: Stays, stretches: Floats, period: int, horizon: int, capacity: int) -> Floats:
+    require_memory(64 * np.diff(stretches).sum() / period, "the log's occupancy in every period")
+    steps = np.concatenate([np.arange(*ends, dtype=np.int64) for ends in np.ceil((stretches - MONDAY) / period)])
+    present = stays.present(steps * float(period) + MONDAY).astype(np.int64)
+    tally = np.zeros((horizon, max(capacity, present.max(initial=0)) + 1))
+    np.add.at(tally, (steps % horizon, present), 1)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(tally / tally.sum(axis=1, keepdims=True))

@@ -1,0 +1,77 @@
+"""A column of durations: numbers in some unit, "1:30:00", "1 day, 2:00:00", "1h 30min" or "PT90M"."""
+
+import re
+
+import numpy as np
+
+from qdp_gym._support.arrays import Floats
+from qdp_gym._support.delimited import number_readings
+from qdp_gym._support.errors import ProblemError
+from qdp_gym.fitting.columns import words
+from qdp_gym.fitting.sheets import Column
+from qdp_gym.fitting.stays import DAY
+from qdp_gym.problem.clock import parse_length
+
+_CLOCK = re.compile(r"(?:(\d{1,6}) days?,? )?(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
+_AMOUNT = re.compile(r"(\d[\d.,]*) ?([a-z]+)[ ,]*")
+
+
+def read_lengths(column: Column, unit: str | None, warnings: list[str]) -> Floats:
+    """Seconds; NaN where unreadable. Bare numbers are in `unit`, or else in the unit that the heading names."""
+    seconds = parse_length(unit, "--duration-unit").total_seconds() if unit else _unit_in(column.name)
+    readings = np.array([_readings(text, seconds) for text in column.texts]).reshape(-1, 2)[column.codes].T
+    if (unitless := np.isinf(readings).any(axis=0)).any():
+        choices = "h (for h:mm) or s (for m:ss)" if ":" in column.texts[column.codes[unitless][0]] else "s, min, h or d"
+        raise ProblemError(f"in what unit is {column.cite(unitless)}? Say with --duration-unit {choices}")
+    point, comma = readings
+    only_point, only_comma = np.isnan(comma) & ~np.isnan(point), np.isnan(point) & ~np.isnan(comma)
+    either = np.abs(point - comma) > 0
+    if not either.any():
+        return np.asarray(np.fmax(point, comma))
+    if only_point.any() != only_comma.any():
+        return np.asarray(point if only_point.any() else comma)
+    # Decimals are written either in every cell or without a last zero, so "900" beside "4,320" shows thousands.
+    thousands = bool((point == comma).any())
+    last_zero = any(re.search(r"[.,]\d\d0\b", text) for text in column.texts)
+    if only_point.any() or (thousands and not last_zero):
+        raise ProblemError(
+            f"{column.cite(either)} could have a decimal mark or a thousands separator; save the column with one "
+            "decimal, and without separators"
+        )
+    warnings.append(f"The mark in {column.cite(either)} was read as one of {'thousands' if thousands else 'decimals'}.")
+    return np.asarray((np.fmax if thousands else np.fmin)(point, comma))
+
+
+def _readings(text: str, unit: float) -> list[float]:
+    """Seconds with a decimal point, and with a decimal comma. An unknown unit is infinite."""
+    if match := _CLOCK.fullmatch(text):
+        days, first, second, third = (float(part.replace(",", ".")) for part in match.groups("0"))
+        scale = 3600 if match[4] or match[1] or unit == 3600 else 60 if unit == 1 else np.inf
+        return [days * DAY + (first + second / 60 + third / 3600) * scale if scale < np.inf else np.inf] * 2
+    text = re.sub(r"^pt?|(?<=d)t(?=\d)", "", text)
+    amounts = [(number, _seconds_in(name)) for number, name in _AMOUNT.findall(text)]
+    if not amounts or _AMOUNT.sub("", text):
+        amounts = [(text, unit)]
+    parts = [(number_readings(number), seconds) for number, seconds in amounts]
+    return [sum(_times(numbers.get(mark, np.nan), seconds) for numbers, seconds in parts) for mark in ".,"]
+
+
+def _times(number: float, unit: float) -> float:
+    return number * unit if number else 0.0
+
+
+def _unit_in(heading: str) -> float:
+    names = words(heading)
+    if "mm" in names:
+        return 3600 if {"h", "hh"} & set(names) else 1
+    units = {seconds for name in names if not np.isnan(seconds := _seconds_in(name))}
+    return units.pop() if len(units) == 1 else np.inf
+
+
+def _seconds_in(unit: str) -> float:
+    if unit in ("ms", "millis", "milliseconds"):
+        return 1e-3
+    try:
+        return parse_length(unit).total_seconds()
+    except ProblemError:
+        return np.nan

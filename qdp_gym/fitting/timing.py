@@ -1,0 +1,79 @@
+"""The periods of a fitted problem: their length, their cycle, and how many are planned."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from qdp_gym._support.arrays import Floats, tail_sums
+from qdp_gym._support.errors import ProblemError, require_whole, unknown
+from qdp_gym._support.memory import require_memory
+from qdp_gym.fitting.arrivals import Grid
+from qdp_gym.fitting.options import as_seconds
+from qdp_gym.fitting.stays import DAY, MONDAY, WEEK, Stays, as_date
+
+_CYCLES = {"day": DAY, "week": WEEK, "none": None}
+_UNITS = (("d", DAY), ("h", 3600), ("min", 60), ("s", 1))
+_ROUND_PERIODS = (1, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 2 * 3600, 6 * 3600, DAY)
+_PERIODS_PER_STAY = 5
+_DAYS_PLANNED = 28
+_LOAD_BEYOND_WARM_UP = 0.002
+
+
+def choose_grid(stays: Stays, mean: float, period: str | None, cycle: str | None, resolution: str | None) -> Grid:
+    """Whatever is not given is chosen to suit the log."""
+    if period is not None:
+        step = as_seconds(period, "--period")
+    elif stays.dates_only and mean >= DAY:
+        step = DAY
+    else:
+        step = max(length for length in _ROUND_PERIODS if length <= max(mean / _PERIODS_PER_STAY, 1))
+    if cycle is None:
+        cycle = "day" if step < DAY and not DAY % step and not stays.dates_only else "none"
+    if cycle not in _CYCLES:
+        raise unknown("cycle", cycle, _CYCLES)
+    if (length := _CYCLES[cycle]) is None:
+        return Grid(step, step, step)
+    if length % step:
+        raise ProblemError(f"a {cycle} is not a whole number of periods; change --period or --cycle")
+    if stays.dates_only and length == DAY > step:
+        raise ProblemError(
+            "the starts have no time of day; name its column with a second --start, or use --cycle week or none"
+        )
+    width = as_seconds(resolution, "--resolution") if resolution else 3600
+    width = max(width, DAY if stays.dates_only else 0)
+    return Grid(step, length, min(math.ceil(width / step) * step, length))
+
+
+def repeating(grid: Grid, rates: Floats, pmf: Floats) -> tuple[dict[str, Any], float | list[float]]:
+    """The problem's fields of time, and its rates, for a cycle whose warm-up outlasts nearly all stays."""
+    load_beyond = tail_sums(tail_sums(pmf))
+    warm_up = np.count_nonzero(load_beyond > _LOAD_BEYOND_WARM_UP * load_beyond[0])
+    clock = {"period": _spelt(grid.period), "start": "Mon 00:00" if len(rates) * grid.period > DAY else "00:00"}
+    return {"horizon": len(rates), "cycles": 2 * math.ceil(warm_up / len(rates)) + 1, "clock": clock}, _listed(rates)
+
+
+def once(
+    grid: Grid, rates: Floats, horizon: int | str | None, last_arrival: float
+) -> tuple[dict[str, Any], float | list[float]]:
+    """The same for a plan that does not repeat. It begins on the day after the log's last arrival."""
+    if horizon is None:
+        periods = len(rates) if len(rates) > 1 else max(_DAYS_PLANNED, DAY // grid.period)
+    elif isinstance(horizon, str) and not horizon.strip().isdecimal():
+        periods = math.ceil(as_seconds(horizon, "--horizon") / grid.period)
+    else:
+        periods = require_whole("--horizon", int(horizon) if isinstance(horizon, str) else horizon, 1)
+    require_memory(100 * periods, f"a horizon of {periods:,} periods")
+    begin = (last_arrival // DAY + 1) * DAY
+    first = int((begin - MONDAY) % grid.length // grid.period)
+    clock = {"period": _spelt(grid.period), "start": str(as_date(begin))}
+    return {"horizon": periods, "clock": clock}, _listed(np.resize(np.roll(rates, -first), periods))
+
+
+def _listed(rates: Floats) -> float | list[float]:
+    rounded = [float(f"{rate:.5g}") for rate in rates]
+    return rounded if len(set(rounded)) > 1 else rounded[0]
+
+
+def _spelt(seconds: int) -> str:
+    return next(f"{seconds // size}{unit}" for unit, size in _UNITS if not seconds % size)

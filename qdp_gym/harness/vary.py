@@ -1,0 +1,124 @@
+"""How the policy and its value move as one number of a problem varies."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from qdp_gym._support.arrays import as_floats
+from qdp_gym._support.errors import InfeasibleError, ProblemError
+from qdp_gym._support.progress import progress_bar
+from qdp_gym.harness.evaluate import EPISODES, evaluate
+from qdp_gym.harness.methods import Method
+from qdp_gym.harness.solve import solve
+from qdp_gym.policy.classes import PolicyClass
+from qdp_gym.policy.count import CountPolicy
+from qdp_gym.problem.loading import ProblemLike, load_problem
+from qdp_gym.problem.problem import Problem
+from qdp_gym.problem.varying import varied
+from qdp_gym.results.evaluation import Evaluation
+from qdp_gym.results.solution import Solution
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Variation:
+    """The problem with one `setting` of the key, solved afresh. Without a feasible policy, it has only a `message`.
+
+    `unchanged` scores the original problem's policy here, where it fits: what a wrong assumption would cost.
+    `mean_action` is the mean price or quota, and `changed_share` the share of decisions that differ from the original
+    policy's; both weigh each period and count by how often it is met.
+    """
+
+    setting: float
+    problem: Problem = field(repr=False)
+    solution: Solution | None = field(default=None, repr=False)
+    evaluation: Evaluation | None = None
+    unchanged: Evaluation | None = None
+    mean_action: float | None = None
+    changed_share: float | None = None
+    message: str = ""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures, fit for JSON."""
+        return {
+            "setting": self.setting,
+            "value": self.evaluation and self.evaluation.value,
+            "standard_error": self.evaluation and self.evaluation.standard_error,
+            "verdict": self.evaluation and self.evaluation.verdict,
+            "unchanged_value": self.unchanged and self.unchanged.value,
+            "unchanged_verdict": self.unchanged and self.unchanged.verdict,
+            "mean_action": self.mean_action,
+            "changed_share": self.changed_share,
+            "message": self.message,
+        }
+
+
+def vary(
+    problem: ProblemLike,
+    key: str,
+    values: Sequence[float],
+    method: str | Method = "qdp",
+    *,
+    episodes: int = EPISODES,
+    seed: int = 0,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: bool = True,
+    policy_class: PolicyClass | None = None,
+    **options: Any,
+) -> tuple[Variation, ...]:
+    """Solve the problem at each value of `key`, and simulate every policy on the same random numbers.
+
+    `key` is a place in the problem's file, such as "servers", "costs.waiting" or "service_level[0].probability". If it
+    holds a list, the values are factors that scale it; for "service.pmf" they scale the durations. "demand.steepness"
+    raises the price response to a power, which multiplies the elasticity at every price. `options` go to the method.
+    """
+    problem = load_problem(problem)
+    settings = as_floats(list(values) if isinstance(values, range) else values, "values")
+    if settings.ndim != 1 or not settings.size:
+        raise ProblemError("expected a list of numbers", "values")
+    problems = [varied(problem, key, setting) for setting in settings.tolist()]
+    running: dict[str, Any] = {"seed": seed, "workers": workers, "executor": executor, "progress": progress}
+
+    def attempt(target: Problem) -> Solution | str:
+        try:
+            return solve(target, method, policy_class=policy_class, **running, **options)
+        except InfeasibleError as error:
+            return str(error)
+
+    original = attempt(problem)
+    variations = []
+    with progress_bar(progress, key, "settings", len(problems)) as bar:
+        for setting, target in zip(settings.tolist(), problems, strict=True):
+            is_original = target.to_dict() == problem.to_dict()
+            solution = original if is_original else attempt(target)
+            figures: dict[str, Any] = {"message": solution if isinstance(solution, str) else solution.message}
+            old = None if isinstance(original, str) else _carried_over(original.policy, target)
+            if old is not None:
+                figures["unchanged"] = evaluate(target, old, episodes=episodes, **running)
+            if not isinstance(solution, str):
+                known = figures.get("unchanged") if is_original else None
+                evaluation = known or evaluate(target, solution.policy, episodes=episodes, **running)
+                figures |= {"solution": solution, "evaluation": evaluation}
+                figures |= _decisions(target, solution.policy, old, evaluation)
+            variations.append(Variation(setting=setting, problem=target, **figures))
+            bar.update()
+    return tuple(variations)
+
+
+def _carried_over(policy: Any, problem: Problem) -> CountPolicy | None:
+    """The policy, if it can be used as it is."""
+    fits = isinstance(policy, CountPolicy) and policy.shape == problem.policy_shape
+    return policy if fits and policy.action_values in (None, problem.action_values) else None
+
+
+def _decisions(problem: Problem, policy: Any, old: CountPolicy | None, evaluation: Evaluation) -> dict[str, float]:
+    if not isinstance(policy, CountPolicy):
+        return {}
+    weights = evaluation.count_pmf[:-1] / problem.horizon
+    figures = {"mean_action": float((weights * (policy.probabilities @ problem.action_values)).sum())}
+    if old is not None:
+        figures["changed_share"] = float((weights * np.abs(policy.probabilities - old.probabilities).sum(2)).sum() / 2)
+    return figures

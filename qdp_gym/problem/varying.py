@@ -1,0 +1,67 @@
+"""A problem with one of its numbers changed, by that number's place in the file."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from qdp_gym._support.errors import ProblemError, naming, unknown
+from qdp_gym.problem.loading import load_problem
+from qdp_gym.problem.problem import FORMAT, Problem
+from qdp_gym.problem.rounding import rounded_pmf
+
+_STEEPNESS, _PMF = "demand.steepness", "service.pmf"
+_Place = tuple[Any, str | int]  # a table and a key, or a list and an index
+
+
+def varied(problem: Problem, key: str, setting: float) -> Problem:
+    """`setting` replaces a number, scales a list, stretches a pmf's durations, or is a power of the price response."""
+    content = problem.model_dump(mode="json")
+    content["service_level"] = content.pop("service_levels")
+    holder, place = _find(content, key)
+    old = holder[place]
+    if key in (_STEEPNESS, _PMF) and setting <= 0:
+        raise ProblemError(f"must be above 0, got {setting:g}", key)
+    with naming(f"with {key} at {setting:g}"), np.errstate(over="ignore"):
+        if key == _STEEPNESS:
+            holder[place] = np.power(old, setting).tolist()
+        elif key == _PMF:
+            holder[place] = old if setting == 1 else _stretched(old, setting)
+        else:
+            holder[place] = np.multiply(old, setting).tolist() if isinstance(old, list) else setting
+        return load_problem({"format": FORMAT, "model": problem.model} | content)
+
+
+def _stretched(pmf: list[Any], factor: float) -> list[Any]:
+    rows = [rounded_pmf(factor * np.arange(1, len(row) + 1), row) for row in np.atleast_2d(pmf)]
+    width = max(map(len, rows))
+    table = [np.pad(row, (0, width - len(row))).tolist() for row in rows]
+    return table if isinstance(pmf[0], list) else table[0]
+
+
+def _find(content: dict[str, Any], key: str) -> _Place:
+    places = dict(_places(content, ""))
+    if "demand.response" in places:
+        places[_STEEPNESS] = places["demand.response"]
+    name, *indices = re.split(r"\[(\d+)\](?=\[|$)", str(key).replace("service_level.", "service_level[0]."))
+    if name not in places or (indices and name == _STEEPNESS):
+        raise unknown("key", key, places)
+    holder, place = places[name]
+    for index in map(int, filter(None, indices)):
+        if not isinstance(holder[place], list) or index >= len(holder[place]):
+            raise ProblemError(f"has no entry {index}; entries count from 0", name)
+        holder, place = holder[place], index
+    return holder, place
+
+
+def _places(table: dict[str, Any], prefix: str) -> list[tuple[str, _Place]]:
+    """Every key that holds numbers."""
+    found: list[tuple[str, _Place]] = []
+    for name, value in table.items():
+        if isinstance(value, dict):
+            found += _places(value, f"{prefix}{name}.")
+        elif name == "service_level":
+            found += [place for index, level in enumerate(value) for place in _places(level, f"{name}[{index}].")]
+        elif isinstance(value, int | float | list) or name == "count":
+            found.append((prefix + name, (table, name)))
+    return found
