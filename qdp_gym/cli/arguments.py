@@ -55,7 +55,9 @@ CountBlocks = Annotated[
 ]
 PeriodBlocks = Annotated[
     str | None,
-    Option(metavar="00:00,07:00", help="One action to each block of periods; list their first periods, times or dates."),
+    Option(
+        metavar="00:00,07:00", help="One action to each block of periods; list their first periods, times or dates."
+    ),
 ]
 Actions = Annotated[str | None, Option(metavar="1,3,5", help="Use only these actions, numbered from 0.")]
 
@@ -105,6 +107,11 @@ def read_policy_class(
     except ProblemError as error:
         raise ProblemError(error.reason, f"--{error.field}".replace("_", "-")) from None
     return policy_class
+
+
+def short_name(source: str) -> str:
+    """A problem's name, or that of its file without the folders, which a page that is passed on should not show."""
+    return Path(source).name if os.path.lexists(source) else source
 
 
 def split_list(text: str) -> list[str]:

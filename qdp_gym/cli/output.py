@@ -14,12 +14,16 @@ def say(text: str = "") -> None:
     _write(sys.stdout, text)
 
 
+def note(text: str) -> None:
+    _write(sys.stderr, text)
+
+
 def warn(text: str) -> None:
-    _write(sys.stderr, f"warning: {text}")
+    note(f"warning: {text}")
 
 
 def complain(text: str) -> None:
-    _write(sys.stderr, f"error: {text}")
+    note(f"error: {text}")
 
 
 def say_json(content: Mapping[str, Any]) -> None:

@@ -27,6 +27,7 @@ COLOURS = BLUE, RED, GREEN, ORANGE, PINK, SKY, BLACK = (
 GREY = "#7b8594"
 
 _WIDTH = 9.5
+_MOST_COLUMNS = 3
 _CHARACTERS_ON_AN_AXIS = 95
 _MINUTE, _HOUR, _DAY = 60, 3600, 86400
 _ROUND_SECONDS = (_MINUTE, 5 * _MINUTE, 15 * _MINUTE, *(hours * _HOUR for hours in (1, 2, 3, 6, 12, 24)))
@@ -44,6 +45,16 @@ def new_figure(height: float = 3.2, rows: int = 1, columns: int = 1, **sharing: 
         axes.grid(axis="y", color="#e8ebef")
         axes.set_axisbelow(True)
     return figure, panels
+
+
+def new_grid(count: int) -> tuple[Figure, list[Axes], int]:
+    """A figure of `count` panels side by side, and how many there are to a row."""
+    columns = min(count, _MOST_COLUMNS)
+    rows = -(-count // columns)
+    figure, panels = new_figure(3.6 if count == 1 else 0.4 + 2.2 * rows, rows, columns)
+    for axes in panels[count:]:
+        axes.remove()
+    return figure, panels[:count], columns
 
 
 def legend(figure: Figure, axes: Axes) -> None:

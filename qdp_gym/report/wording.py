@@ -19,6 +19,7 @@ SOURCES = {"simulation": "Simulation", "qplex": "QPLEX estimate", "exact": "Exac
 _SHARES = ("utilisation", "blocked_share")
 _TOLERATED_ERROR = 0.01
 _ROUNDING = 1e-9
+_LONGEST_LABEL = 30
 _TARIFF_ROWS, _TARIFF_COLUMNS = 30, 8
 
 
@@ -31,6 +32,11 @@ def number(value: float, like: float | None = None) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def shortened(label: str) -> str:
+    """Short enough for a plot. The end is kept, as that is where the names of files differ."""
+    return label if len(label) <= _LONGEST_LABEL else "..." + label[3 - _LONGEST_LABEL :]
 
 
 def moment(problem: Problem, t: int) -> str:
@@ -108,10 +114,20 @@ def tariff_rows(problem: Problem, policy: object, policy_class: PolicyClass | No
     return rows if len(counts) <= _TARIFF_COLUMNS else list(map(list, zip(*rows, strict=True)))
 
 
-def run_warnings(solution: Solution) -> list[str]:
-    if solution.converged:
-        return [solution.message] if solution.message else []
-    return [f"{solution.method} did not converge" + (f": {solution.message}" if solution.message else "")]
+def judged(solution: Solution | None, evaluation: Evaluation) -> Evaluation:
+    """What decides the service levels: the method's own verification, unless the evaluation refutes it."""
+    verification = solution.verification if solution else None
+    return verification if verification and evaluation.verdict != "violated" else evaluation
+
+
+def solution_warnings(solution: Solution, evaluation: Evaluation) -> list[str]:
+    remarks = [] if solution.converged else [f"{solution.method} did not converge"]
+    remarks += [solution.message] if solution.message else []
+    return [
+        *([": ".join(remarks)] if remarks else []),
+        *estimate_warnings(solution.method, solution.value, evaluation),
+        *verdict_warnings(judged(solution, evaluation)),
+    ]
 
 
 def estimate_warnings(source: str, estimate: float, evaluation: Evaluation) -> list[str]:
@@ -120,10 +136,11 @@ def estimate_warnings(source: str, estimate: float, evaluation: Evaluation) -> l
     if max(estimate - high, low - estimate) <= _TOLERATED_ERROR * abs(evaluation.value) + _ROUNDING:
         return []
     truth = "simulated" if evaluation.by == "simulation" else evaluation.by
-    share = f" by {abs(estimate / evaluation.value - 1):.1%}" if evaluation.value else ""
+    size = f"{abs(estimate / evaluation.value - 1):.1%} " if evaluation.value else ""
+    side = "above" if estimate > evaluation.value else "below"
     return [
-        f"the {source} estimate, {number(estimate)}, differs from the {truth} value, {number(evaluation.value)},"
-        f"{share}; trust the {truth} value".replace(",;", ";")
+        f"the {source} estimate, {number(estimate)}, is {size}{side} the {truth} value, {number(evaluation.value)}; "
+        f"where they differ, trust the {truth} one"
     ]
 
 

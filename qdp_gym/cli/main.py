@@ -1,0 +1,76 @@
+"""The qdp-gym command. Each command imports what it needs when it runs, so that the rest start quickly."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Annotated, NoReturn
+
+import typer
+
+from qdp_gym._support.errors import InfeasibleError, ProblemError, TooLargeError
+from qdp_gym.cli.arguments import MaxMemory
+from qdp_gym.cli.compare import compare_command
+from qdp_gym.cli.evaluate import evaluate_command
+from qdp_gym.cli.interrupt import exit_promptly_on_interrupt
+from qdp_gym.cli.listing import list_command
+from qdp_gym.cli.output import BAD_INPUT, LIMIT_BROKEN, UNEXPECTED, complain, say, warn
+from qdp_gym.cli.solve import solve_command
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+app.command("list")(list_command)
+app.command("solve")(solve_command)
+app.command("evaluate")(evaluate_command)
+app.command("compare")(compare_command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        say(f"qdp-gym {version('qdp-gym')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    show_version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+    max_memory: MaxMemory = None,
+) -> None:
+    """Control queues with time-varying demand. Start with: qdp-gym solve ev-hub --report report.html"""
+
+
+def main() -> NoReturn:
+    exit_promptly_on_interrupt()
+    sys.exit(run(sys.argv[1:]))
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command, and return its exit status."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_args, **_keywords: warn(str(message))
+            app(list(arguments), prog_name="qdp-gym")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except (ProblemError, TooLargeError) as error:
+        complain(str(error))
+        return BAD_INPUT
+    except MemoryError:
+        complain("this computer ran out of memory; try a smaller problem, or fewer --workers")
+        return BAD_INPUT
+    except InfeasibleError as error:
+        complain(str(error))
+        return LIMIT_BROKEN
+    except Exception as error:
+        if sys.flags.dev_mode:
+            raise
+        complain(f"unexpected {type(error).__name__}: {error} (set PYTHONDEVMODE=1 to see where)")
+        return UNEXPECTED
+    return 0

@@ -1,0 +1,59 @@
+"""The quick simulation that goes with a solution, and what a simple policy gains over the simplest."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from qdp_gym.harness.evaluate import EPISODES, score
+from qdp_gym.harness.solve import solve
+from qdp_gym.policy.base import Policy
+from qdp_gym.policy.count import CountPolicy
+from qdp_gym.problem.problem import Problem
+from qdp_gym.report.wording import describe_interval, number
+from qdp_gym.results.evaluation import CONFIDENCE
+
+_STEPS = 5e7  # of some ten nanoseconds each
+_FEWEST_EPISODES = 100
+
+
+def quick_episodes(problem: Problem, policy: Policy) -> int:
+    """As many as take about a second. They are reckoned from sizes, not timed, so that a run can be repeated."""
+    steps = 1 + min(problem.servers, problem.tables.flows["admitted"][..., -1].max()) / 2
+    if not isinstance(policy, CountPolicy):
+        steps += problem.longest_duration + (problem.capacity + 1) * len(problem.action_values) / 4
+    episodes = _STEPS / (problem.horizon * problem.cycles * steps + problem.start.present)
+    return int(min(EPISODES, max(_FEWEST_EPISODES, float(f"{episodes:.1g}"))))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gain:
+    """A policy's value less that of the best single action, on the same random numbers."""
+
+    value: float
+    standard_error: float
+    interval: tuple[float, float]
+    fixed_action_value: float
+    fixed_value: float
+
+    def describe(self, problem: Problem) -> str:
+        share = f"{self.value / self.fixed_value:+.1%} " if self.fixed_value > 0 else ""
+        fixed = f"{problem.action_name} ({self.fixed_action_value:g}, worth {number(self.fixed_value)})"
+        return f"{share}over the best flat {fixed}; {describe_interval(self.interval, CONFIDENCE, self.fixed_value)}"
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def gain_over_best_fixed(problem: Problem, policy: Policy, episodes: int, seed: int, workers: int | None) -> Gain:
+    """Raises `InfeasibleError` if no single action keeps the service levels."""
+    budget: dict[str, Any] = {"episodes": max(2, episodes // 10), "leader_episodes": episodes}
+    fixed = solve(problem, "best-fixed", seed=seed, workers=workers, **budget).policy
+    tally = score(problem, [policy, fixed], episodes, seed, workers=workers, executor=None, progress=True)
+    ours, theirs = (tally.evaluation(problem, CONFIDENCE, index) for index in (0, 1))
+    difference = replace(ours, value=ours.value - theirs.value, standard_error=tally.difference_error(0, 1))
+    return Gain(
+        value=difference.value,
+        standard_error=difference.standard_error,
+        interval=difference.interval,
+        fixed_action_value=problem.action_values[fixed.actions[0, 0]],
+        fixed_value=theirs.value,
+    )
