@@ -12,10 +12,12 @@ from qdp_gym._support.errors import InfeasibleError, ProblemError, TooLargeError
 from qdp_gym.cli.arguments import MaxMemory
 from qdp_gym.cli.compare import compare_command
 from qdp_gym.cli.evaluate import evaluate_command
+from qdp_gym.cli.fit import fit_command
 from qdp_gym.cli.interrupt import exit_promptly_on_interrupt
 from qdp_gym.cli.listing import list_command
 from qdp_gym.cli.output import BAD_INPUT, LIMIT_BROKEN, UNEXPECTED, complain, say, warn
 from qdp_gym.cli.solve import solve_command
+from qdp_gym.cli.vary import vary_command
 
 app = typer.Typer(
     add_completion=False,
@@ -28,6 +30,8 @@ app.command("list")(list_command)
 app.command("solve")(solve_command)
 app.command("evaluate")(evaluate_command)
 app.command("compare")(compare_command)
+app.command("fit")(fit_command)
+app.command("vary")(vary_command)
 
 
 def _show_version(asked: bool) -> None:
