@@ -8,7 +8,7 @@ from typer import Argument, Option
 import qdp_gym as qdp
 from qdp_gym._support.errors import ProblemError
 from qdp_gym.cli.arguments import AsJson, MaxMemory, Report, check_outputs, split_list
-from qdp_gym.cli.output import say, say_json, warn
+from qdp_gym.cli.output import note, say, say_json, warn
 
 
 def _flag(metavar: str, text: str, *names: str) -> Any:
@@ -86,19 +86,18 @@ def fit_command(
     )
     if out:
         fitted.save(out)
-    for warning in fitted.warnings:
-        warn(warning)
-    if report:
-        from qdp_gym.report.fit_page import write_fit_report
-
-        write_fit_report(report, fitted, log.name)
     if as_json:
         say_json(fitted.to_dict())
     else:
         say(str(fitted))
-        say(f"Wrote {out}; check what it marks as ASSUMED." if out else "To write the problem, add --out FILE.toml.")
-        if report:
-            say(f"Wrote {report}.")
+    for warning in fitted.warnings:
+        warn(warning)
+    note(f"wrote {out}; check what it marks as ASSUMED" if out else "to write the problem, add --out FILE.toml")
+    if report:
+        from qdp_gym.report.fit_page import write_fit_report
+
+        write_fit_report(report, fitted, log.name)
+        note(f"wrote {report}")
 
 
 def _halves(text: str, separator: str, expected: str, flag: str) -> tuple[str, str]:

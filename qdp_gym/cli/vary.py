@@ -1,6 +1,6 @@
 """qdp-gym vary"""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -34,7 +34,7 @@ def vary_command(
 
     problem = qdp.load_problem(source)
     policy_class = arguments.read_policy_class(problem, count_blocks, period_blocks, actions)
-    options = ({"episodes": episodes} if episodes else {}) | arguments.read_options(option)
+    options: dict[str, Any] = ({"episodes": episodes} if episodes else {}) | arguments.read_options(option)
     variations = qdp.vary(
         problem,
         key,

@@ -43,16 +43,22 @@ def observed_stretches(stays: Stays, grid: Grid) -> Floats:
     days, counts = np.unique(starts // DAY, return_counts=True)
     # In a weekly cycle, a weekday that is always quiet is no gap.
     weight = np.bincount((days % 7).astype(int), counts, 7) if grid.length == WEEK else np.ones(7)
-    breaks = []
-    for at in np.flatnonzero(np.diff(days) > 1):
+    breaks, spacing = [], np.diff(days)
+    for at in np.flatnonzero(spacing > 1):
         before, after = days[at], days[at + 1]
-        nearby = counts[(days > before - _NEARBY_DAYS) & (days < after + _NEARBY_DAYS)].sum() / (2 * _NEARBY_DAYS)
+        nearby = counts[(days > before - _NEARBY_DAYS) & (days < after + _NEARBY_DAYS)].sum() - 2  # less its bounds
+        rate = max(nearby / (2 * _NEARBY_DAYS), 0.5 / np.median(spacing))
         empty = np.arange(before + 1, after, dtype=np.int64)
-        if nearby * weight[empty % 7].sum() / weight.mean() > _GAP:
+        if rate * weight[empty % 7].sum() / weight.mean() > _GAP:
             breaks.append(at)
     cuts = np.array(breaks, dtype=np.int64)
     stretches = np.column_stack([days[np.append(0, cuts + 1)], days[np.append(cuts, -1)] + 1]) * DAY
     return stretches if stays.dates_only else _less_part_days(stretches, starts, grid)
+
+
+def observed_days(stretches: Floats) -> Floats:
+    """The start of each day that the stretches touch."""
+    return np.asarray(np.concatenate([np.arange(begin // DAY, end / DAY) for begin, end in stretches]) * DAY)
 
 
 def _less_part_days(stretches: Floats, starts: Floats, grid: Grid) -> Floats:
@@ -84,6 +90,8 @@ class Arrivals:
             raise ProblemError("the log does not cover the whole cycle; use a shorter --cycle, or none")
         totals = np.bincount(grid.bins(starts), minlength=len(periods))
         rates = (totals / periods)[np.arange(0, grid.length, grid.period) // grid.bin]
+        if grid.period < DAY and not (starts % DAY).any():  # dates alone must not look like a rush at midnight
+            starts = np.sort(starts) + DAY * np.random.default_rng(0).random(len(starts))
         # Pairs of arrivals that share a period, against the number that Poisson arrivals would give.
         _, counts = np.unique((starts - MONDAY) // grid.period, return_counts=True)
         pairs, expected = float(counts @ (counts - 1)), float((totals * (totals - 1) / periods).sum())

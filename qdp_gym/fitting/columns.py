@@ -73,7 +73,7 @@ def find_roles(names: list[str], sample: list[Row], start: list[str], end: list[
         if set(ends) <= set(starts):
             raise ProblemError("--start and --end name the same column")
         return Roles(starts, ends, [])
-    lengths = [number for number, name in enumerate(names) if _role(name) == "duration"]
+    lengths = [at for at, name in enumerate(names) if _is_duration(name)]
     if len(lengths) != 1:
         raise _not_found("--end COLUMN or --duration COLUMN", "when each stay ends", names)
     return Roles(starts, [], lengths)
@@ -84,12 +84,10 @@ def _obvious(role: str, names: list[str], kinds: list[str]) -> list[int]:
         return [at for at, name in enumerate(names) if _role(name) == wanted and kinds[at] in of_kind]
 
     dates, times = having(role, "date", "moment"), having(role, "time")
-    if not dates and not times:  # blank in every row of the sample
-        return having(role, "blank")[:2]
     if not dates and role == "start":
-        dates = having(None, "date")
-        if not dates:
-            return []
+        dates = [at for at in having(None, "date", "moment") if re.search("date|day|time", names[at].lower())]
+    if not dates and (role == "start" or not times):
+        return having(role, "blank")[:2]  # the sample may hold only open stays
     if len(dates) > 1 or len(times) > 1:
         listing = ", ".join(repr(names[at]) for at in dates + times)
         raise ProblemError(f"several columns could be the {role} ({listing}); choose with --{role} COLUMN")
@@ -112,9 +110,15 @@ def _kind(cells: list[str]) -> str:
 
 
 def _role(heading: str) -> str | None:
-    """Of "duration in minutes", duration; of "in" alone, start."""
+    """The order matters: "duration in minutes" is no start."""
     names = words(heading)
     return next((role for role in ("duration", "end", "start") if any(map(_ROLES[role].fullmatch, names))), None)
+
+
+def _is_duration(heading: str) -> bool:
+    text = " ".join(words(heading))
+    named = _role(heading) == "duration" or re.search(r"(service|handle|talk|charg(e|ing)) ?time", text)
+    return bool(named) and not re.search("wait|queue|hold|idle", text)
 
 
 def _key(name: str) -> str:

@@ -21,8 +21,8 @@ _FIRST_YEAR, _CENTURY_PIVOT = 1900, 69
 def date_readings(text: str) -> tuple[float, ...]:
     """Days since 1970 under each of `ORDERS`; NaN where the text is no date in that order."""
     parts = re.findall(r"[0-9]+|[^\W\d]+", _FILLER.sub(" ", text))
-    if len(parts) == 1 and len(parts[0]) == 8:
-        parts = [parts[0][:4], parts[0][4:6], parts[0][6:]]
+    if len(parts) == 1 and len(parts[0]) in (6, 8):
+        parts = [parts[0][:-4], parts[0][-4:-2], parts[0][-2:]]
     if len(parts) != 3:
         return (np.nan,) * 3
     a, b, c = parts
@@ -71,8 +71,8 @@ def _refuse_half_converted(days: Floats, certain: Bools, settled: Floats, cite: 
     as_text = ~np.isnan(settled) & ~certain
     if certain.sum() > 1 and early[certain].all() and as_text.sum() > 1:
         raise ProblemError(
-            f"dates up to the 12th are spelt like {cite(certain)} and later ones like {cite(as_text)}, so a spreadsheet "
-            "may have swapped day and month; export the log again, with all dates written one way"
+            f"dates up to the 12th are spelt like {cite(certain)} and later ones like {cite(as_text)}, so a "
+            "spreadsheet may have swapped day and month; export the log again, with all dates written one way"
         )
 
 

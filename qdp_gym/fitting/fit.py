@@ -15,15 +15,25 @@ from qdp_gym._support.arrays import Floats
 from qdp_gym._support.errors import ProblemError, naming
 from qdp_gym._support.files import PathLike
 from qdp_gym.fitting import timing
-from qdp_gym.fitting.arrivals import Arrivals, Grid, arrival_warnings, observed_stretches
+from qdp_gym.fitting.arrivals import Arrivals, Grid, arrival_warnings, observed_days, observed_stretches
 from qdp_gym.fitting.assumptions import Assumptions
 from qdp_gym.fitting.durations import Durations, duration_warnings
 from qdp_gym.fitting.options import Reading, as_conditions, as_seconds, as_texts, as_window, as_zone
 from qdp_gym.fitting.stays import DAY, Stays, as_date, spoken
 from qdp_gym.problem.problem import MODELS, Costs, Problem, ServiceLevel
+from qdp_gym.problem.service import Service
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_RATES = "MEASURED: mean arrivals per period. Whoever was turned away, or never came, is not in a log."
+_MEASURED = {
+    "cycles": "The cycle is run this many times and the middle one is reported, once the warm-up outlasts the stays.",
+    "service.pmf": "MEASURED: P(duration = 1 period), P(duration = 2), ...",
+    "demand.base": _RATES,
+    "demand.urgent": _RATES,
+    "demand.overdispersion": "MEASURED: a period's arrivals have variance mean + overdispersion * mean^2.",
+}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,10 +80,11 @@ class Fit:
         fates += [f"{count:,} dropped ({reason})" for reason, count in self.dropped.items()]
         fates += [f"{self.excluded:,} more not selected"] if self.excluded else []
         columns = "; ".join(f"{role} from {' and '.join(map(repr, names))}" for role, names in self.columns.items())
+        first, last = as_date(self._stays.start.min()), as_date(self._stays.start.max())
         return (
             f"Columns: {columns}.\n{', '.join(fates)}.\n"
-            f"{self.used / self.days:,.2f} arrivals a day over {self.days:,.4g} days, {as_date(self._stays.start.min())} "
-            f"to {as_date(self._stays.start.max())}; variance {self.dispersion:.2f} times the mean.\n"
+            f"{self.used / self.days:,.2f} arrivals a day over {self.days:,.4g} days, {first} to {last}; "
+            f"variance {self.dispersion:.2f} times the mean.\n"
             f"Mean duration {spoken(self.mean_duration * self._grid.period)}, or {self.mean_duration:.4g} periods."
         )
 
@@ -152,13 +163,11 @@ def fit(
     problem = MODELS[model](
         servers=stays.peak if servers is None else servers,
         buffer=buffer,
-        service={"pmf": pmf},
-        service_levels=service_levels,
-        **periods,
-        **fields,
+        service=Service(pmf=pmf.tolist()),
+        **periods | fields | {"service_levels": service_levels},
     )
     if start_count is None and not repeats:
-        start_count = min(round(float(stays.present(_midnights(stretches)).mean())), problem.servers)
+        start_count = min(round(float(stays.present(observed_days(stretches) + DAY).mean())), problem.servers)
         comments["start"] = "ASSUMED: the log's mean occupancy at midnight. Put in what you see now."
     if servers is None:
         comments["servers"] = "ASSUMED: the most that the log shows at once."
@@ -184,17 +193,3 @@ def fit(
         _stretches=stretches,
         _grid=grid,
     )
-
-
-def _midnights(stretches: Floats) -> Floats:
-    return np.concatenate([np.arange(begin // DAY + 1, -(-end // DAY) + 1) for begin, end in stretches]) * DAY
-
-
-_RATES = "MEASURED: mean arrivals per period. Whoever was turned away, or never came, is not in a log."
-_MEASURED = {
-    "cycles": "The cycle is run this many times and the middle one is reported, once the warm-up outlasts the stays.",
-    "service.pmf": "MEASURED: P(duration = 1 period), P(duration = 2), ...",
-    "demand.base": _RATES,
-    "demand.urgent": _RATES,
-    "demand.overdispersion": "MEASURED: a period's arrivals have variance mean + overdispersion * mean^2.",
-}

@@ -5,16 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdp_gym._support.arrays import Floats
-from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.memory import require_memory
-from qdp_gym.fitting.arrivals import Arrivals
+from qdp_gym.fitting.arrivals import Arrivals, observed_days
 from qdp_gym.fitting.durations import Durations
 from qdp_gym.fitting.fit import Fit
 from qdp_gym.fitting.stays import DAY, MONDAY, WEEK, Stays
 from qdp_gym.fitting.timing import repeating
 from qdp_gym.harness.evaluate import evaluate
 from qdp_gym.policy.count import CountPolicy
+from qdp_gym.problem.demand import PricingDemand
 from qdp_gym.problem.problem import PricingProblem
+from qdp_gym.problem.service import Service
 
 _SHARE_HELD_OUT = 0.25
 _EPISODES = 4000
@@ -22,7 +23,7 @@ _EPISODES = 4000
 
 @dataclass(frozen=True, eq=False)
 class HeldOut:
-    """`model_pmf` and `log_pmf` are [period of a day or a week, count]; a period that no day covers has a row of NaN."""
+    """The pmfs are [period of a day or a week, count]. In the log's, a period that no day covers is NaN."""
 
     problem: PricingProblem
     begin: float
@@ -31,13 +32,14 @@ class HeldOut:
     log_pmf: Floats
 
 
-def held_out(fit: Fit) -> HeldOut:
+def held_out(fit: Fit) -> HeldOut | None:
+    """None if the log is too short to spare any days."""
     stays, grid, stretches = fit._stays, fit._grid, fit._stretches
-    days = np.unique(np.concatenate([np.arange(begin // DAY, end / DAY) for begin, end in stretches]))
+    days = observed_days(stretches)
     count = round(_SHARE_HELD_OUT * len(days))
-    if count < 1 or len(days) - count < max(2, grid.length / DAY + 1):
-        raise ProblemError("the log is too short to hold days out; a report needs 3 days, or 11 for a weekly cycle")
-    cut = days[-count] * DAY
+    cut = days[-count]
+    if not count or not grid.exposure(np.minimum(stretches, cut)).all():
+        return None
     earlier = stays[stays.start < cut]
     # What the log would have shown on that day: stays still under way are open.
     age = cut - earlier.start
@@ -49,8 +51,8 @@ def held_out(fit: Fit) -> HeldOut:
     problem = PricingProblem(
         servers=fit.problem.servers,
         buffer=fit.problem.buffer,
-        service={"pmf": pmf},
-        demand={"prices": [1], "response": [1], "base": base, "overdispersion": fit.problem.demand.overdispersion},
+        service=Service(pmf=pmf.tolist()),
+        demand=PricingDemand(prices=[1], response=[1], base=base, overdispersion=fit.problem.demand.overdispersion),
         **periods,
     )
     model_pmf = evaluate(problem, CountPolicy.uniform(problem), episodes=_EPISODES).count_pmf[:-1]

@@ -14,7 +14,7 @@ from qdp_gym._support.arrays import Bools, Floats
 from qdp_gym._support.delimited import number_readings
 from qdp_gym._support.errors import ProblemError
 from qdp_gym.fitting.dates import EPOCH, settle_dates
-from qdp_gym.fitting.sheets import Column
+from qdp_gym.fitting.sheets import Column, counting
 from qdp_gym.fitting.stays import DAY
 
 _TIME = re.compile(
@@ -92,8 +92,9 @@ def _read_columns(columns: list[Column], order: str | None) -> dict[Column, Mome
     dates: dict[str, int] = {}
     tables = {}
     for column in columns:
-        pieces = ((dates.setdefault(day, len(dates)), *rest) for day, *rest in map(split_moment, column.texts))
-        tables[column] = np.fromiter(pieces, dtype=(np.float64, 3), count=len(column.texts))[column.codes].T
+        pieces = map(split_moment, counting(column.texts, "times", len(column.texts)))
+        coded = ((dates.setdefault(day, len(dates)), second, offset) for day, second, offset in pieces)
+        tables[column] = np.fromiter(coded, dtype=(np.float64, 3))[column.codes].T
 
     def cite(chosen: Bools) -> str:
         rows = {column: chosen[table[0].astype(int)] for column, table in tables.items()}

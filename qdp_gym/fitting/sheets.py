@@ -4,10 +4,11 @@ import io
 import os
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any, Self
+from pathlib import Path
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,9 @@ from qdp_gym._support.arrays import Bools, Ints
 from qdp_gym._support.delimited import ROWS_SEARCHED_FOR_HEADER, HeaderScore, Row, best_header, read_rows, tidy
 from qdp_gym._support.errors import ProblemError, unknown
 from qdp_gym._support.files import PathLike, read_bytes
+from qdp_gym._support.progress import progress_bar
 
+_Item = TypeVar("_Item")
 _BLANKS = {"", "-", "--", "\u2013", "\u2014", "?", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n"}
 _STILL_THERE = {"open", "ongoing", "active", "in progress"}
 
@@ -51,11 +54,19 @@ def plain(cell: str) -> str:
     return "" if text in _BLANKS or text in _STILL_THERE else text
 
 
+def counting(items: Iterable[_Item], unit: str, total: int | None = None) -> Iterator[_Item]:
+    """The items, with a progress bar."""
+    with progress_bar(True, "reading", unit, total) as bar:
+        for item in items:
+            bar.update()
+            yield item
+
+
 def open_sheet(log: PathLike | pd.DataFrame, score: HeaderScore, sheet: str | None) -> tuple[Row, Iterator[Row]]:
     """The header, and the rows below it."""
     if not isinstance(log, pd.DataFrame | str | os.PathLike):
         raise ProblemError(f"expected the path of a log, or a DataFrame, got {log!r:.60}")
-    data = b"" if isinstance(log, pd.DataFrame) else read_bytes(log)
+    data = b"" if isinstance(log, pd.DataFrame) or not Path(log).is_file() else read_bytes(log)  # a pipe reads once
     if data.startswith(b"PK\x03\x04"):
         return _from_workbook(data, score, sheet)
     if data.startswith(b"\xd0\xcf\x11\xe0"):

@@ -33,7 +33,7 @@ def varied(problem: Problem, key: str, setting: float) -> Problem:
 
 
 def _stretched(pmf: list[Any], factor: float) -> list[Any]:
-    rows = [rounded_pmf(factor * np.arange(1, len(row) + 1), row) for row in np.atleast_2d(pmf)]
+    rows = [rounded_pmf(factor * np.arange(1, len(row) + 1, dtype=np.float64), row) for row in np.atleast_2d(pmf)]
     width = max(map(len, rows))
     table = [np.pad(row, (0, width - len(row))).tolist() for row in rows]
     return table if isinstance(pmf[0], list) else table[0]

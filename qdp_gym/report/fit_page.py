@@ -1,5 +1,7 @@
 """The fit report: does the fitted model reproduce days that it has not seen?"""
 
+import math
+
 import numpy as np
 
 from qdp_gym._support.arrays import Floats
@@ -13,38 +15,57 @@ from qdp_gym.report.wording import counted, describe_problem
 
 _BAND = (0.1, 0.9)
 _NOTABLE_ERROR = 0.15
+_NOTABLE_SPREAD = 1.5
+_MOST_BARS = 30
 _DURATIONS_SHOWN = 0.995
 
 
 def write_fit_report(path: PathLike, fit: Fit, name: str) -> None:
     """`name` is the log's."""
-    check = held_out(fit)
-    counts = np.arange(check.log_pmf.shape[1])
-    seen = ~np.isnan(check.log_pmf[:, 0])
-    model, log = (float((pmf[seen] @ counts).mean()) for pmf in (check.model_pmf, check.log_pmf))
-    warnings = list(fit.warnings)
-    if abs(model - log) > _NOTABLE_ERROR * log:
-        warnings.append(f"On the held-out days the model's mean occupancy is {model:.3g}, and the log's is {log:.3g}.")
-    headline = cards(
-        [
-            ("Rows used", f"{fit.used:,}", f"of {fit.rows:,}"),
-            ("Arrivals a day", f"{fit.used / fit.days:,.2f}", f"over {fit.days:,.4g} days"),
-            ("Mean duration", spoken(fit.mean_duration * fit._grid.period), f"{fit.mean_duration:.4g} periods"),
-            ("Held-out occupancy", f"{log:.3g}", f"the model predicts {model:.3g}"),
-        ]
-    )
-    method = paragraph(
-        f"The model was fitted again without the log's last {counted(check.days, 'day')}, from {as_date(check.begin)}, "
-        "and simulated at the log's own demand. The problem file uses all the days."
-    )
+    warnings, parts = list(fit.warnings), []
+    headline = [
+        ("Rows used", f"{fit.used:,}", f"of {fit.rows:,}"),
+        ("Arrivals a day", f"{fit.used / fit.days:,.2f}", f"over {fit.days:,.4g} days"),
+        ("Mean duration", spoken(fit.mean_duration * fit._grid.period), f"{fit.mean_duration:.4g} periods"),
+    ]
+    if check := held_out(fit):
+        (model, model_spread), (log, log_spread) = (_mean_and_deviation(pmf) for _, pmf, _ in _overall(check))
+        headline.append(("Held-out occupancy", f"{log:.3g}", f"the model predicts {model:.3g}"))
+        if abs(model - log) > _NOTABLE_ERROR * log:
+            warnings.append(f"On the held-out days mean occupancy was {log:.3g}, and the model predicts {model:.3g}.")
+        if log_spread > _NOTABLE_SPREAD * model_spread:
+            warnings.append(
+                f"On the held-out days occupancy had a standard deviation of {log_spread:.3g}, and the model's is "
+                f"{model_spread:.3g}, so the model understates the risk of crowding."
+            )
+        method = paragraph(
+            f"The model was fitted again without the log's last {counted(check.days, 'day')}, from "
+            f"{as_date(check.begin)}, and simulated at the log's own demand. The problem file uses all the days."
+        )
+        parts.append(section("Occupancy on held-out days", method, _by_time(check), _by_count(check)))
+    else:
+        warnings.append("The log is too short to hold days out, so the model's occupancy is unchecked.")
+    parts += [section("Durations", _durations(fit)), section("Rows", _fates(fit))]
+    subtitle = describe_problem(fit.problem)
+    write_text(path, page(f"Fit of {name}", subtitle, cards(headline), *map(warning, warnings), *parts))
+
+
+def _mean_and_deviation(pmf: Floats) -> tuple[float, float]:
+    counts = np.arange(len(pmf))
+    mean = float(pmf @ counts)
+    return mean, math.sqrt(pmf @ (counts - mean) ** 2)
+
+
+def _fates(fit: Fit) -> Html:
     fates = {"used, finished": fit.used - fit.censored, "used, still open": fit.censored}
     fates |= {f"dropped: {reason}": count for reason, count in fit.dropped.items()} | {"not selected": fit.excluded}
-    parts = [
-        section("Occupancy on held-out days", method, _by_time(check), _by_count(check)),
-        section("Durations", _durations(fit)),
-        section("Rows", table([["fate", "rows"], *([fate, f"{n:,}"] for fate, n in fates.items() if n)])),
-    ]
-    write_text(path, page(f"Fit of {name}", describe_problem(fit.problem), headline, *map(warning, warnings), *parts))
+    return table([["fate", "rows"], *([fate, f"{count:,}"] for fate, count in fates.items() if count)])
+
+
+def _overall(check: HeldOut) -> list[tuple[str, Floats, str]]:
+    """The series, averaged over the periods that the held-out days cover."""
+    seen = ~np.isnan(check.log_pmf[:, 0])
+    return [(label, pmf[seen].mean(axis=0), colour) for label, pmf, colour in _series(check)]
 
 
 def _series(check: HeldOut) -> list[tuple[str, Floats, str]]:
@@ -56,8 +77,8 @@ def _by_time(check: HeldOut) -> Html:
     for label, pmf, colour in _series(check):
         closed = np.vstack([pmf, pmf[:1]])  # the cycle ends where it began
         times, mean = np.arange(len(closed)), closed @ np.arange(pmf.shape[1])
-        low, high = ((closed.cumsum(axis=1) < level).sum(axis=1) + 0 * mean for level in _BAND)
-        axes.fill_between(times, low, high, color=colour, alpha=0.12, linewidth=0)
+        low, high = ((closed.cumsum(axis=1) < level).sum(axis=1) for level in _BAND)
+        axes.fill_between(times, low, high, where=~np.isnan(mean), color=colour, alpha=0.12, linewidth=0)
         axes.plot(times, mean, color=colour, label=label)
     time_axis(axes, check.problem)
     axes.set(ylabel="present", ylim=(0, None))
@@ -68,14 +89,20 @@ def _by_time(check: HeldOut) -> Html:
 
 def _by_count(check: HeldOut) -> Html:
     figure, (axes,) = new_figure(2.6)
-    seen = ~np.isnan(check.log_pmf[:, 0])
-    for label, pmf, colour in _series(check):
-        edges = np.arange(pmf.shape[1] + 1) - 0.5
-        axes.stairs(100 * pmf[seen].mean(axis=0), edges, color=colour, label=label, linewidth=1.5)
+    counts = check.log_pmf.shape[1]
+    starts = np.arange(0, counts, math.ceil(counts / _MOST_BARS))
+    for label, pmf, colour in _overall(check):
+        axes.stairs(
+            100 * np.add.reduceat(pmf, starts),
+            np.append(starts, counts) - 0.5,
+            color=colour,
+            label=label,
+            linewidth=1.5,
+        )
     axes.locator_params(axis="x", integer=True)
     axes.set(xlabel="present", ylabel="% of the time")
     legend(figure, axes)
-    caption = "A log of service alone shows nobody waiting, so its counts stop at the number of servers."
+    caption = "The model's count includes those who wait, whom a log may not show."
     return embedded(figure, "How often each count occurs, in the model and in the log", caption)
 
 

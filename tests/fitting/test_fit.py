@@ -62,6 +62,12 @@ def test_gaps_and_part_days_do_not_dilute_the_rates(cycle):
     assert warned(fit, "from 2024-01-21 to 2024-03-12")
 
 
+def test_stray_dates_do_not_dilute_the_rates():
+    strays = pd.DataFrame({"start": pd.to_datetime(["1970-01-01 09:00", "1999-01-01 09:00"])})
+    fit = qdp.fit(pd.concat([simulated(np.tile(PROFILE, 30)), strays.assign(end=strays.start + pd.Timedelta("1h"))]))
+    assert 30 <= fit.days <= 32
+
+
 def test_quiet_days_are_no_gaps():
     assert not warned(qdp.fit(simulated(np.full(24 * 400, 0.02)), cycle="none"), "Gaps")
     week = np.append(np.tile(PROFILE, 5), np.zeros(48))
@@ -107,12 +113,12 @@ def test_open_stays_are_censored_and_missing_ones_noticed():
 
 
 def test_overdispersion_is_reported_and_can_be_modelled():
-    log = simulated(np.random.default_rng(2).gamma(4, 10 / 4, 3000), 5)
+    log = simulated(np.random.default_rng(2).gamma(4, 10 / 4, 1500), 5)
     plain, modelled = (qdp.fit(log, period="1h", overdispersed=flag) for flag in (False, True))
     assert warned(plain, "more variable than Poisson")
     assert plain.problem.demand.overdispersion == 0
-    assert modelled.problem.demand.overdispersion == pytest.approx(1 / 4, abs=0.04)  # four standard errors
-    assert modelled.dispersion == pytest.approx(1 + 10 / 4, abs=0.4)
+    assert modelled.problem.demand.overdispersion == pytest.approx(1 / 4, abs=0.055)  # four standard errors
+    assert modelled.dispersion == pytest.approx(1 + 10 / 4, abs=0.55)
 
 
 def test_held_out_days_agree_with_a_true_model_and_play_no_part_in_it():

@@ -81,6 +81,7 @@ LAYOUTS = {
     "one date": {"Date": START.dt.date, "Time in": START.dt.time, "Time out": END.dt.time},
     "lookalikes": {"Start station": "A", "End SoC": 80, "started_at": START, "ended_at": END, "Minutes": 1},
     "seconds": {"admittime": START, "duration_s": (MINUTES * 60).map("{:,}".format)},
+    "plain": {"Id": 50914, "Timestamp": START, "Wait (minutes)": 3, "Service time (min)": MINUTES},
     "timedelta": {"Check-in": START, "Duration": LENGTH},
     "h:mm": {"Start": START, "Duration (hh:mm)": [f"{m // 60}:{m % 60:02}" for m in MINUTES]},
     "words": {"Start": START, "Duration": [f"{m // 60}h {m % 60} min" for m in MINUTES]},
@@ -147,6 +148,7 @@ def test_dates_that_fit_both_orders_are_asked_about(saved):
         ("2024-01-01 10:00 CST,2024-01-01 11:00 CST", "--timezone"),
         ("2024-01-01,soon\n2024-01-02,later", "cannot read the end of 2 rows, such as 'soon' .line 2"),
         ("2024-01-02,2024-01-01", "no finished stay .*ends before it starts: 1"),
+        ("2024-01-01,2024-01-01", "no finished stay .*of no length: 1"),
         ("", "no rows"),
     ],
 )

@@ -1,0 +1,101 @@
+"""From a log to a policy, at the command line."""
+
+import json
+import shlex
+import shutil
+
+import numpy as np
+import pytest
+
+import qdp_gym as qdp
+from qdp_gym.cli.main import run
+from tests.support import ROOT, shared_file
+
+
+@pytest.fixture(autouse=True)
+def _beside_a_log(tmp_path, monkeypatch):
+    shutil.copy(ROOT / "docs" / "examples" / "simulated_log.csv", tmp_path / "log.csv")
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def answer(capsys):
+    def of(command, *paths):
+        assert run([*shlex.split(command), *map(str, paths), "--json"]) == 0, capsys.readouterr().err
+        return json.loads(capsys.readouterr().out)
+
+    return of
+
+
+def test_flags_reach_the_file(answer):
+    result = answer(
+        "fit log.csv --where charger=1 --where charger=2 --from 2024-04-10 --to 2024-04-19 --period 15min --servers 3 "
+        "--buffer 1 --elective 0.5 --quotas 0,2 --cost blocking=4 --service-level 2:5% --horizon 6h --start-count 2 "
+        "--out p.toml"
+    )
+    problem = qdp.load_problem("p.toml")
+    assert (result["days"], result["problem"]) == (10, problem.to_dict())
+    assert (problem.policy_shape, problem.start.count, problem.costs.blocking) == ((24, 5, 2), 2, 4)
+    assert problem.service_levels == (qdp.ServiceLevel(above=2, probability=0.05),)
+
+
+def test_the_report_keeps_a_name_as_text_and_says_when_it_cannot_check(answer, tmp_path):
+    (tmp_path / "log.csv").rename("<b>.csv")
+    answer("fit '<b>.csv' --report fit.html")
+    page = (tmp_path / "fit.html").read_text()
+    assert ("Fit of &lt;b&gt;.csv" in page, "last 7 days" in page, page.count("<img")) == (True, True, 3)
+    answer("fit '<b>.csv' --to 2024-04-08 --report fit.html")
+    assert "too short to hold days out" in (tmp_path / "fit.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("fit log.csv --out log.csv", "also an input"),
+        ("fit absent.csv", "absent.csv: cannot read"),
+        ("fit log.csv --where Charger", "COLUMN=VALUE"),
+        ("fit log.csv --prices 1,x", "--prices: expected a number"),
+        ("fit log.csv --service-level 5", "COUNT:PROBABILITY"),
+        ("vary ward demand.steepness 1,2", "unknown key"),
+    ],
+)
+def test_bad_input_exits_with_2(capsys, command, message):
+    assert run(shlex.split(command)) == 2
+    assert message in capsys.readouterr().err
+
+
+def test_vary_prints_a_row_and_a_tariff_for_each_value(answer, capsys):
+    command = "vary paper/small costs.terminal 0,1.5 --count-blocks 0,3 --period-blocks 0 --episodes 2000"
+    free, costly = answer(command)["variations"]
+    assert free["value"] > free["unchanged_value"] > costly["value"] == costly["unchanged_value"]
+    assert run(command.split()) == 0
+    assert capsys.readouterr().out.count("With costs.terminal at") == 2
+
+
+def test_dundee_gives_a_tariff_of_four_bands(answer):
+    fit = answer(
+        "fit --where 'Model=APT 50kW Raption' --period 5min --cycle day --servers 4 --buffer 2 --out p.toml "
+        "--prices 2,3,4,5,6,7,8,9,10 --response 4,3.5,3,2.5,2,1.5,1,0.5,0 --cost waiting=1.5",
+        shared_file("data/dundee_lochee_hub_2018.csv"),
+    )
+    assert (fit["rows"], fit["used"], fit["dropped"]) == (6609, 6572, {"lasts no time": 19, "no end": 18})
+    assert 5 * fit["mean_duration"] == pytest.approx(25.20, abs=0.005)
+    assert 12 * np.array(fit["problem"]["demand"]["base"])[[36, 180]] == pytest.approx([0.98, 5.14], abs=0.005)
+    solved = answer("solve p.toml --period-blocks 00:00,07:00,14:00,20:00 --count-blocks 0 --episodes 3000 --out t.csv")
+    assert solved["gain"]["interval"][0] > 0
+    changes = np.flatnonzero(np.diff(qdp.load_policy("t.csv").actions, axis=0).any(axis=1)) + 1
+    assert set() < set(changes) <= {7 * 12, 14 * 12, 20 * 12}
+
+
+def test_intensive_care_gives_a_verified_quota(answer, tmp_path):
+    fit = answer(
+        "fit --period 1d --cycle none --servers 400 --elective 20 --horizon 28 --start-count 350 "
+        "--service-level 380:0.05 --out p.toml",
+        shared_file("data/episuite_icu_admissions.csv"),
+    )
+    assert (fit["used"], fit["problem"]["demand"]["urgent"]) == (4538, pytest.approx(12.89, abs=0.005))
+    assert fit["mean_duration"] == pytest.approx(15.40 * (4538 - 132) / 4538, abs=0.01)  # 132 last under a day
+    assert ["cut off" in fit["warnings"][0], "Poisson" in fit["warnings"][1]] == [True, True]
+    assert answer("solve p.toml --out quota.csv --report quota.html")["verification"]["verdict"] == "met"
+    assert answer("evaluate p.toml quota.csv --seed 1")["service_levels"][0]["worst_probability"] < 0.05
+    assert "Occupancy" in (tmp_path / "quota.html").read_text()
