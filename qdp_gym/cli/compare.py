@@ -58,7 +58,7 @@ def compare_command(
     scheduler: Scheduler = None,
     max_memory: MaxMemory = None,
 ) -> None:
-    """Run several methods, and score their policies on the same random numbers."""
+    """Run several methods, and score their policies alike."""
     problem, files = qdp.load_problem(source), policy or []
     names = _method_names(methods, bool(files))
     options = _options_by_method(option or (), names, information)

@@ -63,7 +63,7 @@ def run(arguments: Sequence[str]) -> int:
             app(list(arguments), prog_name="qdp-gym")
     except SystemExit as stop:
         return int(stop.code or 0)
-    except (ProblemError, TooLargeError) as error:
+    except (ProblemError, TooLargeError, OSError) as error:
         complain(str(error))
         return BAD_INPUT
     except MemoryError:

@@ -2,9 +2,8 @@
 
 import sys
 from contextlib import redirect_stdout
-from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -33,8 +32,6 @@ from qdp_gym.cli.output import note, say, say_json, say_table, warn
 if TYPE_CHECKING:
     from qdp_gym.report.check import Gain
 
-_NEVER_A_TABLE = ("bellman", "qdp-lookahead", "random")
-
 
 def solve_command(
     source: ProblemName,
@@ -61,16 +58,17 @@ def solve_command(
     options = read_options([*(option or ()), *([f"information={information}"] if information else ())])
     policy_class = read_policy_class(problem, count_blocks, period_blocks, actions)
     check_outputs([out, report], [source])
-    if out:
-        _require_savable(out, method, options)
 
+    from qdp_gym.cli.saving import require_savable, save_policy, unsavable
     from qdp_gym.harness.adapters import as_policy
     from qdp_gym.report import wording
     from qdp_gym.report.check import quick_episodes
 
+    if out:
+        require_savable(out, method, options)
     with redirect_stdout(sys.stderr):  # whatever a method prints is not the result
         solution = qdp.solve(problem, method, seed=seed, workers=workers, policy_class=policy_class, **options)
-        saved = _save(solution, problem, out) if out else None
+        saved = out is not None and save_policy(solution.policy, problem, out)
         policy = as_policy(solution.policy, problem)
         episodes = episodes or quick_episodes(problem, policy)
         evaluation = qdp.evaluate(problem, policy, episodes=episodes, seed=seed, workers=workers)
@@ -85,8 +83,6 @@ def solve_command(
         _say_solution(problem, solution, evaluation, gain, policy_class)
     for text in warnings:
         warn(text)
-    if saved:
-        note(f"wrote {saved}")
     if report:
         from qdp_gym.report.policy_page import policy_page
 
@@ -94,7 +90,7 @@ def solve_command(
         write_text(report, policy_page(title, problem, policy, evaluation, solution, gain))
         note(f"wrote {report}")
     if out and not saved:
-        raise _unsavable(method)
+        raise unsavable(method)
 
 
 def _say_solution(
@@ -130,38 +126,3 @@ def _gain(problem: "qdp.Problem", policy: "qdp.Policy", episodes: int, seed: int
     except (InfeasibleError, ProblemError, TooLargeError) as error:
         note(f"no flat {problem.action_name} to compare with: {error}")
         return None
-
-
-def _require_savable(path: Path, method: str, options: dict[str, Any]) -> None:
-    """What can be known before solving. `_save` copes with the rest."""
-    from qdp_gym.policy.base import is_table
-
-    if method == "ppo":
-        raise _unsavable(method)
-    full_table = method in _NEVER_A_TABLE and options.get("information") != "count"
-    if is_table(path) and (full_table or options.get("randomized")):
-        raise ProblemError(
-            "only a pure count policy fits a table, and this will not be one; save it as .json", str(path)
-        )
-
-
-def _unsavable(method: str) -> ProblemError:
-    return ProblemError(f"{method}'s policy has no file format here; leave this out, or solve in Python", "--out")
-
-
-def _save(solution: "qdp.Solution", problem: "qdp.Problem", path: Path) -> Path | None:
-    """Where the policy went. One that does not fit a table is kept beside it, as JSON under an unused name."""
-    from qdp_gym.policy.base import StoredPolicy, is_table
-
-    policy = solution.policy
-    if not isinstance(policy, StoredPolicy):
-        return None
-    if isinstance(policy, qdp.CountPolicy) and policy.is_pure:
-        policy.save(path, problem)
-        return path
-    if is_table(path):
-        names = (path.with_suffix(f".{number}.json" if number else ".json") for number in count())
-        path = next(name for name in names if not name.exists())
-        warn(f"only a pure count policy fits a table, so this one is saved as {path}")
-    policy.save(path)
-    return path

@@ -38,7 +38,7 @@ def _headlines(comparison: Comparison, best: ComparisonRow, evaluation: Evaluati
     yield "Ranked first", best.method, f"of {len(comparison.rows)}{verdict}"
     yield "Its value", number(evaluation.value), wording.describe_error(evaluation)
     if comparison.optimum is not None:
-        yield "Exact optimum", number(comparison.optimum), f"with {comparison.optimum_information} information"
+        yield "Exact optimum", number(comparison.optimum), f"information: {comparison.optimum_information}"
 
 
 def _value_figure(comparison: Comparison, scored: Sequence[tuple[ComparisonRow, Evaluation]]) -> Html:

@@ -9,10 +9,12 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
 
 from qdp_gym.problem.problem import Problem
 from qdp_gym.report.markup import Html, image
+from qdp_gym.report.wording import time_names
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = BLUE, RED, GREEN, ORANGE, PINK, SKY, BLACK = (
@@ -36,7 +38,7 @@ _ROUND_DAYS = (2, 7, 14, 28)
 
 def new_figure(height: float = 3.2, rows: int = 1, columns: int = 1, **sharing: Any) -> tuple[Figure, list[Axes]]:
     """A figure as wide as the page, `height` inches high, and its axes row by row."""
-    figure = Figure(figsize=(_WIDTH, height), layout="constrained")
+    figure = Figure(figsize=(_WIDTH, height), layout=ConstrainedLayoutEngine(wspace=0.05, hspace=0.05))
     panels = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
     for axes in panels:
         axes.spines[["top", "right"]].set_visible(False)
@@ -65,8 +67,9 @@ def legend(figure: Figure, axes: Axes) -> None:
 
 def time_axis(axes: Axes, problem: Problem, columns: int = 1) -> None:
     """Label x, which runs over t = 0..T, in the problem's own units. `columns` panels share the page's width."""
-    labels, horizon = problem.time_labels(), problem.horizon
-    most = min(12, max(2, _CHARACTERS_ON_AN_AXIS // columns // (max(map(len, labels)) + 4)))
+    labels, horizon = ["\n".join(name.rsplit(" ", 1)) for name in time_names(problem)], problem.horizon
+    longest = max(len(line) for label in labels for line in label.splitlines())
+    most = min(12, max(2, _CHARACTERS_ON_AN_AXIS // columns // (longest + 4)))
     steps = [digit * 10**power for power in range(len(str(horizon)) + 1) for digit in (1, 2, 5)]
     if problem.clock:
         period = int(problem.clock.length.total_seconds())

@@ -23,7 +23,7 @@ section { margin-top: 16px; padding: 20px 24px; break-inside: avoid; }
 dt, dd { margin: 0; color: #4d5868; font-size: .85rem; overflow-wrap: anywhere; }
 dt + dd { color: inherit; font-size: 1.6rem; font-weight: 600; }
 .warning { margin: 16px 0 0; padding: 12px 16px; border-left: 4px solid #d55e00; background: #fdf0e6; color: inherit; }
-.table { overflow-x: auto; }
+.table { overflow-x: auto; margin: 12px 0; }
 table { width: 100%; border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums; }
 th, td { padding: 6px 8px; border-bottom: 1px solid #e8ebef; text-align: right; }
 th { border-bottom-color: #9aa4b2; vertical-align: bottom; }

@@ -21,7 +21,7 @@ _STYLES = ((BLUE, "-"), (ORANGE, "--"))  # for an evaluation, and for the estima
 
 
 def count_axis(axes: Axes, problem: Problem, count_pmf: Floats) -> None:
-    """Label y. Of a large system, only the counts near those reached are shown."""
+    """Label y. Of a large system, only the counts near those that `count_pmf` [time, count] reaches are shown."""
     low, high = 0, problem.capacity
     if problem.capacity > _COUNTS_SHOWN_WHOLE:
         reached = np.flatnonzero((count_pmf >= RARE * count_pmf.max(axis=1, keepdims=True)).any(axis=0))

@@ -16,6 +16,9 @@ from qdp_gym.report.wording import SOURCES, number
 from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.results.solution import Solution
 
+_VALUES = {"simulation": "Simulated value", "qplex": "QPLEX estimate", "exact": "Exact value"}
+_LONGEST_TARIFF = 13
+
 
 def policy_page(
     title: str,
@@ -62,7 +65,7 @@ def _headlines(
     solution: Solution | None,
     gain: Gain | None,
 ) -> Iterator[tuple[str, str, str]]:
-    yield f"Value ({SOURCES[evaluation.by]})", number(evaluation.value), wording.describe_error(evaluation)
+    yield _VALUES[evaluation.by], number(evaluation.value), wording.describe_error(evaluation)
     if solution:
         yield f"Estimate by {solution.method}", number(solution.value), wording.describe_run(solution)
     elif estimates:
@@ -81,10 +84,9 @@ def _headlines(
 
 def _policy_section(problem: Problem, policy: Policy, evaluation: Evaluation) -> Html:
     tariff = wording.tariff_rows(problem, policy)
+    shown = [table(tariff)] if 0 < len(tariff) <= _LONGEST_TARIFF else []
     heat_map = policy_figure(problem, [PolicyMap("", policy, evaluation.count_pmf)])
-    return section(
-        f"Policy: the {problem.action_name} by time and count", *([table(tariff)] if tariff else []), heat_map
-    )
+    return section(f"Policy: the {problem.action_name} by time and count", heat_map, *shown)
 
 
 def _service_level_sections(

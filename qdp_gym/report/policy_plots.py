@@ -39,11 +39,13 @@ def policy_figure(problem: Problem, maps: Sequence[PolicyMap]) -> Html:
     """The policies side by side, on one scale of colours."""
     policies = [as_policy(entry.policy, problem) for entry in maps]
     figure, panels, columns = new_grid(len(maps))
-    reached = np.max([entry.count_pmf for entry in maps], axis=0)
-    scale = _scale(problem)
-    for index, (axes, entry, policy) in enumerate(zip(panels, maps, policies, strict=True)):
+    # A large system that starts empty would spend most of the axis on filling up.
+    reached = np.max([entry.count_pmf for entry in maps], axis=0)[problem.horizon // 10 :]
+    means = np.array([_mean_actions(problem, policy) for policy in policies])
+    scale = _scale(means)
+    for index, (axes, entry) in enumerate(zip(panels, maps, strict=True)):
         axes.imshow(
-            _mean_actions(problem, policy).T,
+            means[index].T,
             alpha=np.where(entry.count_pmf[:-1] >= RARE, 1.0, _FADED).T,
             cmap=_COLOUR_MAP,
             norm=scale,
@@ -62,17 +64,18 @@ def policy_figure(problem: Problem, maps: Sequence[PolicyMap]) -> Html:
     return embedded(figure, f"Heat map of the {problem.action_name} by time and count", _caption(problem, policies))
 
 
-def _scale(problem: Problem) -> Normalize:
-    low, high = min(problem.action_values), max(problem.action_values)
-    return Normalize(low, high) if low < high else Normalize(low - 1, high + 1)
+def _scale(means: Floats) -> Normalize:
+    low, high = np.nanmin(means), np.nanmax(means)
+    margin = 0.02 * (high - low) if not np.isclose(low, high, atol=0) else 0.5 * high or 1
+    return Normalize(low - margin, high + margin)
 
 
 def _colour_bar(figure: Figure, problem: Problem, scale: Normalize) -> None:
     key = figure.colorbar(
         ScalarMappable(scale, _COLOUR_MAP), ax=figure.axes, label=problem.action_name, pad=0.02, aspect=30
     )
-    few = len(problem.action_values) <= _MOST_TICKS
-    key.set_ticks(sorted(problem.action_values) if few else MaxNLocator(8))
+    ticks = [value for value in problem.action_values if 0 <= scale(value) <= 1]
+    key.set_ticks(ticks if 0 < len(ticks) <= _MOST_TICKS else MaxNLocator(8))
     key.ax.tick_params(labelsize=9)
 
 

@@ -39,8 +39,11 @@ def shortened(label: str) -> str:
     return label if len(label) <= _LONGEST_LABEL else "..." + label[3 - _LONGEST_LABEL :]
 
 
-def moment(problem: Problem, t: int) -> str:
-    return f"{problem.time_labels()[t]} (t = {t})" if problem.clock else f"t = {t}"
+def time_names(problem: Problem) -> list[str]:
+    """The problem's labels for t = 0..T, with t beside them if they recur, as weekdays do."""
+    labels = problem.time_labels()
+    recur = len(set(labels[:-1])) < problem.horizon
+    return [f"{label} (t={t})" for t, label in enumerate(labels)] if recur else labels
 
 
 def describe_problem(problem: Problem) -> str:
@@ -84,12 +87,12 @@ def breakdown_rows(evaluations: Sequence[Evaluation]) -> Rows:
 
 def service_level_rows(problem: Problem, evaluation: Evaluation) -> Rows:
     """Each level, at the time when it is furthest above its limit or nearest below it."""
-    rows = [["service level", "verdict", "worst probability", "bounds", "at"]]
+    rows = [["service level", "verdict", "worst probability", "bounds", "at" if problem.clock else "at t"]]
     for level in evaluation.service_levels:
         low, high = level.intervals[level.worst_time - 1]
         bounds = f"{low:.4g} to {high:.4g}" if evaluation.episodes else SOURCES[evaluation.by]
         worst = f"{level.worst_probability:.4g}"
-        rows.append([describe_limit(level), level.verdict, worst, bounds, moment(problem, level.worst_time)])
+        rows.append([describe_limit(level), level.verdict, worst, bounds, time_names(problem)[level.worst_time]])
     return rows
 
 
@@ -106,7 +109,7 @@ def tariff_rows(problem: Problem, policy: object, policy_class: PolicyClass | No
     )
     if min(len(periods), len(counts)) > _TARIFF_COLUMNS or max(len(periods), len(counts)) > _TARIFF_ROWS:
         return []
-    labels, ends = problem.time_labels(), [*counts[1:], problem.capacity + 1]
+    labels, ends = time_names(problem), [*counts[1:], problem.capacity + 1]
     rows = [[problem.action_name, *(f"{_span(z, end - 1)} present" for z, end in zip(counts, ends, strict=True))]]
     for t, end in zip(periods, [*periods[1:], problem.horizon], strict=True):
         band = f"{labels[t]} until {labels[end]}" if problem.clock else f"t = {_span(t, end - 1)}"
@@ -155,4 +158,4 @@ def verdict_warnings(evaluation: Evaluation) -> list[str]:
 
 
 def _span(low: float, high: float) -> str:
-    return f"{low:g}" if low == high else f"{low:g} to {high:g}"
+    return f"{low:.10g}" if low == high else f"{low:.10g} to {high:.10g}"

@@ -1,0 +1,127 @@
+import base64
+import re
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import qdp_gym as qdp
+from qdp_gym.report import occupancy_plots, policy_plots
+from qdp_gym.report.check import quick_episodes
+
+TINY = qdp.PricingProblem(
+    servers=2,
+    buffer=1,
+    horizon=5,
+    service={"pmf": [0.5, 0.5]},
+    demand={"prices": [1.0, 2.0], "base": 1.0, "response": [1.0, 0.4]},
+)
+HOSTILE = '<script>alert("x")</script> $\\x{$ 料金'
+
+
+class Page(HTMLParser):
+    """A page's tags, its text, and the text of each figure."""
+
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text, self.figures = set(), "", []
+        self.source = path.read_text(encoding="utf-8")
+        self.feed(self.source)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        if tag == "img":
+            kind, _, content = dict(attributes)["src"].partition(",")
+            assert kind == "data:image/svg+xml;base64"
+            self.figures.append([text.strip() for text in ElementTree.fromstring(base64.b64decode(content)).itertext()])
+
+    def handle_data(self, data):
+        self.text += data + "\n"
+
+
+class ByCount:
+    information = "remaining"
+
+    def act(self, observations, rng=None):
+        return (observations[:, 1] + observations[:, 0]).astype(int) % 2
+
+
+@pytest.fixture
+def report(tmp_path):
+    def write(*arguments, **options):
+        qdp.write_report(tmp_path / "page.html", *arguments, **options)
+        return Page(tmp_path / "page.html")
+
+    return write
+
+
+def test_a_page_is_self_contained_and_in_real_units(report):
+    solution = qdp.solve("ev-hub")
+    evaluation = qdp.evaluate("ev-hub", solution.policy, episodes=200)
+    page = report(solution, "ev-hub", evaluation=evaluation, title=HOSTILE)
+    assert not page.tags & {"script", "link", "a", "iframe"}
+    assert not re.search(r"https?:|url\(|@import", page.source)
+    assert {HOSTILE, f"{solution.value:.3f}", f"{evaluation.value:.3f}"} <= set(page.text.splitlines())
+    assert len(page.figures) == 3
+    assert all({"12:00", "time"} <= set(figure) for figure in page.figures)
+
+
+def test_an_admission_page_speaks_of_quotas_and_limits(report):
+    levels = [{"above": 22, "probability": 0.3}, {"above": 99, "probability": [1.0, 0.1] * 14}]
+    problem = qdp.load_problem("ward").replace(service_levels=levels, cycles=3)
+    solution = qdp.Run("mine").finish(qdp.CountPolicy.uniform(problem), 0.0, shadow_prices=np.ones((2, 28)))
+    page = report(solution, problem, evaluation=qdp.evaluate(problem, solution.policy, episodes=200))
+    assert "randomised policy is shown by its mean quota" in page.text
+    assert {"quota", "limit", "bounds", "shadow price"} <= {text for figure in page.figures for text in figure}
+
+
+def test_the_smallest_problem_has_a_page(report):
+    problem = TINY.replace(horizon=1, buffer=0, servers=1, demand={"prices": [0.0], "base": 0.0, "response": [1.0]})
+    assert "Simulated value\n0\n" in report(qdp.CountPolicy.uniform(problem), problem).text
+
+
+def test_a_comparison_keeps_labels_as_text_and_explains_failures(report):
+    def broken(problem, run):
+        raise RuntimeError("<b>oops</b>")
+
+    label = "_<i>$\\x{$ 料金"
+    page = report(qdp.compare(TINY, {label: "qdp", "mine": ByCount(), "broken": broken}, episodes=200))
+    assert not page.tags & {"i", "b"}
+    assert "<b>oops</b>" in page.text
+    assert [label in figure for figure in page.figures] == [True] * 3
+    assert report(qdp.compare(TINY, [broken])).figures == []
+
+
+def test_mismatched_arguments_are_refused(report):
+    policy = qdp.CountPolicy.uniform(TINY)
+    with pytest.raises(qdp.ProblemError, match="needs its problem"):
+        report(policy)
+    with pytest.raises(qdp.ProblemError, match="shape"):
+        report(policy, "paper/small")
+    with pytest.raises(qdp.ProblemError, match="another problem"):
+        report(qdp.solve("paper/small"), "paper/small", evaluation=qdp.evaluate(TINY, policy, "qplex"))
+
+
+@pytest.mark.parametrize("cycles", [1, 3])
+def test_a_full_information_policy_is_mapped_where_it_goes(cycles):
+    means = policy_plots._mean_actions(TINY.replace(cycles=cycles), ByCount())
+    expected = 1.0 + np.indices(means.shape).sum(axis=0) % 2
+    if cycles == 1:
+        expected[0, 1:] = np.nan  # it starts empty
+    np.testing.assert_array_equal(means, expected)
+
+
+@pytest.mark.parametrize("probability", [0.01, 0.25, 0.9])
+def test_the_bands_are_quantiles(probability):
+    laws = stats.binom(30, np.array([[0.1], [0.5], [0.9]]))
+    quantiles = occupancy_plots._quantile(laws.pmf(np.arange(31)), probability)
+    np.testing.assert_array_equal(quantiles, laws.ppf(probability).ravel())
+
+
+def test_the_quick_check_shrinks_for_large_problems_and_slow_policies():
+    small, large = (qdp.paper_problem(servers=n, buffer=5, service="UniM", shape="DEC") for n in (20, 2000))
+    usual = quick_episodes(small, qdp.CountPolicy.uniform(small))
+    assert quick_episodes(large, qdp.CountPolicy.uniform(large)) < usual / 10
+    assert quick_episodes(small, ByCount()) < usual / 5
