@@ -14,45 +14,35 @@ from pydantic import Field, PositiveInt
 
 import qdp_gym as qdp
 from qdp_baselines.actions import by_caution
+from qdp_baselines.checkpoints import DEFAULT_CHECKPOINTS, Checkpoints
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 Experience = tuple[NDArray[np.int32], NDArray[np.int32], NDArray[np.float64]]
 
 _TRANSITIONS_PER_BATCH = 200_000
-_DEFAULT_CHECKPOINTS = 20
 
 
 def q_learning(
     problem: qdp.Problem,
     run: qdp.Run,
     *,
-    episodes: PositiveInt = 2_000_000,
+    episodes: PositiveInt = 3_000_000,
     learning_rate: Annotated[float, Field(gt=0, le=1)] = 0.025,
     checkpoint_every: PositiveInt | None = None,
     checkpoint_episodes: Annotated[int, Field(ge=2)] = 10_000,
 ) -> qdp.Solution:
     """Q-learning on (period, count), exploring at random; the greedy policy of the best checkpoint."""
     run.refuse_policy_class()
-    spacing = checkpoint_every or -(-episodes // _DEFAULT_CHECKPOINTS)
+    spacing = checkpoint_every or -(-episodes // DEFAULT_CHECKPOINTS)
     q = np.zeros((problem.horizon * problem.cycles + 1, *problem.policy_shape[1:]))
-    preference = np.array(by_caution(problem))
+    values, preference = q.max(axis=2), np.array(by_caution(problem))
 
-    def checkpoint() -> tuple[float, qdp.CountPolicy]:
-        greedy = preference[q[problem.reported_periods][..., preference].argmax(axis=2)]
-        policy = qdp.CountPolicy.from_actions(problem, greedy)
-        value = qdp.evaluate(
-            problem,
-            policy,
-            episodes=checkpoint_episodes,
-            seed=qdp.derive_seed(run.seed, "checkpoints"),
-            workers=run.workers,
-            executor=run.executor,
-            progress=False,
-        ).value
-        run.record(value, lambda: policy)
-        return value, policy
+    def greedy() -> qdp.CountPolicy:
+        best = q[problem.reported_periods][..., preference].argmax(axis=2)
+        return qdp.CountPolicy.from_actions(problem, preference[best])
 
-    best, values = checkpoint(), np.zeros(q.shape[:2])
+    checkpoints = Checkpoints(problem, run, checkpoint_episodes)
+    checkpoints.add(greedy())
     batches = explore(problem, qdp.derive_seed(run.seed, "exploring"))
     first = size = 0
     while run.episodes < episodes:
@@ -64,8 +54,8 @@ def q_learning(
         run.episodes += last - first
         first = last
         if run.episodes % spacing == 0 or run.episodes == episodes:
-            best = max(checkpoint(), best, key=lambda scored: scored[0])
-    return run.finish(best[1], best[0], message="service levels are ignored" if problem.service_levels else "")
+            checkpoints.add(greedy())
+    return checkpoints.finish()
 
 
 def explore(problem: qdp.Problem, seed: int) -> Iterator[Experience]:
