@@ -23,18 +23,25 @@ def extracted(
     # Where the optimum never has this count at this time, h is weighted as it is at other times, or else evenly.
     at_any_time = _or_else(pmfs.sum(axis=0), np.ones(len(chain.counts)), chain.counts)
 
+    admissions = problem.tables.flows["admitted"][..., -1].sum(axis=0)
     actions = np.empty((chain.periods, problem.capacity + 1), dtype=np.int64)
     values = chain.terminal_values
     for period in reversed(range(chain.periods)):
         q = chain.q_values(period, values)
         weights = _or_else(pmfs[period], at_any_time, chain.counts)
         by_count = zip(np.split(weights, firsts[1:]), np.split(q, firsts[1:]), strict=True)
-        actions[period] = [np.argmax(weight @ rows) for weight, rows in by_count]
+        actions[period] = [_best(weight @ rows, admissions) for weight, rows in by_count]
         values = q[np.arange(len(q)), actions[period, chain.counts]]
 
     policy = qdp.CountPolicy.from_actions(problem, actions[problem.reported_periods])
     value = pmfs[0] @ values if problem.cycles == 1 else chain.evaluate(policy).value
     return run.finish(policy, value, message="; ".join(caveats(problem)))
+
+
+def _best(scores: np.ndarray, admissions: np.ndarray) -> int:
+    """The action with the highest score. A tie, to rounding, goes to the one that admits fewest."""
+    best = scores.max()
+    return int(np.where(scores >= best - 1e-13 * abs(best), admissions, np.inf).argmin())
 
 
 def _or_else(weights: np.ndarray, fallback: np.ndarray, counts: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ import numpy as np
 from qdp_gym._support.arrays import Floats, Ints, frozen, tail_sums
 from qdp_gym.exact import kernels
 from qdp_gym.policy.observations import Information
-from qdp_gym.policy.ranking import StateSpace
+from qdp_gym.policy.ranking import FEWEST_PER_CHUNK, StateSpace
 from qdp_gym.problem.problem import Problem
 from qdp_gym.problem.start import elapsed_pmfs, remaining_pmfs
 
@@ -45,14 +45,14 @@ class ServiceDynamics:
 
         survival = tail_sums(tables.duration_pmf)
         self._hazards = np.divide(tables.duration_pmf, survival, out=np.ones_like(survival), where=survival > 0)
-        uncertain_ages = np.flatnonzero(self._hazards[:, :-1].any(axis=0)) if self._elapsed else ()
+        uncertain_ages: list[int] = np.flatnonzero(self._hazards[:, :-1].any(axis=0)).tolist() if self._elapsed else []
         self._ladders = {age: kernels.list_ladders(self._successors, age + 1, space.ranks) for age in uncertain_ages}
 
     @staticmethod
     def memory(problem: Problem) -> int:
         space, (_, counts, actions) = StateSpace.of(problem), problem.policy_shape
         tables = space.ranks * (counts + 2 * (space.buffer + 1) * actions) + 3 * counts * counts * actions
-        return 8 * (tables + 4 * (space.ranks - space.full_houses) * space.longest)
+        return 8 * (tables + 4 * (space.ranks - space.full_houses + FEWEST_PER_CHUNK) * space.longest)
 
     def histograms(self) -> Iterator[Ints]:
         return self._space.histograms(self._space.size)

@@ -10,14 +10,17 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Ints, frozen
+from qdp_gym._support.compiled import inline, kernel
 from qdp_gym.problem.problem import Problem
 
 _ENTRIES_PER_CHUNK = 2**18
+FEWEST_PER_CHUNK = 1024  # histograms
 
 
 @dataclass(frozen=True)
@@ -57,16 +60,15 @@ class StateSpace:
 
     def rank(self, histograms: Ints) -> Ints:
         """[N, longest] to [N]."""
-        places = histograms.cumsum(axis=1)
-        places += np.arange(self.longest) * (self.servers + 1)
-        return np.asarray(self._terms.take(places).sum(axis=1))
+        return _ranks(np.ascontiguousarray(histograms), self._terms)
 
-    def number(self, counts: Ints, ranks: Ints) -> Ints:
-        return ranks + np.maximum(counts - self.servers, 0) * self.full_houses
+    def numbers(self, observations: NDArray[Any], horizon: int) -> Ints:
+        """The state of each row [t, z, h...]; -1 for a row that is not an observation."""
+        return _numbers(np.ascontiguousarray(observations), horizon, self.buffer, self.full_houses, self._terms)
 
     def histograms(self, stop: int) -> Iterator[Ints]:
         """h of the states numbered below `stop`, in chunks [N, longest]. States up to z = servers are their ranks."""
-        step = max(_ENTRIES_PER_CHUNK // self.longest, 1024)
+        step = max(_ENTRIES_PER_CHUNK // self.longest, FEWEST_PER_CHUNK)
         for first in range(0, stop, step):
             states = np.arange(first, min(first + step, stop))
             rest = states - np.maximum(self.counts[states] - self.servers, 0) * self.full_houses
@@ -92,3 +94,33 @@ class StateSpace:
         for j in range(1, self.longest):
             terms[j] = terms[j - 1].cumsum()
         return terms
+
+
+@inline
+def _rank(rows: NDArray[Any], row: int, first: int, terms: Ints) -> tuple[int, int]:
+    """The rank and the size of the histogram `rows[row, first:]`. The size is -1 if it is not one."""
+    rank, busy, servers = 0, 0, terms.shape[1] - 1
+    for j in range(len(terms)):
+        entry = rows[row, first + j]
+        if not ((entry >= 0) & (entry <= servers - busy) & (entry == np.floor(entry))):
+            return 0, -1
+        busy += int(entry)
+        rank += terms[j, busy]
+    return rank, busy
+
+
+@kernel
+def _ranks(histograms: Ints, terms: Ints) -> Ints:
+    return np.array([_rank(histograms, row, 0, terms)[0] for row in range(len(histograms))])
+
+
+@kernel
+def _numbers(rows: NDArray[Any], horizon: int, buffer: int, full_houses: int, terms: Ints) -> Ints:
+    numbers, servers = np.full(len(rows), -1), terms.shape[1] - 1
+    for row in range(len(rows)):
+        t, z = rows[row, 0], rows[row, 1]
+        if 0 <= t < horizon and 0 <= z <= servers + buffer and t == int(t) and z == int(z):
+            rank, busy = _rank(rows, row, 2, terms)
+            if busy == min(int(z), servers):
+                numbers[row] = rank + (int(z) - busy) * full_houses
+    return numbers

@@ -72,8 +72,13 @@ class StatePolicy(StoredPolicy):
 
     def act(self, observations: ArrayLike, rng: np.random.Generator | None = None) -> Ints:
         space, (periods, counts, _) = self._space, self.shape
-        rows = read_observations(observations, periods, counts - 1, space.longest, space.servers)
-        return self.actions[rows[:, 0], space.number(rows[:, 1], space.rank(rows[:, 2:]))].astype(np.int64)
+        rows = np.asarray(observations)
+        # An environment's rows are checked as they are numbered. The slower reader takes the rest, and names faults.
+        from_environment = rows.dtype == np.float32 and rows.shape[1:] == (2 + space.longest,)
+        if not from_environment or ((states := space.numbers(rows, periods)) < 0).any():
+            rows = read_observations(rows, periods, counts - 1, space.longest, space.servers)
+            states = space.numbers(rows, periods)
+        return self.actions[rows[:, 0].astype(np.int64), states].astype(np.int64)
 
     def check(self, problem: Problem) -> None:
         super().check(problem)

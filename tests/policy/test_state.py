@@ -32,6 +32,7 @@ def test_every_state_has_its_own_entry(servers, buffer, longest):
     assert sorted(map(tuple, observations)) == sorted(states)
     policy = qdp.StatePolicy.from_actions(problem, np.arange(2 * len(states)).reshape(2, -1))
     assert (policy.act(observations) == len(states) + np.arange(len(states))).all()
+    assert (policy.act(observations.tolist()) == policy.act(observations)).all()
 
 
 def test_the_order_of_states_in_files_is_fixed():
@@ -74,12 +75,26 @@ def test_a_bad_file_is_refused(tmp_path, change, message):
         qdp.load_policy(path)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize(
-    "observations", [[[0, 1]], [[2, 0, 0, 0, 0, 0]], [[0, 6, 3, 0, 0, 0]], [[0, 2, 1, 0, 0, 0]], [[0, 0, 1, -1, 0, 0]]]
+    "row",
+    [
+        [0, 1],
+        [2, 0, 0, 0, 0, 0],
+        [-1, 0, 0, 0, 0, 0],
+        [0.5, 0, 0, 0, 0, 0],
+        [0, 6, 3, 0, 0, 0],
+        [0, 2, 1, 0, 0, 0],
+        [0, 4, 2, 2, 0, 0],
+        [0, 0, 1, -1, 0, 0],
+        [0, 1, 1.5, 0, 0, 0],
+        [0, 1, 1, 0, 0, np.nan],
+        [0, np.inf, 3, 0, 0, 0],
+    ],
 )
-def test_impossible_observations_are_refused(observations):
+def test_impossible_observations_are_refused(row, dtype):
     with pytest.raises(qdp.ProblemError, match="observations"):
-        any_policy(queue()).act(observations)
+        any_policy(queue()).act(np.array([row], dtype))
 
 
 @pytest.mark.parametrize("actions", [[[0, 1]], [[0], [0, 1]], 0, np.full((2, 75), 0.5), np.zeros((3, 75))])
