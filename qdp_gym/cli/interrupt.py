@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 
-INTERRUPTED = 130
+_INTERRUPTED = 130
 _SECONDS_TO_UNWIND = 0.5
 
 
@@ -16,17 +16,18 @@ def exit_promptly_on_interrupt() -> None:
     writer.setblocking(False)
     signal.set_wakeup_fd(writer.detach())
     threading.Thread(target=_watch, args=(reader,), daemon=True).start()
-    sys.unraisablehook = _report_unless_interrupt
+    sys.unraisablehook = _on_unraisable
 
 
 def _watch(signals: socket.socket) -> None:
     while signal.SIGINT not in signals.recv(64):
         pass
     time.sleep(_SECONDS_TO_UNWIND)
-    os._exit(INTERRUPTED)
+    os._exit(_INTERRUPTED)
 
 
-def _report_unless_interrupt(unraisable: "sys.UnraisableHookArgs") -> None:
-    """An interrupt that lands in a callback from the compiler cannot be raised, and would be printed."""
-    if unraisable.exc_type is not KeyboardInterrupt:
-        sys.__unraisablehook__(unraisable)
+def _on_unraisable(unraisable: "sys.UnraisableHookArgs") -> None:
+    """An interrupt that lands in a callback from the compiler cannot be raised, and leaves the compiler broken."""
+    if unraisable.exc_type is KeyboardInterrupt:
+        os._exit(_INTERRUPTED)
+    sys.__unraisablehook__(unraisable)

@@ -42,7 +42,7 @@ def policy_figure(problem: Problem, maps: Sequence[PolicyMap]) -> Html:
     # A large system that starts empty would spend most of the axis on filling up.
     reached = np.max([entry.count_pmf for entry in maps], axis=0)[problem.horizon // 10 :]
     means = np.array([_mean_actions(problem, policy) for policy in policies])
-    scale = _scale(means)
+    scale = _scale(problem, means)
     for index, (axes, entry) in enumerate(zip(panels, maps, strict=True)):
         axes.imshow(
             means[index].T,
@@ -64,9 +64,12 @@ def policy_figure(problem: Problem, maps: Sequence[PolicyMap]) -> Html:
     return embedded(figure, f"Heat map of the {problem.action_name} by time and count", _caption(problem, policies))
 
 
-def _scale(means: Floats) -> Normalize:
+def _scale(problem: Problem, means: Floats) -> Normalize:
+    """Over the actions in use or, if there is only one, over all of them."""
     low, high = np.nanmin(means), np.nanmax(means)
-    margin = 0.02 * (high - low) if not np.isclose(low, high, atol=0) else 0.5 * high or 1
+    if np.isclose(low, high, atol=0):
+        low, high = min(problem.action_values), max(problem.action_values)
+    margin = 0.02 * (high - low) or 1
     return Normalize(low - margin, high + margin)
 
 

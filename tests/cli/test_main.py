@@ -53,14 +53,25 @@ def test_a_closed_pipe_is_quiet():
 
 
 @posix_only
-@pytest.mark.parametrize("endless", ["time.sleep(1e6)", "hashlib.pbkdf2_hmac('sha512', b'', b'', 2**31 - 1)"])
-def test_ctrl_c_ends_even_native_work(endless):
+@pytest.mark.parametrize(
+    "endless",
+    [
+        "work(time.sleep, 1e6)",
+        "work(hashlib.pbkdf2_hmac, 'sha512', b'', b'', 2**31 - 1)",
+        "ctypes.CFUNCTYPE(None)(lambda: work(time.sleep, 1e6))()",
+    ],
+    ids=["python", "native", "callback"],
+)
+def test_ctrl_c_ends_any_work(endless):
     code = f"""
-import hashlib, signal, time
+import ctypes, hashlib, signal, time
 import qdp_gym
 from qdp_gym.cli.main import main
 signal.signal(signal.SIGINT, signal.default_int_handler)
-qdp_gym.list_problems = lambda: (print("working", flush=True), {endless})
+def work(function, *arguments):
+    print("working", flush=True)
+    function(*arguments)
+qdp_gym.list_problems = lambda: {endless}
 main()
 """
     with subprocess.Popen(
