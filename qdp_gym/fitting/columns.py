@@ -93,7 +93,8 @@ def _obvious(role: str, names: list[str], kinds: list[str]) -> list[int]:
         raise ProblemError(f"several columns could be the {role} ({listing}); choose with --{role} COLUMN")
     if dates and kinds[dates[0]] == "moment":
         return dates
-    return dates + (times or [at for at in having(None, "time") if at == dates[0] + 1])
+    unreadable = [at for at in having(role, "other") if "time" in names[at].lower()]  # an error, not a whole day
+    return dates + (times or [at for at in having(None, "time") if at == dates[0] + 1] or unreadable[:1])
 
 
 def _kind(cells: list[str]) -> str:
@@ -127,4 +128,4 @@ def _key(name: str) -> str:
 
 def _not_found(flags: str, what: str, names: list[str]) -> ProblemError:
     listing = ", ".join(repr(name) for name in names if name)
-    return ProblemError(f"cannot tell {what}; name a column of dates with {flags}. The columns are {listing:.400}")
+    return ProblemError(f"cannot tell {what}; name its column with {flags}. The columns are {listing:.400}")

@@ -45,7 +45,7 @@ def settle_dates(texts: Sequence[str], order: str | None, cite: Callable[[Bools]
         if (misfits := (fits[0] | fits[1]) & ~fits[chosen]).any():
             raise ProblemError(f"{cite(misfits)} is not {order}; mend it, or change --date-order")
         return np.asarray(readings[chosen])
-    chosen = int(only_month.any())
+    chosen = int(only_month.any()) if fits[:2].any() else 2
     if _likelier_year_first(readings, chosen):
         raise _question(cite(fits[2] & (readings[2] != readings[chosen])), ORDERS)
     if only_day.any() and only_month.any():

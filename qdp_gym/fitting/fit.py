@@ -131,7 +131,7 @@ def fit(
     reading = Reading(
         start=as_texts(start),
         end=as_texts(end),
-        duration=duration,
+        duration=None if duration is None else str(duration),
         duration_unit=duration_unit,
         where=as_conditions(where),
         window=as_window(from_date, to_date),
@@ -160,11 +160,12 @@ def fit(
         else timing.once(grid, arrivals.rates, horizon, stays.start.max())
     )
     fields, comments = assumed.fields(rates, round(max(arrivals.overdispersion, 0), 6) if overdispersed else 0)
+    fields["service_levels"] = service_levels
     problem = MODELS[model](
         servers=stays.peak if servers is None else servers,
         buffer=buffer,
         service=Service(pmf=pmf.tolist()),
-        **periods | fields | {"service_levels": service_levels},
+        **periods | fields,
     )
     if start_count is None and not repeats:
         start_count = min(round(float(stays.present(observed_days(stretches) + DAY).mean())), problem.servers)

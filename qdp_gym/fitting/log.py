@@ -29,7 +29,7 @@ def read_log(log: PathLike | pd.DataFrame, reading: Reading) -> tuple[Stays, Acc
         require_one_clock([(starts, start[-1])] + ([(ends, end[-1])] if ends else []))
         if (starts.offset == 0).any() and not np.nan_to_num(starts.offset).any():
             account.warnings.append("The log is in UTC, and so are times of day; for local time give --timezone.")
-    local, absolute, length = _timeline(starts, ends, reading.timezone)
+    local, absolute, length = _timeline(starts, ends, reading.timezone, account.warnings)
     if duration:
         length = read_lengths(duration[0], reading.duration_unit, account.warnings)
     is_open = ends.blank if ends else duration[0].blank
@@ -97,13 +97,18 @@ class _Sieve:
             raise ProblemError(f"no finished stay is left to fit ({listing})")
 
 
-def _timeline(starts: Moments, ends: Moments | None, zone: ZoneInfo | None) -> tuple[Floats, Floats, Floats]:
+def _timeline(
+    starts: Moments, ends: Moments | None, zone: ZoneInfo | None, warnings: list[str]
+) -> tuple[Floats, Floats, Floats]:
     """Each start by the local clock and in absolute time, and the time from it to the end."""
     local, earliest, latest = local_and_absolute(starts, zone)
     if ends is None:
         return local, earliest, np.full(len(local), np.nan)
     local_end, earliest_end, latest_end = local_and_absolute(ends, zone)
-    if not all(np.nan_to_num(times % DAY).any() for times in (local, local_end)):  # dates alone: count whole days
+    timed = [np.nan_to_num(times % DAY).any() for times in (local, local_end)]
+    if not all(timed):
+        if any(timed):
+            warnings.append(f"The {'ends' if timed[0] else 'starts'} have no time of day, so stays count whole days.")
         return local, local // DAY * DAY, (local_end // DAY - local // DAY) * DAY
     # In the hour that repeats, the shortest stay that the times allow.
     options = np.array([end - start for end in (earliest_end, latest_end) for start in (earliest, latest)])

@@ -30,7 +30,7 @@ def choose_grid(stays: Stays, mean: float, period: str | None, cycle: str | None
         step = max(length for length in _ROUND_PERIODS if length <= max(mean / _PERIODS_PER_STAY, 1))
     if cycle is None:
         cycle = "day" if step < DAY and not DAY % step and not stays.dates_only else "none"
-    if cycle not in _CYCLES:
+    if str(cycle) not in _CYCLES:
         raise unknown("cycle", cycle, _CYCLES)
     if (length := _CYCLES[cycle]) is None:
         return Grid(step, step, step)

@@ -14,7 +14,7 @@ def rounded_pmf(periods: Floats, weights: Floats) -> Floats:
     """
     from scipy.optimize import brentq
 
-    require_memory(200 * periods.max(), f"a duration of {periods.max():,.0f} periods")
+    require_memory(200 * periods.max(), f"a duration of {periods.max():,.9g} periods")
     mean = float(periods @ weights)
     if mean <= 1 + 1e-9:
         return np.ones(1)

@@ -160,6 +160,9 @@ def test_what_cannot_be_read_safely_is_refused(saved, rows, message):
 def test_other_doubts_are_refused(saved, tmp_path):
     with pytest.raises(qdp.ProblemError, match="several columns could be the start"):
         qdp.fit(CLEAN.assign(booked_start=START))
+    with pytest.raises(qdp.ProblemError, match=r"cannot read the start .*'noon'"):
+        qdp.fit(pd.DataFrame({"Start date": START.dt.date, "Start time": "noon", "End": END}))
+    assert "no time of day" in qdp.fit(CLEAN.assign(end=END.dt.date)).warnings[0]
     with pytest.raises(qdp.ProblemError, match="decimal mark or a thousands separator"):
         qdp.fit(saved("start;minutes\n2024-01-01;1.501\n2024-01-02;900\n"))
     with pytest.raises(qdp.ProblemError, match="'site' holds 'North'"):
