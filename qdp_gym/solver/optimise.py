@@ -85,7 +85,7 @@ def optimality_gap(model: Model, policy: CountPolicy | ArrayLike, policy_class: 
 
 
 def _untuned(model: Model, run: Run, *, randomized: bool = False) -> Solution:
-    return _solve(model, run, randomized, untuned_ascent)
+    return _solve(model, run, randomized, lambda *where: untuned_ascent(*where, randomized))
 
 
 def _ascent(

@@ -1,6 +1,6 @@
 """What the optimisers share: softmax policies, rounding, and the measure of how far a policy is from optimal."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,7 @@ Observer = Callable[[RestrictedPass], None]
 
 # An action whose logit may fall without limit can take any number of steps to come back when it should.
 LOGIT_FLOOR = -20.0
+_TINY_MODEL = 300  # parameters
 _VANISHED = -200.0  # such probabilities are set to 0, clear of slow subnormal numbers
 
 
@@ -44,6 +45,22 @@ def advantages(forward: ForwardPass, q: Floats) -> Floats:
 def regrets(forward: ForwardPass, q: Floats) -> Floats:
     """What each [period, expert] would add to the objective, to first order, by switching to its best action."""
     return np.asarray(forward.mass * np.maximum(advantages(forward, q).max(axis=-1), 0))
+
+
+def spread(forward: ForwardPass, q: Floats) -> float:
+    """The typical standard deviation of an expert's Q under the policy: the natural unit of a step. Never 0."""
+    gains = advantages(forward, q)
+    variance = np.einsum("te,tea,tea,tea", forward.mass, forward.policy, gains, gains) / forward.mass.sum()
+    return float(np.sqrt(variance)) or 1.0
+
+
+def single_switches(forward: ForwardPass) -> Iterator[Floats]:
+    """Every policy that gives one reached expert another action, if the model is tiny enough to try them all."""
+    if forward.policy.size <= _TINY_MODEL:
+        for period, expert, action in np.argwhere((forward.policy < 1) & (forward.mass[..., None] > 0)):
+            policy = forward.policy.copy()
+            policy[period, expert] = np.arange(policy.shape[2]) == action
+            yield policy
 
 
 def best_of(scores: Floats) -> Floats:

@@ -1,19 +1,132 @@
-"""The default optimiser, which has nothing to tune."""
+"""The default optimiser, which has nothing to tune.
+
+A *sweep* is a backward pass in which every expert switches to its best action. On a linear model one sweep is
+Bellman's recursion, and gains exactly what it promises; on a mildly nonlinear one, a few sweeps settle. Where a sweep
+overshoots, only the switches that promise most are made. Where sweeps are far from keeping their promises the
+landscape is rough, and Q-ascent from the uniform policy, at several paces, provides further starting points.
+"""
+
+import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from qdp_gym.solver.restricted import RestrictedModel
-from qdp_gym.solver.steps import Observer, Outcome, best_of
+from qdp_gym._support.arrays import Floats
+from qdp_gym.solver.ascent import adaptive_ascent
+from qdp_gym.solver.restricted import RestrictedModel, RestrictedPass
+from qdp_gym.solver.steps import (
+    LOGIT_FLOOR,
+    Observer,
+    Outcome,
+    advantages,
+    best_of,
+    regrets,
+    single_switches,
+    softmax,
+    spread,
+    stepped,
+)
+
+# Shares of the objective.
+_SETTLED = 1e-8  # a sweep that promises less is not made
+_WORTH_A_TRY = 1e-5  # nor part of a sweep, or a step of ascent, that promises less than this
+_OVERSHOOT = 3e-3  # a sweep that loses more shows a rough landscape
+_MISPREDICTION = 1e-2  # and one that misses its promise by more hints at one
+
+_MOST_SWEEPS = 200
+_LONE_SWITCHES = 8
+_SMALL_MODEL = 50_000  # parameters; in a larger model a hint is not enough, and ascent is brief
+_PACES, _STEPS = (0.5, 2.0, 8.0, 32.0), 150
+_BRIEF_PACES, _BRIEF_STEPS = (4.0,), 40
 
 
-def untuned_ascent(model: RestrictedModel, observe: Observer) -> Outcome:
-    forward = model.forward(np.full(model.shape, 1 / model.shape[2]))
-    observe(forward)
-    best = None
-    for _ in range(20):
-        forward = model.forward(best_of(model.backward(forward, greedy=True)))
-        if best is None or forward.objective > best.objective:
-            best = forward
-            observe(forward)
-    assert best is not None
-    return Outcome(best)
+def untuned_ascent(model: RestrictedModel, observe: Observer, randomized: bool = False) -> Outcome:
+    """`observe` sees the uniform policy, then each policy that is the best so far."""
+    search = _Search(model, observe)
+    search.climb(search.best)
+    small = math.prod(model.cells.shape) <= _SMALL_MODEL
+    if search.overshoot > _OVERSHOOT * search.stakes or (small and search.has_hint_of_roughness()):
+        for pace in _PACES if small else _BRIEF_PACES:
+            search.climb(model.forward(best_of(search.ascend(pace, _STEPS if small else _BRIEF_STEPS))))
+    if randomized:
+        search.mix()
+    if search.unsettled is search.best:
+        return Outcome(search.best, False, f"still improving at the limit of {_MOST_SWEEPS} sweeps")
+    return Outcome(search.best)
+
+
+class _Search:
+    def __init__(self, model: RestrictedModel, observe: Observer) -> None:
+        self.model, self.observe = model, observe
+        self.uniform = model.forward(np.full(model.shape, 1 / model.shape[2]))
+        observe(self.uniform)
+        q = model.backward(self.uniform, greedy=True)
+        self.best = model.forward(best_of(q))
+        observe(self.best)
+        self.misprediction = abs(self.best.objective - self.uniform.objective - regrets(self.uniform, q).sum())
+        self.overshoot = 0.0
+        self.unsettled: RestrictedPass | None = None
+
+    @property
+    def stakes(self) -> float:
+        """The scale of the objective, even where its best value is near 0."""
+        return max(abs(self.best.objective), abs(self.best.objective - self.uniform.objective) / 100)
+
+    def has_hint_of_roughness(self) -> bool:
+        return not self.model.is_free or self.misprediction > _MISPREDICTION * self.stakes
+
+    def climb(self, forward: RestrictedPass) -> None:
+        """Improve a pure policy until no move does."""
+        for _ in range(_MOST_SWEEPS):
+            self._note(forward)
+            for policy in self._moves(forward):
+                candidate = self.model.forward(policy)
+                if candidate.objective > forward.objective:
+                    break
+                self.overshoot = max(self.overshoot, forward.objective - candidate.objective)
+            else:
+                return
+            forward = candidate
+        self._note(forward)
+        self.unsettled = forward
+
+    def ascend(self, pace: float, steps: int) -> Floats:
+        """The logits after Q-ascent whose first step has a typical length of `pace`."""
+        logits, forward = np.zeros(self.model.shape), self.uniform
+        q = self.model.backward(forward)
+        rate = pace / spread(forward, q)
+        for _ in range(steps):
+            if regrets(forward, q).sum() <= 10 * _WORTH_A_TRY * self.stakes:
+                break
+            logits = stepped(logits, rate * advantages(forward, q), LOGIT_FLOOR)
+            forward = self.model.forward(softmax(logits))
+            q = self.model.backward(forward)
+        return logits
+
+    def mix(self) -> None:
+        """A pure policy that no move improves, and yet has regrets, may be beaten by a randomised one."""
+        tolerance = _WORTH_A_TRY * self.stakes
+        if regrets(self.best, self.model.backward(self.best)).sum() > tolerance:
+            rate = _BRIEF_PACES[0] / spread(self.uniform, self.model.backward(self.uniform))
+            adaptive_ascent(self.model, self._note, rate, tolerance, 2 * _STEPS)
+
+    def _moves(self, forward: RestrictedPass) -> Iterator[Floats]:
+        """The whole sweep; ever smaller parts of it; then, in a tiny model, every single switch."""
+        q = self.model.backward(forward, greedy=True)
+        target, gains = best_of(q), regrets(forward, q)
+        if gains.sum() > _SETTLED * self.stakes:
+            yield target
+        cells = np.argsort(-gains, axis=None, kind="stable")[: np.count_nonzero(gains > _SETTLED * self.stakes)]
+        parts = [cells[: len(cells) >> halvings] for halvings in range(1, len(cells).bit_length() - 1)]
+        for part in (*parts, *cells[:_LONE_SWITCHES, None]):
+            if gains.flat[part].sum() < _WORTH_A_TRY * self.stakes:
+                break
+            switching = forward.mass == 0
+            switching.flat[part] = True
+            yield np.where(switching[..., None], target, forward.policy)
+        yield from single_switches(forward)
+
+    def _note(self, forward: RestrictedPass) -> None:
+        if forward.objective > self.best.objective:
+            self.best = forward
+            self.observe(forward)
