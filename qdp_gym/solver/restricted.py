@@ -47,6 +47,6 @@ class RestrictedModel:
         return self.blocks.total(weights[..., None] * q) / self.blocks.total(weights)[..., None]
 
     def block_sums(self, forward: RestrictedPass) -> Floats:
-        """The paper's direction: each block's plain sum of Q over reached cells. If blocks share, it is no gradient."""
+        """The paper's direction: Q, or for shared blocks its plain sum over reached cells, which is no gradient."""
         q = self.cells.backward(forward.cells)
-        return self.blocks.total(np.where(forward.cells.mass[..., None] > 0, q, 0.0))
+        return self.blocks.total(q * (forward.cells.mass[..., None] > 0) if self.blocks.shares_parameters else q)
