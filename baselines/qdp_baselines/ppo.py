@@ -12,15 +12,15 @@ def ppo(
     problem: qdp.Problem,
     run: qdp.Run,
     *,
-    steps: PositiveInt = 1_500_000,
+    steps: PositiveInt = 500_000,
     information: Literal["count", "elapsed", "remaining"] = "remaining",
-    learning_rate: PositiveFloat = 3e-3,
-    rollout_steps: PositiveInt = 12_800,
-    batch_size: Annotated[int, Field(ge=2)] = 1600,
+    learning_rate: PositiveFloat = 0.006,
+    rollout_steps: Annotated[int, Field(ge=2, le=10**6)] = 6400,
+    batch_size: Annotated[int, Field(ge=2)] = 800,
     epochs: PositiveInt = 4,
-    gae_lambda: Annotated[float, Field(ge=0, le=1)] = 0.8,
-    entropy: NonNegativeFloat = 0.01,
-    width: Annotated[int, Field(ge=1, le=4096)] = 64,
+    gae_lambda: Annotated[float, Field(ge=0, le=1)] = 0.95,
+    entropy: NonNegativeFloat = 0.06,
+    width: Annotated[int, Field(ge=1, le=1024)] = 32,
     checkpoint_episodes: Annotated[int, Field(ge=2)] = 1000,
 ) -> qdp.Solution:
     """Stable-Baselines3's PPO on the vector environment; the greedy policy of the best checkpoint."""
@@ -32,14 +32,14 @@ def ppo(
             'ppo needs Stable-Baselines3, which is in the rl extra: pip install "qdp-gym[rl]"'
         ) from error
 
-    # A rollout is one whole episode of each environment, cut into batches of equal size.
+    # A rollout is one whole episode of each environment, cut into batches of nearly equal size.
     periods = problem.horizon * problem.cycles
-    batches = max(1, round(rollout_steps / batch_size))
-    envs = max(2, round(rollout_steps / periods / batches)) * batches
+    envs = max(2, round(rollout_steps / periods))
+    batches = max(1, round(envs * periods / batch_size))
     settings = {
         "learning_rate": learning_rate,
         "n_steps": periods,
-        "batch_size": envs * periods // batches,
+        "batch_size": -(-envs * periods // batches),
         "n_epochs": epochs,
         "gamma": 1.0,
         "gae_lambda": gae_lambda,

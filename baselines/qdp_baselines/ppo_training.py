@@ -1,6 +1,7 @@
 """Stable-Baselines3 joined to the native vector environment."""
 
 import random
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -43,7 +44,8 @@ def train(
         if last or done % spacing == 0:
             checkpoints.add(_greedy(problem, model, scaled, information))
 
-    with _isolated():
+    with _isolated(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "You have specified a mini-batch size")  # the last is a few steps short
         seed = qdp.derive_seed(run.seed, "ppo") % 2**32
         model = PPO("MlpPolicy", scaled, seed=seed, device="cpu", **settings | {"learning_rate": rate})
         model.learn(rollouts * rollout_steps, _BeforeRollouts(checkpoint), log_interval=None)

@@ -63,8 +63,8 @@ def compare(
         if not isinstance(policy_class, PolicyClass):
             raise ProblemError(f"expected a PolicyClass, got {policy_class!r:.60}", "policy_class")
         policy_class.blocks(problem.policy_shape)
-    settings: dict[str, Any] = {"seed": seed, "workers": worker_count(workers), "executor": executor}
-    settings["progress"] = progress
+    workers = worker_count(workers)
+    settings: dict[str, Any] = {"seed": seed, "workers": workers, "executor": executor, "progress": progress}
     field = entrants(problem, list_methods() if methods is None else methods, options)
 
     rows = [entrant.train(problem, **settings) if isinstance(entrant, Trainee) else entrant for entrant in field]

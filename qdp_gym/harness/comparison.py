@@ -1,5 +1,6 @@
 """The table that `compare` returns."""
 
+import json
 import math
 import textwrap
 from collections.abc import Iterator
@@ -83,11 +84,11 @@ class ComparisonRow:
     def to_dict(self) -> dict[str, Any]:
         """Everything but the policy, fit for JSON."""
         parts = {"solution": self.solution, "evaluation": self.evaluation, "verification": self.verification}
-        return (
-            {name: getattr(self, name) for name in _COLUMNS}
-            | {"interval": self.interval and list(self.interval)}
-            | {name: part and part.to_dict() for name, part in parts.items()}
-        )
+        content = {name: getattr(self, name) for name in _COLUMNS}
+        content |= {name: part and part.to_dict() for name, part in parts.items()}
+        # Someone else's method may report NaN as its value, or arrays among its details.
+        text = json.dumps(content, skipkeys=True, default=lambda odd: getattr(odd, "tolist", odd.__repr__)())
+        return dict(json.loads(text, parse_constant=lambda _: None))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -143,7 +144,7 @@ class Comparison:
             sees = "the count" if self.optimum_information == "count" else f"{self.optimum_information} times"
             yield f"The gap is to the exact optimum, {self.optimum:.6g}, of a controller that sees {sees}."
         for row in self.rows:
-            notes = [row.error or (row.solution and row.solution.message)]
+            notes = [row.error or (row.solution.message if row.solution else "")]
             if row.restriction_cost is not None:
                 notes.append(f"the policy class costs {_estimate(row.restriction_cost, row.restriction_cost_error)}")
             if row.verification:
