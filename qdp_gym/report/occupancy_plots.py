@@ -87,7 +87,7 @@ def service_level_figure(problem: Problem, evaluations: Sequence[Evaluation]) ->
     if evaluations[0].episodes:
         caption = (
             f"From {evaluations[0].episodes:,} episodes. The upper bounds of all periods and limits hold together "
-            f"with {100 * evaluations[0].confidence:g}% confidence, and so do the lower ones."
+            f"with {100 * evaluations[0].confidence:.4g}% confidence, and so do the lower ones."
         )
     return embedded(figure, "The probability of each service level against its limit", caption)
 

@@ -65,19 +65,19 @@ def test_the_gain_agrees_with_the_exact_chain(command):
     assert gain["value"] == pytest.approx(exact, abs=4 * gain["standard_error"])
 
 
-def test_service_levels_get_their_verdict(command):
-    Path("limit.toml").write_text(with_limit(2, 0.3))
-    outcome = command("solve limit.toml --report page.html")
+def test_verification_decides_what_the_quick_check_cannot(command):
+    Path("limit.toml").write_text(with_limit(2, 0.5))
+    outcome = command("solve limit.toml --method best-fixed --episodes 2 --report page.html")
     assert outcome.status == 0
-    assert "P(count > 2) <= 0.3  met" in outcome.out
-    assert "Shadow prices" in Path("page.html").read_text()
+    assert "P(count > 2) <= 0.5  met" in outcome.out
+    assert "P(count &gt; 2) &lt;= 0.5</td><td>met" in Path("page.html").read_text()
 
 
 def test_an_impossible_limit_exits_with_3(command):
     Path("limit.toml").write_text(with_limit(0, 0.01))
-    outcome = command("solve limit.toml --json --out policy.json")
+    outcome = command("solve limit.toml --method best-fixed --json --out policy.json")
     assert (outcome.status, outcome.out) == (3, "")
-    assert "0.01" in outcome.err
+    assert "service levels" in outcome.err
     assert not Path("policy.json").exists()
 
 
