@@ -66,7 +66,7 @@ def policy_figure(problem: Problem, maps: Sequence[PolicyMap]) -> Html:
 
 def _scale(problem: Problem, means: Floats) -> Normalize:
     """Over the actions in use or, if there is only one, over all of them."""
-    low, high = np.nanmin(means), np.nanmax(means)
+    low, high = float(np.nanmin(means)), float(np.nanmax(means))
     if np.isclose(low, high, atol=0):
         low, high = min(problem.action_values), max(problem.action_values)
     margin = 0.02 * (high - low) or 1
