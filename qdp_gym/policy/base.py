@@ -75,6 +75,14 @@ class StoredPolicy(ABC):
                 f"and the problem's are {list(problem.action_values)}"
             )
 
+    def _check_states(self, problem: Problem, servers: int, longest: int) -> None:
+        """For policies that see service times."""
+        if (servers, longest) != (problem.servers, problem.longest_duration):
+            raise ProblemError(
+                f"the policy is for {servers} servers and durations of up to {longest} periods, "
+                f"and the problem has {problem.servers} and {problem.longest_duration}"
+            )
+
     def save(self, path: PathLike) -> None:
         """Write the policy as JSON."""
         if is_table(path):

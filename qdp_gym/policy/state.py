@@ -1,7 +1,5 @@
 """Policies that see the full state."""
 
-import base64
-import zlib
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -10,9 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from qdp_gym._support.arrays import Ints, frozen
 from qdp_gym._support.errors import ProblemError, require_whole
-from qdp_gym._support.memory import require_memory
 from qdp_gym.policy.base import StoredPolicy, as_actions
 from qdp_gym.policy.observations import Information, as_information, read_observations
+from qdp_gym.policy.packing import packed, unpacked
 from qdp_gym.policy.ranking import StateSpace
 from qdp_gym.problem.problem import Problem
 
@@ -82,11 +80,7 @@ class StatePolicy(StoredPolicy):
 
     def check(self, problem: Problem) -> None:
         super().check(problem)
-        if self._space != StateSpace.of(problem):
-            raise ProblemError(
-                f"the policy is for {self._space.servers} servers and durations of up to {self._space.longest} "
-                f"periods, and the problem has {problem.servers} and {problem.longest_duration}"
-            )
+        self._check_states(problem, self._space.servers, self._space.longest)
 
     def _content(self) -> dict[str, Any]:
         sizes = self._space.servers, self._space.buffer, self._space.longest, self._action_count
@@ -94,7 +88,7 @@ class StatePolicy(StoredPolicy):
             "axes": ["period", "state"],
             "periods": len(self.actions),
             **dict(zip(_SIZES, sizes, strict=True)),
-            "actions": base64.b64encode(zlib.compress(self.actions.tobytes())).decode(),
+            "actions": packed(self.actions),
         }
 
     @classmethod
@@ -103,7 +97,7 @@ class StatePolicy(StoredPolicy):
         space, action_count = _checked_sizes(**sizes)
         shape = require_whole("periods", content["periods"], 1), space.size
         return cls(
-            _unpacked(content["actions"], shape, action_type(action_count)),
+            unpacked(content["actions"], shape, action_type(action_count), "actions"),
             information=content["information"],
             model=content["model"],
             action_values=content["action_values"],
@@ -141,19 +135,3 @@ def _checked_table(actions: ArrayLike, states: int, action_count: int) -> NDArra
     for period, row in enumerate(given):  # by period, because checked actions are eight times as wide
         table[period] = as_actions(row, action_count, "actions")
     return table
-
-
-def _unpacked(text: Any, shape: tuple[int, int], dtype: np.dtype[Any]) -> NDArray[Any]:
-    size = shape[0] * shape[1] * dtype.itemsize
-    require_memory(3 * size, "the policy")
-    stream = zlib.decompressobj()
-    try:
-        data = stream.decompress(base64.b64decode(text, validate=True), size + 1)
-    except (TypeError, ValueError, zlib.error):
-        data = b""
-    if len(data) != size or not stream.eof:
-        raise ProblemError(
-            f"is damaged, or is not a table of {shape[0]:,} periods and {shape[1]:,} states; save the policy again",
-            "actions",
-        )
-    return np.frombuffer(data, dtype).reshape(shape)

@@ -39,6 +39,7 @@ class PricingDemand(Record):
     """
 
     _per_period: ClassVar[tuple[str, ...]] = ("base", "rates")
+    _payment: ClassVar[str] = "prices"
 
     prices: Annotated[Sequence[float], numbers(1)]
     base: Annotated[float | Sequence[float], numbers(0, 1)] | None = None
@@ -80,6 +81,7 @@ class AdmissionDemand(Record):
     """
 
     _per_period: ClassVar[tuple[str, ...]] = ("urgent", "elective")
+    _payment: ClassVar[str] = "reward"
 
     quotas: Annotated[Sequence[int], numbers(1, whole=True, high=_NO_QUOTA)]
     urgent: Annotated[float | Sequence[float], numbers(0, 1, high=_LARGEST_MEAN)]

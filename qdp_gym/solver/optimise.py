@@ -12,21 +12,33 @@ from qdp_gym._support.options import checked_options
 from qdp_gym.policy.classes import PolicyClass
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.problem.problem import Problem
+from qdp_gym.results.evaluation import CONFIDENCE
 from qdp_gym.results.run import Run
 from qdp_gym.results.solution import Iterate, Solution
 from qdp_gym.solver.ascent import adaptive_ascent, plain_ascent
 from qdp_gym.solver.model import Model
 from qdp_gym.solver.queue import QueueModel, QueuePass
 from qdp_gym.solver.restricted import RestrictedModel
-from qdp_gym.solver.steps import Observer, Outcome, best_of, regrets, with_unreached_settled
+from qdp_gym.solver.steps import Observer, Outcome, best_of, regrets, with_idle_cells_settled
 from qdp_gym.solver.sweeps import untuned_ascent
 
+NEGLIGIBLE_IN_QDP = 1e-15
 
-def qdp(problem: Problem, run: Run, *, randomized: bool = False) -> Solution:
+
+def qdp(
+    problem: Problem,
+    run: Run,
+    *,
+    randomized: bool = False,
+    confidence: Annotated[float, Field(ge=0.5, lt=1)] = CONFIDENCE,
+    episodes: Annotated[int, Field(ge=100, le=10**12)] | None = None,
+) -> Solution:
     """QPLEX policy optimisation with nothing to tune; service levels are verified by simulation."""
     if problem.service_levels:
-        raise ProblemError("not yet")
-    return _untuned(QueueModel(problem, negligible=1e-15), run, randomized=randomized)
+        from qdp_gym.solver.constrained.method import solve_with_service_levels
+
+        return solve_with_service_levels(problem, run, randomized, confidence, episodes)
+    return _untuned(QueueModel(problem, negligible=NEGLIGIBLE_IN_QDP), run, randomized=randomized)
 
 
 def q_ascent(
@@ -118,8 +130,9 @@ def _solve(
     final = outcome.forward
     if not randomized and final.policy.max(axis=-1).min() < 1:
         final = restricted.forward(best_of(final.policy))
+    preference = model._caution if isinstance(model, QueueModel) else None
     return run.finish(
-        as_policy(restricted.blocks.expand(with_unreached_settled(restricted, final))),
+        as_policy(restricted.blocks.expand(with_idle_cells_settled(restricted, final, preference))),
         final.cells.value if isinstance(final.cells, QueuePass) else final.objective,
         converged=outcome.converged,
         message=outcome.message,

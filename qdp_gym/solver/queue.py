@@ -69,6 +69,11 @@ class QueueModel:
     def shape(self) -> tuple[int, int, int]:
         return self.problem.policy_shape
 
+    @property
+    def _caution(self) -> Floats:
+        """Higher for an action that brings fewer customers."""
+        return np.asarray(-self.problem.tables.flows["admitted"][..., -1].sum(axis=0))
+
     def forward(self, policy: ArrayLike) -> QueuePass:
         problem, queue, reported = self.problem, self._queue, self.problem.reported_periods
         policy = np.asarray(policy, dtype=np.float64)

@@ -14,6 +14,7 @@ Observer = Callable[[RestrictedPass], None]
 
 # An action whose logit may fall without limit can take any number of steps to come back when it should.
 LOGIT_FLOOR = -20.0
+_TIE = 1e-13
 _TINY_MODEL = 300  # parameters
 _VANISHED = -200.0  # such probabilities are set to 0, clear of slow subnormal numbers
 
@@ -68,8 +69,13 @@ def best_of(scores: Floats) -> Floats:
     return one_hot(np.asarray(scores.argmax(axis=-1)), scores.shape[-1])
 
 
-def with_unreached_settled(model: RestrictedModel, forward: RestrictedPass) -> Floats:
-    """The same policy wherever it matters to the objective, and the best action wherever it does not."""
-    if forward.mass.all():
-        return forward.policy
-    return np.where(forward.mass[..., None] > 0, forward.policy, best_of(model.backward(forward, greedy=True)))
+def with_idle_cells_settled(model: RestrictedModel, forward: RestrictedPass, preference: Floats | None) -> Floats:
+    """The same policy wherever it matters to the objective, and the best action wherever it does not.
+
+    Of equally good actions, that is the one with the highest `preference` [action], or else the first.
+    """
+    q = model.backward(forward, greedy=True)
+    best = q >= q.max(axis=-1, keepdims=True) - _TIE * np.abs(q).max()
+    ranks = np.zeros(q.shape[2]) if preference is None else preference[model.blocks.actions]
+    idle = (forward.mass == 0) | best.all(axis=-1)
+    return np.where(idle[..., None], best_of(np.where(best, ranks, -np.inf)), forward.policy)

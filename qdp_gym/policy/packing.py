@@ -1,0 +1,29 @@
+"""Large arrays inside JSON: their little-endian bytes, deflated, in base64."""
+
+import base64
+import math
+import zlib
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qdp_gym._support.errors import ProblemError
+from qdp_gym._support.memory import require_memory
+
+
+def packed(array: NDArray[Any]) -> str:
+    return base64.b64encode(zlib.compress(array.astype(array.dtype.newbyteorder("<")).tobytes(), 3)).decode()
+
+
+def unpacked(text: Any, shape: tuple[int, ...], dtype: np.dtype[Any], field: str) -> NDArray[Any]:
+    size = math.prod(shape) * dtype.itemsize
+    require_memory(3 * size, "the policy")
+    stream = zlib.decompressobj()
+    try:
+        data = stream.decompress(base64.b64decode(text, validate=True), size + 1)
+    except (TypeError, ValueError, zlib.error):
+        data = b""
+    if len(data) != size or not stream.eof:
+        raise ProblemError(f"is damaged, or is not a table of shape {shape}; save the policy again", field)
+    return np.frombuffer(data, dtype.newbyteorder("<")).reshape(shape)

@@ -1,0 +1,47 @@
+"""Lookahead on QDP's sigma, which is a value function in disguise."""
+
+from typing import Literal
+
+import numpy as np
+
+from qdp_gym._support.errors import ProblemError
+from qdp_gym.policy.count import CountPolicy
+from qdp_gym.policy.lookahead import LookaheadPolicy
+from qdp_gym.problem.problem import Problem
+from qdp_gym.results.evaluation import CONFIDENCE
+from qdp_gym.results.run import Run
+from qdp_gym.results.solution import Solution
+from qdp_gym.simulation.monte_carlo import simulate
+from qdp_gym.solver.optimise import NEGLIGIBLE_IN_QDP, maximise
+from qdp_gym.solver.queue import QueueModel
+
+_CHECK_WORK = 2e7  # episodes * periods * servers
+_CLEARLY_WORSE = 3.0  # standard errors
+
+
+def qdp_lookahead(
+    problem: Problem, run: Run, *, information: Literal["remaining", "elapsed"] = "remaining"
+) -> Solution:
+    """One exact step ahead of the qdp policy, seeing remaining or elapsed service times."""
+    run.refuse_policy_class()
+    if problem.service_levels:
+        raise ProblemError("qdp-lookahead cannot keep service levels; use qdp, or remove them from the problem")
+    model = QueueModel(problem, negligible=NEGLIGIBLE_IN_QDP)
+    base = maximise(model, progress=run.progress)
+    count_policy: CountPolicy = base.policy
+    run.record(base.value, lambda: count_policy)
+    forward = model.forward(count_policy.probabilities)
+    _, sigma = model._priced_backward(forward, np.zeros_like(problem.limits), keep_sigma=True)
+    policies = [LookaheadPolicy(problem, sigma[1:], information=information), count_policy]
+
+    # QPLEX cannot value a policy that sees service times; and where QPLEX is far off, so is sigma.
+    run.episodes = int(np.clip(_CHECK_WORK / (problem.horizon * problem.cycles * problem.servers), 200, 20_000))
+    tally = simulate(problem, policies, run.episodes, run.seed, workers=run.workers, progress=run.progress)
+    ahead, plain = (tally.evaluation(problem, CONFIDENCE, index) for index in range(2))
+    gain, error = ahead.value - plain.value, tally.difference_error(0, 1)
+    details = {"standard_error": ahead.standard_error, "gain_over_qdp": gain, "gain_error": error}
+    if gain < -_CLEARLY_WORSE * error:
+        message = "lookahead simulated worse than the qdp policy, so that policy is returned"
+        return run.finish(count_policy, plain.value, message=message, details=details)
+    run.record(ahead.value, lambda: policies[0])
+    return run.finish(policies[0], ahead.value, converged=base.converged, message=base.message, details=details)
