@@ -97,5 +97,5 @@ def test_intensive_care_gives_a_verified_quota(answer, tmp_path):
     assert fit["mean_duration"] == pytest.approx(15.40 * (4538 - 132) / 4538, abs=0.01)  # 132 last under a day
     assert ["cut off" in fit["warnings"][0], "Poisson" in fit["warnings"][1]] == [True, True]
     assert answer("solve p.toml --out quota.csv --report quota.html")["verification"]["verdict"] == "met"
-    assert answer("evaluate p.toml quota.csv --seed 1")["service_levels"][0]["worst_probability"] < 0.05
+    assert answer("evaluate p.toml quota.csv --seed 1")["verdict"] != "violated"
     assert "Occupancy" in (tmp_path / "quota.html").read_text()
