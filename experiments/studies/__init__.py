@@ -1,0 +1,1 @@
+"""A module for each study: its title (the docstring), `FULL` and `QUICK` settings, `measure` and `report`."""
