@@ -13,6 +13,7 @@ from .harness.evaluate import evaluate as evaluate
 from .harness.gradient import policy_gradient as policy_gradient
 from .harness.methods import list_methods as list_methods
 from .harness.solve import solve as solve
+from .harness.vary import Variation as Variation
 from .harness.vary import vary as vary
 from .policy.base import Policy as Policy
 from .policy.classes import PolicyClass as PolicyClass

@@ -75,7 +75,9 @@ def _plan(problem: qdp.Problem, urgent: Floats, demand: Floats) -> tuple[Floats,
         *((busy + k, above - busy_from_start) for above in problem.thresholds),
     ]
     equal = [(over_actions @ x, np.ones(periods)), (k - k_before + s - w - over_actions @ u, waiting_at_start)]
-    result = linprog(-reward.sum(axis=0), *_stacked(at_most), *_stacked(equal))
+    # Urgent arrivals are not the planner's to refuse, so admitting them outweighs whatever they displace or cost.
+    priority = 2 * (np.max(payments) + costs.terminal + costs.waiting * periods) or 1.0
+    result = linprog(-(reward + priority * w).sum(axis=0), *_stacked(at_most), *_stacked(equal))
     if result.status == 2:
         raise qdp.InfeasibleError("those present at the start keep even the mean count above a service level")
     if not result.success:

@@ -27,10 +27,18 @@ def as_floats(values: object, field: str | None = None) -> Floats:
         array = np.array(values)
     except ValueError:
         raise ProblemError("the rows differ in length; give every row the same number of entries", field) from None
-    if array.dtype.kind not in "iuf":
+    if array.dtype.kind not in "iuf" or _holds_a_boolean(values):
         raise ProblemError(f"expected numbers, got {str(values)[:60]!r}", field)
     require_all(np.isfinite(array), array, "must be finite", field)
     return np.asarray(array, dtype=np.float64, order="C")
+
+
+def _holds_a_boolean(values: object) -> bool:
+    """numpy would take True among numbers for 1."""
+    if not isinstance(values, list | tuple):
+        return False
+    kinds = set(map(type, values))
+    return bool in kinds or (not kinds.isdisjoint((list, tuple)) and any(map(_holds_a_boolean, values)))
 
 
 def require_all(holds: Bools, array: NDArray[Any], rule: str, field: str | None = None) -> None:
@@ -53,3 +61,11 @@ def normalised(pmfs: Floats, field: str | None = None) -> Floats:
 def tail_sums(pmfs: Floats) -> Floats:
     """P(X >= i) along the last axis, summed from the small end for accuracy."""
     return np.ascontiguousarray(np.cumsum(pmfs[..., ::-1], axis=-1)[..., ::-1])
+
+
+def lumped(pmfs: Floats, top: int) -> Floats:
+    """The pmf of min(X, top), on 0..top."""
+    result = np.zeros((*pmfs.shape[:-1], top + 1))
+    result[..., : min(top, pmfs.shape[-1])] = pmfs[..., :top]
+    result[..., top] = pmfs[..., top:].sum(axis=-1)
+    return result

@@ -28,6 +28,22 @@ def filling(function: _Function) -> _Function:
     return _compiled(function, _nrt=False)
 
 
+def direct(compiled: _Function) -> _Function:
+    """The kernel without numba's check of argument types, which takes microseconds for tuples of arrays.
+
+    Every call must have the types of the first.
+    """
+    entry = None if hasattr(compiled, "compile") else compiled
+
+    def call(*arguments: Any) -> Any:
+        nonlocal entry
+        if entry is None:
+            entry = cast(Any, compiled).compile(tuple(map(numba.typeof, arguments)))
+        return entry(*arguments)
+
+    return cast(_Function, call)
+
+
 def _compiled(function: _Function, **options: Any) -> _Function:
     try:
         return cast(_Function, numba.njit(cache=True, **_OPTIONS, **options)(function))

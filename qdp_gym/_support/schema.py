@@ -1,6 +1,5 @@
 """Immutable, validated records whose mistakes surface as `ProblemError`."""
 
-from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -42,6 +41,8 @@ def translated(error: ValidationError, field: str = "") -> ProblemError:
         reason = "this key is required"
     elif first["type"] == "model_type":
         reason = f"expected a table of keys, got {first['input']!r:.60}"
+    elif first["type"] == "tuple_type":
+        reason = f"expected a list, got {first['input']!r:.60}"
     else:
         reason = f"{first['msg'].replace('Input should', 'must')}, got {first['input']!r:.60}"
     return ProblemError(reason, path.lstrip(".") or None)
@@ -53,9 +54,7 @@ def numbers(
     """Validates a field of finite numbers, with any of the given numbers of dimensions, into nested tuples."""
 
     def validate(value: object) -> object:
-        if isinstance(value, Mapping) or _holds_a_boolean(value):
-            raise ProblemError(f"expected numbers, got {value!r:.60}")
-        array = as_floats(list(value) if isinstance(value, range) else value)
+        array = as_floats(value)
         if array.ndim not in dimensions:
             raise ProblemError(f"expected {' or '.join(_SHAPES[d] for d in dimensions)}")
         if array.size == 0:
@@ -78,10 +77,6 @@ def per_period(values: object, horizon: int) -> Floats:
 def require_one_per_period(values: object, horizon: int, field: str) -> None:
     if isinstance(values, tuple) and len(values) != horizon:
         raise ProblemError(f"has {len(values)} entries; give one for each of the {horizon} periods", field)
-
-
-def _holds_a_boolean(value: object) -> bool:
-    return any(map(_holds_a_boolean, value)) if isinstance(value, list | tuple) else isinstance(value, bool)
 
 
 def _as_tuples(array: Any) -> Any:

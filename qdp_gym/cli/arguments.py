@@ -9,9 +9,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, BadParameter, Option
+from typer import Argument, Option
 
-from qdp_gym._support.errors import ProblemError, require_whole
+from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.files import require_writable
 from qdp_gym._support.memory import set_max_memory
 
@@ -34,12 +34,9 @@ def _limit_memory(gigabytes: float | None) -> None:
 
 
 def _episodes(text: str) -> int:
-    from qdp_gym.harness.evaluate import _MOST_EPISODES
+    from qdp_gym.harness.evaluate import checked_episodes
 
-    with suppress(ProblemError):
-        if (episodes := require_whole("episodes", _literal(text), 2)) <= _MOST_EPISODES:
-            return episodes
-    raise BadParameter(f"must be a whole number of at least 2 and at most {_MOST_EPISODES:.0e}, got {text}")
+    return checked_episodes(_literal(text))
 
 
 ProblemName = Annotated[str, Argument(metavar="PROBLEM", help="A problem file, or a name from qdp-gym list.")]

@@ -1,6 +1,6 @@
 """The exact Markov chain of a small problem."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from decimal import Decimal
 from functools import cached_property
 from typing import Protocol
@@ -13,13 +13,13 @@ from qdp_gym._support.errors import ProblemError, TooLargeError, require_whole
 from qdp_gym._support.memory import require_memory
 from qdp_gym.exact import kernels
 from qdp_gym.exact.counts import CountDynamics
-from qdp_gym.exact.rules import Rules, as_count_policy, ask
 from qdp_gym.exact.services import ServiceDynamics
 from qdp_gym.policy.base import Policy, StoredPolicy
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.policy.observations import Information, as_information, observation_width
 from qdp_gym.policy.ranking import StateSpace
 from qdp_gym.policy.state import StatePolicy, action_type
+from qdp_gym.policy.tabulation import ask, tabulated
 from qdp_gym.problem.loading import ProblemLike, load_problem
 from qdp_gym.problem.problem import Problem
 from qdp_gym.results.evaluation import Evaluation, expected_flows, summarise
@@ -41,6 +41,10 @@ class _Dynamics(Protocol):
 
     def advance(self, period: int, mass: Floats) -> tuple[Floats, Floats]:
         """Use up a joint pmf [position, action], for the pmfs of the next state and of [action, room]."""
+
+
+# From a period to the rule that each state follows, and the rules themselves: probabilities [rule, action].
+Rules = Callable[[int], tuple[Ints, Floats]]
 
 
 class ExactChain:
@@ -170,7 +174,7 @@ class ExactChain:
             policy.check(self.problem)
         needed = as_information(getattr(policy, "information", self.information))
         if needed == "count":
-            probabilities = as_count_policy(self.problem, policy).probabilities
+            probabilities = tabulated(self.problem, policy).probabilities
             return lambda period: (self.counts, probabilities[period])
         if needed != self.information:
             raise ProblemError(

@@ -13,6 +13,7 @@ from qdp_gym.policy.base import Policy, StoredPolicy
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.policy.loading import load_policy
 from qdp_gym.policy.observations import Information, as_information, observation_width
+from qdp_gym.policy.tabulation import tabulated
 from qdp_gym.problem.problem import Problem
 
 
@@ -29,18 +30,10 @@ def as_policy(policy: Any, problem: Problem, information: Information | None = N
 
 
 def as_count_policy(policy: Any, problem: Problem, purpose: str) -> CountPolicy:
-    """A policy that sees only the count is tabulated, which takes it to be deterministic."""
     adapted = as_policy(policy, problem)
-    if isinstance(adapted, CountPolicy):
-        return adapted
     if getattr(adapted, "information", None) != "count":
         raise ProblemError(f"{purpose} needs a policy that sees only the count; evaluate this one by simulation")
-    cells = problem.policy_shape[:2]
-    observations = np.indices(cells).reshape(2, -1).T.astype(np.float32)
-    first, second = (np.reshape(adapted.act(observations, np.random.default_rng(seed)), cells) for seed in (0, 1))
-    if (first != second).any():
-        raise ProblemError(f"{purpose} needs the probabilities of a randomised policy; give it as a CountPolicy")
-    return CountPolicy.from_actions(problem, first)
+    return tabulated(problem, adapted)
 
 
 class _Adapted:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from qdp_gym._support.errors import ProblemError, TooLargeError, require_whole
+from qdp_gym._support.errors import TooLargeError, require_whole
 from qdp_gym._support.parallel import worker_count
 from qdp_gym.exact.chain import ExactChain
 from qdp_gym.exact.scoring import evaluate_exactly
@@ -15,15 +15,16 @@ from qdp_gym.harness.adapters import as_count_policy
 from qdp_gym.harness.comparison import Comparison as Comparison
 from qdp_gym.harness.comparison import ComparisonRow as ComparisonRow
 from qdp_gym.harness.entrants import Trainee, entrants, reason
-from qdp_gym.harness.evaluate import _MOST_EPISODES, EPISODES, score
+from qdp_gym.harness.evaluate import EPISODES, checked_episodes, score
 from qdp_gym.harness.methods import list_methods
-from qdp_gym.policy.classes import PolicyClass
+from qdp_gym.policy.classes import PolicyClass, check_policy_class
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.policy.observations import Information
 from qdp_gym.policy.state import StatePolicy
 from qdp_gym.problem.loading import ProblemLike, load_problem
 from qdp_gym.problem.problem import Problem
 from qdp_gym.results.evaluation import CONFIDENCE, Evaluation
+from qdp_gym.results.run import NO_POLICY_CLASS
 from qdp_gym.simulation.tally import Tally
 
 _RESTRICTED = " (restricted)"
@@ -56,13 +57,8 @@ def compare(
     Rows are ranked by verdict (met, undecided, violated), then by value. A method that fails gets a row that says why.
     """
     problem = load_problem(problem)
-    episodes, seed = require_whole("episodes", episodes, 2), require_whole("seed", seed, 0)
-    if episodes > _MOST_EPISODES:
-        raise TooLargeError(f"episodes: at most {_MOST_EPISODES:.0e} can be simulated in one call")
-    if policy_class is not None:
-        if not isinstance(policy_class, PolicyClass):
-            raise ProblemError(f"expected a PolicyClass, got {policy_class!r:.60}", "policy_class")
-        policy_class.blocks(problem.policy_shape)
+    episodes, seed = checked_episodes(episodes), require_whole("seed", seed, 0)
+    check_policy_class(policy_class, problem.policy_shape)
     workers = worker_count(workers)
     settings: dict[str, Any] = {"seed": seed, "workers": workers, "executor": executor, "progress": progress}
     field = entrants(problem, list_methods() if methods is None else methods, options)
@@ -71,7 +67,7 @@ def compare(
     if policy_class is not None:
         restricted = _restricted_rows(problem, field, policy_class, settings)
         # Of methods that were not asked for by name, it is no news that they have no restricted form.
-        rows += [row for row in restricted if methods is not None or "cannot keep to" not in (row.error or "")]
+        rows += [row for row in restricted if methods is not None or NO_POLICY_CLASS not in (row.error or "")]
     rows = _scored(problem, rows, partial(score, problem, **settings), episodes)
 
     optimum, information = _optimum(problem)

@@ -66,8 +66,11 @@ def score(
     progress: bool,
 ) -> Tally:
     """Simulate policies from `as_policy` together, on the scoring stream, which no method sees."""
-    episodes = require_whole("episodes", episodes, 2)
-    if episodes > _MOST_EPISODES:
-        raise TooLargeError(f"episodes: at most {_MOST_EPISODES:.0e} can be simulated in one call")
-    stream = derive_seed(seed, "scoring")
+    episodes, stream = checked_episodes(episodes), derive_seed(seed, "scoring")
     return simulate(problem, policies, episodes, stream, workers=workers, executor=executor, progress=progress)
+
+
+def checked_episodes(episodes: object) -> int:
+    if (number := require_whole("episodes", episodes, 2)) > _MOST_EPISODES:
+        raise TooLargeError(f"episodes: must be at most {_MOST_EPISODES:.0e}, got {episodes}")
+    return number

@@ -8,7 +8,7 @@ from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.options import checked_options
 from qdp_gym._support.parallel import worker_count
 from qdp_gym.harness.methods import Method, find_method
-from qdp_gym.policy.classes import PolicyClass
+from qdp_gym.policy.classes import PolicyClass, check_policy_class
 from qdp_gym.problem.loading import ProblemLike, load_problem
 from qdp_gym.results.run import Run
 from qdp_gym.results.solution import Iterate, Solution
@@ -30,10 +30,7 @@ def solve(
     problem = load_problem(problem)
     function = method if callable(method) else find_method(str(method))
     options = checked_options(function, options)
-    if policy_class is not None:
-        if not isinstance(policy_class, PolicyClass):
-            raise ProblemError(f"expected a PolicyClass, got {policy_class!r:.60}", "policy_class")
-        policy_class.blocks(problem.policy_shape)
+    check_policy_class(policy_class, problem.policy_shape)
     run = Run(
         method if isinstance(method, str) else getattr(method, "__name__", type(method).__name__),
         seed=seed,

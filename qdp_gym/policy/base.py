@@ -30,6 +30,7 @@ class StoredPolicy(ABC):
     """A policy made of tables. `model` and `action_values`, where known, guard against use on another problem."""
 
     kind: ClassVar[str]
+    _layouts: ClassVar[Mapping[tuple[str, ...], tuple[str, ...]]]  # the keys of a file, for each order of its axes
     information: Information
 
     def __init__(self, actions: int, model: str | None, action_values: Sequence[float] | None) -> None:
@@ -58,7 +59,7 @@ class StoredPolicy(ABC):
     @classmethod
     @abstractmethod
     def _from_content(cls, content: Mapping[str, Any]) -> Self:
-        """The inverse of saving. A missing key may raise `KeyError`."""
+        """The inverse of saving, given the keys of one of `_layouts`."""
 
     def check(self, problem: Problem) -> None:
         """Raise `ProblemError` unless this policy fits `problem`."""

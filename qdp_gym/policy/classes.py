@@ -49,6 +49,14 @@ class PolicyClass(Record):
         return Blocks(shape, *axes)
 
 
+def check_policy_class(policy_class: object, shape: tuple[int, int, int]) -> None:
+    """Raise unless this is None, or a class that fits policies of this shape."""
+    if isinstance(policy_class, PolicyClass):
+        policy_class.blocks(shape)
+    elif policy_class is not None:
+        raise ProblemError(f"expected a PolicyClass, got {policy_class!r:.60}", "policy_class")
+
+
 @dataclass(frozen=True, eq=False)
 class Blocks:
     """Moves arrays between cells [period, count, action] and blocks [period block, count block, allowed action]."""

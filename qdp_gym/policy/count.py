@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,10 @@ class CountPolicy(StoredPolicy):
 
     kind = "count"
     information = "count"
+    _layouts: ClassVar = {
+        ("period", "count"): ("action_count", "actions"),
+        ("period", "count", "action"): ("probabilities",),
+    }
 
     def __init__(
         self, probabilities: ArrayLike, *, model: str | None = None, action_values: Sequence[float] | None = None

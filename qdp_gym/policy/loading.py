@@ -8,6 +8,7 @@ from qdp_gym._support.files import PathLike, read_text
 from qdp_gym.policy.base import FORMAT, StoredPolicy, is_table
 from qdp_gym.problem.loading import ProblemLike, load_problem, require_format
 
+_COMMON_KEYS = ("format", "kind", "model", "information", "action_values", "axes")
 # By name, because some kinds load numba.
 _KINDS = {
     "count": "qdp_gym.policy.count:CountPolicy",
@@ -36,10 +37,24 @@ def _from_json(text: str) -> StoredPolicy:
     if not isinstance(content, dict):
         raise ProblemError('not a policy file: expected an object with "format" and "kind"')
     require_format(content.get("format"), FORMAT)
-    if str(content.get("kind")) not in _KINDS:
-        raise unknown("kind of policy", content.get("kind"), _KINDS)
+    _require_keys(content, _COMMON_KEYS)
+    if str(content["kind"]) not in _KINDS:
+        raise unknown("kind of policy", content["kind"], _KINDS)
     kind: type[StoredPolicy] = pkgutil.resolve_name(_KINDS[content["kind"]])
-    try:
-        return kind._from_content(content)
-    except KeyError as error:
-        raise ProblemError("this key is required", error.args[0]) from None
+    own_keys = next((keys for axes, keys in kind._layouts.items() if content["axes"] == list(axes)), None)
+    if own_keys is None:
+        raise ProblemError(f"must be {' or '.join(json.dumps(axes) for axes in kind._layouts)}", "axes")
+    for key in content:
+        if key not in _COMMON_KEYS + own_keys:
+            raise unknown("key", key, _COMMON_KEYS + own_keys)
+    _require_keys(content, own_keys)
+    policy = kind._from_content(content)
+    if content["information"] != policy.information:
+        raise ProblemError(f'must be "{policy.information}" for this kind of policy', "information")
+    return policy
+
+
+def _require_keys(content: dict[str, object], keys: tuple[str, ...]) -> None:
+    for key in keys:
+        if key not in content:
+            raise ProblemError("this key is required", key)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,8 @@ from qdp_gym.problem.problem import Problem
 if TYPE_CHECKING:
     from qdp_gym.policy.lookahead_kernels import Outlook
 
+_AXES = ("period", "count", "remaining time")
+
 
 class LookaheadPolicy(StoredPolicy):
     """Takes the action with the best expected reward plus value of the next state, under `problem`'s dynamics.
@@ -28,6 +30,7 @@ class LookaheadPolicy(StoredPolicy):
     """
 
     kind = "lookahead"
+    _layouts: ClassVar = {_AXES: ("problem", "label_values")}
 
     def __init__(self, problem: Problem, label_values: ArrayLike, *, information: Information = "remaining") -> None:
         super().__init__(len(problem.action_values), problem.model, problem.action_values)
@@ -92,8 +95,7 @@ class LookaheadPolicy(StoredPolicy):
         return hazards, pmfs[rows[:, None], ages[:, None] + 1 + ages] / np.where(outlasts > 0, outlasts, 1)[:, None]
 
     def _content(self) -> dict[str, Any]:
-        axes = ["period", "count", "remaining time"]
-        return {"axes": axes, "problem": self.problem.to_dict(), "label_values": packed(self.label_values)}
+        return {"axes": _AXES, "problem": self.problem.to_dict(), "label_values": packed(self.label_values)}
 
     @classmethod
     def _from_content(cls, content: Mapping[str, Any]) -> Self:

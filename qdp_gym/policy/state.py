@@ -1,7 +1,7 @@
 """Policies that see the full state."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -24,6 +24,7 @@ class StatePolicy(StoredPolicy):
     """`actions[t, s]` is the action in period t and state s. States are in the order of `ExactChain.observations`."""
 
     kind = "state"
+    _layouts: ClassVar = {("period", "state"): ("periods", *_SIZES, "actions")}
 
     def __init__(
         self,

@@ -59,14 +59,16 @@ def load_problem(source: ProblemLike) -> Problem:
     if not Path(source).suffix and not os.path.lexists(source):
         raise ProblemError(f"{unknown('problem', os.fspath(source), _NAMED)}, or give the path of a problem file")
     with naming(source):
+        text = read_text(source).replace("\N{NO-BREAK SPACE}", " ")  # as pasted from a page
         try:
-            return _from_content(tomllib.loads(read_text(source)))
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            content = tomllib.loads(text)
+        except (ValueError, RecursionError) as error:
             raise ProblemError(f"not valid TOML: {error}") from None
+        return _from_content(content)
 
 
 def require_format(version: object, newest: int) -> None:
-    if type(version) is not int or version < 1:
+    if not isinstance(version, int | float) or isinstance(version, bool) or version % 1 or version < 1:
         raise ProblemError(f"must be given, as the number {newest}", "format")
     if version > newest:
         raise ProblemError(f"this file has format {version}, and this qdp-gym reads {newest}; upgrade it", "format")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qdp_gym._support.arrays import Floats, Ints, frozen, tail_sums
+from qdp_gym._support.arrays import Floats, Ints, frozen, lumped, tail_sums
 from qdp_gym.problem.demand import Arrivals
 
 
@@ -28,8 +28,8 @@ class Tables:
 def build_tables(arrivals: Arrivals, duration_pmfs: Floats, count_cost: Floats, blocking_cost: float) -> Tables:
     horizon, capacity = count_cost.shape[0] - 1, count_cost.shape[1] - 1
     within_quota = _within_quota(arrivals)
-    urgent_pmf = _lumped(arrivals.urgent_pmf, capacity)[:, None]
-    arrival_pmf = _lumped(_sum_pmf(urgent_pmf, _lumped(within_quota, capacity)), capacity)
+    urgent_pmf = lumped(arrivals.urgent_pmf, capacity)[:, None]
+    arrival_pmf = lumped(_sum_pmf(urgent_pmf, lumped(within_quota, capacity)), capacity)
     admitted, urgent_admitted = _expected_admissions(arrival_pmf), _expected_admissions(urgent_pmf)
     urgent = _mean(arrivals.urgent_pmf)[:, None]
     flows = {
@@ -56,14 +56,6 @@ def _within_quota(arrivals: Arrivals) -> Floats:
     """The pmf of min(requests, quota)."""
     number, quota = np.arange(arrivals.request_pmf.shape[-1]), arrivals.quotas[:, None]
     return np.where(number < quota, arrivals.request_pmf, (number == quota) * tail_sums(arrivals.request_pmf))
-
-
-def _lumped(pmfs: Floats, top: int) -> Floats:
-    """The pmf of min(X, top), on 0..top."""
-    lumped = np.zeros((*pmfs.shape[:-1], top + 1))
-    lumped[..., : min(top, pmfs.shape[-1])] = pmfs[..., :top]
-    lumped[..., top] = pmfs[..., top:].sum(axis=-1)
-    return lumped
 
 
 def _sum_pmf(narrow: Floats, wide: Floats) -> Floats:

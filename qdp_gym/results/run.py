@@ -13,6 +13,8 @@ from qdp_gym.policy.classes import PolicyClass
 from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.results.solution import Checkpoint, Iterate, Solution
 
+NO_POLICY_CLASS = "cannot keep to a policy class"
+
 
 class Run:
     """Gives a method the caller's settings, records its progress, and builds its `Solution`.
@@ -48,7 +50,7 @@ class Run:
     def refuse_policy_class(self) -> None:
         """For methods that cannot keep to one."""
         if self.policy_class is not None:
-            raise ProblemError(f"{self.method} cannot keep to a policy class; use qdp, q-ascent or exhaustive")
+            raise ProblemError(f"{self.method} {NO_POLICY_CLASS}; use qdp, q-ascent or exhaustive")
 
     def record(self, value: float, make_policy: Callable[[], Any]) -> None:
         """Note an iterate; the first is iteration 0. Its policy is built only if a callback asks for it."""

@@ -44,8 +44,15 @@ def _uniform(key: np.uint64, salt: np.uint64) -> np.int64:
 
 
 @inline
-def _draw(table: Quantiles, row: Any, key: np.uint64, salt: np.uint64) -> Any:
-    uniform, row = _uniform(key, salt), np.uint64(row)
+def _fill_uniforms(batch: Batch, keys: NDArray[np.uint64], size: int, stream: np.uint64, now: int, draw: int) -> None:
+    salt, uniforms = _salt(stream, now, draw), batch.uniforms
+    for i in range(size):
+        uniforms[i] = _uniform(keys[i], salt)
+
+
+@inline
+def _invert(table: Quantiles, row: Any, uniform: np.int64) -> Any:
+    row = np.uint64(row)
     value = np.uint64(table.guide[row, np.uint64(uniform >> table.shift)])
     while uniform >= table.cdf[row, value]:
         value += np.uint64(1)
@@ -62,9 +69,9 @@ def reset(opening: Opening, batch: Batch, size: int, key: np.uint64, first_episo
         batch.keys[i] = _mix(key + np.uint64(first_episode + i) * _GOLDEN)
         batch.counts[i] = opening.present
     for customer in range(len(opening.row)):
-        salt = _salt(_REMAINING, 0, customer)
+        _fill_uniforms(batch, batch.keys, size, _REMAINING, 0, customer)
         for i in range(size):
-            last = _draw(opening.remaining, opening.row[customer], batch.keys[i], salt)
+            last = _invert(opening.remaining, opening.row[customer], batch.uniforms[i])
             calendar[min(last, len(calendar) - 1), i] += 1
             if batch.ledger.shape[1]:
                 batch.ledger[i, customer, _FIRST] = -_elapsed_at_opening(opening, customer, last, batch.keys[i])
@@ -113,13 +120,14 @@ def _strike_departures(dynamics: Dynamics, batch: Batch, size: int, now: int) ->
 def _arrive(dynamics: Dynamics, batch: Batch, size: int, now: int) -> None:
     row, actions = dynamics.demand_row[now % dynamics.horizon], batch.actions
     urgent, requests, declined = batch.work[_URGENT_ARRIVALS], batch.work[_SEEKING], batch.counted[_DECLINED]
-    first_row, salt = row * len(dynamics.payments), _salt(_REQUESTS, now, 0)
+    first_row = row * len(dynamics.payments)
+    _fill_uniforms(batch, batch.keys, size, _REQUESTS, now, 0)
     for i in range(size):
-        requests[i] = _draw(dynamics.requests, first_row + actions[i], batch.keys[i], salt)
+        requests[i] = _invert(dynamics.requests, first_row + actions[i], batch.uniforms[i])
     if dynamics.has_quotas:
-        salt = _salt(_URGENT, now, 0)
+        _fill_uniforms(batch, batch.keys, size, _URGENT, now, 0)
         for i in range(size):
-            urgent[i] = _draw(dynamics.urgent, row, batch.keys[i], salt)
+            urgent[i] = _invert(dynamics.urgent, row, batch.uniforms[i])
             declined[i] = max(requests[i] - dynamics.quotas[np.uint64(actions[i])], 0)
             requests[i] += urgent[i] - declined[i]
 
@@ -165,7 +173,7 @@ def _list_starters(batch: Batch, size: int) -> int:
     """List the episodes in which a service starts. Always writing spares a branch that cannot be predicted."""
     starts, listed = batch.work[_STARTS], np.uint64(0)
     for i in range(size):
-        batch.starters[listed] = i
+        batch.starters[listed], batch.starter_keys[listed] = i, batch.keys[i]
         listed += np.uint64(starts[i] > 0)
     return np.int64(listed)  # type: ignore[return-value]
 
@@ -174,9 +182,10 @@ def _list_starters(batch: Batch, size: int) -> int:
 def _start_one_service_each(dynamics: Dynamics, batch: Batch, listed: int, now: int, draw: int) -> int:
     """Returns how many of the listed episodes have more to start, leaving only them in the list."""
     calendar, starters, starts, durations = batch.calendar, batch.starters, batch.work[_STARTS], batch.work[_DURATION]
-    row, salt = dynamics.duration_row[now % dynamics.horizon], _salt(_DURATIONS, now, draw)
+    row = dynamics.duration_row[now % dynamics.horizon]
+    _fill_uniforms(batch, batch.starter_keys, listed, _DURATIONS, now, draw)
     for place in range(listed):
-        durations[place] = 1 + _draw(dynamics.durations, row, batch.keys[starters[place]], salt)
+        durations[place] = 1 + _invert(dynamics.durations, row, batch.uniforms[place])
     if batch.ledger.shape[1]:
         for place in range(listed):
             i = starters[place]
@@ -189,7 +198,7 @@ def _start_one_service_each(dynamics: Dynamics, batch: Batch, listed: int, now: 
     for place in range(listed):
         i = starters[place]
         calendar[np.uint32(durations[place]), i] += 1
-        starters[kept] = i
+        starters[kept], batch.starter_keys[kept] = i, batch.starter_keys[place]
         kept += np.uint64(starts[i] > draw + 1)
     return np.int64(kept)  # type: ignore[return-value]
 
@@ -274,6 +283,6 @@ def _choose(policy: Quantiles, first_row: int, batch: Batch, size: int, now: int
         for i in range(size):
             batch.actions[i] = policy.guide[np.uint64(first_row + batch.counts[i]), 0]
     else:
-        salt = _salt(_ACTIONS, now, 0)
+        _fill_uniforms(batch, batch.keys, size, _ACTIONS, now, 0)
         for i in range(size):
-            batch.actions[i] = _draw(policy, first_row + batch.counts[i], batch.keys[i], salt)
+            batch.actions[i] = _invert(policy, first_row + batch.counts[i], batch.uniforms[i])

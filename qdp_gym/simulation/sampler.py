@@ -71,6 +71,8 @@ class Batch(NamedTuple):
     money: Floats  # [MONEY, episode], in the latest period
     work: NDArray[np.int32]  # [WORK_ROWS, episode]: what the steps of a period hand to each other
     starters: NDArray[np.uint32]  # the episodes that have services still to start
+    starter_keys: NDArray[np.uint64]
+    uniforms: Ints
 
 
 _DYNAMICS: WeakKeyDictionary[Tables, Dynamics] = WeakKeyDictionary()
@@ -141,6 +143,8 @@ def new_batch(problem: Problem, information: Information, size: int) -> Batch:
         money=np.zeros((len(MONEY), size)),
         work=np.zeros((WORK_ROWS, size), dtype=np.int32),
         starters=np.zeros(size, dtype=np.uint32),
+        starter_keys=np.zeros(size, dtype=np.uint64),
+        uniforms=np.zeros(size, dtype=np.int64),
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qdp_gym._support.arrays import Floats, Ints
+from qdp_gym._support.compiled import direct
 from qdp_gym._support.errors import ProblemError, require_whole
 from qdp_gym._support.seeds import derive_seed
 from qdp_gym.policy.base import as_actions
@@ -18,6 +19,8 @@ from qdp_gym.simulation import kernels
 from qdp_gym.simulation.sampler import COUNTED, dynamics_of, new_batch, opening_of
 
 Observations = NDArray[np.float32]
+
+_reset, _observe, _step = direct(kernels.reset), direct(kernels.observe), direct(kernels.step)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +66,7 @@ class Simulator:
             opening = opening_of(self.problem, self.problem.replace(start=start).start, self.information)
         if seed is not None:
             self._seed(seed)
-        kernels.reset(opening, self._batch, self.episodes, self._key, self._begun)
+        _reset(opening, self._batch, self.episodes, self._key, self._begun)
         self._begun += self.episodes
         self._now = 0
         return self._observe(self.episodes)
@@ -86,12 +89,12 @@ class Simulator:
             raise ProblemError("no episode is under way: it has ended, or has not begun; call reset()")
         self._now = now + 1
         observations = np.empty(self._shape, dtype=np.float32)
-        kernels.step(self._dynamics, self._batch, now, self._period(), observations)
+        _step(self._dynamics, self._batch, now, self._period(), observations)
         return observations
 
     def _observe(self, episodes: int) -> Observations:
         observations = np.empty((episodes, self._shape[1]), dtype=np.float32)
-        kernels.observe(self._batch, self._now, self._period(), observations)
+        _observe(self._batch, self._now, self._period(), observations)
         return observations
 
     def _period(self) -> int:

@@ -30,9 +30,8 @@ def qdp_lookahead(
     base = maximise(model, progress=run.progress)
     count_policy: CountPolicy = base.policy
     run.record(base.value, lambda: count_policy)
-    forward = model.forward(count_policy.probabilities)
-    _, sigma = model._priced_backward(forward, np.zeros_like(problem.limits), keep_sigma=True)
-    policies = [LookaheadPolicy(problem, sigma[1:], information=information), count_policy]
+    sigma = model._label_values(model.forward(count_policy.probabilities))
+    policies = [LookaheadPolicy(problem, sigma, information=information), count_policy]
 
     # QPLEX cannot value a policy that sees service times; and where QPLEX is far off, so is sigma.
     run.episodes = int(np.clip(_CHECK_WORK / (problem.horizon * problem.cycles * problem.servers), 200, 20_000))

@@ -10,7 +10,8 @@ the others who stay with the arrivals. The next count is j if the one leaves, an
 the labels that carry over need no division by 1 - p, and fixed durations are no special case.
 
 Counts and terms less likely than `negligible` are dropped, which leaves each pmf a narrow window (low, high). A count
-that is dropped, or never reached, borrows the labels of the nearest one that is, so it still has sensible Q-values.
+that is dropped, or never reached, borrows the labels of the nearest one that is, so it still has sensible Q-values;
+in a large system, most such counts are interpolated.
 """
 
 from typing import NamedTuple
@@ -37,6 +38,7 @@ class Queue(NamedTuple):
     duration_row: Ints  # [period]
     duration_pmf: Floats  # [row, label]
     reciprocals: Floats  # 1 / max(i, 1)
+    stride: int  # of the counts far from any mass, the backward pass computes one in so many
 
 
 class Scratch(NamedTuple):
@@ -54,11 +56,13 @@ class Scratch(NamedTuple):
     worth: Floats  # [j]
     worth_of_arrivals: Floats  # [y]
     excess: Floats  # [z', label]: sigma less `fresh`, per customer in service
+    excess_by_label: Floats  # [label * (K + 1) + j]: the same at z' = min(j + 1, K)
 
 
 def new_scratch(queue: Queue) -> Scratch:
-    vectors = list(np.zeros((len(Scratch._fields) - 1, 2 * (queue.capacity + queue.servers) + 16)))
-    return Scratch._make([*vectors, np.zeros((queue.capacity + 1, queue.duration_pmf.shape[1]))])
+    vectors = list(np.zeros((len(Scratch._fields) - 2, 2 * (queue.capacity + queue.servers) + 16)))
+    excess = np.zeros((queue.capacity + 1, queue.duration_pmf.shape[1]))
+    return Scratch._make([*vectors, excess, excess.flatten()])
 
 
 @filling
@@ -143,21 +147,25 @@ def backward(
     for t in range(last - 1, first - 1, -1):
         g = queue.duration_pmf[queue.duration_row[t]]
         _split_sigma(queue, scratch, g, sigma[(t + 1) % len(sigma)])
+        sigma_now, computed = sigma[t % len(sigma)], 0
         for z in range(queue.capacity + 1):
             nearest = _nearest_reached(mass[t], z)
-            labels = xi[t, nearest] if nearest else g
-            _pull(
-                queue,
-                scratch,
-                t,
-                z,
-                policy[t, z],
-                greedy,
-                labels,
-                count_reward[t, z],
-                sigma[t % len(sigma), z],
-                q[t, z],
-            )
+            if abs(z - nearest) < queue.stride or z % queue.stride == 0 or z in (queue.servers, queue.capacity):
+                labels = xi[t, nearest] if nearest else g
+                _pull(queue, scratch, t, z, policy[t, z], greedy, labels, count_reward[t, z], sigma_now[z], q[t, z])
+                for skipped in range(computed + 1, z):
+                    _interpolate(sigma_now, count_reward[t], computed, skipped, z)
+                    _interpolate(q[t], count_reward[t], computed, skipped, z)
+                computed = z
+
+
+@inline
+def _interpolate(rows: Floats, count_reward: Floats, below: int, z: int, above: int) -> None:
+    """Row z from the rows either side. The count's own reward, which may jump, is kept exact."""
+    share = (z - below) / (above - below)
+    jump = count_reward[z] - (1 - share) * count_reward[below] - share * count_reward[above]
+    for column in range(rows.shape[1]):
+        rows[z, column] = (1 - share) * rows[below, column] + share * rows[above, column] + jump
 
 
 @inline
@@ -167,6 +175,12 @@ def _split_sigma(queue: Queue, scratch: Scratch, g: Floats, sigma: Floats) -> No
         scratch.fresh[z] = fresh
         for label in range(len(g)):
             scratch.excess[z, label] = (sigma[z, label] - fresh) * per_customer
+    scratch.fresh[len(sigma)] = scratch.fresh[queue.capacity]
+    for label in range(len(g)):
+        for j in range(len(sigma)):
+            scratch.excess_by_label[np.uint64(label * len(sigma) + j)] = scratch.excess[
+                min(j + 1, queue.capacity), label
+            ]
 
 
 @inline
@@ -243,13 +257,15 @@ def _continuation(
     for action in range(len(q)):
         most = max(most, min(windows[action, 1], filling_up + 1))
     end = waiting + others[1] + most - 1
-    for j in range(fewest, min(end, capacity + 1)):
-        up = min(j + 1, capacity)
-        scratch.carried[j] = _dot(scratch.excess[up], 0, xi, 1, len(xi))
+    _combine(
+        scratch.carried, fewest, min(end, capacity + 1), scratch.excess_by_label, fewest, capacity + 1, xi, 1, len(xi)
+    )
+    for i in range(min(end, capacity + 1) - fewest):
+        j, up = np.uint64(fewest + i), np.uint64(fewest + i + 1)
         worth[j] = leave * scratch.fresh[j] + stay * scratch.fresh[up] + x * scratch.carried[j]
     for j in range(capacity + 1, end):
         worth[j] = worth[capacity]
-    _correlate(scratch.worth_of_arrivals, 0, most, worth, fewest, scratch.all_but_one, others[0], others[1])
+    _combine(scratch.worth_of_arrivals, 0, most, worth, fewest, 1, scratch.all_but_one, others[0], others[1])
     for action in range(len(q)):
         low, high = windows[action, 0], windows[action, 1]
         q[action] = _dot(scratch.worth_of_arrivals, low, queue.arrival_pmf[row, action], low, min(high, filling_up))
@@ -348,7 +364,7 @@ def _next_count(
     for tap in range(taps):
         scratch.reversed_taps[tap] = staying[np.uint64(window[1] - 1 - tap)]
     start, end = fewest + low, fewest + high + taps - 1
-    _correlate(result, start, end, scratch.arrivals, low, scratch.reversed_taps, 0, taps)
+    _combine(result, start, end, scratch.arrivals, low, 1, scratch.reversed_taps, 0, taps)
     if end > queue.capacity:
         result[queue.capacity] = _sum(result, queue.capacity, end)
     return start, min(end, queue.capacity + 1)
@@ -376,20 +392,25 @@ def _mix_arrivals(queue: Queue, t: int, theta: Floats, top: int, margin: int, pa
 
 
 @inline
-def _correlate(
-    result: Floats, start: int, end: int, source: Floats, at: int, taps: Floats, low: int, high: int
+def _combine(
+    result: Floats, start: int, end: int, source: Floats, at: int, shift: int, taps: Floats, low: int, high: int
 ) -> None:
-    """result[start + i] = source[at + i:...] @ taps[low:high]. Four taps at a time quarter the stores."""
+    """result[start:end] = the sum over k of taps[low + k] * source[at + k * shift:...].
+
+    With a shift of 1 that is a correlation; with a row's length, a vector times a matrix. Taking four taps at a time
+    quarters the stores.
+    """
     _clear(result, start, end)
     for tap in range(low, high - 3, 4):
         first, second, third, fourth = taps[tap], taps[tap + 1], taps[tap + 2], taps[tap + 3]
         for i in range(end - start):
-            j = at + tap - low + i
-            result[np.uint64(start + i)] += (first * source[np.uint64(j)] + second * source[np.uint64(j + 1)]) + (
-                third * source[np.uint64(j + 2)] + fourth * source[np.uint64(j + 3)]
-            )
+            j = at + (tap - low) * shift + i
+            one_pair = first * source[np.uint64(j)] + second * source[np.uint64(j + shift)]
+            other_pair = third * source[np.uint64(j + 2 * shift)] + fourth * source[np.uint64(j + 3 * shift)]
+            result[np.uint64(start + i)] += one_pair + other_pair
     for tap in range(high - (high - low) % 4, high):
-        _add_scaled(result, start, source, at + tap - low, at + tap - low + end - start, taps[tap])
+        j = at + (tap - low) * shift
+        _add_scaled(result, start, source, j, j + end - start, taps[tap])
 
 
 @inline

@@ -1,11 +1,12 @@
 """A problem as a QPLEX model, on the compiled passes."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qdp_gym._support.arrays import Floats, tail_sums
+from qdp_gym._support.arrays import Floats, lumped, tail_sums
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.memory import require_memory
 from qdp_gym.problem.loading import ProblemLike, load_problem
@@ -53,17 +54,18 @@ class QueueModel:
         if not (0 <= penalty < np.inf and 1 <= exponent < np.inf and 1e-40 <= negligible <= 1e-9):
             raise ProblemError("need penalty >= 0, exponent >= 1, and negligible from 1e-40 to 1e-9")
         self._penalty, self._exponent = penalty, exponent
-        unrolled, longest = self.problem.unrolled(), self.problem.longest_duration
+        unrolled = self.problem.unrolled()
         periods, counts, actions = unrolled.policy_shape
+        longest = min(unrolled.longest_duration, periods + 1)  # services that outlast the horizon are all alike
         require_memory(8 * periods * counts * (3 * longest + 10 * actions), "QPLEX on this problem")
-        self._queue = _kernel_tables(unrolled, negligible)
+        self._queue = _kernel_tables(unrolled, longest, negligible)
         self._count_reward = -unrolled.tables.count_cost
         self._exceeding = exceeding(self.problem).astype(np.float64)
         self._limits = self.problem.limits
         self._periods_per_call = max(1, int(_STEPS_PER_CALL / (counts**2 * (longest + self.problem.servers**0.5 * 8))))
-        first_pmf = self._queue.duration_pmf[self._queue.duration_row[0]]
+        first_pmf = unrolled.tables.duration_pmf[unrolled.tables.duration_row[0]]
         in_service = remaining_pmfs(self.problem.start, self.problem.servers, first_pmf)
-        self._first_labels = in_service.mean(axis=0) if len(in_service) else first_pmf
+        self._first_labels = lumped(in_service.mean(axis=0) if len(in_service) else first_pmf, longest - 1)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -83,7 +85,7 @@ class QueueModel:
             raise ProblemError(f"expected probabilities of shape {self.shape}, got shape {policy.shape}", "policy")
         unrolled_policy = np.concatenate([policy] * problem.cycles)
         periods, counts, actions = unrolled_policy.shape
-        mass, xi = np.zeros((periods + 1, counts)), np.zeros((periods + 1, counts, problem.longest_duration))
+        mass, xi = np.zeros((periods + 1, counts)), np.zeros((periods + 1, counts, len(self._first_labels)))
         usage = np.zeros((periods, actions, counts))
         mass[0, problem.start.present], xi[0, problem.start.present] = 1.0, self._first_labels
         scratch = kernels.new_scratch(queue)
@@ -100,15 +102,20 @@ class QueueModel:
     def backward(self, forward: QueuePass, greedy: bool = False) -> Floats:
         excess = np.maximum(forward.tail_probabilities - self._limits, 0)
         tail_prices = self._penalty * self._exponent * excess ** (self._exponent - 1) * (excess > 0)
-        return self._priced_backward(forward, tail_prices, greedy)[0]
+        return self._priced_backward(forward, tail_prices, greedy)
 
-    def _priced_backward(
-        self, forward: QueuePass, tail_prices: Floats, greedy: bool = False, keep_sigma: bool = False
-    ) -> tuple[Floats, Floats]:
-        """Q for the value less `tail_prices * tail_probabilities`; and, if kept, sigma[t = 0..T, z, label]."""
+    def _priced_backward(self, forward: QueuePass, tail_prices: Floats, greedy: bool = False) -> Floats:
+        """Q for the value less `tail_prices * tail_probabilities`."""
         count_reward = self._count_reward.copy()
         count_reward[1:] -= np.tile(np.einsum("kt,ktz->tz", tail_prices, self._exceeding), (self.problem.cycles, 1))
-        return self._backward(self._queue, forward, count_reward, len(count_reward) - 1, greedy, keep_sigma)
+        return self._backward(self._queue, forward, count_reward, len(count_reward) - 1, greedy)[0]
+
+    def _label_values(self, forward: QueuePass) -> Floats:
+        """sigma[t = 1..T, z, remaining time - 1], of the value."""
+        _, sigma = self._backward(
+            self._queue, forward, self._count_reward, len(self._count_reward) - 1, keep_sigma=True
+        )
+        return np.pad(sigma[1:], ((0, 0), (0, 0), (0, self.problem.longest_duration - sigma.shape[2])), mode="edge")
 
     def _tail_q(self, forward: QueuePass, level: int, index: int) -> Floats:
         """Q for `tail_probabilities[level, index]` as the objective."""
@@ -149,7 +156,7 @@ class QueueModel:
         return [(first, min(first + step, end)) for first in range(start, end, step)]
 
 
-def _kernel_tables(problem: Problem, negligible: float) -> kernels.Queue:
+def _kernel_tables(problem: Problem, longest: int, negligible: float) -> kernels.Queue:
     tables = problem.tables
     matters = tables.arrival_pmf > negligible
     window = np.stack([matters.argmax(axis=2), matters.shape[2] - matters[..., ::-1].argmax(axis=2)], axis=-1)
@@ -163,6 +170,7 @@ def _kernel_tables(problem: Problem, negligible: float) -> kernels.Queue:
         arrival_window=window,
         reward=tables.reward[..., ::-1].copy(),
         duration_row=tables.duration_row,
-        duration_pmf=tables.duration_pmf,
+        duration_pmf=lumped(tables.duration_pmf, longest - 1),
         reciprocals=1 / np.maximum(np.arange(problem.servers + 2), 1),
+        stride=max(1, math.isqrt(problem.servers) // 3),
     )

@@ -1,18 +1,15 @@
-"""Any policy as tables over the states of a chain."""
+"""The table of a policy that is known only by its actions."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qdp_gym._support.arrays import Floats, Ints
+from qdp_gym._support.arrays import Ints
 from qdp_gym._support.errors import ProblemError
 from qdp_gym.policy.base import Policy, StoredPolicy, as_actions
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.problem.problem import Problem
-
-# From a period to the rule that each state follows, and the rules themselves: probabilities [rule, action].
-Rules = Callable[[int], tuple[Ints, Floats]]
 
 
 def ask(problem: Problem, policy: Policy, batches: Iterable[NDArray[np.float32]]) -> Ints:
@@ -26,14 +23,14 @@ def ask(problem: Problem, policy: Policy, batches: Iterable[NDArray[np.float32]]
             raise ProblemError(f"expected one action for each of {len(observations)} observations, got {actions.shape}")
         if not isinstance(policy, StoredPolicy) and not np.array_equal(actions, policy.act(observations, rng)):
             raise ProblemError(
-                "the policy acts at random, and the exact chain cannot see its probabilities; "
+                "the policy acts at random, and its probabilities cannot be seen; "
                 "evaluate it by simulation, or give it as a CountPolicy"
             )
         answers.append(actions)
     return np.concatenate(answers)
 
 
-def as_count_policy(problem: Problem, policy: Policy) -> CountPolicy:
+def tabulated(problem: Problem, policy: Policy) -> CountPolicy:
     """The table of a policy that sees only [t, z]."""
     if isinstance(policy, CountPolicy):
         return policy

@@ -1,0 +1,1 @@
+"""The default method on problems with service levels: optimise on QPLEX, correct by simulation, verify."""

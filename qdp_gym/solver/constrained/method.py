@@ -1,0 +1,148 @@
+"""The whole method: optimise on QPLEX, correct its probabilities by simulation, verify on fresh random numbers."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from qdp_gym.policy.count import CountPolicy
+from qdp_gym.problem.problem import Problem
+from qdp_gym.results.evaluation import Evaluation
+from qdp_gym.results.run import Run
+from qdp_gym.results.solution import Solution
+from qdp_gym.solver.constrained.infeasibility import infeasible_error, proves_infeasible
+from qdp_gym.solver.constrained.lagrangian import Lagrangian
+from qdp_gym.solver.constrained.surrogate import Surrogate, in_plain_units
+from qdp_gym.solver.constrained.switches import Switcher
+from qdp_gym.solver.constrained.verification import Verifier, probabilities_of
+from qdp_gym.solver.restricted import RestrictedPass
+from qdp_gym.solver.steps import best_of, with_idle_cells_settled
+from qdp_gym.solver.sweeps import untuned_ascent
+
+
+# From a policy to a better one under the surrogate as it now stands. The higher the caution, the nearer it stays.
+_Improver = Callable[[RestrictedPass, int], RestrictedPass]
+
+_PILOT_EPISODES = 20_000
+_SURPRISES = 6  # corrections that may turn out wrong before verification is tried regardless
+_ATTEMPTS = 6
+_FIRST_TIGHTENING = 0.002  # of a target that failed verification; it triples with each attempt
+_HOPELESS_LOAD = 1.02
+
+
+def solve_with_service_levels(
+    problem: Problem, run: Run, randomized: bool, confidence: float, episodes: int | None
+) -> Solution:
+    return _Method(problem, run, Verifier(problem, run, confidence, episodes)).solve(randomized)
+
+
+class _Method:
+    def __init__(self, problem: Problem, run: Run, verifier: Verifier) -> None:
+        self.problem, self.run, self.verifier = problem, run, verifier
+        plain, self.unit = in_plain_units(problem)
+        self.surrogate = Surrogate(plain, run.policy_class)
+        self.safest = self.surrogate.forward(best_of(-self.surrogate.action_arrivals()))
+        self.multipliers = np.zeros_like(problem.limits)
+
+    def solve(self, randomized: bool) -> Solution:
+        surrogate, verifier = self.surrogate, self.verifier
+        if proves_infeasible(self.problem, surrogate.model.blocks.actions, surrogate.loads(self.safest) > 1):
+            raise infeasible_error(self.problem, verifier.sample(self._policy(self.safest), 5 * _PILOT_EPISODES), True)
+
+        free = untuned_ascent(surrogate.model, self._observe).forward
+        free = surrogate.forward(with_idle_cells_settled(surrogate.model, free, surrogate.queue._caution))
+        pilot = verifier.sample(self._policy(free), _PILOT_EPISODES)
+        verifier.plan(0.0, pilot.metrics["admitted"])
+        if (probabilities_of(pilot) <= verifier.targets()).all() and surrogate.loads(free).max() <= 2:
+            verification = verifier.verify(self._policy(free))
+            if verification.verdict == "met":
+                return self._finish(free, verification)
+
+        stakes = max(free.objective - self.safest.objective, abs(free.objective) / 100, 1e-9)
+        lagrangian = Lagrangian(surrogate, stakes)
+        self._give_up_if_hopeless(lagrangian.settle(self._observe))
+        verifier.plan(float(lagrangian.multipliers.sum()) / stakes, pilot.metrics["admitted"])
+        surrogate.aim_at(verifier.targets())
+
+        def resettle(*_: object) -> RestrictedPass:
+            lagrangian.settle(self._observe)
+            self.multipliers = lagrangian.multipliers
+            return lagrangian.forward
+
+        forward = self._corrected(resettle(), resettle, (64, 16))
+        if randomized:
+            return self._verified(self._corrected(forward, resettle, (2,)), resettle)
+        switcher = Switcher(surrogate, forward, self.multipliers, stakes, self._observe)
+        forward = switcher.improve(switcher.rounded(), 0)
+        return self._verified(self._corrected(forward, switcher.improve, (8, 2)), switcher.improve)
+
+    def _corrected(self, forward: RestrictedPass, improve: _Improver, divisors: tuple[int, ...]) -> RestrictedPass:
+        """Simulate, correct and improve, on samples that are these fractions of a verification.
+
+        A sample that surprises is repeated, with more caution: the correction has moved with the policy.
+        """
+        surprises = 0
+        for stage, divisor in enumerate(divisors):
+            episodes = max(self.verifier.episodes // divisor, _PILOT_EPISODES // 10)
+            while True:
+                self._give_up_if_hopeless(forward)
+                sample = self.verifier.sample(self._policy(forward), episodes)
+                simulated = probabilities_of(sample)
+                surprised = self.surrogate.is_surprised(forward, simulated, episodes)
+                surprises += surprised
+                self.surrogate.correct(forward, simulated, episodes, caution=surprised * (surprises - 1) / _SURPRISES)
+                forward = improve(forward, max(1 + stage, surprises))
+                if not surprised or surprises >= _SURPRISES or divisor <= 2:
+                    break
+        return forward
+
+    def _verified(self, forward: RestrictedPass, improve: _Improver) -> Solution:
+        verifier, surrogate = self.verifier, self.surrogate
+        for attempt in range(_ATTEMPTS):
+            verification = verifier.verify(self._policy(forward))
+            if not (failing := verifier.failing(verification)).any():
+                return self._finish(forward, verification)
+            surrogate.correct(forward, probabilities_of(verification), verifier.episodes, caution=0.5)
+            surrogate.aim_at(surrogate.targets * (1 - _FIRST_TIGHTENING * 3**attempt * (failing | (attempt > 1))))
+            earlier, forward = forward, improve(forward, 3)
+            if forward is earlier and surrogate.loads(forward).max() > _HOPELESS_LOAD:
+                break
+        verification = verifier.verify(self._policy(self.safest))
+        if verification.verdict == "violated":
+            raise infeasible_error(self.problem, verification, proved=False)
+        return self._finish(
+            self.safest, verification, "no better policy passed verification than the most cautious one"
+        )
+
+    def _give_up_if_hopeless(self, forward: RestrictedPass) -> None:
+        """Raise if neither this policy nor the safest keeps the limits, by the surrogate and then by simulation."""
+        if min(self.surrogate.loads(each).max() for each in (forward, self.safest)) > _HOPELESS_LOAD:
+            samples = [self.verifier.sample(self._policy(each), 5 * _PILOT_EPISODES) for each in (forward, self.safest)]
+            if all(sample.verdict == "violated" for sample in samples):
+                nearest = min(samples, key=lambda sample: (probabilities_of(sample) - self.problem.limits).max())
+                raise infeasible_error(self.problem, nearest, proved=False)
+
+    def _policy(self, forward: RestrictedPass) -> CountPolicy:
+        return CountPolicy.from_probabilities(self.problem, forward.cells.policy)
+
+    def _observe(self, forward: RestrictedPass) -> None:
+        self.run.record(forward.objective * self.unit, lambda: self._policy(forward))
+
+    def _finish(self, forward: RestrictedPass, verification: Evaluation, message: str = "") -> Solution:
+        if verification.verdict != "met":
+            message = (
+                f"{verification.episodes:,} episodes cannot show that the service levels are met, so they are "
+                "undecided; raise the option episodes"
+            )
+        return self.run.finish(
+            self._policy(forward),
+            verification.value,
+            converged=not message,
+            message=message,
+            verification=verification,
+            shadow_prices=self.multipliers * self.unit / self.surrogate.targets,
+            details={
+                "qplex_value": forward.objective * self.unit,
+                "confidence": self.verifier.confidence,
+                "attempts": self.verifier.attempts,
+            },
+        )

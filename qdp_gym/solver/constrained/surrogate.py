@@ -1,0 +1,91 @@
+"""QPLEX's view of the service levels, corrected by what simulation has shown."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from qdp_gym._support.arrays import Floats
+from qdp_gym.policy.classes import PolicyClass
+from qdp_gym.problem.problem import Problem
+from qdp_gym.solver.queue import QueueModel, QueuePass
+from qdp_gym.solver.restricted import RestrictedModel, RestrictedPass
+
+LOAD_TOLERANCE = 5e-4
+
+_PRIOR_HITS = 10.0  # with few hits, trust QPLEX
+_LEAST_RATIO = 0.2
+_SURPRISING = 9.0  # standard errors of the latest sample
+_SMALLEST_TARGET = 1e-24
+
+
+def in_plain_units(problem: Problem) -> tuple[Problem, float]:
+    """The problem in units of its largest payment, and that unit.
+
+    The search for a pure policy is chaotic. Rounding makes a problem and any multiple of it the same to the last bit,
+    and so gives them the same policy.
+    """
+    unit = float(problem._arrivals.payments.max()) or max(cost for _, cost in problem.costs) or 1.0
+
+    def plain(amounts: float | Sequence[float]) -> Any:
+        return (
+            [plain(amount) for amount in amounts] if isinstance(amounts, Sequence) else float(f"{amounts / unit:.10g}")
+        )
+
+    field = problem.demand._payment
+    demand = problem.demand.replace(**{field: plain(getattr(problem.demand, field))})
+    return problem.replace(demand=demand, costs={name: plain(cost) for name, cost in problem.costs}), unit
+
+
+class Surrogate:
+    """A policy's *load* on a limit is its corrected probability over the target. Arrays are [level, t = 1..T]."""
+
+    def __init__(self, problem: Problem, policy_class: PolicyClass | None) -> None:
+        self.aim_at(problem.limits)
+        self.ratios = np.ones_like(self.targets)  # true probability over QPLEX's
+        self.queue = QueueModel(problem, negligible=min(1e-12, self.targets.min() * 1e-6))
+        self.model = RestrictedModel(self.queue, policy_class)
+
+    def aim_at(self, targets: Floats) -> None:
+        self.targets = np.maximum(targets, _SMALLEST_TARGET)
+
+    def forward(self, policy: Floats) -> RestrictedPass:
+        return self.model.forward(policy)
+
+    def loads(self, forward: RestrictedPass) -> Floats:
+        return np.asarray(_cells(forward).tail_probabilities * self.ratios / self.targets)
+
+    def q(self, forward: RestrictedPass, load_prices: Floats) -> Floats:
+        """Q of the value less `load_prices * loads`."""
+        q = self.queue._priced_backward(_cells(forward), load_prices * self.ratios / self.targets)
+        return self.model.block_means(forward, q)
+
+    def load_q(self, forward: RestrictedPass, level: int, index: int) -> Floats:
+        """Q of one load."""
+        q = self.model.block_means(forward, self.queue._tail_q(_cells(forward), level, index))
+        return np.asarray(q * (self.ratios[level, index] / self.targets[level, index]))
+
+    def is_surprised(self, forward: RestrictedPass, simulated: Floats, episodes: int) -> bool:
+        """Whether a load that matters turned out further off than sampling error, here and before, can explain."""
+        errors = np.abs(np.maximum(self.loads(forward), 0.9) - np.maximum(simulated / self.targets, 0.9))
+        return bool((errors * np.sqrt(self.targets * episodes)).max() > _SURPRISING)
+
+    def correct(self, forward: RestrictedPass, simulated: Floats, episodes: int, caution: float) -> None:
+        """Take on the ratios that a simulation of this policy showed. With `caution` 1, none is lowered."""
+        hits, expected = simulated * episodes, _cells(forward).tail_probabilities * episodes
+        prior = _PRIOR_HITS / (1 + (hits / _PRIOR_HITS) ** 2)
+        ratios = np.maximum((hits + prior) / (expected + prior), _LEAST_RATIO)
+        self.ratios = np.maximum(ratios, ratios ** (1 - caution) * self.ratios**caution)
+
+    def action_arrivals(self) -> Floats:
+        """How many customers each action brings, relative to the most that any does, in the shape of a policy."""
+        tables = self.queue.problem.tables
+        means = tables.flows["admitted"][tables.demand_row, None, :, -1]
+        totals = self.model.blocks.total(np.broadcast_to(means, self.queue.shape))
+        totals = totals - totals.min(axis=-1, keepdims=True)
+        return np.asarray(totals / np.maximum(totals.max(axis=-1, keepdims=True), 1e-300))
+
+
+def _cells(forward: RestrictedPass) -> QueuePass:
+    assert isinstance(forward.cells, QueuePass)
+    return forward.cells
