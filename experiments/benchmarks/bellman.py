@@ -4,45 +4,31 @@ Our time includes building the chain. QuantEcon is handed its sparse transition 
 indices, and only `backward_induction` is timed. Both run on one core, with compiled code already loaded.
 """
 
-import json
 import multiprocessing
-import os
-import time
 import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import cache
 from itertools import combinations_with_replacement
 from math import factorial, prod
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 
 import qdp_gym as qdp
-
-REPEATS = 3
-ONE_CORE = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+from experiments.benchmarks.timing import Result, faster, in_turns
 
 
-def measure() -> list[dict]:
+def measure() -> list[Result]:
     ours_seconds, ours_value, ours_memory = in_fresh_process(run_ours)
     peer_seconds, peer_value, peer_memory = in_fresh_process(run_quantecon)
     if abs(ours_value - peer_value) > 1e-8:
         raise RuntimeError(f"the optima differ: {ours_value} against QuantEcon's {peer_value}")
-    return [
-        {
-            "work": f"exact optimum, {qdp.ExactChain.count_states(design_point(5)):,} states, 50 periods",
-            "peer": "QuantEcon backward_induction",
-            "ours_seconds": ours_seconds,
-            "peer_seconds": peer_seconds,
-            "ratio": peer_seconds / ours_seconds,
-            "target": 4,
-            "ours_peak_gigabytes": ours_memory,
-            "peer_peak_gigabytes": peer_memory,
-            "value": ours_value,
-        }
-    ]
+    work = f"Exact optimum, {qdp.ExactChain.count_states(design_point(5)):,} states, set-up included"
+    note = f", {ours_memory:.2f} GB against {peer_memory:.1f}"
+    result = faster(work, "QuantEcon's `backward_induction`", ours_seconds, peer_seconds, 4, note)
+    return [replace(result, target=f"{result.target}, under 1 GB", met=result.met and not ours_memory >= 1)]
 
 
 def design_point(servers: int) -> qdp.Problem:
@@ -115,20 +101,12 @@ def explicit_mdp(problem: qdp.Problem):
 
 def timed(solve) -> tuple[float, float, float]:
     """The least CPU seconds of a few runs, the value found, and the process's peak memory in GB (Linux only)."""
-    seconds = []
-    for _ in range(REPEATS):
-        began = time.process_time()
-        value = solve()
-        seconds.append(time.process_time() - began)
+    value, (seconds,) = solve(), in_turns(solve)
     status = Path("/proc/self/status")
     peak_kibibytes = status.read_text().partition("VmHWM:")[2].split()[0] if status.exists() else "nan"
-    return min(seconds), float(value), float(peak_kibibytes) * 1024 / 1e9
+    return seconds, float(value), float(peak_kibibytes) * 1024 / 1e9
 
 
 def in_fresh_process(work):
-    with patch.dict(os.environ, ONE_CORE), ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(work).result()
-
-
-if __name__ == "__main__":
-    print(json.dumps(measure(), indent=2))

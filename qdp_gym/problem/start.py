@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import field_validator, model_validator
 
-from qdp_gym._support.arrays import Floats, tail_sums
-from qdp_gym._support.errors import ProblemError
+from qdp_gym._support.arrays import Floats, as_floats, tail_sums
+from qdp_gym._support.errors import ProblemError, unknown
 from qdp_gym._support.schema import Record, numbers
 
 
@@ -32,6 +33,19 @@ class Start(Record):
         if self.elapsed and self.remaining:
             raise ProblemError("give elapsed or remaining, not both")
         return self
+
+    @classmethod
+    def from_observation(cls, observation: ArrayLike, information: str) -> Self:
+        """Who is present in an environment's observation [t, z, h...], made with this information."""
+        if information not in (kinds := ("count", "elapsed", "remaining")):
+            raise unknown("information", information, kinds)
+        row = as_floats(observation, "observation")
+        if row.ndim != 1 or len(row) < 2 or (row % 1).any() or row.min() < 0 or row[2:].sum() > row[1]:
+            raise ProblemError("expected one row [t, z, h...] of whole numbers, h summing to at most z", "observation")
+        if information == "count":
+            return cls(count=row[1])
+        times = np.arange(len(row) - 2) + (information == "remaining")
+        return cls(count=row[1], **{information: np.repeat(times, row[2:].astype(np.int64))})
 
     @property
     def present(self) -> int:

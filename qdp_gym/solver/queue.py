@@ -29,6 +29,7 @@ class QueuePass:
     objective: float
     count_pmf: Floats  # [t = 0..T, count]
     tail_probabilities: Floats  # [service level, t = 1..T]
+    _queue: kernels.Queue
     _unrolled_policy: Floats
     _mass: Floats
     _xi: Floats
@@ -97,9 +98,11 @@ class QueueModel:
         value -= float(np.einsum("tz,tz", count_pmf, problem.tables.count_cost))
         tails = np.einsum("ktz,tz->kt", self._exceeding, count_pmf[1:])
         objective = value - self._penalty * float((np.maximum(tails - self._limits, 0) ** self._exponent).sum())
-        return QueuePass(policy, value, objective, count_pmf, tails, unrolled_policy, mass, xi, usage)
+        return QueuePass(policy, value, objective, count_pmf, tails, queue, unrolled_policy, mass, xi, usage)
 
     def backward(self, forward: QueuePass, greedy: bool = False) -> Floats:
+        if getattr(forward, "_queue", None) is not self._queue:
+            raise ProblemError("this is a pass of another model; use this one's forward()", "forward")
         excess = np.maximum(forward.tail_probabilities - self._limits, 0)
         tail_prices = self._penalty * self._exponent * excess ** (self._exponent - 1) * (excess > 0)
         return self._priced_backward(forward, tail_prices, greedy)

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from qdp_gym._support.arrays import Floats
 from qdp_gym.policy.classes import PolicyClass
 from qdp_gym.solver.model import ForwardPass, Model

@@ -2,8 +2,8 @@
 
 A *sweep* is a backward pass in which every expert switches to its best action. On a linear model one sweep is
 Bellman's recursion, and gains exactly what it promises; on a mildly nonlinear one, a few sweeps settle. Where a sweep
-overshoots, only the switches that promise most are made. Where sweeps are far from keeping their promises the
-landscape is rough, and Q-ascent from the uniform policy, at several paces, provides further starting points.
+overshoots, it is made again from halfway, and failing that only in the switches that promise most. Where sweeps are
+far from keeping their promises the landscape is rough, and Q-ascent from the uniform policy, at several paces, provides further starting points.
 """
 
 import math
@@ -30,10 +30,11 @@ from qdp_gym.solver.steps import (
 # Shares of the objective.
 _SETTLED = 1e-8  # a sweep that promises less is not made
 _WORTH_A_TRY = 1e-5  # nor part of a sweep, or a step of ascent, that promises less than this
-_OVERSHOOT = 3e-3  # a sweep that loses more shows a rough landscape
-_MISPREDICTION = 1e-2  # and one that misses its promise by more hints at one
+_OVERSHOOT = 3e-3  # a sweep that loses more hints at a rough landscape, and a damped one shows it
+_MISPREDICTION = 1e-2  # a first sweep that misses its promise by more is a hint too
 
 _MOST_SWEEPS = 200
+_AVERAGINGS = 3
 _LONE_SWITCHES = 8
 _SMALL_MODEL = 50_000  # parameters; in a larger model a hint is not enough, and ascent is brief
 _PACES, _STEPS = (0.5, 2.0, 8.0, 32.0), 150
@@ -45,7 +46,7 @@ def untuned_ascent(model: RestrictedModel, observe: Observer, randomized: bool =
     search = _Search(model, observe)
     search.climb(search.best)
     small = math.prod(model.cells.shape) <= _SMALL_MODEL
-    if search.overshoot > _OVERSHOOT * search.stakes or (small and search.has_hint_of_roughness()):
+    if search.damped_overshoot > _OVERSHOOT * search.stakes or (small and search.has_hint_of_roughness()):
         for pace in _PACES if small else _BRIEF_PACES:
             search.climb(model.forward(best_of(search.ascend(pace, _STEPS if small else _BRIEF_STEPS))))
     if randomized:
@@ -64,7 +65,7 @@ class _Search:
         self.best = model.forward(best_of(q))
         observe(self.best)
         self.misprediction = abs(self.best.objective - self.uniform.objective - regrets(self.uniform, q).sum())
-        self.overshoot = 0.0
+        self.overshoot = self.damped_overshoot = 0.0
         self.unsettled: RestrictedPass | None = None
 
     @property
@@ -73,17 +74,19 @@ class _Search:
         return max(abs(self.best.objective), abs(self.best.objective - self.uniform.objective) / 100)
 
     def has_hint_of_roughness(self) -> bool:
-        return not self.model.is_free or self.misprediction > _MISPREDICTION * self.stakes
+        hints = self.overshoot / _OVERSHOOT, self.misprediction / _MISPREDICTION
+        return not self.model.is_free or max(hints) > self.stakes
 
     def climb(self, forward: RestrictedPass) -> None:
         """Improve a pure policy until no move does."""
         for _ in range(_MOST_SWEEPS):
             self._note(forward)
-            for policy in self._moves(forward):
+            for damped, policy in enumerate(self._moves(forward)):
                 candidate = self.model.forward(policy)
-                if candidate.objective > forward.objective:
+                if (loss := forward.objective - candidate.objective) < 0:
                     break
-                self.overshoot = max(self.overshoot, forward.objective - candidate.objective)
+                self.overshoot = max(self.overshoot, loss)
+                self.damped_overshoot = max(self.damped_overshoot, loss if damped else 0.0)
             else:
                 return
             forward = candidate
@@ -111,11 +114,16 @@ class _Search:
             adaptive_ascent(self.model, self._note, rate, tolerance, 2 * _STEPS)
 
     def _moves(self, forward: RestrictedPass) -> Iterator[Floats]:
-        """The whole sweep; ever smaller parts of it; then, in a tiny model, every single switch."""
+        """The whole sweep; sweeps from running averages; ever smaller parts of it; in a tiny model, any switch."""
         q = self.model.backward(forward, greedy=True)
         target, gains = best_of(q), regrets(forward, q)
         if gains.sum() > _SETTLED * self.stakes:
             yield target
+        mixture, latest = forward.policy, target
+        for _ in range(_AVERAGINGS if gains.sum() > _WORTH_A_TRY * self.stakes else 0):
+            mixture = (mixture + latest) / 2
+            latest = best_of(self.model.backward(self.model.forward(mixture), greedy=True))
+            yield latest
         cells = np.argsort(-gains, axis=None, kind="stable")[: np.count_nonzero(gains > _SETTLED * self.stakes)]
         parts = [cells[: len(cells) >> halvings] for halvings in range(1, len(cells).bit_length() - 1)]
         for part in (*parts, *cells[:_LONE_SWITCHES, None]):

@@ -18,7 +18,6 @@ from qdp_gym.solver.restricted import RestrictedPass
 from qdp_gym.solver.steps import best_of, with_idle_cells_settled
 from qdp_gym.solver.sweeps import untuned_ascent
 
-
 # From a policy to a better one under the surrogate as it now stands. The higher the caution, the nearer it stays.
 _Improver = Callable[[RestrictedPass, int], RestrictedPass]
 
