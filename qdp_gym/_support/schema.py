@@ -41,7 +41,7 @@ def translated(error: ValidationError, field: str = "") -> ProblemError:
         reason = "this key is required"
     elif first["type"] == "model_type":
         reason = f"expected a table of keys, got {first['input']!r:.60}"
-    elif first["type"] == "tuple_type":
+    elif first["type"] in ("is_instance_of", "sequence_str"):
         reason = f"expected a list, got {first['input']!r:.60}"
     else:
         reason = f"{first['msg'].replace('Input should', 'must')}, got {first['input']!r:.60}"

@@ -29,7 +29,7 @@ def checked_problem(source: ProblemLike | None, model: str, render_mode: str | N
     return problem
 
 
-def spaces_of(problem: Problem, information: Information) -> tuple[spaces.Box, spaces.Space[Any]]:
+def spaces_of(problem: Problem, information: Information) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
     high = np.full(observation_width(problem, information), problem.servers, dtype=np.float32)
     high[:2] = problem.horizon, problem.capacity
     return spaces.Box(np.zeros_like(high), high, dtype=np.float32), spaces.Discrete(len(problem.action_values))

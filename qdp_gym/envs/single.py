@@ -49,7 +49,7 @@ class QueueEnv(gymnasium.Env[Observations, Any]):
         observation = simulator._advance()[0]
         (reward,), (revenue,) = batch.money.tolist()
         violations = self._violations[period, batch.counts.item()].copy()
-        info = dict(zip(self._info_counts, batch.counted.ravel().tolist(), strict=False))
+        info: dict[str, Any] = dict(zip(self._info_counts, batch.counted.ravel().tolist(), strict=False))
         info["revenue"], info["violations"], info["cost"] = revenue, violations, float(sum(violations.tolist()))
         return observation, reward, not simulator.running, False, info
 

@@ -109,7 +109,9 @@ class CountPolicy(StoredPolicy):
 def one_hot(actions: Ints, count: int) -> Floats:
     """The probabilities of a pure policy."""
     require_memory(8 * actions.size * count, "the policy")
-    return (actions[..., None] == np.arange(count)).astype(np.float64)
+    probabilities = np.zeros((*actions.shape, count))
+    np.put_along_axis(probabilities, actions[..., None], 1.0, axis=-1)
+    return probabilities
 
 
 def _broadcast(array: Any, shape: Sequence[int], field: str) -> Any:

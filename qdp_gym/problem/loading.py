@@ -94,7 +94,8 @@ def _from_content(content: Mapping[str, Any]) -> Problem:
     if str(model) not in MODELS:
         raise unknown("model", model, MODELS)
     levels = fields.pop("service_level", [])
+    fields["service_levels"] = [levels] if isinstance(levels, Mapping) else levels
     try:
-        return MODELS[model](**fields, service_levels=[levels] if isinstance(levels, Mapping) else levels)
+        return MODELS[model](**fields)
     except ProblemError as error:
         raise ProblemError(error.reason, error.field and error.field.replace("_levels", "_level")) from None

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import AfterValidator, model_validator
 
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym._support.errors import ProblemError, require_whole
@@ -54,7 +54,7 @@ class Problem(Record):
     service: Service
     demand: PricingDemand | AdmissionDemand
     costs: Costs = Costs()
-    service_levels: tuple[ServiceLevel, ...] = ()
+    service_levels: Annotated[Sequence[ServiceLevel], AfterValidator(tuple)] = ()
     start: Start = Start()
     clock: Clock | None = None
 

@@ -61,7 +61,8 @@ class Lognormal(Record):
         log_edges = np.log(np.arange(1, self.longest) + 0.5)
 
         def rounded(log_median: float) -> Floats:
-            return np.diff(ndtr((log_edges - log_median) / self._sigma), prepend=0.0, append=1.0)
+            cdf: Floats = ndtr((log_edges - log_median) / self._sigma)
+            return np.diff(cdf, prepend=0.0, append=1.0)
 
         reach = 10 * self._sigma
         return _with_mean(self.mean, rounded, -reach, math.log(self.longest) + reach)

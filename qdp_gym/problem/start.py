@@ -45,7 +45,7 @@ class Start(Record):
         if information == "count":
             return cls(count=row[1])
         times = np.arange(len(row) - 2) + (information == "remaining")
-        return cls(count=row[1], **{information: np.repeat(times, row[2:].astype(np.int64))})
+        return cls(count=row[1]).replace(**{information: np.repeat(times, row[2:].astype(np.int64))})
 
     @property
     def present(self) -> int:
@@ -84,7 +84,7 @@ def remaining_pmfs(start: Start, servers: int, duration_pmf: Floats) -> Floats:
 
 def _pmfs(known: Sequence[int] | None, busy: int, duration_pmf: Floats) -> Floats:
     if known:
-        return (np.asarray(known)[:, None] == np.arange(len(duration_pmf))).astype(np.float64)
+        return np.asarray(np.equal.outer(known, np.arange(len(duration_pmf))), dtype=np.float64)
     # In a steady system the elapsed time and the remaining time less one share this distribution.
     survival = tail_sums(duration_pmf)
     return np.tile(survival / survival.sum(), (busy, 1))

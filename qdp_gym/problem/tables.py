@@ -75,4 +75,4 @@ def _expected_admissions(pmfs: Floats) -> Floats:
 
 
 def _mean(pmfs: Floats) -> Floats:
-    return (pmfs * np.arange(pmfs.shape[-1])).sum(axis=-1, keepdims=True)
+    return np.asarray((pmfs * np.arange(pmfs.shape[-1])).sum(axis=-1, keepdims=True))

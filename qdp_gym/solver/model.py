@@ -26,6 +26,8 @@ class ForwardPass(Protocol):
 
 
 class Model(Protocol):
+    """What `maximise` needs. `QueueModel`, `QplexModel` and `NonlinearMDP` are such models."""
+
     @property
     def shape(self) -> tuple[int, int, int]:
         """(periods, experts, actions)."""

@@ -1,6 +1,7 @@
 """The optimisers as methods: for any model, and for a problem through its QPLEX model."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Any
 
 from numpy.typing import ArrayLike
@@ -97,7 +98,7 @@ def optimality_gap(model: Model, policy: CountPolicy | ArrayLike, policy_class: 
 
 
 def _untuned(model: Model, run: Run, *, randomized: bool = False) -> Solution:
-    return _solve(model, run, randomized, lambda *where: untuned_ascent(*where, randomized))
+    return _solve(model, run, randomized, partial(untuned_ascent, randomized=randomized))
 
 
 def _ascent(
@@ -111,7 +112,8 @@ def _ascent(
     randomized: bool = False,
 ) -> Solution:
     ascend = adaptive_ascent if adaptive else plain_ascent
-    return _solve(model, run, randomized, lambda *where: ascend(*where, learning_rate, tolerance, max_iterations))
+    optimise = partial(ascend, learning_rate=learning_rate, tolerance=tolerance, max_iterations=max_iterations)
+    return _solve(model, run, randomized, optimise)
 
 
 def _solve(

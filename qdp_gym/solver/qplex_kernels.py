@@ -263,8 +263,8 @@ def _continuation(
     for i in range(min(end, capacity + 1) - fewest):
         j, up = np.uint64(fewest + i), np.uint64(fewest + i + 1)
         worth[j] = leave * scratch.fresh[j] + stay * scratch.fresh[up] + x * scratch.carried[j]
-    for j in range(capacity + 1, end):
-        worth[j] = worth[capacity]
+    for beyond in range(capacity + 1, end):
+        worth[beyond] = worth[capacity]
     _combine(scratch.worth_of_arrivals, 0, most, worth, fewest, 1, scratch.all_but_one, others[0], others[1])
     for action in range(len(q)):
         low, high = windows[action, 0], windows[action, 1]

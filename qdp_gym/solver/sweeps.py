@@ -3,7 +3,8 @@
 A *sweep* is a backward pass in which every expert switches to its best action. On a linear model one sweep is
 Bellman's recursion, and gains exactly what it promises; on a mildly nonlinear one, a few sweeps settle. Where a sweep
 overshoots, it is made again from halfway, and failing that only in the switches that promise most. Where sweeps are
-far from keeping their promises the landscape is rough, and Q-ascent from the uniform policy, at several paces, provides further starting points.
+far from keeping their promises the landscape is rough, and Q-ascent from the uniform policy, at several paces, provides
+further starting points.
 """
 
 import math

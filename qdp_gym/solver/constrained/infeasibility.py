@@ -44,8 +44,8 @@ def infeasible_error(problem: Problem, safest: Evaluation, proved: bool) -> Infe
         if len(broken := np.flatnonzero(level.probabilities > level.limits)):
             worst = level.worst_time
             parts.append(
-                f"service_level[{number}], P(count > {level.above[worst - 1]}) <= {level.limits[worst - 1]:g}, fails at "
-                f"t = {_runs(broken + 1)}; the lowest probability reached at t = {worst}"
+                f"service_level[{number}], P(count > {level.above[worst - 1]}) <= {level.limits[worst - 1]:g}, "
+                f"fails at t = {_runs(broken + 1)}; the lowest probability reached at t = {worst}"
                 f"{f' ({labels[worst]})' if problem.clock else ''} is {level.worst_probability:.4g}"
             )
     verdict = "It is proved that no policy can do so" if proved else "That none exists is not proved; none was found"

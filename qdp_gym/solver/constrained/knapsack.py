@@ -41,7 +41,7 @@ def best_subset(
         )
         if (score := gains[taken].sum() - price * np.maximum(overflow, 0).sum()) > best_score:
             best, best_score = taken.copy(), score
-    return best[best != none]
+    return np.asarray(best[best != none])
 
 
 @filling

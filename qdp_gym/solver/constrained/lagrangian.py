@@ -76,9 +76,8 @@ class Lagrangian:
         return np.asarray(np.maximum(self.multipliers + self._weight * g, 0))
 
     def _merit(self, forward: RestrictedPass) -> float:
-        return forward.objective - float((self._pressures(self._surrogate.loads(forward)) ** 2).sum()) / (
-            2 * self._weight
-        )
+        pressures = self._pressures(self._surrogate.loads(forward))
+        return float(forward.objective - (pressures**2).sum() / (2 * self._weight))
 
     def _cautious_start(self) -> tuple[Floats, RestrictedPass]:
         """Lean to few arrivals until the limits hold: from a probability near 1 there is no slope to follow."""

@@ -49,7 +49,7 @@ class Verifier:
 
     def failing(self, verification: Evaluation) -> Bools:
         """The limits that were not shown to be met, but for those too small to show, unless they are broken."""
-        lower, upper = np.moveaxis([level.intervals for level in verification.service_levels], -1, 0)
+        lower, upper = np.moveaxis(np.array([level.intervals for level in verification.service_levels]), -1, 0)
         least_bound = binomial_bounds(np.zeros(1), self.episodes, self._attempt_risk() / self._limits.size)[0, 1]
         return np.asarray((lower > self._limits) | ((upper > self._limits) & (least_bound <= self._limits)))
 
