@@ -35,6 +35,7 @@ def assert_truly_met(problem, solution):
 
 def test_the_pure_policy_keeps_the_limit_and_uses_it(pure):
     assert pure.policy.is_pure
+    assert (pure.policy.actions[0, 6:] == 10).all()  # never reached, and over the threshold
     assert assert_truly_met(LIMITED, pure).service_levels[0].worst_probability > 0.09
     assert pure.verification.confidence >= pure.details["confidence"] == 0.99
 

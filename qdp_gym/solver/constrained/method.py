@@ -8,6 +8,7 @@ from qdp_gym.policy.count import CountPolicy
 from qdp_gym.problem.problem import Problem
 from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.results.run import Run
+from qdp_gym.results.service_levels import exceeding
 from qdp_gym.results.solution import Solution
 from qdp_gym.solver.constrained.infeasibility import infeasible_error, proves_infeasible
 from qdp_gym.solver.constrained.lagrangian import Lagrangian
@@ -121,7 +122,11 @@ class _Method:
                 raise infeasible_error(self.problem, nearest, proved=False)
 
     def _policy(self, forward: RestrictedPass) -> CountPolicy:
-        return CountPolicy.from_probabilities(self.problem, forward.cells.policy)
+        """Where a limit has no price, nothing teaches caution to counts that are over it but never reached."""
+        blocks, under = self.surrogate.model.blocks, ~exceeding(self.problem).any(axis=0)
+        untaught = (forward.mass == 0) & (blocks.total(under.astype(np.float64)) == 0)
+        policy = np.where(untaught[..., None], self.safest.policy, forward.policy)
+        return CountPolicy.from_probabilities(self.problem, blocks.expand(policy))
 
     def _observe(self, forward: RestrictedPass) -> None:
         self.run.record(forward.objective * self.unit, lambda: self._policy(forward))
