@@ -63,7 +63,7 @@ def check_start(start: Start, servers: int, capacity: int, duration_pmf: Floats)
         raise ProblemError(f"has {len(times)} entries; give one for each of the {busy} customers in service", field)
     largest = int(np.flatnonzero(duration_pmf)[-1]) if start.elapsed else len(duration_pmf)
     if times and max(times) > largest:
-        raise ProblemError(f"must be at most {largest} with these service durations, got {max(times)}", field)
+        raise ProblemError(f"must be at most {largest}, got {max(times)}; enter that, or allow longer services", field)
 
 
 def elapsed_pmfs(start: Start, servers: int, duration_pmf: Floats) -> Floats:

@@ -89,10 +89,10 @@ def optimality_gap(model: Model, policy: CountPolicy | ArrayLike, policy_class: 
     It is 0 everywhere at a local maximum (the paper's Proposition 3). Its sum is the most that the objective could
     gain, to first order.
     """
+    restricted = RestrictedModel(model, policy_class)
     probabilities = (policy if isinstance(policy, CountPolicy) else CountPolicy(policy)).probabilities
     if probabilities.shape != tuple(model.shape):
         raise ProblemError(f"the policy's shape is {probabilities.shape}, and the model needs {tuple(model.shape)}")
-    restricted = RestrictedModel(model, policy_class)
     forward = restricted.forward(restricted.blocks.contract(probabilities))
     return regrets(forward, restricted.backward(forward))
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from qdp_gym._support.arrays import Floats
+from qdp_gym._support.errors import ProblemError
 from qdp_gym.policy.classes import PolicyClass
 from qdp_gym.solver.model import ForwardPass, Model
 
@@ -21,6 +22,8 @@ class RestrictedModel:
     """With no class, it is the model itself."""
 
     def __init__(self, model: Model, policy_class: PolicyClass | None) -> None:
+        if not all(hasattr(model, name) for name in ("shape", "forward", "backward")):
+            raise ProblemError(f"expected a model, got {model!r:.60}; for a problem, use QueueModel(problem)")
         self.cells = model
         self.blocks = (policy_class or PolicyClass()).blocks(model.shape)
         self.is_free = self.blocks.shape == tuple(model.shape)

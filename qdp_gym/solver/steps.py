@@ -72,10 +72,11 @@ def best_of(scores: Floats) -> Floats:
 def with_idle_cells_settled(model: RestrictedModel, forward: RestrictedPass, preference: Floats | None) -> Floats:
     """The same policy wherever it matters to the objective, and the best action wherever it does not.
 
-    Of equally good actions, that is the one with the highest `preference` [action], or else the first.
+    With a `preference` [action], that breaks ties, and also settles cells whose actions all tie. That is for queues, in
+    which such a tie means that nobody can come in; in another model it may mark a mixed optimum.
     """
-    q = model.backward(forward, greedy=True)
-    best = q >= q.max(axis=-1, keepdims=True) - _TIE * np.abs(q).max()
-    ranks = np.zeros(q.shape[2]) if preference is None else preference[model.blocks.actions]
-    idle = (forward.mass == 0) | best.all(axis=-1)
-    return np.where(idle[..., None], best_of(np.where(best, ranks, -np.inf)), forward.policy)
+    q, idle = model.backward(forward, greedy=True), forward.mass == 0
+    if preference is not None:
+        best = q >= q.max(axis=-1, keepdims=True) - _TIE * np.abs(q).max()
+        q, idle = np.where(best, preference[model.blocks.actions], -np.inf), idle | best.all(axis=-1)
+    return np.where(idle[..., None], best_of(q), forward.policy)

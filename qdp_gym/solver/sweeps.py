@@ -54,6 +54,8 @@ def untuned_ascent(model: RestrictedModel, observe: Observer, randomized: bool =
         search.mix()
     if search.unsettled is search.best:
         return Outcome(search.best, False, f"still improving at the limit of {_MOST_SWEEPS} sweeps")
+    if search.uniform.objective - search.best.objective > _OVERSHOOT * search.stakes:
+        return Outcome(search.best, False, "the uniform policy beats every pure one that was found; set randomized")
     return Outcome(search.best)
 
 
@@ -109,6 +111,7 @@ class _Search:
 
     def mix(self) -> None:
         """A pure policy that no move improves, and yet has regrets, may be beaten by a randomised one."""
+        self._note(self.uniform)
         tolerance = _WORTH_A_TRY * self.stakes
         if regrets(self.best, self.model.backward(self.best)).sum() > tolerance:
             rate = _BRIEF_PACES[0] / spread(self.uniform, self.model.backward(self.uniform))

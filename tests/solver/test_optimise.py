@@ -121,3 +121,15 @@ def test_a_repeating_tariff_is_free_of_end_effects():
     actions = qdp.solve(steady.replace(cycles=3)).policy.actions
     assert (actions == actions[0]).all()
     assert (qdp.solve(steady).policy.actions[-1] != actions[-1]).any()
+
+
+def test_a_mixed_optimum_whose_actions_tie_is_kept():
+    go_to = np.broadcast_to(np.eye(2), (2, 2, 2))
+    crowding = qdp.NonlinearMDP(
+        horizon=3, actions=2, start=[1, 0], kernel=lambda t, mu: go_to, reward=lambda t, mu: np.outer(1 - mu, [1, 1])
+    )
+    mixed, pure = qdp.maximise(crowding, randomized=True), qdp.maximise(crowding)
+    assert mixed.value == crowding.forward(mixed.policy.probabilities).objective == pytest.approx(1)
+    assert (pure.converged, "set randomized" in pure.message) == (False, True)
+    with pytest.raises(qdp.ProblemError, match="use QueueModel"):
+        qdp.maximise("ward")
