@@ -17,10 +17,10 @@ from qdp_gym.harness.comparison import ComparisonRow as ComparisonRow
 from qdp_gym.harness.entrants import Trainee, entrants, reason
 from qdp_gym.harness.evaluate import EPISODES, checked_episodes, score
 from qdp_gym.harness.methods import list_methods
+from qdp_gym.policy.base import StoredPolicy
 from qdp_gym.policy.classes import PolicyClass, check_policy_class
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.policy.observations import Information
-from qdp_gym.policy.state import StatePolicy
 from qdp_gym.problem.loading import ProblemLike, load_problem
 from qdp_gym.problem.problem import Problem
 from qdp_gym.results.evaluation import CONFIDENCE, Evaluation
@@ -72,7 +72,7 @@ def compare(
 
     optimum, information = _optimum(problem)
     if optimum:
-        rows = [row if row.error else replace(row, gap=(optimum - _value(problem, row)) / abs(optimum)) for row in rows]
+        rows = _with_gaps(problem, rows, optimum)
     return Comparison(
         problem=problem,
         rows=tuple(rows),
@@ -168,12 +168,33 @@ def _optimum(problem: Problem) -> tuple[float, Information] | tuple[None, None]:
         return None, None
 
 
-def _value(problem: Problem, row: ComparisonRow) -> float:
-    """The exact value where that is cheap, so that a small gap is not lost in noise; otherwise the simulated one."""
-    if isinstance(row.policy, CountPolicy | StatePolicy) and _chain_size(problem) <= _LARGEST_CHAIN_TO_EVALUATE:
+def _with_gaps(problem: Problem, rows: list[ComparisonRow], optimum: float) -> list[ComparisonRow]:
+    """A value that is not known exactly is found by its paired difference from the best row whose value is."""
+    exact = [None if row.error else _exact_value(problem, row, optimum) for row in rows]
+    errors = (row.value - x for row, x in zip(rows, exact, strict=True) if row.value is not None and x is not None)
+    luck = next(errors, 0.0)
+
+    def with_gap(row: ComparisonRow, known: float | None) -> ComparisonRow:
+        if row.value is None:
+            return row
+        value = row.value - luck if known is None else known
+        return replace(row, gap=(optimum - value) / abs(optimum), _gap_is_simulated=known is None)
+
+    return list(map(with_gap, rows, exact))
+
+
+def _exact_value(problem: Problem, row: ComparisonRow, optimum: float) -> float | None:
+    """None unless it is cheap to find."""
+    if row.solution and row.solution.method == "bellman" and row.solution.value == optimum:
+        return optimum
+    if not isinstance(row.policy, StoredPolicy):
+        return None
+    if problem.service.geometric and row.information != "count":  # such a policy needs the larger chain
+        problem = problem.replace(service={"pmf": problem.service.pmfs()[0]})
+    if _chain_size(problem) <= _LARGEST_CHAIN_TO_EVALUATE:
         with suppress(TooLargeError):
             return evaluate_exactly(problem, row.policy, row.policy.information).value
-    return row.value or 0.0
+    return None
 
 
 def _chain_size(problem: Problem) -> int:

@@ -45,6 +45,7 @@ class ComparisonRow:
     restriction_cost: float | None = None
     restriction_cost_error: float | None = None
     error: str | None = None
+    _gap_is_simulated: bool = field(default=False, repr=False)
 
     @property
     def value(self) -> float | None:
@@ -143,6 +144,8 @@ class Comparison:
         if self.optimum is not None:
             sees = "the count" if self.optimum_information == "count" else f"{self.optimum_information} times"
             yield f"The gap is to the exact optimum, {self.optimum:.6g}, of a controller that sees {sees}."
+        if simulated := [row.method for row in self.rows if row._gap_is_simulated]:
+            yield f"These gaps are simulated, so noise can put them below 0: {', '.join(simulated)}."
         for row in self.rows:
             notes = [row.error or (row.solution.message if row.solution else "")]
             if row.restriction_cost is not None:

@@ -65,6 +65,17 @@ def test_gaps_are_exact_on_a_small_problem():
     assert comparison["random"].gap == pytest.approx(1 + 7.347586666625094 / 3.245336742803166, abs=1e-8)
 
 
+def test_no_gap_mixes_an_exact_value_with_an_unpaired_simulated_one():
+    problem = SMALL.replace(horizon=6)
+    methods = {"qdp-lookahead": "qdp-lookahead", "table": fixed(7, problem), "object": Constant(7)}
+    comparison = qdp.compare(problem, methods, episodes=100)
+    exact = qdp.evaluate(problem, comparison["qdp-lookahead"].policy, "exact").value
+    assert comparison["qdp-lookahead"].gap == pytest.approx(1 - exact / comparison.optimum)
+    assert "below 0: object." in str(comparison)
+    twins = qdp.compare(problem, {name: methods[name] for name in ("table", "object")}, episodes=100)
+    assert twins["object"].gap == pytest.approx(comparison["table"].gap)
+
+
 @pytest.mark.parametrize("problem", ["paper/large", limited(0.5), ONE_PERIOD.replace(cycles=3)])
 def test_there_is_no_gap_without_a_true_optimum(problem):
     comparison = qdp.compare(problem, "random", episodes=100)
