@@ -21,12 +21,16 @@ def frozen(array: _Array) -> _Array:
     return array
 
 
-def as_floats(values: object, field: str | None = None) -> Floats:
-    """A new rectangular array of finite numbers."""
+def as_array(values: object, field: str | None = None) -> NDArray[Any]:
     try:
-        array = np.array(values)
+        return np.asarray(values)
     except ValueError:
         raise ProblemError("the rows differ in length; give every row the same number of entries", field) from None
+
+
+def as_floats(values: object, field: str | None = None) -> Floats:
+    """A new rectangular array of finite numbers."""
+    array = np.array(as_array(values, field))
     if array.dtype.kind not in "iuf" or _holds_a_boolean(values):
         raise ProblemError(f"expected numbers, got {str(values)[:60]!r}", field)
     require_all(np.isfinite(array), array, "must be finite", field)

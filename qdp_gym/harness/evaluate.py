@@ -40,8 +40,8 @@ def evaluate(
     """
     problem = load_problem(problem)
     policy = as_policy(policy, problem, information)
-    if not 0.5 <= confidence < 1:
-        raise ProblemError(f"must be at least 0.5 and below 1, got {confidence}", "confidence")
+    if not (isinstance(confidence, float) and 0.5 <= confidence <= 0.999999):
+        raise ProblemError(f"must be a number from 0.5 to 0.999999, got {confidence!r}", "confidence")
     if by == "simulation":
         tally = score(problem, [policy], episodes, seed, workers=workers, executor=executor, progress=progress)
         return tally.evaluation(problem, confidence)

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qdp_gym._support.arrays import Ints, as_floats
+from qdp_gym._support.arrays import Ints, as_array, as_floats
 from qdp_gym._support.errors import ProblemError, unknown
 from qdp_gym._support.files import PathLike, write_text
 from qdp_gym.policy.observations import Information
@@ -108,7 +108,7 @@ def is_table(path: PathLike) -> bool:
 
 def as_actions(actions: object, count: int, field: str = "action") -> Ints:
     """Actions as integers that are safe to index with."""
-    array = np.asarray(actions)
+    array = as_array(actions, field)
     if array.dtype.kind in "iuf" and (array.size == 0 or (array.min() >= 0 and array.max() < count)):
         whole = np.asarray(array, dtype=np.int64, order="C")
         if array.dtype.kind != "f" or (whole == array).all():

@@ -37,12 +37,12 @@ class LookaheadPolicy(StoredPolicy):
         self.problem, self.information = problem, as_information(information)
         if self.information == "count":
             raise ProblemError('must be "elapsed" or "remaining"; for counts alone use a CountPolicy', "information")
+        require_lookahead_memory(problem, self.information)
         self._label_values = frozen(as_floats(label_values, "label_values"))
         if self._label_values.shape != _value_shape(problem):
             raise ProblemError(
                 f"expected shape {_value_shape(problem)}, got {self._label_values.shape}", "label_values"
             )
-        require_memory(3 * self._label_values.nbytes, "the policy")
 
     @property
     def label_values(self) -> Floats:
@@ -108,6 +108,12 @@ class LookaheadPolicy(StoredPolicy):
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_outlook"}
+
+
+def require_lookahead_memory(problem: Problem, information: Information) -> None:
+    periods, counts, longest = _value_shape(problem)
+    by_age = 4 * longest if information == "elapsed" else 0
+    require_memory(8 * longest * (counts * (4 * periods + len(problem.action_values)) + by_age), "a lookahead policy")
 
 
 def _value_shape(problem: Problem) -> tuple[int, int, int]:

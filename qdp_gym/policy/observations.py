@@ -9,7 +9,7 @@ from typing import Literal, cast, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qdp_gym._support.arrays import Ints, require_all
+from qdp_gym._support.arrays import Ints, as_array, require_all
 from qdp_gym._support.errors import ProblemError, unknown
 from qdp_gym.problem.problem import Problem
 
@@ -28,7 +28,7 @@ def observation_width(problem: Problem, information: Information) -> int:
 
 def read_observations(observations: ArrayLike, horizon: int, capacity: int, longest: int = 0, servers: int = 0) -> Ints:
     """Validated rows [t, z, h...], safe to index with. With `longest` 0, any h is ignored and left out."""
-    rows = np.asarray(observations)
+    rows = as_array(observations, "observations")
     width = 2 + longest
     if rows.dtype.kind not in "iuf" or rows.ndim != 2 or rows.shape[1] < 2 or (longest and rows.shape[1] != width):
         raise ProblemError(f"expected numbers of shape [N, {width}], got shape {list(rows.shape)}", "observations")

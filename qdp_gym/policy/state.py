@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qdp_gym._support.arrays import Ints, frozen
+from qdp_gym._support.arrays import Ints, as_array, frozen
 from qdp_gym._support.errors import ProblemError, require_whole
 from qdp_gym.policy.base import StoredPolicy, as_actions
 from qdp_gym.policy.observations import Information, as_information, read_observations
@@ -71,7 +71,7 @@ class StatePolicy(StoredPolicy):
 
     def act(self, observations: ArrayLike, rng: np.random.Generator | None = None) -> Ints:
         space, (periods, counts, _) = self._space, self.shape
-        rows = np.asarray(observations)
+        rows = as_array(observations, "observations")
         # An environment's rows are checked as they are numbered. The slower reader takes the rest, and names faults.
         from_environment = rows.dtype == np.float32 and rows.shape[1:] == (2 + space.longest,)
         if not from_environment or ((states := space.numbers(rows, periods)) < 0).any():
@@ -125,13 +125,11 @@ def _checked_sizes(servers: int, buffer: int, longest_duration: int, action_coun
 
 
 def _checked_table(actions: ArrayLike, states: int, action_count: int) -> NDArray[Any]:
-    expected = f"expected an array [period, state] with {states:,} states"
-    try:
-        given = np.asarray(actions)
-    except ValueError:
-        raise ProblemError(f"{expected}, got rows of different lengths", "actions") from None
+    given = as_array(actions, "actions")
     if given.shape[1:] != (states,) or given.size == 0:
-        raise ProblemError(f"{expected}, got shape {given.shape}", "actions")
+        raise ProblemError(
+            f"expected an array [period, state] with {states:,} states, got shape {given.shape}", "actions"
+        )
     table = np.empty(given.shape, action_type(action_count))
     for period, row in enumerate(given):  # by period, because checked actions are eight times as wide
         table[period] = as_actions(row, action_count, "actions")

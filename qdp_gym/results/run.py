@@ -35,6 +35,8 @@ class Run:
         callback: Callable[[Iterate], object] | None = None,
         policy_class: PolicyClass | None = None,
     ) -> None:
+        if callback is not None and not callable(callback):
+            raise ProblemError(f"expected a function, got {callback!r:.60}", "callback")
         self.method = method
         self.seed = derive_seed(seed, "training")
         self.workers = workers

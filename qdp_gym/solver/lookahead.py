@@ -6,7 +6,7 @@ import numpy as np
 
 from qdp_gym._support.errors import ProblemError
 from qdp_gym.policy.count import CountPolicy
-from qdp_gym.policy.lookahead import LookaheadPolicy
+from qdp_gym.policy.lookahead import LookaheadPolicy, require_lookahead_memory
 from qdp_gym.problem.problem import Problem
 from qdp_gym.results.evaluation import CONFIDENCE
 from qdp_gym.results.run import Run
@@ -26,6 +26,7 @@ def qdp_lookahead(
     run.refuse_policy_class()
     if problem.service_levels:
         raise ProblemError("qdp-lookahead cannot keep service levels; use qdp, or remove them from the problem")
+    require_lookahead_memory(problem, information)
     model = QueueModel(problem, negligible=NEGLIGIBLE_IN_QDP)
     base = maximise(model, progress=run.progress)
     count_policy: CountPolicy = base.policy

@@ -31,7 +31,7 @@ def qdp(
     run: Run,
     *,
     randomized: bool = False,
-    confidence: Annotated[float, Field(ge=0.5, lt=1)] = CONFIDENCE,
+    confidence: Annotated[float, Field(ge=0.5, le=0.999999)] = CONFIDENCE,
     episodes: Annotated[int, Field(ge=100, le=10**12)] | None = None,
 ) -> Solution:
     """QPLEX policy optimisation with nothing to tune; service levels are verified by simulation."""

@@ -148,8 +148,11 @@ def backward(
         g = queue.duration_pmf[queue.duration_row[t]]
         _split_sigma(queue, scratch, g, sigma[(t + 1) % len(sigma)])
         sigma_now, computed = sigma[t % len(sigma)], 0
+        below, above = 0, _next_reached(mass[t], 0)
         for z in range(queue.capacity + 1):
-            nearest = _nearest_reached(mass[t], z)
+            if z == above:
+                below, above = z, _next_reached(mass[t], z)
+            nearest = above if above <= queue.capacity and (below == 0 or above - z < z - below) else below
             if abs(z - nearest) < queue.stride or z % queue.stride == 0 or z in (queue.servers, queue.capacity):
                 labels = xi[t, nearest] if nearest else g
                 _pull(queue, scratch, t, z, policy[t, z], greedy, labels, count_reward[t, z], sigma_now[z], q[t, z])
@@ -184,14 +187,12 @@ def _split_sigma(queue: Queue, scratch: Scratch, g: Floats, sigma: Floats) -> No
 
 
 @inline
-def _nearest_reached(mass: Floats, z: int) -> int:
-    """The nearest count that has mass and someone in service; 0 if there is none."""
-    for distance in range(len(mass)):
-        if z - distance > 0 and mass[z - distance] > 0:
-            return z - distance
-        if z + distance < len(mass) and mass[z + distance] > 0:
-            return z + distance
-    return 0
+def _next_reached(mass: Floats, z: int) -> int:
+    """The first count above z that has mass; if there is none, K + 1."""
+    for above in range(z + 1, len(mass)):
+        if mass[above] > 0:
+            return above
+    return len(mass)
 
 
 @inline
@@ -312,7 +313,7 @@ def _choose_best(q: Floats, theta: Floats) -> None:
 @inline
 def _chances(xi: Floats, x: int) -> tuple[float, float]:
     """(p, 1 - p), the second summed so that it is exactly 0 when it should be. With nobody to single out, (1, 0)."""
-    return (xi[0], _sum(xi, 1, len(xi))) if x else (1.0, 0.0)
+    return (xi[0], _sum(xi, 1, len(xi))) if x else (np.float64(1), np.float64(0))
 
 
 @inline

@@ -55,6 +55,12 @@ def test_it_saves_and_loads(tmp_path, information):
         loaded.act([[0, 3] + [0] * 20])
 
 
+def test_it_is_refused_at_once_if_too_large():
+    problem = qdp.load_problem("paper/small").replace(service={"uniform": [1, 20_000]})
+    with pytest.raises(qdp.TooLargeError, match="a lookahead policy needs"):
+        qdp.solve(problem, "qdp-lookahead", information="elapsed")
+
+
 def test_it_declines_service_levels():
     with pytest.raises(qdp.ProblemError, match="cannot keep service levels; use qdp"):
         qdp.solve("paper/service-level", "qdp-lookahead")

@@ -125,6 +125,32 @@ def test_an_infeasible_limit_is_named_with_its_periods_and_the_lowest_probabilit
     assert caught.value.proved or not proved
 
 
+def test_a_limit_near_the_edge_of_the_sample_is_still_used():
+    demand = {"prices": [1, 2, 3, 4, 5, 6], "base": 1, "response": [2, 1, 0.3, 0.1, 0.03, 0]}
+    problem = small({"above": 5, "probability": 1e-3}, demand=demand, service={"uniform": [1, 2]})
+    assert assert_truly_met(problem, qdp.solve(problem, episodes=20_000)).value > 5
+
+
+def test_a_switch_is_not_missed_for_what_unreached_cells_would_do():
+    problem = qdp.AdmissionProblem(
+        servers=1,
+        buffer=1,
+        horizon=3,
+        service={"pmf": [0.3, 0.3, 0.4]},
+        demand={"quotas": [0, 1], "urgent": 0, "elective": 1},
+        service_levels=[{"above": [1, 0, 1], "probability": [0.05, 0.5, 0.5]}],
+    )
+    known = qdp.evaluate(problem, qdp.CountPolicy.from_actions(problem, [[1, 0, 0], [0, 0, 0], [1, 1, 0]]), by="exact")
+    assert known.verdict == "met"
+    assert assert_truly_met(problem, qdp.solve(problem, episodes=20_000)).value >= known.value - 1e-9
+
+
+def test_a_violation_too_rare_to_sample_is_still_named():
+    problem = small({"above": 6, "probability": 0}, horizon=2, demand={"prices": [1], "base": 0.3, "response": [1]})
+    with pytest.raises(qdp.InfeasibleError, match=r"fails at t = 1-2.*It is proved that no policy can"):
+        qdp.solve(problem)
+
+
 def test_infeasibility_that_cannot_be_proved_is_only_not_found():
     demand = {"prices": [1, 2], "base": 0.3, "response": [2, 1]}
     problem = small({"above": 4, "probability": 0.3}, demand=demand, service={"uniform": [14, 15]})

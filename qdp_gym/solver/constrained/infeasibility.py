@@ -17,6 +17,7 @@ from qdp_gym._support.errors import InfeasibleError
 from qdp_gym.problem.problem import Problem
 from qdp_gym.problem.start import remaining_pmfs
 from qdp_gym.results.evaluation import Evaluation
+from qdp_gym.solver.constrained.verification import attainable_limits
 
 _ROUNDING = 1e-9
 _MOST_TIMES_TRIED = 12
@@ -27,8 +28,7 @@ def proves_infeasible(problem: Problem, actions: Ints, suspects: Bools) -> bool:
     offset = problem.reported_periods.start
     for level, times in enumerate(suspects):
         # The limits of the cycles before the reported one are not required, so they bound nothing.
-        blocking_bounds = np.where(problem.thresholds[level] < problem.capacity, problem.limits[level], 1.0)
-        blocking_bounds = np.concatenate([np.ones(offset), blocking_bounds])
+        blocking_bounds = np.concatenate([np.ones(offset), attainable_limits(problem)[level]])
         indices = np.flatnonzero(times)
         for index in indices[:: max(1, len(indices) // _MOST_TIMES_TRIED)]:
             above = int(problem.thresholds[level, index])
@@ -37,7 +37,7 @@ def proves_infeasible(problem: Problem, actions: Ints, suspects: Bools) -> bool:
     return False
 
 
-def infeasible_error(problem: Problem, safest: Evaluation, proved: bool) -> InfeasibleError:
+def infeasible_error(problem: Problem, safest: Evaluation, proved: bool, restricted: bool) -> InfeasibleError:
     """`safest` scores the policy that came nearest to keeping the limits."""
     labels, parts = problem.time_labels(), []
     for number, level in enumerate(safest.service_levels):
@@ -48,7 +48,10 @@ def infeasible_error(problem: Problem, safest: Evaluation, proved: bool) -> Infe
                 f"fails at t = {_runs(broken + 1)}; the lowest probability reached at t = {worst}"
                 f"{f' ({labels[worst]})' if problem.clock else ''} is {level.worst_probability:.4g}"
             )
-    verdict = "It is proved that no policy can do so" if proved else "That none exists is not proved; none was found"
+    policy = "policy in this class" if restricted else "policy"
+    verdict = (
+        f"It is proved that no {policy} can" if proved else f"No {policy} was found; that none exists is not proved"
+    )
     remedy = "Loosen the limit, add servers, or allow an action that brings fewer arrivals"
     return InfeasibleError(f"cannot meet the service levels: {'; '.join(parts)}. {verdict}. {remedy}.", proved)
 

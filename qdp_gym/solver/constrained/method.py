@@ -4,19 +4,19 @@ from collections.abc import Callable
 
 import numpy as np
 
+from qdp_gym._support.errors import InfeasibleError
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.problem.problem import Problem
 from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.results.run import Run
-from qdp_gym.results.service_levels import exceeding
 from qdp_gym.results.solution import Solution
 from qdp_gym.solver.constrained.infeasibility import infeasible_error, proves_infeasible
 from qdp_gym.solver.constrained.lagrangian import Lagrangian
 from qdp_gym.solver.constrained.surrogate import Surrogate, in_plain_units
 from qdp_gym.solver.constrained.switches import Switcher
-from qdp_gym.solver.constrained.verification import Verifier, probabilities_of
+from qdp_gym.solver.constrained.verification import Verifier, attainable_limits, probabilities_of
 from qdp_gym.solver.restricted import RestrictedPass
-from qdp_gym.solver.steps import best_of, with_idle_cells_settled
+from qdp_gym.solver.steps import with_idle_cells_settled
 from qdp_gym.solver.sweeps import untuned_ascent
 
 # From a policy to a better one under the surrogate as it now stands. The higher the caution, the nearer it stays.
@@ -25,7 +25,6 @@ _Improver = Callable[[RestrictedPass, int], RestrictedPass]
 _PILOT_EPISODES = 20_000
 _SURPRISES = 6  # corrections that may turn out wrong before verification is tried regardless
 _ATTEMPTS = 6
-_FIRST_TIGHTENING = 0.002  # of a target that failed verification; it triples with each attempt
 _HOPELESS_LOAD = 1.02
 
 
@@ -40,13 +39,16 @@ class _Method:
         self.problem, self.run, self.verifier = problem, run, verifier
         plain, self.unit = in_plain_units(problem)
         self.surrogate = Surrogate(plain, run.policy_class)
-        self.safest = self.surrogate.forward(best_of(-self.surrogate.action_arrivals()))
+        self.safest = self.surrogate.safest
         self.multipliers = np.zeros_like(problem.limits)
 
     def solve(self, randomized: bool) -> Solution:
         surrogate, verifier = self.surrogate, self.verifier
         if proves_infeasible(self.problem, surrogate.model.blocks.actions, surrogate.loads(self.safest) > 1):
-            raise infeasible_error(self.problem, verifier.sample(self._policy(self.safest), 5 * _PILOT_EPISODES), True)
+            sample = verifier.sample(self._policy(self.safest), 5 * _PILOT_EPISODES)
+            raise self._infeasible(
+                sample if sample.verdict == "violated" else surrogate.estimate(self.safest), proved=True
+            )
 
         free = untuned_ascent(surrogate.model, self._observe).forward
         free = surrogate.forward(with_idle_cells_settled(surrogate.model, free, surrogate.queue._caution))
@@ -97,18 +99,18 @@ class _Method:
 
     def _verified(self, forward: RestrictedPass, improve: _Improver) -> Solution:
         verifier, surrogate = self.verifier, self.surrogate
-        for attempt in range(_ATTEMPTS):
+        for _ in range(_ATTEMPTS):
             verification = verifier.verify(self._policy(forward))
             if not (failing := verifier.failing(verification)).any():
                 return self._finish(forward, verification)
             surrogate.correct(forward, probabilities_of(verification), verifier.episodes, caution=0.5)
-            surrogate.aim_at(surrogate.targets * (1 - _FIRST_TIGHTENING * 3**attempt * (failing | (attempt > 1))))
+            surrogate.aim_at(verifier.tightened(surrogate.targets, failing))
             earlier, forward = forward, improve(forward, 3)
             if forward is earlier and surrogate.loads(forward).max() > _HOPELESS_LOAD:
                 break
         verification = verifier.verify(self._policy(self.safest))
         if verification.verdict == "violated":
-            raise infeasible_error(self.problem, verification, proved=False)
+            raise self._infeasible(verification, proved=False)
         return self._finish(
             self.safest, verification, "no better policy passed verification than the most cautious one"
         )
@@ -119,31 +121,30 @@ class _Method:
             samples = [self.verifier.sample(self._policy(each), 5 * _PILOT_EPISODES) for each in (forward, self.safest)]
             if all(sample.verdict == "violated" for sample in samples):
                 nearest = min(samples, key=lambda sample: (probabilities_of(sample) - self.problem.limits).max())
-                raise infeasible_error(self.problem, nearest, proved=False)
+                raise self._infeasible(nearest, proved=False)
 
     def _policy(self, forward: RestrictedPass) -> CountPolicy:
-        """Where a limit has no price, nothing teaches caution to counts that are over it but never reached."""
-        blocks, under = self.surrogate.model.blocks, ~exceeding(self.problem).any(axis=0)
-        untaught = (forward.mass == 0) & (blocks.total(under.astype(np.float64)) == 0)
-        policy = np.where(untaught[..., None], self.safest.policy, forward.policy)
-        return CountPolicy.from_probabilities(self.problem, blocks.expand(policy))
+        probabilities = self.surrogate.model.blocks.expand(self.surrogate.guarded(forward))
+        return CountPolicy.from_probabilities(self.problem, probabilities)
+
+    def _infeasible(self, nearest: Evaluation, proved: bool) -> InfeasibleError:
+        return infeasible_error(self.problem, nearest, proved, restricted=not self.surrogate.model.is_free)
 
     def _observe(self, forward: RestrictedPass) -> None:
         self.run.record(forward.objective * self.unit, lambda: self._policy(forward))
 
     def _finish(self, forward: RestrictedPass, verification: Evaluation, message: str = "") -> Solution:
+        limits, messages = attainable_limits(self.problem), [message] if message else []
         if verification.verdict != "met":
-            message = (
-                f"{verification.episodes:,} episodes cannot show that the service levels are met, so they are "
-                "undecided; raise the option episodes"
-            )
+            remedy = "raise the option episodes" if limits.all() else "no sample can show a probability of 0"
+            messages.append(f"the service levels are undecided after {verification.episodes:,} episodes: {remedy}")
         return self.run.finish(
             self._policy(forward),
             verification.value,
-            converged=not message,
-            message=message,
+            converged=not messages,
+            message="; ".join(messages),
             verification=verification,
-            shadow_prices=self.multipliers * self.unit / self.surrogate.targets,
+            shadow_prices=self.multipliers * self.unit / self.surrogate.targets * (limits > 0),
             details={
                 "qplex_value": forward.objective * self.unit,
                 "confidence": self.verifier.confidence,

@@ -8,8 +8,11 @@ import numpy as np
 from qdp_gym._support.arrays import Floats
 from qdp_gym.policy.classes import PolicyClass
 from qdp_gym.problem.problem import Problem
+from qdp_gym.results.evaluation import Evaluation
+from qdp_gym.results.service_levels import exceeding
 from qdp_gym.solver.queue import QueueModel, QueuePass
 from qdp_gym.solver.restricted import RestrictedModel, RestrictedPass
+from qdp_gym.solver.steps import best_of
 
 LOAD_TOLERANCE = 5e-4
 
@@ -45,6 +48,8 @@ class Surrogate:
         self.ratios = np.ones_like(self.targets)  # true probability over QPLEX's
         self.queue = QueueModel(problem, negligible=min(1e-12, self.targets.min() * 1e-6))
         self.model = RestrictedModel(self.queue, policy_class)
+        self.safest = self.forward(best_of(-self.action_arrivals()))
+        self._over_a_threshold = self.model.blocks.total(np.where(exceeding(problem).any(axis=0), 0, 1)) == 0
 
     def aim_at(self, targets: Floats) -> None:
         self.targets = np.maximum(targets, _SMALLEST_TARGET)
@@ -52,8 +57,16 @@ class Surrogate:
     def forward(self, policy: Floats) -> RestrictedPass:
         return self.model.forward(policy)
 
+    def guarded(self, forward: RestrictedPass) -> Floats:
+        """The policy, admitting fewest at counts that are over a threshold and unreached: no price teaches them to."""
+        return np.where((self._over_a_threshold & (forward.mass == 0))[..., None], self.safest.policy, forward.policy)
+
     def loads(self, forward: RestrictedPass) -> Floats:
         return np.asarray(_cells(forward).tail_probabilities * self.ratios / self.targets)
+
+    def estimate(self, forward: RestrictedPass) -> Evaluation:
+        """Uncorrected."""
+        return self.queue._evaluation(_cells(forward))
 
     def q(self, forward: RestrictedPass, load_prices: Floats) -> Floats:
         """Q of the value less `load_prices * loads`."""

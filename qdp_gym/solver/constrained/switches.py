@@ -74,7 +74,7 @@ class Switcher:
 
     def _descend(self, forward: RestrictedPass, fees: tuple[float, ...]) -> RestrictedPass:
         """Every step is taken, even one that overloads, as the next can repair it."""
-        best = forward
+        best = forward = self._surrogate.forward(self._surrogate.guarded(forward))
         for fee in fees:
             earlier, forward = forward, self._switched(forward, self._linearised(forward), fee)
             if forward is earlier:
