@@ -72,7 +72,7 @@ def solve_command(
         policy = as_policy(solution.policy, problem)
         episodes = episodes or quick_episodes(problem, policy)
         evaluation = qdp.evaluate(problem, policy, episodes=episodes, seed=seed, workers=workers)
-        gain = _gain(problem, policy, episodes, seed, workers) if policy_class else None
+        gain = _gain(problem, policy, policy_class, episodes, seed, workers) if policy_class else None
 
     warnings = wording.solution_warnings(solution, evaluation)
     if as_json:
@@ -118,11 +118,18 @@ def _say_solution(
         say_table(wording.service_level_rows(problem, judged))
 
 
-def _gain(problem: "qdp.Problem", policy: "qdp.Policy", episodes: int, seed: int, workers: int | None) -> "Gain | None":
+def _gain(
+    problem: "qdp.Problem",
+    policy: "qdp.Policy",
+    policy_class: "qdp.PolicyClass",
+    episodes: int,
+    seed: int,
+    workers: int | None,
+) -> "Gain | None":
     from qdp_gym.report.check import gain_over_best_fixed
 
     try:
-        return gain_over_best_fixed(problem, policy, episodes, seed, workers)
+        return gain_over_best_fixed(problem, policy, policy_class, episodes, seed, workers)
     except (InfeasibleError, ProblemError, TooLargeError) as error:
         note(f"no flat {problem.action_name} to compare with: {error}")
         return None

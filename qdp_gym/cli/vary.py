@@ -14,6 +14,14 @@ if TYPE_CHECKING:
     from qdp_gym.results.evaluation import Evaluation
 
 
+_EFFECTS = {
+    "replace": "Each setting replaces {key}, which was {original}.",
+    "multiply": "Each setting multiplies every entry of {key}, which were {original}; 1 changes nothing.",
+    "stretch": "Each setting multiplies the durations; 1 changes nothing.",
+    "power": "Each setting is a power of demand.response, whose entries were {original}; 1 changes nothing.",
+}
+
+
 def vary_command(
     source: arguments.ProblemName,
     key: Annotated[str, Argument(metavar="KEY", help="Such as servers, costs.waiting or demand.steepness.")],
@@ -30,6 +38,7 @@ def vary_command(
     max_memory: arguments.MaxMemory = None,
 ) -> None:
     """Show how the policy and its value move as one number varies."""
+    from qdp_gym.problem.varying import effect
     from qdp_gym.report.wording import tariff_rows
 
     problem = qdp.load_problem(source)
@@ -48,15 +57,26 @@ def vary_command(
     for variation in variations:
         if variation.message:
             warn(f"with {key} at {variation.setting:g}: {variation.message}")
+    kind, original = effect(problem, key)
     if as_json:
-        say_json({"key": key, "variations": [variation.to_dict() for variation in variations]})
+        rows = [variation.to_dict() for variation in variations]
+        say_json({"key": key, "effect": kind, "original": original, "variations": rows})
         return
+    say(_EFFECTS[kind].format(key=key, original=_briefly(original)))
     head = [key, "value", "standard error", "unchanged policy", f"mean {problem.action_name}", "decisions changed"]
     say_table([head, *map(_row, variations)])
     for variation in variations if policy_class else ():
-        if variation.solution and (rows := tariff_rows(variation.problem, variation.solution.policy, policy_class)):
+        if variation.solution and (tariff := tariff_rows(variation.problem, variation.solution.policy, policy_class)):
             say(f"\nWith {key} at {variation.setting:g}")
-            say_table(rows)
+            say_table(tariff)
+
+
+def _briefly(original: Any) -> str:
+    import numpy as np
+
+    if isinstance(original, list):
+        return f"from {np.min(original):g} to {np.max(original):g}"
+    return "not set" if original is None else f"{original:g}"
 
 
 def _row(variation: "Variation") -> list[str]:

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from qdp_gym._support.arrays import Floats, Ints
+from qdp_gym._support.arrays import Bools, Floats, Ints
 from qdp_gym._support.errors import ProblemError
-from qdp_gym.fitting.stays import DAY, MONDAY, WEEK, Stays, as_date
+from qdp_gym.fitting.stays import DAY, MONDAY, WEEK, Stays
 
 _GAP = 15  # arrivals expected in a run of empty days, beyond which the log was not being kept
 _PART_DAY = 7  # the same, for the hours before a stretch's first arrival or after its last
@@ -26,6 +26,10 @@ class Grid:
     def edges(self) -> Floats:
         return np.append(np.arange(0, self.length, self.bin), self.length).astype(np.float64)
 
+    @property
+    def is_daily(self) -> bool:
+        return self.period < self.length == DAY
+
     def bins(self, times: Floats) -> Ints:
         return ((times - MONDAY) % self.length // self.bin).astype(np.int64)
 
@@ -37,22 +41,36 @@ class Grid:
         return np.asarray((so_far[:, 1] - so_far[:, 0]).sum(axis=0))
 
 
+def weekdays(days: Floats | Ints) -> Ints:
+    """Of days since 1970. Monday is 0."""
+    return ((days - MONDAY // DAY) % 7).astype(np.int64)
+
+
+def closed_weekdays(stays: Stays) -> Bools:
+    """[weekday]: whether it is empty every week, and not by chance."""
+    days = stays.start // DAY
+    closed = np.bincount(weekdays(days), minlength=7) == 0
+    others = 7 - closed.sum()
+    return np.asarray(closed & (len(days) > _GAP * others) & (len(np.unique(days)) >= 2 * others))
+
+
 def observed_stretches(stays: Stays, grid: Grid) -> Floats:
     """[stretch, (begin, end)]: the days from the first arrival to the last, less those too silent to be chance."""
     starts = np.sort(stays.start)
     days, counts = np.unique(starts // DAY, return_counts=True)
-    # In a weekly cycle, a weekday that is always quiet is no gap.
-    weight = np.bincount((days % 7).astype(int), counts, 7) if grid.length == WEEK else np.ones(7)
-    breaks, spacing = [], np.diff(days)
+    closed = closed_weekdays(stays)
+    # A weekday that is always empty is no gap; nor, in a weekly cycle, is one that is always quiet.
+    weight = np.bincount(weekdays(days), counts, 7) if grid.length == WEEK else 1.0 * ~closed
+    observed, spacing = np.arange(days[0], days[-1] + 1), np.diff(days)
+    kept = ~(closed[weekdays(observed)] & grid.is_daily)  # a daily cycle stands for a day on which the site is open
     for at in np.flatnonzero(spacing > 1):
         before, after = days[at], days[at + 1]
         nearby = counts[(days > before - _NEARBY_DAYS) & (days < after + _NEARBY_DAYS)].sum() - 2  # less its bounds
         rate = max(nearby / (2 * _NEARBY_DAYS), 0.5 / np.median(spacing))
         empty = np.arange(before + 1, after, dtype=np.int64)
-        if rate * weight[empty % 7].sum() / weight.mean() > _GAP:
-            breaks.append(at)
-    cuts = np.array(breaks, dtype=np.int64)
-    stretches = np.column_stack([days[np.append(0, cuts + 1)], days[np.append(cuts, -1)] + 1]) * DAY
+        if rate * weight[weekdays(empty)].sum() / weight.mean() > _GAP:
+            kept[empty - int(days[0])] = False
+    stretches = (days[0] + np.flatnonzero(np.diff(kept, prepend=False, append=False)).reshape(-1, 2)) * DAY
     return stretches if stays.dates_only else _less_part_days(stretches, starts, grid)
 
 
@@ -101,13 +119,6 @@ class Arrivals:
 
 def arrival_warnings(stays: Stays, stretches: Floats, grid: Grid, arrivals: Arrivals, modelled: bool) -> list[str]:
     warnings = []
-    if len(stretches) > 1:
-        gaps = stretches[1:, 0] - stretches[:-1, 1]
-        begin, end = stretches[gaps.argmax(), 1], stretches[gaps.argmax() + 1, 0]
-        warnings.append(
-            f"Gaps in the log were left out of the rates: {len(gaps):,}, of {gaps.sum() / DAY:,.0f} days in all, the "
-            f"longest from {as_date(begin)} to {as_date(end - 1)}. If they are weekly closures, use --cycle week."
-        )
     if len(stays) < 10 * (len(grid.edges) - 1) or np.diff(stretches).sum() < 3 * grid.length:
         remedy = ", a shorter --cycle or a wider --resolution" if grid.bin < grid.length else ""
         warnings.append(f"The log is short, so the rates are rough. Use more of it{remedy}.")

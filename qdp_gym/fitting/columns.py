@@ -11,6 +11,7 @@ from qdp_gym._support.errors import ProblemError, unknown
 from qdp_gym.fitting.dates import date_readings
 from qdp_gym.fitting.moments import split_moment
 from qdp_gym.fitting.sheets import plain
+from qdp_gym.fitting.times_of_day import with_colons
 
 _ROLE_WORDS = {
     "start": r"start(ed|s)?|begin|began|arriv(al|ed?)|admi(t|tted|ssion)|(check|plug)?in|entry|entered|pickup"
@@ -20,6 +21,9 @@ _ROLE_WORDS = {
     "duration": r"[a-z]*duration|los|length|elapsed|minutes|seconds|hours",
 }
 _ROLES = {role: re.compile(rf"(date|time)?({pattern})(date|time)*") for role, pattern in _ROLE_WORDS.items()}
+_TIME_HEADING = re.compile("time|hour|clock", re.IGNORECASE)
+_PLAIN_TIME_WORDS = {"time", "hour", "clock", "of", "day", "local", "utc", "gmt", "h", "hh", "mm", "ss", "hhmm"}
+_NO_STAY = re.compile("wait|queue|hold|idle", re.IGNORECASE)
 _DATA = re.compile(r"\d[-/.:]\d\d?[-/.:]\d|\d:\d\d|^[\d.,]+$|\d \w{3,9},? \d{4}")
 
 
@@ -63,7 +67,7 @@ def find_roles(names: list[str], sample: list[Row], start: list[str], end: list[
         raise ProblemError("give --end or --duration, not both")
     if len(start) > 2 or len(end) > 2:
         raise ProblemError("give --start and --end once each, or twice where date and time stand apart")
-    kinds = [_kind([row.cells[at] for row in sample if at < len(row.cells)]) for at in range(len(names))]
+    kinds = [_kind(name, [row.cells[at] for row in sample if at < len(row.cells)]) for at, name in enumerate(names)]
     starts = [column_number(names, name) for name in start] or _obvious("start", names, kinds)
     if not starts:
         raise _not_found("--start COLUMN", "when each stay starts", names)
@@ -93,13 +97,27 @@ def _obvious(role: str, names: list[str], kinds: list[str]) -> list[int]:
         raise ProblemError(f"several columns could be the {role} ({listing}); choose with --{role} COLUMN")
     if dates and kinds[dates[0]] == "moment":
         return dates
-    unreadable = [at for at in having(role, "other") if "time" in names[at].lower()]  # an error, not a whole day
-    return dates + (times or [at for at in having(None, "time") if at == dates[0] + 1] or unreadable[:1])
+    unreadable = [at for at in having(role, "other") if _TIME_HEADING.search(names[at])]  # an error, not a whole day
+    if not dates or times or unreadable:
+        return dates + (times or unreadable[:1])
+    spare = [at for at in having(None, "time") if not _is_duration(names[at]) and not _NO_STAY.search(names[at])]
+    if dates[0] + 1 in spare:
+        return [*dates, dates[0] + 1]
+    spare = [at for at in spare if _TIME_HEADING.search(names[at]) and (not at or kinds[at - 1] != "date")]
+    if role == "start" and spare:
+        if len(spare) > 1 or not set(words(names[spare[0]])) <= _PLAIN_TIME_WORDS:
+            listing = " or ".join(repr(names[at]) for at in spare)
+            raise ProblemError(
+                f"is {listing} the start's time of day? Give --start {names[dates[0]]!r}, and if so a second --start"
+            )
+        return dates + spare
+    return dates
 
 
-def _kind(cells: list[str]) -> str:
+def _kind(heading: str, cells: list[str]) -> str:
     """What most cells hold: a "date", a "time", both (a "moment"), nothing ("blank"), or something "other"."""
-    pieces = [split_moment(text) for text in map(plain, cells) if text]
+    texts = [text for text in map(plain, cells) if text]
+    pieces = [split_moment(text) for text in (with_colons(texts) if _TIME_HEADING.search(heading) else texts)]
     if not pieces:
         return "blank"
     timed = [second for _, second, _ in pieces if not np.isnan(second)]
@@ -119,7 +137,7 @@ def _role(heading: str) -> str | None:
 def _is_duration(heading: str) -> bool:
     text = " ".join(words(heading))
     named = _role(heading) == "duration" or re.search(r"(service|handle|talk|charg(e|ing)) ?time", text)
-    return bool(named) and not re.search("wait|queue|hold|idle", text)
+    return bool(named) and not _NO_STAY.search(text)
 
 
 def _key(name: str) -> str:

@@ -6,11 +6,12 @@ from typing import Self
 import numpy as np
 
 from qdp_gym._support.arrays import Floats, tail_sums
-from qdp_gym.fitting.stays import Stays, as_date, spoken
+from qdp_gym.fitting.stays import DAY, Stays, as_date, spoken
 from qdp_gym.problem.rounding import rounded_pmf
 
 _DECIMALS = 8
 _DISTORTION = 0.02
+_SURELY_SOME = 10  # a mean at which a count is hardly ever 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,11 @@ def duration_warnings(stays: Stays, durations: Durations, period: int) -> list[s
             f"The period is coarse: stays shorter than it would add {inflation:.0%} to the load, so longer ones were "
             "shortened to keep the mean. Use a shorter --period."
         )
+    if stays.dates_only and mean < DAY:
+        warnings.append(
+            "The starts have no time of day, though stays average under a day, so any daily pattern is lost. If a "
+            "column holds the time, name the date and the time with --start, once each."
+        )
     if durations.unresolved > 0.01:
         warnings.append(
             f"About {durations.unresolved:.0%} of stays outlast every finished one, and are cut off at "
@@ -78,9 +84,10 @@ def duration_warnings(stays: Stays, durations: Durations, period: int) -> list[s
 
 
 def _cut_off(stays: Stays, durations: Durations) -> bool:
-    """Whether far too few stays outlast the last arrival, or far too many end at the log's last moment."""
+    """Whether far too few stays outlast the last arrival or the last end, or far too many end at that moment."""
     last, ends = stays.start.max(), stays.start + stays.length
     expected, seen = durations.survival(last - stays.start).sum(), (stays.open | (ends > last)).sum()
     _, ties = np.unique(ends[~stays.open].round(), return_counts=True)
     closed_at_once = len(ties) > 1 and ties[-1] >= max(5, 2 * ties[:-1].max())
-    return bool(closed_at_once or seen < min(expected / 2, expected - 3 * np.sqrt(expected)))
+    ends_abruptly = not stays.open.any() and durations.survival(ends.max() - stays.start).sum() > _SURELY_SOME
+    return bool(closed_at_once or ends_abruptly or seen < min(expected / 2, expected - 3 * np.sqrt(expected)))

@@ -17,6 +17,7 @@ from qdp_gym._support.files import PathLike
 from qdp_gym.fitting import timing
 from qdp_gym.fitting.arrivals import Arrivals, Grid, arrival_warnings, observed_days, observed_stretches
 from qdp_gym.fitting.assumptions import Assumptions
+from qdp_gym.fitting.coverage import gap_warnings, lead_in_warnings
 from qdp_gym.fitting.durations import Durations, duration_warnings
 from qdp_gym.fitting.options import Reading, as_conditions, as_seconds, as_texts, as_window, as_zone
 from qdp_gym.fitting.stays import DAY, Stays, as_date, spoken
@@ -56,6 +57,7 @@ class Fit:
     dispersion: float
     warnings: tuple[str, ...]
     _comments: Mapping[str, str] = field(repr=False)
+    _unit: str = field(repr=False)
     _stays: Stays = field(repr=False)
     _stretches: Floats = field(repr=False)
     _grid: Grid = field(repr=False)
@@ -76,13 +78,15 @@ class Fit:
 
     def __str__(self) -> str:
         fates = [f"{self.used:,} of {self.rows:,} rows used"]
-        fates += [f"{self.censored:,} of them still open"] if self.censored else []
+        if self.censored:
+            reach = (self._stays.start + self._stays.length)[self._stays.open].max()
+            fates.append(f"{self.censored:,} of them still open on {as_date(reach)}")
         fates += [f"{count:,} dropped ({reason})" for reason, count in self.dropped.items()]
         fates += [f"{self.excluded:,} more not selected"] if self.excluded else []
         columns = "; ".join(f"{role} from {' and '.join(map(repr, names))}" for role, names in self.columns.items())
         first, last = as_date(self._stays.start.min()), as_date(self._stays.start.max())
         return (
-            f"Columns: {columns}.\n{', '.join(fates)}.\n"
+            f"Columns: {columns}{self._unit and f', in {self._unit}'}.\n{', '.join(fates)}.\n"
             f"{self.used / self.days:,.2f} arrivals a day over {self.days:,.4g} days, {first} to {last}; "
             f"variance {self.dispersion:.2f} times the mean.\n"
             f"Mean duration {spoken(self.mean_duration * self._grid.period)}, or {self.mean_duration:.4g} periods."
@@ -98,6 +102,7 @@ def fit(
     duration_unit: str | None = None,
     date_order: str | None = None,
     timezone: str | None = None,
+    log_timezone: str | None = None,
     sheet: str | None = None,
     where: Mapping[str, Any] | None = None,
     from_date: date | str | None = None,
@@ -137,7 +142,8 @@ def fit(
         window=as_window(from_date, to_date),
         max_duration=None if max_duration is None else as_seconds(max_duration, "--max-duration"),
         date_order=date_order,
-        timezone=as_zone(timezone),
+        timezone=as_zone(timezone, "--timezone"),
+        log_timezone=as_zone(log_timezone, "--log-timezone"),
         sheet=sheet,
     )
     model = model or ("pricing" if elective is None and quotas is None else "admission")
@@ -174,7 +180,11 @@ def fit(
         comments["servers"] = "ASSUMED: the most that the log shows at once."
 
     warnings = account.warnings + duration_warnings(stays, durations, grid.period)
-    warnings += arrival_warnings(stays, stretches, grid, arrivals, overdispersed)
+    # A thin lead-in would also pass for gaps and for variable arrivals, whose remedies are no help.
+    warnings += lead_in_warnings(stays, durations) or [
+        *arrival_warnings(stays, stretches, grid, arrivals, overdispersed),
+        *gap_warnings(stays, stretches, grid),
+    ]
     if (crowded := (stays.present(stays.start) > problem.capacity).mean()) > 0.01:
         warnings.append(f"{crowded:.0%} of arrivals found more there than servers + buffer. Check those, and --where.")
     selection = "".join(f", where {name} is {' or '.join(values)}" for name, values in reading.where.items())
@@ -190,6 +200,7 @@ def fit(
         dispersion=arrivals.dispersion,
         warnings=tuple(warnings),
         _comments=_MEASURED | comments | {"": f"Fitted from {path.name if path else 'a DataFrame'}{selection}."},
+        _unit=account.unit,
         _stays=stays,
         _stretches=stretches,
         _grid=grid,

@@ -9,16 +9,29 @@ from qdp_gym._support.delimited import number_readings
 from qdp_gym._support.errors import ProblemError
 from qdp_gym.fitting.columns import words
 from qdp_gym.fitting.sheets import Column
-from qdp_gym.fitting.stays import DAY
+from qdp_gym.fitting.stays import DAY, WEEK, spoken
 from qdp_gym.problem.clock import parse_length
 
 _CLOCK = re.compile(r"(?:(\d{1,6}) days?,? )?(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
 _AMOUNT = re.compile(r"(\d[\d.,]*) ?([a-z]+)[ ,]*")
+_UNIT_NAMES = {1e-3: "milliseconds", 1: "seconds", 60: "minutes", 3600: "hours", DAY: "days", WEEK: "weeks"}
+# Words that, like a number, change what a unit beside them means.
+_QUALIFIER = re.compile(r"(half|quarter|\w+ths?|ten|hundred|thousand|per|unit|block|slot|interval|working|business)s?")
+_SAMPLE = 1000
 
 
-def read_lengths(column: Column, unit: str | None, warnings: list[str]) -> Floats:
-    """Seconds; NaN where unreadable. Bare numbers are in `unit`, or else in the unit that the heading names."""
+def read_lengths(column: Column, unit: str | None, warnings: list[str]) -> tuple[Floats, str]:
+    """Seconds, NaN where unreadable; and the name of the unit of bare numbers, if there are any.
+
+    That unit is `unit`, or else the one that the heading names.
+    """
     seconds = parse_length(unit, "--duration-unit").total_seconds() if unit else _unit_in(column.name)
+    lengths = _in_seconds(column, seconds, warnings)
+    bare = any(np.isinf(_readings(text, np.inf)).any() for text in column.texts[:_SAMPLE])
+    return lengths, _UNIT_NAMES.get(seconds, f"units of {spoken(seconds)}") if bare else ""
+
+
+def _in_seconds(column: Column, seconds: float, warnings: list[str]) -> Floats:
     readings = np.array([_readings(text, seconds) for text in column.texts]).reshape(-1, 2)[column.codes].T
     if (unitless := np.isinf(readings).any(axis=0)).any():
         choices = "h (for h:mm) or s (for m:ss)" if ":" in column.texts[column.codes[unitless][0]] else "s, min, h or d"
@@ -61,9 +74,13 @@ def _times(number: float, unit: float) -> float:
 
 
 def _unit_in(heading: str) -> float:
-    names = words(heading)
+    """Infinite unless the heading leaves no doubt. A lone letter counts only at the end, and "m" may be metres."""
+    names = words(re.sub(r"['\u2019]s\b", "", heading))
     if "mm" in names:
-        return 3600 if {"h", "hh"} & set(names) else 1
+        return 3600 if {"h", "hh"} & set(names) else 1 if "ss" in names else np.inf
+    if any(map(str.isnumeric, heading)) or any(map(_QUALIFIER.fullmatch, set(names) - {"length"})):
+        return np.inf
+    names = [name for name in names if len(name) > 1 or name == names[-1] != "m"]
     units = {seconds for name in names if not np.isnan(seconds := _seconds_in(name))}
     return units.pop() if len(units) == 1 else np.inf
 

@@ -38,6 +38,7 @@ class Moments:
     offset: Floats
     blank: Bools
     dated: bool = True  # false for a column of times alone
+    untimed: Bools | None = None  # dates without a time, which were put at midnight
 
     @property
     def written(self) -> Floats:
@@ -112,25 +113,29 @@ def _read_columns(columns: list[Column], order: str | None) -> dict[Column, Mome
 
 def _joined(parts: list[Moments]) -> Moments:
     if len(parts) == 1:
-        return Moments(parts[0].day, np.nan_to_num(parts[0].second), parts[0].offset, parts[0].blank)
+        (part,) = parts
+        return Moments(part.day, np.nan_to_num(part.second), part.offset, part.blank, untimed=np.isnan(part.second))
     day, time = sorted(parts, key=lambda part: not part.dated)
     return Moments(day.day, time.second, time.offset, day.blank)
 
 
-def local_and_absolute(moments: Moments, zone: ZoneInfo | None) -> tuple[Floats, Floats, Floats]:
-    """Seconds since 1970: by the local clock, then in absolute time at the earliest and at the latest.
+def local_and_absolute(
+    moments: Moments, site: ZoneInfo | None, written_in: ZoneInfo | None
+) -> tuple[Floats, Floats, Floats]:
+    """Seconds since 1970: by the site's clock, then in absolute time at the earliest and at the latest.
 
-    The last two differ in the hour that repeats when clocks go back.
+    The last two differ in the hour that repeats when clocks go back. Either zone stands in for the other.
     """
     written, stated = moments.written, np.isfinite(moments.offset)
     absolute = written - np.where(stated, moments.offset, 0)
-    if zone is None:
+    if (site := site or written_in) is None:
         return written, absolute, absolute
-    local = _seconds(_index(absolute).tz_localize("UTC").tz_convert(zone).tz_localize(None))
+    zone = written_in if written_in and (moments.second > 0).any() else site  # a date alone is in no zone
     localise = partial(_index(written).tz_localize, zone, nonexistent="shift_forward")
     one, other = (_seconds(localise(ambiguous=np.full(len(written), dst)).tz_convert(None)) for dst in (True, False))
     earliest, latest = (np.where(stated, absolute, pick(one, other)) for pick in (np.minimum, np.maximum))
-    return np.where(stated, local, written), earliest, latest
+    local = _seconds(_index(earliest).tz_localize("UTC").tz_convert(site).tz_localize(None))
+    return np.where(stated | (zone != site), local, written), earliest, latest
 
 
 def require_one_clock(sides: Sequence[tuple[Moments, Column]]) -> None:

@@ -26,6 +26,7 @@ class Reading:
     max_duration: float | None
     date_order: str | None
     timezone: ZoneInfo | None
+    log_timezone: ZoneInfo | None
     sheet: str | None
 
     def __post_init__(self) -> None:
@@ -59,11 +60,11 @@ def as_window(first: date | str | None, last: date | str | None) -> tuple[float,
     ) + DAY
 
 
-def as_zone(name: str | None) -> ZoneInfo | None:
+def as_zone(name: str | None, flag: str) -> ZoneInfo | None:
     try:
         return None if name is None else ZoneInfo(str(name))
     except (KeyError, ValueError, OSError):
-        raise ProblemError(f"expected a name such as Europe/London or UTC, got {name!r}", "--timezone") from None
+        raise ProblemError(f"expected a name such as Europe/London or UTC, got {name!r}", flag) from None
 
 
 def _midnight(day: date | str, flag: str) -> float:

@@ -1,8 +1,9 @@
 """The part of a log that a fit reads: the rows that `where` selects, and the columns that give their times."""
 
+import re
 from array import array
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from itertools import chain, islice
 
@@ -14,7 +15,8 @@ from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.files import PathLike
 from qdp_gym.fitting.columns import column_number, find_roles, header_score
 from qdp_gym.fitting.options import Reading
-from qdp_gym.fitting.sheets import Column, counting, open_sheet
+from qdp_gym.fitting.sheets import Column, counting, open_sheet, plain
+from qdp_gym.fitting.times_of_day import HALF_DAY, with_colons, with_half_days
 
 _SAMPLE = 500
 
@@ -22,6 +24,7 @@ _SAMPLE = 500
 @dataclass
 class Account:
     columns: dict[str, list[str]] = field(default_factory=dict)
+    unit: str = ""  # of the durations
     excluded: int = 0
     dropped: dict[str, int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
@@ -36,15 +39,26 @@ def select_columns(log: PathLike | pd.DataFrame, reading: Reading, account: Acco
     if not (sample := list(islice(rows, _SAMPLE))):
         raise ProblemError("there are no rows below the header" + "".join(f"; all have {r}" for r in account.dropped))
     roles = vars(find_roles(names, sample, reading.start, reading.end, reading.duration))
-    cells: dict[int, list[str]] = {number: [] for numbers in roles.values() for number in numbers}
+    times = {*roles["start"], *roles["end"]}
+    halves = {number + 1 for number in times if number + 1 < len(names) and _holds_half_days(sample, number + 1)}
+    cells: dict[int, list[str]] = {number: [] for number in chain(*roles.values(), halves)}
     lines = array("q")
     for line, row in chain(sample, rows):
         lines.append(line)
         for number, column in cells.items():
             column.append(row[number])
     columns = {number: Column.of(names[number], cells.pop(number), np.asarray(lines)) for number in list(cells)}
+    for number in times:
+        columns[number] = replace(columns[number], texts=with_colons(columns[number].texts))
+        if number + 1 in halves:
+            columns[number] = with_half_days(columns[number], columns[number + 1])
     account.columns = {role: [names[number] for number in numbers] for role, numbers in roles.items() if numbers}
     return [[columns[number] for number in numbers] for numbers in roles.values()]
+
+
+def _holds_half_days(sample: list[Row], number: int) -> bool:
+    texts = {plain(row.cells[number]) for row in sample} - {""}
+    return bool(texts) and all(re.fullmatch(HALF_DAY, text) for text in texts)
 
 
 def _selected(rows: Iterable[Row], names: list[str], where: Mapping[str, list[str]], account: Account) -> Iterable[Row]:

@@ -15,6 +15,7 @@ from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.files import PathLike, write_text
 from qdp_gym.policy.base import FORMAT
 from qdp_gym.policy.count import CountPolicy, one_hot
+from qdp_gym.policy.time_labels import times_disagree
 from qdp_gym.problem.loading import require_format
 from qdp_gym.problem.problem import MODELS, Problem
 
@@ -56,7 +57,7 @@ def write_table(path: PathLike, policy: CountPolicy, problem: Problem | None = N
 
 
 def read_table(path: PathLike, problem: Problem | None = None) -> CountPolicy:
-    """Rows and columns may come in any order. Columns that name no count, such as the time, are for people only."""
+    """Rows and columns may come in any order. The time is checked against the clock; other columns are for people."""
     header, rows = read_rows(path, _header_score)
     headings = [cell.lower() for cell in header.cells]
     columns = _count_columns(header)
@@ -65,6 +66,8 @@ def read_table(path: PathLike, problem: Problem | None = None) -> CountPolicy:
     period_column = _period_column(headings)
     by_period = _rows_by_period(rows, header, period_column)
     _require_each(by_period, layout.periods, "row", "period", None)
+    if problem and problem.clock and "time" in headings and layout.periods == problem.horizon:
+        _require_same_times(by_period, headings.index("time"), problem.time_labels())
     known: dict[str, int] = {}
 
     def action(row: Row, count: int) -> int:
@@ -154,6 +157,16 @@ def _require_each(found: Collection[int], size: int, part: str, axis: str, place
         raise ProblemError(f"there is no {part} for {axis} {missing}; {rule}", place)
     if len(found) > size:
         raise ProblemError(f"there is a {part} for {axis} {max(found)}; {rule}, and no more", place)
+
+
+def _require_same_times(by_period: dict[int, Row], column: int, labels: list[str]) -> None:
+    for period, (line, cells) in by_period.items():
+        if times_disagree(cells[column], labels[period]):
+            raise ProblemError(
+                f"period {period} is at {cells[column]!r:.40} here, and at {labels[period]!r} by the problem's clock; "
+                "solve again, or delete the time column to use the rows as they are numbered",
+                f"line {line}, column {column + 1}",
+            )
 
 
 def _action(cell: str, layout: _Layout, place: str) -> int:

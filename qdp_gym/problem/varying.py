@@ -16,8 +16,7 @@ _Place = tuple[Any, str | int]  # a table and a key, or a list and an index
 
 def varied(problem: Problem, key: str, setting: float) -> Problem:
     """`setting` replaces a number, scales a list, stretches a pmf's durations, or is a power of the price response."""
-    content = problem.model_dump(mode="json")
-    content["service_level"] = content.pop("service_levels")
+    content = _content(problem)
     holder, place = _find(content, key)
     old = holder[place]
     if key in (_STEEPNESS, _PMF) and setting <= 0:
@@ -30,6 +29,19 @@ def varied(problem: Problem, key: str, setting: float) -> Problem:
         else:
             holder[place] = np.multiply(old, setting).tolist() if isinstance(old, list) else setting
         return load_problem({"format": FORMAT, "model": problem.model} | content)
+
+
+def effect(problem: Problem, key: str) -> tuple[str, Any]:
+    """What `varied` does with a setting ("replace", "multiply", "stretch" or "power"), and to what."""
+    holder, place = _find(_content(problem), key)
+    old = holder[place]
+    return {_STEEPNESS: "power", _PMF: "stretch"}.get(key, "multiply" if isinstance(old, list) else "replace"), old
+
+
+def _content(problem: Problem) -> dict[str, Any]:
+    content = problem.model_dump(mode="json")
+    content["service_level"] = content.pop("service_levels")
+    return content
 
 
 def _stretched(pmf: list[Any], factor: float) -> list[Any]:

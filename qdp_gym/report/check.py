@@ -6,6 +6,7 @@ from typing import Any
 from qdp_gym.harness.evaluate import EPISODES, score
 from qdp_gym.harness.solve import solve
 from qdp_gym.policy.base import Policy
+from qdp_gym.policy.classes import PolicyClass
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.problem.problem import Problem
 from qdp_gym.report.wording import describe_interval, number
@@ -43,10 +44,12 @@ class Gain:
         return asdict(self)
 
 
-def gain_over_best_fixed(problem: Problem, policy: Policy, episodes: int, seed: int, workers: int | None) -> Gain:
-    """Raises `InfeasibleError` if no single action keeps the service levels."""
+def gain_over_best_fixed(
+    problem: Problem, policy: Policy, policy_class: PolicyClass, episodes: int, seed: int, workers: int | None
+) -> Gain:
+    """Raises `InfeasibleError` if no single action of the class keeps the service levels."""
     budget: dict[str, Any] = {"episodes": max(2, episodes // 10), "leader_episodes": episodes}
-    fixed = solve(problem, "best-fixed", seed=seed, workers=workers, **budget).policy
+    fixed = solve(problem, "best-fixed", policy_class=policy_class, seed=seed, workers=workers, **budget).policy
     tally = score(problem, [policy, fixed], episodes, seed, workers=workers, executor=None, progress=True)
     ours, theirs = (tally.evaluation(problem, CONFIDENCE, index) for index in (0, 1))
     difference = replace(ours, value=ours.value - theirs.value, standard_error=tally.difference_error(0, 1))

@@ -72,6 +72,23 @@ def test_vary_prints_a_row_and_a_tariff_for_each_value(answer, capsys):
     assert capsys.readouterr().out.count("With costs.terminal at") == 2
 
 
+@pytest.mark.parametrize(
+    ("base", "effect", "words"),
+    [
+        (0.7, "replace", "replaces demand.base, which was 0.7"),
+        ([0.5, 2], "multiply", "multiplies every entry of demand.base, which were from 0.5 to 2"),
+    ],
+)
+def test_vary_says_whether_it_replaced_or_multiplied(answer, capsys, base, effect, words):
+    demand = {"prices": [1], "response": [1], "base": base}
+    qdp.PricingProblem(servers=1, buffer=0, horizon=2, service={"pmf": [1]}, demand=demand).save("p.toml")
+    command = "vary p.toml demand.base 2 --episodes 100"
+    result = answer(command)
+    assert (result["effect"], result["original"]) == (effect, base)
+    assert run(command.split()) == 0
+    assert words in capsys.readouterr().out
+
+
 def test_dundee_gives_a_tariff_of_four_bands(answer):
     fit = answer(
         "fit --where 'Model=APT 50kW Raption' --period 5min --cycle day --servers 4 --buffer 2 --out p.toml "
@@ -90,12 +107,13 @@ def test_dundee_gives_a_tariff_of_four_bands(answer):
 def test_intensive_care_gives_a_verified_quota(answer, tmp_path):
     fit = answer(
         "fit --period 1d --cycle none --servers 400 --elective 20 --horizon 28 --start-count 350 "
-        "--service-level 380:0.05 --out p.toml",
+        "--quotas 0,5,10,15,20,30 --service-level 380:0.05 --out p.toml",
         shared_file("data/episuite_icu_admissions.csv"),
     )
     assert (fit["used"], fit["problem"]["demand"]["urgent"]) == (4538, pytest.approx(12.89, abs=0.005))
     assert fit["mean_duration"] == pytest.approx(15.40 * (4538 - 132) / 4538, abs=0.01)  # 132 last under a day
     assert ["cut off" in fit["warnings"][0], "Poisson" in fit["warnings"][1]] == [True, True]
-    assert answer("solve p.toml --out quota.csv --report quota.html")["verification"]["verdict"] == "met"
+    solved = answer("solve p.toml --option episodes=200000 --out quota.csv --report quota.html")
+    assert solved["verification"]["verdict"] == "met"
     assert answer("evaluate p.toml quota.csv --seed 1")["verdict"] != "violated"
     assert "Occupancy" in (tmp_path / "quota.html").read_text()

@@ -65,6 +65,13 @@ def test_the_gain_agrees_with_the_exact_chain(command):
     assert gain["value"] == pytest.approx(exact, abs=4 * gain["standard_error"])
 
 
+def test_the_flat_price_is_one_that_the_class_allows(command):
+    prices = qdp.load_problem("tiny.toml").action_values
+    for action in (0, 2):
+        gain = command(f"solve tiny.toml --actions {action} --episodes 500 --json").json()["gain"]
+        assert (gain["fixed_action_value"], gain["value"]) == (prices[action], 0)
+
+
 def test_verification_decides_what_the_quick_check_cannot(command):
     Path("limit.toml").write_text(with_limit(2, 0.5))
     outcome = command("solve limit.toml --method best-fixed --episodes 2 --report page.html")

@@ -179,3 +179,62 @@ def test_the_tutorial_log_gives_the_figures_of_its_script():
     mean = script["MEDIAN_MINUTES"] * np.exp(script["SPREAD"] ** 2 / 2)
     assert fit.mean_duration == pytest.approx(mean, rel=4 * 0.48 / np.sqrt(fit.used))
     assert fit.days == script["DAYS"]
+
+
+NOW = MONDAY + pd.Timedelta(days=100)
+WARD = simulated(np.full(24 * 100, 0.4), 240)
+CENSUS = WARD.assign(end=WARD.end.where(WARD.end < NOW))
+YEAR = pd.Timedelta(days=365)
+
+
+def with_cell(log, row, column, value):
+    log = log.copy()
+    log.loc[row, column] = value
+    return log
+
+
+@pytest.mark.parametrize(
+    ("log", "warning"),
+    [
+        (with_cell(CENSUS, 500, "end", WARD.end[500] + YEAR), "long after the log's last arrival"),
+        (with_cell(CENSUS, 500, "start", WARD.start[500] + YEAR), None),
+        (with_cell(CENSUS, len(WARD) - 1, "start", NOW + YEAR), None),
+        (with_cell(CENSUS, WARD.index[-10:], "end", NOW + pd.Timedelta(days=20)), None),
+        (CENSUS.fillna(pd.Timestamp("2099-12-31")), "taken as open"),
+    ],
+)
+def test_slips_plans_and_placeholders_do_not_move_the_end_of_the_log(log, warning):
+    fit, clean = qdp.fit(log, period="1d"), qdp.fit(CENSUS, period="1d")
+    assert fit.mean_duration == pytest.approx(clean.mean_duration, rel=0.015)
+    assert fit.censored == ((log.start < NOW) & ~(log.end < NOW)).sum()
+    assert "still open on 2024-04-09" in str(fit)
+    assert not warning or warned(fit, warning)
+
+
+def test_the_end_of_the_log_ignores_the_window_and_follows_a_late_export():
+    assert "still open on 2024-04-09" in str(qdp.fit(CENSUS, to_date="2024-03-31"))
+    cohort = WARD[:100].assign(end=WARD.end.where(WARD.end < MONDAY + pd.Timedelta(days=40)))
+    fit = qdp.fit(cohort, period="1d")
+    assert 0 < cohort.end.isna().sum() <= fit.censored < 15
+
+
+@pytest.mark.parametrize("only_ended", [False, True])
+def test_an_export_of_a_window_is_noticed(only_ended):
+    log = WARD[(WARD.end >= "2024-02-15") & ((WARD.end < NOW) | (not only_ended))]
+    fit = qdp.fit(log, period="1d")
+    assert (warned(fit, "--from 2024-02-15"), warned(fit, "--overdispersed")) == (True, False)
+    fit = qdp.fit(log, period="1d", from_date="2024-02-15")
+    assert (warned(fit, "none ends before"), warned(fit, "seem cut off")) == (False, only_ended)
+
+
+def test_an_outage_that_kept_a_few_rows_is_noticed():
+    hourly = np.full(24 * 80, 2.0)
+    hourly[24 * 20 : 24 * 50] = 0.04
+    assert warned(qdp.fit(simulated(hourly)), "Very few arrive")
+
+
+@pytest.mark.parametrize(("cycle", "days", "words"), [("none", 138, "all seven days"), ("day", 100, "the other days")])
+def test_weekly_closures_are_all_kept_or_all_left_out(cycle, days, words):
+    fit = qdp.fit(simulated(np.tile(np.repeat([0.4] * 5 + [0, 0], 24), 20), 5), cycle=cycle)
+    assert fit.days == pytest.approx(days, abs=1)
+    assert (warned(fit, "Saturday or Sunday"), warned(fit, words), warned(fit, "Gaps")) == (True, True, False)

@@ -79,6 +79,11 @@ LAYOUTS = {
         "end_date": END.dt.date,
     },
     "one date": {"Date": START.dt.date, "Time in": START.dt.time, "Time out": END.dt.time},
+    "time first": {"Time": START.dt.time, "Date": START.dt.date, "Minutes": MINUTES},
+    "time later": {"Date": START.dt.date, "Wait time": "0:03:00", "Time": START.dt.time, "Minutes": MINUTES},
+    "packed": {"Start date": START.dt.date, "Start hour": START.dt.hour * 100 + START.dt.minute, "Minutes": MINUTES},
+    "dotted": {"Date": START.dt.date, "Time in": START.dt.strftime("%H.%M"), "Time out": END.dt.strftime("%H.%M")},
+    "halves": {"Start": START.dt.strftime("%F %I:%M"), "AM/PM": START.dt.strftime("%p"), "Minutes": MINUTES},
     "lookalikes": {"Start station": "A", "End SoC": 80, "started_at": START, "ended_at": END, "Minutes": 1},
     "seconds": {"admittime": START, "duration_s": (MINUTES * 60).map("{:,}".format)},
     "plain": {"Id": 50914, "Timestamp": START, "Wait (minutes)": 3, "Service time (min)": MINUTES},
@@ -199,3 +204,49 @@ def test_every_row_is_accounted_for(saved):
     assert fit.dropped == dict.fromkeys(extra, 1)
     assert (fit.rows, fit.used, fit.censored, fit.excluded) == (210, 202, 2, 2)
     assert any("line 203" in warning for warning in fit.warnings)
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"Date": START.dt.date, "Bay": 1, "Paid time": START.dt.time}, "'Paid time' the start's time of day"),
+        ({"Start date": START.dt.date, "Start hour": START.dt.hour}, "cannot read the start"),
+        ({"Start date": START.dt.date, "Start time": START.dt.strftime("%H.50")}, "cannot read the start"),
+        ({"Start": START.dt.strftime("%F %I:%M")}, "twelve-hour clock"),
+        ({"Start (UTC)": START, "End": END}, "--log-timezone"),
+    ],
+)
+def test_doubtful_times_of_day_are_asked_about(columns, message):
+    with pytest.raises(qdp.ProblemError, match=message):
+        qdp.fit(pd.DataFrame(columns | {"Minutes": MINUTES}))
+
+
+@pytest.mark.parametrize(
+    ("starts", "warning"),
+    [
+        (START.dt.date, "any daily pattern is lost"),
+        (START[START.dt.hour.between(5, 11)], "read as 24-hour times"),
+        (START.astype(str).where(START.index % 10 > 0, START.dt.strftime("%F")), "(20) were read as midnight"),
+    ],
+)
+def test_times_of_day_that_may_be_incomplete_get_a_warning(starts, warning):
+    assert warning in " ".join(qdp.fit(pd.DataFrame({"Start": starts, "Minutes": 30})).warnings)
+
+
+def test_a_log_in_another_zone_than_the_site(clean):
+    in_utc, site = CLEAN + timedelta(hours=4), "America/New_York"
+    labelled = in_utc.add_suffix(" (UTC)")
+    assert problem_of(labelled, timezone=site) == problem_of(in_utc, timezone=site, log_timezone="UTC") == clean
+    assert problem_of((in_utc + timedelta(hours=2)).add_suffix(" GMT+2"), timezone=site) == clean
+    assert problem_of(CLEAN, log_timezone=site) == clean
+    assert "in UTC" in qdp.fit(labelled).warnings[0]
+
+
+@pytest.mark.parametrize(
+    "heading", ["Driver's duration", "Duration (half-hours)", "Duration (15 min units)", "Length (m)", "Length (mm)"]
+)
+def test_a_doubtful_unit_is_asked_about_and_the_unit_is_printed(heading):
+    log = pd.DataFrame({"Start": START, heading: MINUTES})
+    with pytest.raises(qdp.ProblemError, match="--duration-unit"):
+        qdp.fit(log)
+    assert f"{heading!r}, in units of 15 minutes." in str(qdp.fit(log, duration_unit="15min"))

@@ -66,7 +66,7 @@ def test_gaps_are_exact_on_a_small_problem():
 
 
 def test_no_gap_mixes_an_exact_value_with_an_unpaired_simulated_one():
-    problem = SMALL.replace(horizon=6)
+    problem = SMALL.replace(service={"pmf": [0.2, 0.3, 0.5]})
     methods = {"qdp-lookahead": "qdp-lookahead", "table": fixed(7, problem), "object": Constant(7)}
     comparison = qdp.compare(problem, methods, episodes=100)
     exact = qdp.evaluate(problem, comparison["qdp-lookahead"].policy, "exact").value

@@ -109,3 +109,28 @@ def test_a_number_with_two_readings_on_the_menu_is_refused(path):
     path.write_text("period (format 1 / pricing / 1 by 2 / prices 1.5 1500);0;1\n0;1,5;1,500\n")
     with pytest.raises(qdp.ProblemError, match="'1,500' is ambiguous"):
         qdp.load_policy(path)
+
+
+@pytest.mark.parametrize(
+    ("start", "label", "agrees"),
+    [
+        ("13:00", "1:00:00 PM", True),
+        ("13:00", "lunch", True),
+        ("13:00", "0.5416667", True),
+        ("00:00", "24:00", True),
+        ("2024-03-01 13:00", "3/1/24 13:00", True),
+        ("13:00", "1:00 AM", False),
+        ("12:00", "00:00", False),
+        ("Mon 13:00", "Tuesday 13:00", False),
+        ("2024-03-01 13:00", "02.03.2024 13:00", False),
+    ],
+)
+def test_times_are_checked_against_the_clock_however_they_are_spelt(path, start, label, agrees):
+    problem = PROBLEM.replace(clock={"period": "1h", "start": start})
+    qdp.CountPolicy.from_actions(problem, ACTIONS).save(path, problem)
+    path.write_bytes(path.read_bytes().replace(problem.time_labels()[0].encode(), label.encode(), 1))
+    if agrees:
+        assert qdp.load_policy(path, problem).actions.tolist() == ACTIONS
+    else:
+        with pytest.raises(qdp.ProblemError, match=r"line 2, column 2: period 0 .* delete the time column"):
+            qdp.load_policy(path, problem)

@@ -1,0 +1,63 @@
+"""Warnings of days on which a log may hold less than what arrived."""
+
+import calendar
+from itertools import compress
+
+import numpy as np
+
+from qdp_gym._support.arrays import Floats
+from qdp_gym.fitting.arrivals import Grid, closed_weekdays, observed_days, weekdays
+from qdp_gym.fitting.durations import Durations
+from qdp_gym.fitting.stays import DAY, WEEK, Stays, as_date
+
+_CHANCE = 1e-4
+_THIN = 0.1  # of the usual arrivals
+_ARRIVALS_TO_JUDGE = 30
+
+
+def lead_in_warnings(stays: Stays, durations: Durations) -> list[str]:
+    """In an export of the stays present in some window, or ended in it, none ends before that window."""
+    first_end = (stays.start + stays.length)[~stays.open].min()
+    ages = first_end - stays.start[stays.start < first_end]
+    if ages.max(initial=0) <= DAY or durations.survival(ages - 0.5).prod() > _CHANCE:
+        return []
+    return [
+        f"Stays start from {as_date(stays.start.min())}, but none ends before {as_date(first_end)}. The log seems to "
+        f"lack those that ended earlier, so the rates are too low. Fit with --from {as_date(first_end)}."
+    ]
+
+
+def gap_warnings(stays: Stays, stretches: Floats, grid: Grid) -> list[str]:
+    warnings, closed = [], closed_weekdays(stays)
+    gaps = stretches.ravel()[1:-1].reshape(-1, 2)
+    gaps = gaps[[Grid(DAY, WEEK, DAY).exposure(gap[None])[~closed].any() for gap in gaps]]
+    if len(gaps):
+        begin, end = gaps[np.diff(gaps).argmax()]
+        warnings.append(
+            f"Gaps in the log were left out of the rates: {len(gaps):,}, of {np.diff(gaps).sum() / DAY:,.0f} days in "
+            f"all, the longest from {as_date(begin)} to {as_date(end - 1)}."
+        )
+    if closed.any() and grid.length != WEEK:
+        names = " or ".join(compress(calendar.day_name, closed))
+        rates = "are those of the other days" if grid.is_daily else "average over all seven days"
+        warnings.append(f"Nobody arrives on a {names}. The rates {rates}; to model the closure, use --cycle week.")
+    days = observed_days(stretches) // DAY
+    return warnings + _thin_days(np.sort(stays.start // DAY), days[~closed[weekdays(days)]])
+
+
+def _thin_days(arrival_days: Floats, days: Floats) -> list[str]:
+    """Runs of days with very few arrivals. They may be an outage or a true lull, so they stay in the rates."""
+    counts = np.searchsorted(arrival_days, days, side="right") - np.searchsorted(arrival_days, days)
+    usual = np.quantile(np.convolve(counts, np.ones(7) / 7, "valid"), 0.9)
+    if len(days) <= 3 or usual * len(days) <= 2 * _ARRIVALS_TO_JUDGE:
+        return []
+    window = np.ones(max(3, int(np.ceil(_ARRIVALS_TO_JUDGE / usual))))
+    thin = np.convolve(np.convolve(counts, window, "valid") <= _THIN * usual * len(window), window) > 0
+    if not thin.any() or thin.all() or counts.mean() > 0.95 * counts[~thin].mean():
+        return []
+    first, last = days[thin][[0, -1]] * DAY
+    return [
+        f"Very few arrive on {thin.sum():,} days from {as_date(first)} to {as_date(last)}: {counts[thin].mean():,.2f} "
+        f"a day, against {counts[~thin].mean():,.2f} on the others. If the log was not kept in full then, the rates "
+        "are too low: delete those days' rows, or avoid them with --from and --to."
+    ]
