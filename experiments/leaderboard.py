@@ -8,9 +8,9 @@ import qdp_gym as qdp
 from qdp_gym._support.files import write_text
 
 PAGE = Path(__file__).parents[1] / "docs" / "benchmark-your-agent.md"
-EPISODES = 1_000_000
-# The learners get several times their default budgets.
-OPTIONS = {"q-learning": {"episodes": 10_000_000}, "ppo": {"steps": 3_000_000}}
+EPISODES = 200_000
+# The learners get about twice their default budgets.
+OPTIONS = {"q-learning": {"episodes": 5_000_000}, "ppo": {"steps": 1_000_000}}
 QUICK_OPTIONS = {
     "q-learning": {"episodes": 10_000, "checkpoint_episodes": 100},
     "ppo": {"steps": 10_000, "checkpoint_episodes": 100},
