@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
@@ -36,10 +37,11 @@ def histograms(label: str, samples: Mapping[str, ArrayLike], columns: int = 1) -
     rows = len(samples) // columns
     figure, panels = new_figure(rows, columns, height=0.9 + 1.5 * rows, sharex=True)
     percents = [100 * np.asarray(sample) for sample in samples.values()]
-    bins = MaxNLocator(40).tick_values(np.min(percents), np.max(percents))
+    bins = MaxNLocator(40).tick_values(min(map(np.min, percents)), max(map(np.max, percents)))
     for axes, title, sample in zip(panels, samples, percents, strict=True):
         axes.hist(sample, list(bins), color="#b8cfe0", edgecolor=BLACK, linewidth=0.5)
-        axes.set(title=title, ylabel="Problems")
+        axes.set_title(title, fontsize="medium")
+        axes.set_ylabel("Problems")
         axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
     for axes in panels[-columns:]:
         axes.set_xlabel(f"{label} (%)")
@@ -62,13 +64,13 @@ def price_maps(problem: qdp.Problem, policies: Mapping[str, Actions]) -> Figure:
     prices = np.array(problem.action_values)
     step = prices[1] - prices[0]
     scale: dict[str, Any] = {"vmin": prices[0] - step / 2, "vmax": prices[-1] + step / 2}
-    shades = colormaps["cividis"].resampled(len(prices))
+    shades = ListedColormap(colormaps["Blues"](np.linspace(1, 0.1, len(prices))))
     for axes, (title, policy) in zip(panels, policies.items(), strict=True):
         shown = price_table(problem, policy)
         image = axes.imshow(shown.T, origin="lower", aspect="auto", cmap=shades, **scale)
         for t, z in np.argwhere(np.isfinite(shown)):
             text = "·" if shown[t, z] == prices[-1] else f"{10 * shown[t, z]:.0f}"
-            ink = "white" if shown[t, z] <= np.median(prices) else "black"
+            ink = "white" if shown[t, z] < np.median(prices) else "black"
             axes.text(t, z, text, color=ink, fontsize=5, ha="center", va="center_baseline")
         axes.set(title=title, xlabel="Period $t$", ylabel="Customers present $z$")
         figure.colorbar(image, ax=axes, ticks=prices, label="Price (1.1 admits nobody)", pad=0.015, aspect=25)

@@ -55,13 +55,14 @@ def measure(lab: Lab, *, episodes: int, leader_episodes: int, seed: int) -> Data
     screened = simulate(_CHOICES, episodes, "screening")
     feasible = [at for at, result in enumerate(screened) if result["worst"] <= _LIMIT]
     ranking = sorted(feasible, key=lambda at: -screened[at]["value"])[:_LEADERS]
-    data = {
+    data: Data = {
         "values": [round(result["value"], 3) for result in screened],
         "worst": [round(result["worst"], 6) for result in screened],
         "ranking": [screened[at] for at in ranking],
         "leaders": simulate([_CHOICES[at] for at in ranking], leader_episodes, "leaders"),
     }
-    for method, options in {"q-ascent": {"learning_rate": 0.001, "max_iterations": 100}, "qdp": {"seed": seed}}.items():
+    methods: dict[str, Data] = {"q-ascent": {"learning_rate": 0.001, "max_iterations": 100}, "qdp": {"seed": seed}}
+    for method, options in methods.items():
         actions = lab.run(solve, problem, method, policy_class=_CLASS, **options)["actions"]
         (data[method],) = simulate([[actions[0][count] for count in _STARTS]], leader_episodes, "leaders")
     return data
@@ -75,7 +76,10 @@ def _spread(problem: qdp.Problem, choice: Sequence[int]) -> Actions:
 def report(data: Data) -> Findings:
     ranking, leaders, shared = data["ranking"], data["leaders"], data["q-ascent"]
     best = max(leaders, key=lambda leader: leader["value"])
-    relabelled = "The values agree rank by rank, but the paper lists them against other prices for the last block."
+    relabelled = (
+        "The paper's last price is always one place before ours among the six prices (1.1 for our 0.2). "
+        "Its labels appear to be shifted by one."
+    )
     claims = []
     for rank, ((price, value, margin), ours) in enumerate(zip(_PUBLISHED, ranking, strict=True), 1):
         paper = str((*_FIRST_PRICES, price))

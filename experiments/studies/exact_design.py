@@ -1,14 +1,13 @@
 """Problems with a known optimum (Section 5.1.2)"""
 
-from collections.abc import Callable
 from functools import partial
 from itertools import product
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 import qdp_gym as qdp
-from experiments.findings import Claim, Data, Findings, Plot, Table, computed
+from experiments.findings import Data, Findings, Plot, Table, computed
 from experiments.plotting import histograms
 from experiments.steps import ASCENT, score, solve
 from experiments.units import Lab
@@ -23,7 +22,7 @@ FULL = {
 QUICK = {"servers": [3], "shape": ["DEC", "INC"], "service": ["UniH", "BB"], "waiting": [0.05], "terminal": [1.5]}
 
 _SEEN = ("elapsed", "remaining")
-_DRAWN = ("q-ascent", "qdp-lookahead")
+_LOOKAHEAD_SERVERS = 3  # with 5, asking it about every state would take longer than the rest of the study
 
 
 def measure(lab: Lab, **levels: list[Any]) -> Data:
@@ -42,8 +41,9 @@ def measure(lab: Lab, **levels: list[Any]) -> Data:
     for seen in _SEEN:
         data[f"optimum, {seen}"] = lab.run_all(partial(optimum, problem, seen) for problem in problems)
     data["qdp"] = exact_values(lab.run_all(partial(solve, problem, "qdp") for problem in problems))
+    small = [problem for problem in problems if problem.servers == _LOOKAHEAD_SERVERS]
     for seen in _SEEN:
-        data[f"qdp-lookahead, {seen}"] = lab.run_all(partial(lookahead, problem, seen) for problem in problems)
+        data[f"qdp-lookahead, {seen}"] = lab.run_all(partial(lookahead, problem, seen) for problem in small)
     return data
 
 
@@ -51,7 +51,7 @@ def optimum(problem: qdp.Problem, information: str) -> float:
     return qdp.solve(problem, "bellman", information=information, progress=False).value
 
 
-def lookahead(problem: qdp.Problem, information: Literal["elapsed", "remaining"]) -> float:
+def lookahead(problem: qdp.Problem, information: str) -> float:
     policy = qdp.solve(problem, "qdp-lookahead", information=information, workers=1, progress=False).policy
     return qdp.evaluate(problem, policy, "exact").value
 
@@ -61,52 +61,41 @@ def report(data: Data) -> Findings:
         return np.asarray(1 - np.divide(data[value], data[best]))
 
     error, proxy = gap("estimate", "q-ascent"), gap("q-ascent", "extracted")
-    gaps = {(method, seen): gap(method, f"optimum, {seen}") for seen in _SEEN for method in ("q-ascent", "qdp")}
-    gaps |= {("qdp-lookahead", seen): gap(f"qdp-lookahead, {seen}", f"optimum, {seen}") for seen in _SEEN}
-    elapsed, remaining = gaps["q-ascent", "elapsed"], gaps["q-ascent", "remaining"]
-    known = np.array(data["shape"]) != "ALT"
-
-    def claim(what: str, paper: str, statistic: Callable[[np.ndarray], Any], sample: np.ndarray) -> Claim:
-        without = computed(what, paper, statistic(sample[known])).ours
-        why = f"ALT, a guess, is in a quarter of the problems. Without them the figure is {without}."
-        return computed(what, paper, statistic(sample), uses_alt=True).because(why)
-
-    def share_close(sample: np.ndarray) -> float:
-        return float((sample < 0.025).mean())
-
+    gaps = _gaps(data)
+    elapsed, remaining = gaps["q-ascent"]
+    claim, close = partial(computed, uses_alt=True), elapsed < 0.025
+    rounding = (
+        f"That is {close.sum()} problems, or {close.mean():.1%}. The paper may round down, or our ALT may not be its."
+    )
     other_optimum = "The text describes this optimum, but the published gaps belong to the one that sees elapsed times."
     claims = [
-        claim("QPLEX's error in the policy's value: worst", "0.65%", np.max, abs(error)),
-        claim("The same: mean", "0.12%", np.mean, abs(error)),
-        claim("Gap to the optimum that sees elapsed times: worst", "3.6%", np.max, elapsed),
-        claim("The same: share under 2.5%", "89%", share_close, elapsed),
-        claim("Gap to the optimum that sees remaining times: worst", "3.6%", np.max, remaining).because(other_optimum),
-        claim("The same: share under 2.5%", "89%", share_close, remaining).because(other_optimum),
-        claim("Gap to the extracted policy: least", "-0.05%", np.min, proxy),
-        claim("The same: greatest", "0.17%", np.max, proxy),
-        claim("The same: mean", "0.017%", np.mean, proxy),
+        claim("QPLEX's error in the policy's value: worst", "0.65%", abs(error).max()),
+        claim("The same: mean", "0.12%", abs(error).mean()),
+        claim("Gap to the optimum that sees elapsed times: worst", "3.6%", elapsed.max()),
+        claim("The same: share under 2.5%", "89%", close.mean()).because(rounding),
+        claim("Gap to the optimum that sees remaining times: worst", "3.6%", remaining.max()).because(other_optimum),
+        claim("The same: share under 2.5%", "89%", (remaining < 0.025).mean()).because(other_optimum),
+        claim("Gap to the extracted policy: least", "-0.05%", proxy.min()),
+        claim("The same: greatest", "0.17%", proxy.max()),
+        claim("The same: mean", "0.017%", proxy.mean()),
     ]
     table = Table(
         "Exact gaps to each optimum †. `qdp-lookahead` sees what that optimum sees; the others see the count alone.",
         ["Method", "Elapsed: mean", "Elapsed: worst", "Remaining: mean", "Remaining: worst"],
-        [
-            [f"`{method}`", *(f"{of(gaps[method, seen]):.2%}" for seen in _SEEN for of in (np.mean, np.max))]
-            for method in ("q-ascent", "qdp", "qdp-lookahead")
-        ],
+        [[name, *(f"{of(gap):.2%}" for gap in pair for of in (np.mean, np.max))] for name, pair in gaps.items()],
     )
-    by_optimum = {f"{method}, {seen} times": gaps[method, seen] for method in _DRAWN for seen in _SEEN}
+    *_, counts_alone, ahead = gaps
+    drawn = {f"{name}: {seen}": gaps[name][at] for name in ("q-ascent", ahead) for at, seen in enumerate(_SEEN)}
     return Findings(
         f"{len(error)} problems, each solved by Q-ascent at learning rate 1. All values but QPLEX's are exact.",
         claims,
         {
             "QPLEX is within 1% of the exact value": abs(error).max() < 0.01,
-            "no policy beats its optimum": min(sample.min() for sample in gaps.values()) > -1e-9,
+            "no policy beats its optimum": all(np.min(pair) > -1e-9 for pair in gaps.values()),
             "the worst gap with elapsed times is the paper's": claims[2].agrees,
             "Q-ascent is within 0.3% of the extracted policy": abs(proxy).max() < 0.003,
             "qdp is within 0.1% of Q-ascent, or above it": gap("qdp", "q-ascent").max() < 0.001,
-            "lookahead narrows the mean gap": all(
-                gaps["qdp-lookahead", seen].mean() < gaps["qdp", seen].mean() for seen in _SEEN
-            ),
+            "lookahead narrows the mean gap": np.mean(gaps[ahead]) < np.mean(gaps[counts_alone]),
         },
         [
             Plot(
@@ -114,7 +103,7 @@ def report(data: Data) -> Findings:
                 "QPLEX's error in the value of Q-ascent's policy †",
                 histograms("(exact value - QPLEX estimate) / exact value", {"": error}),
             ),
-            Plot("optimality_gap", "The gap to each optimum †", histograms("Gap to the optimum", by_optimum, 2)),
+            Plot("optimality_gap", "The gap to each optimum †", histograms("Gap to the optimum", drawn, 2)),
             Plot(
                 "extracted_gap",
                 "Q-ascent's gap to the count policy extracted from the optimum †",
@@ -123,3 +112,18 @@ def report(data: Data) -> Findings:
         ],
         [table],
     )
+
+
+def _gaps(data: Data) -> dict[str, np.ndarray]:
+    """For each method, its relative gaps [optimum, problem]."""
+    optima, small = (
+        np.array([data[f"optimum, {seen}"] for seen in _SEEN]),
+        np.equal(data["servers"], _LOOKAHEAD_SERVERS),
+    )
+    gaps = {method: 1 - data[method] / optima for method in ("q-ascent", "qdp")}
+    return gaps | {
+        f"qdp, {_LOOKAHEAD_SERVERS} servers": gaps["qdp"][:, small],
+        f"qdp-lookahead, {_LOOKAHEAD_SERVERS} servers": (
+            1 - [data[f"qdp-lookahead, {seen}"] for seen in _SEEN] / optima[:, small]
+        ),
+    }

@@ -47,7 +47,9 @@ def report(data: Data) -> Findings:
     ascent, learner = data["q-ascent"], data["q-learning"]
     prices, learned = price_table(problem, ascent["actions"]), price_table(problem, learner["actions"])
     noise = (
-        "The best of 600 noisy checkpoints varies from seed to seed by more than the interval of one policy's score."
+        "The greedy policy's value keeps jumping between checkpoints, which neither interval allows for, and ours is "
+        f"the highest of them all. The best *last* checkpoint scores {max(curve[-1] for curve in data['curves']):.2f}. "
+        "The paper does not say which it took, nor how it fills cells that exploration never visits; ours admit nobody."
     )
     claims = [
         computed("States of the full-information chain", "4.82e11", qdp.ExactChain.count_states(problem)),

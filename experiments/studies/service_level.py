@@ -20,7 +20,7 @@ def measure(lab: Lab, *, iterations: int, episodes: int, seed: int) -> Data:
 
     def scored(solution: Data) -> Data:
         actions = solution["actions"]
-        simulation = lab.run(score, problem, "simulation", actions, episodes=episodes, seed=seed)
+        simulation: Data = lab.run(score, problem, "simulation", actions, episodes=episodes, seed=seed)
         return simulation | {"actions": actions, "qplex": lab.run(score, problem, "qplex", actions)}
 
     ascent = lab.run(
@@ -47,7 +47,9 @@ def report(data: Data) -> Findings:
         simulated("Its simulated revenue", 48.6418, 0.0029, ascent),
         computed("Its worst simulated probability", "0.0523", max(ascent["probabilities"])),
     ]
-    why = "The iterates oscillate about the limit, which magnifies rounding: no two implementations end on one policy."
+    why = (
+        "The iterates oscillate about the limit, which magnifies rounding errors, so the digits vary by implementation."
+    )
     curves = {
         "Q-ascent, simulated": ascent["probabilities"],
         "Q-ascent, QPLEX estimate": ascent["qplex"]["probabilities"],

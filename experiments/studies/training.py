@@ -78,7 +78,9 @@ def report(data: Data) -> Findings:
         [
             Claim("Widest angle between the ascent directions", "under 2°", f"{angle:.2f}°", angle < 2),
             computed("Difference in their lengths at the start", "0.5%", first),
-            Claim("The same later, at worst", "under 0.2%", f"{max(later):.2%}", max(later) < 0.002),
+            Claim("The same later, at worst", "under 0.2%", f"{max(later):.2%}", max(later) < 0.002).because(
+                "The paper's bound may be rounded: it is given to one digit."
+            ),
             *table,
         ],
         {
