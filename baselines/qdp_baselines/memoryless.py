@@ -35,7 +35,7 @@ def memoryless(
         return run.finish(policy, value, message="; ".join([assumption, *caveats(problem)]))
 
     ascent = qdp.solve(
-        _without_long_tail(geometric),
+        geometric,
         "q-ascent",
         learning_rate=learning_rate,
         penalty=penalty,
@@ -46,9 +46,3 @@ def memoryless(
     )
     message = "; ".join(filter(None, [assumption, ascent.message]))
     return run.finish(ascent.policy, ascent.value, converged=ascent.converged, message=message)
-
-
-def _without_long_tail(problem: qdp.Problem) -> qdp.Problem:
-    """The same problem, cheaper for QPLEX: all services that outlast the last period get one duration."""
-    periods, (pmf,) = problem.horizon * problem.cycles, problem.service.pmfs()
-    return problem.replace(service={"pmf": [*pmf[:periods], pmf[periods:].sum()]})
