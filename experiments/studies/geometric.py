@@ -55,7 +55,12 @@ def _shortened(problem: qdp.Problem) -> qdp.Problem:
 def report(data: Data) -> Findings:
     gaps = {method: np.array(data[method]) for method in _METHODS}
     matches = {method: int((sample < _ROUNDING).sum()) for method, sample in gaps.items()}
-    why = "ALT, a guess, is in a quarter of the problems."
+    ascent = gaps["q-ascent"]
+    undefined = f"The paper does not say how close a match is. {(ascent < 1e-9).sum()} of our gaps are below 1e-9."
+    unexplained = (
+        f"We have not found the cause. The worst problem has the shape {data['shape'][ascent.argmax()]}. As qdp's row "
+        "shows, gaps of this size come from where Q-ascent stops, and not from QPLEX or the truncation."
+    )
     figure, (axes,) = new_figure()
     for (method, sample), style in zip(gaps.items(), LINES, strict=False):
         ranked = np.sort(np.maximum(sample, _ROUNDING))
@@ -66,10 +71,8 @@ def report(data: Data) -> Findings:
         f"{len(data['shape'])} problems, whose optimum depends on the count alone. "
         f"A policy matches it if its exact relative gap is below {_ROUNDING:.0e}.",
         [
-            computed("Problems where Q-ascent matches the optimum", "94", matches["q-ascent"], uses_alt=True).because(
-                why
-            ),
-            computed("Worst relative gap", "2.86e-7", gaps["q-ascent"].max(), uses_alt=True).because(why),
+            computed("Problems matched by Q-ascent", "94", matches["q-ascent"], uses_alt=True).because(undefined),
+            computed("Worst relative gap", "2.86e-7", ascent.max(), uses_alt=True).because(unexplained),
         ],
         {
             f"{method} is within 1e-5 of the optimum, and never above it": -_ROUNDING < gap.min() <= gap.max() < 1e-5
