@@ -127,9 +127,10 @@ def _screen(problem: qdp.Problem, run: qdp.Run, policy_class: qdp.PolicyClass, e
     task = partial(_simulate, problem, policy_class, episodes, qdp.derive_seed(run.seed, "screening"))
     scores: list[_Score] = []
     best: _Score | None = None
+    groups = list(_groups(choices, max(1, _EPISODES_PER_TASK // episodes)))  # Dask cannot map an iterator
     pool = ThreadPoolExecutor(run.workers)
     try:
-        for group in (run.executor or pool).map(task, _groups(choices, max(1, _EPISODES_PER_TASK // episodes))):
+        for group in (run.executor or pool).map(task, groups):
             scores += group
             run.episodes += len(group) * episodes
             candidates = (score for score in (best, *group) if score and score.verdict != "violated")
