@@ -30,7 +30,7 @@ def measure(lab: Lab, **levels: list[Any]) -> Data:
     problems = [_problem(**point) for point in design]
     data = {name: [point[name] for point in design] for name in levels}
     for method, options in _METHODS.items():
-        solutions = lab.run_all(partial(solve, _shortened(problem), method, **options) for problem in problems)
+        solutions = lab.run_all(partial(solve, problem, method, **options) for problem in problems)
         data[method] = lab.run_all(partial(gap, p, s["actions"]) for p, s in zip(problems, solutions, strict=True))
     return data
 
@@ -44,12 +44,6 @@ def gap(problem: qdp.Problem, actions: Actions) -> float:
 
 def _problem(mean: float, **point: Any) -> qdp.Problem:
     return qdp.paper_problem(buffer=5, service=qdp.Service(geometric=qdp.Geometric(mean=mean)), **point)
-
-
-def _shortened(problem: qdp.Problem) -> qdp.Problem:
-    """Services that outlast the horizon all look alike. Giving them one duration changes nothing but QPLEX's cost."""
-    (pmf,) = problem.service.pmfs()
-    return problem.replace(service={"pmf": [*pmf[: problem.horizon], pmf[problem.horizon :].sum()]})
 
 
 def report(data: Data) -> Findings:

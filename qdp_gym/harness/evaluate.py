@@ -14,7 +14,7 @@ from qdp_gym.problem.problem import Problem
 from qdp_gym.results.evaluation import CONFIDENCE, Evaluation
 from qdp_gym.simulation.monte_carlo import simulate
 from qdp_gym.simulation.tally import Tally
-from qdp_gym.solver.queue import QueueModel
+from qdp_gym.solver.queue import estimate
 
 EPISODES = 100_000
 _MOST_EPISODES = 10**12
@@ -46,8 +46,7 @@ def evaluate(
         tally = score(problem, [policy], episodes, seed, workers=workers, executor=executor, progress=progress)
         return tally.evaluation(problem, confidence)
     if by == "qplex":
-        model = QueueModel(problem)
-        return model._evaluation(model.forward(as_count_policy(policy, problem, "QPLEX").probabilities))
+        return estimate(problem, as_count_policy(policy, problem, "QPLEX").probabilities)
     if by == "exact":
         from qdp_gym.exact.scoring import evaluate_exactly
 

@@ -1,6 +1,7 @@
 """What every policy offers, and what those that can be saved share."""
 
 import json
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -70,7 +71,7 @@ class StoredPolicy(ABC):
                 f"the policy's shape (periods, counts, actions) is {self.shape}, "
                 f"and the problem needs {problem.policy_shape}"
             )
-        if self.action_values and not np.allclose(self.action_values, problem.action_values, rtol=1e-9, atol=0):
+        if self.action_values and not all(map(math.isclose, self.action_values, problem.action_values)):
             raise ProblemError(
                 f"the policy's {problem.action_name}s are {list(self.action_values)}, "
                 f"and the problem's are {list(problem.action_values)}"

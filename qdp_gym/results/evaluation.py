@@ -97,7 +97,6 @@ def summarise(
 def expected_flows(problem: Problem, room_pmf: Floats) -> dict[str, float]:
     """The flows of an episode, from the joint pmf of action and room in each period: [period, action, room]."""
     tables = problem.tables
-    by_row = np.zeros(tables.reward.shape)
-    for row, pmf in zip(tables.demand_row, room_pmf, strict=True):
-        by_row[row] += pmf
-    return {name: float((by_row * flow).sum()) for name, flow in tables.flows.items()}
+    order = np.argsort(tables.demand_row, kind="stable")
+    by_row = np.add.reduceat(room_pmf[order], tables.demand_row[order].searchsorted(np.arange(len(tables.reward))))
+    return {name: float(np.einsum("rak,rak", by_row, flow)) for name, flow in tables.flows.items()}

@@ -34,7 +34,7 @@ from qdp_gym.simulation.tally import Tally
 _DRAWS_PER_CHUNK = 2**22
 _LARGEST_CHUNK = 2**16
 _CHUNKS_PER_REMOTE_TASK = 32
-_COMPILED_BATCH = 256  # small enough to stay in the processor's nearest caches
+_COMPILED_BATCH = 496  # small enough to stay in the processor's nearest caches; no power of 2, whose rows collide there
 _PYTHON_BATCH_BYTES = 2**21
 
 _Player = Callable[[range, Ints, Ints, Floats], None]
@@ -90,8 +90,10 @@ def _play_chunk(problem: Problem, players: Sequence[_Player], episodes: range) -
     histograms = np.zeros((len(players), problem.horizon + 1, problem.capacity + 1), dtype=np.int64)
     counted = np.zeros((len(players), len(COUNTED)), dtype=np.int64)
     money = np.zeros((len(players), len(MONEY), len(episodes)))
+    # The counts give the departures, and without quotas nobody is urgent or declined.
+    kinds = len(COUNTED) if dynamics_of(problem).has_quotas else COUNTED.index("departed")
     for index, play in enumerate(players):
-        play(episodes, histograms[index], counted[index], money[index])
+        play(episodes, histograms[index], counted[index, :kinds], money[index])
     return Tally.of(histograms, counted, money)
 
 

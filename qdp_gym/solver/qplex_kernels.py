@@ -30,6 +30,7 @@ class Queue(NamedTuple):
     servers: int
     capacity: int
     negligible: float
+    least_share: float  # of the whole probability; the forward pass drops less, which narrows unlikely counts' windows
     demand_row: Ints  # [period]
     arrival_pmf: Floats  # [row, action, y]
     arrival_tail: Floats  # [row, action, y]: P(arrivals >= y)
@@ -96,8 +97,10 @@ def _push(
     """Move one count's mass on. `carried[z', l]` gains the expected number of services that go on with label l."""
     x = min(z, queue.servers)
     leave, stay = _chances(xi, x)
-    others = _binomial(queue, max(x - 1, 0), stay, leave, scratch.all_but_one)
-    low, high = _next_count(queue, scratch, t, theta, z - x, scratch.all_but_one, others, scratch.without_one)
+    least = queue.least_share / mass
+    others = _binomial(queue, max(x - 1, 0), stay, leave, max(least, queue.negligible), scratch.all_but_one)
+    onward = _next_count(queue, scratch, t, theta, z - x, scratch.all_but_one, others, least, scratch.without_one)
+    low, high = _trimmed(scratch.without_one, 0, onward, least)
     for j in range(low, high):
         share, up = mass * scratch.without_one[j], min(j + 1, queue.capacity)
         next_mass[j] += share * leave
@@ -211,7 +214,7 @@ def _pull(
     """One count's Q-values, and its sigma: their mean under the policy, plus their centred derivative in xi."""
     x = min(z, queue.servers)
     leave, stay = _chances(xi, x)
-    two_less = _binomial(queue, max(x - 2, 0), stay, leave, scratch.all_but_two)
+    two_less = _binomial(queue, max(x - 2, 0), stay, leave, queue.negligible, scratch.all_but_two)
     second_leaves, second_stays = (leave, stay) if x > 1 else (1.0, 0.0)
     others = _add_customer(scratch.all_but_two, two_less, second_leaves, second_stays, x, scratch.all_but_one)
 
@@ -225,7 +228,7 @@ def _pull(
 
     _clear(sigma, 0, len(sigma))
     if x > 0:
-        window = _next_count(queue, scratch, t, theta, z - x, scratch.all_but_two, two_less, scratch.without_two)
+        window = _next_count(queue, scratch, t, theta, z - x, scratch.all_but_two, two_less, 0.0, scratch.without_two)
         onward = _add_customer(
             scratch.without_two, window, second_leaves, second_stays, queue.capacity, scratch.without_one
         )
@@ -317,7 +320,7 @@ def _chances(xi: Floats, x: int) -> tuple[float, float]:
 
 
 @inline
-def _binomial(queue: Queue, trials: int, success: float, failure: float, pmf: Floats) -> Window:
+def _binomial(queue: Queue, trials: int, success: float, failure: float, least: float, pmf: Floats) -> Window:
     """Fill the pmf outwards from its mode."""
     mode = min(int((trials + 1) * success), trials)
     low, high = mode, mode + 1
@@ -325,14 +328,14 @@ def _binomial(queue: Queue, trials: int, success: float, failure: float, pmf: Fl
     term, odds = 1.0, success / failure
     while high <= trials:
         term *= odds * (trials - high + 1) * queue.reciprocals[np.uint64(high)]
-        if not term > queue.negligible:
+        if not term > least:
             break
         pmf[np.uint64(high)] = term
         high += 1
     term, odds = 1.0, failure / success
     while low > 0:
         term *= odds * low * queue.reciprocals[np.uint64(trials - low + 1)]
-        if not term > queue.negligible:
+        if not term > least:
             break
         low -= 1
         pmf[np.uint64(low)] = term
@@ -357,11 +360,20 @@ def _add_customer(pmf: Floats, window: Window, leave: float, stay: float, top: i
 
 @inline
 def _next_count(
-    queue: Queue, scratch: Scratch, t: int, theta: Floats, waiting: int, staying: Floats, window: Window, result: Floats
+    queue: Queue,
+    scratch: Scratch,
+    t: int,
+    theta: Floats,
+    waiting: int,
+    staying: Floats,
+    window: Window,
+    least: float,
+    result: Floats,
 ) -> Window:
     """The pmf of min(waiting + staying + arrivals, K)."""
     fewest, taps = waiting + window[0], window[1] - window[0]
-    low, high = _mix_arrivals(queue, t, theta, queue.capacity - fewest, taps - 1, scratch.arrivals)
+    mixed = _mix_arrivals(queue, t, theta, queue.capacity - fewest, taps - 1, scratch.arrivals)
+    low, high = _trimmed(scratch.arrivals, taps - 1, mixed, least)
     for tap in range(taps):
         scratch.reversed_taps[tap] = staying[np.uint64(window[1] - 1 - tap)]
     start, end = fewest + low, fewest + high + taps - 1
@@ -386,6 +398,17 @@ def _mix_arrivals(queue: Queue, t: int, theta: Floats, top: int, margin: int, pa
             _add_scaled(padded, margin + start, queue.arrival_pmf[row, action], start, min(end, top), theta[action])
             if end > top:
                 padded[margin + top] += theta[action] * queue.arrival_tail[row, action, top]
+    return low, high
+
+
+@inline
+def _trimmed(pmf: Floats, margin: int, window: Window, least: float) -> Window:
+    """The window of pmf[margin:] without the terms below `least` at either end."""
+    low, high = window
+    while high - low > 1 and pmf[np.uint64(margin + low)] < least:
+        low += 1
+    while high - low > 1 and pmf[np.uint64(margin + high - 1)] < least:
+        high -= 1
     return low, high
 
 

@@ -17,6 +17,7 @@ from qdp_gym.results.service_levels import exceeding
 from qdp_gym.solver import qplex_kernels as kernels
 
 NEGLIGIBLE = 1e-30
+_NEGLIGIBLE_IN_AN_ESTIMATE = 1e-18
 _STEPS_PER_CALL = 2e8  # Ctrl-C is answered between calls
 
 
@@ -159,6 +160,13 @@ class QueueModel:
         return [(first, min(first + step, end)) for first in range(start, end, step)]
 
 
+def estimate(problem: Problem, policy: Floats) -> Evaluation:
+    """An optimiser needs the labels of even very unlikely counts; an evaluation can drop whatever is small."""
+    model = QueueModel(problem, negligible=_NEGLIGIBLE_IN_AN_ESTIMATE)
+    model._queue = model._queue._replace(least_share=_NEGLIGIBLE_IN_AN_ESTIMATE)
+    return model._evaluation(model.forward(policy))
+
+
 def _kernel_tables(problem: Problem, longest: int, negligible: float) -> kernels.Queue:
     tables = problem.tables
     matters = tables.arrival_pmf > negligible
@@ -167,6 +175,7 @@ def _kernel_tables(problem: Problem, longest: int, negligible: float) -> kernels
         servers=problem.servers,
         capacity=problem.capacity,
         negligible=negligible,
+        least_share=0.0,
         demand_row=tables.demand_row,
         arrival_pmf=tables.arrival_pmf,
         arrival_tail=tail_sums(tables.arrival_pmf),

@@ -45,7 +45,7 @@ def advantages(forward: ForwardPass, q: Floats) -> Floats:
 
 def regrets(forward: ForwardPass, q: Floats) -> Floats:
     """What each [period, expert] would add to the objective, to first order, by switching to its best action."""
-    return np.asarray(forward.mass * np.maximum(advantages(forward, q).max(axis=-1), 0))
+    return np.asarray(forward.mass * np.maximum(q.max(axis=-1) - np.einsum("tea,tea->te", forward.policy, q), 0))
 
 
 def spread(forward: ForwardPass, q: Floats) -> float:
