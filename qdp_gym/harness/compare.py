@@ -30,7 +30,7 @@ from qdp_gym.simulation.tally import Tally
 _RESTRICTED = " (restricted)"
 _VERDICT_RANKS = {None: 0, "met": 0, "undecided": 1, "violated": 2}
 _VERIFICATION_FACTORS = (16, 256)
-_MOST_VERIFICATION_STEPS = 2e9
+_MOST_VERIFICATION_DRAWS = 4e9  # periods and services
 _LARGEST_CHAIN_TO_OPTIMISE = 10**8  # states * periods: some seconds
 _LARGEST_CHAIN_TO_EVALUATE = 10**7
 
@@ -149,10 +149,11 @@ def _verification(problem: Problem, policy: Any, evaluation: Evaluation, scorer:
     Only count policies are simulated fast enough for that many.
     """
     longer = None
+    draws = problem.cycles * (problem.horizon + evaluation.metrics["admitted"]) + problem.start.present
+    affordable = int(float(f"{_MOST_VERIFICATION_DRAWS / draws:.2g}"))
     for factor in _VERIFICATION_FACTORS if isinstance(policy, CountPolicy) else ():
-        episodes = factor * (evaluation.episodes or 0)
-        affordable = episodes * problem.horizon * problem.cycles <= _MOST_VERIFICATION_STEPS
-        if affordable and (longer or evaluation).verdict == "undecided":
+        episodes, latest = min(factor * (evaluation.episodes or 0), affordable), longer or evaluation
+        if latest.verdict == "undecided" and episodes > (latest.episodes or 0):
             longer = scorer([policy], episodes).evaluation(problem, CONFIDENCE)
     return longer
 
