@@ -11,7 +11,7 @@ from qdp_gym.policy.base import Policy
 from qdp_gym.policy.observations import Information
 from qdp_gym.problem.loading import ProblemLike, load_problem
 from qdp_gym.problem.problem import Problem
-from qdp_gym.results.evaluation import CONFIDENCE, Evaluation
+from qdp_gym.results.evaluation import CONFIDENCE, LEAST_CONFIDENCE, MOST_CONFIDENCE, Evaluation
 from qdp_gym.simulation.monte_carlo import simulate
 from qdp_gym.simulation.tally import Tally
 from qdp_gym.solver.queue import estimate
@@ -40,8 +40,9 @@ def evaluate(
     """
     problem = load_problem(problem)
     policy = as_policy(policy, problem, information)
-    if not (isinstance(confidence, float) and 0.5 <= confidence <= 0.999999):
-        raise ProblemError(f"must be a number from 0.5 to 0.999999, got {confidence!r}", "confidence")
+    if not (isinstance(confidence, float) and LEAST_CONFIDENCE <= confidence <= MOST_CONFIDENCE):
+        reason = f"must be a number from {LEAST_CONFIDENCE} to {MOST_CONFIDENCE}, got {confidence!r}"
+        raise ProblemError(reason, "confidence")
     if by == "simulation":
         tally = score(problem, [policy], episodes, seed, workers=workers, executor=executor, progress=progress)
         return tally.evaluation(problem, confidence)

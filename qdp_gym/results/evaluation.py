@@ -12,6 +12,7 @@ from qdp_gym.problem.problem import Problem
 from qdp_gym.results.service_levels import ServiceLevelResult, Verdict, judge_service_levels
 
 CONFIDENCE = 0.99
+LEAST_CONFIDENCE, MOST_CONFIDENCE = 0.5, 0.999999
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

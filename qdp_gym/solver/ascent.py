@@ -4,7 +4,7 @@ import numpy as np
 
 from qdp_gym._support.arrays import Floats
 from qdp_gym.solver.restricted import RestrictedModel, RestrictedPass
-from qdp_gym.solver.steps import LOGIT_FLOOR, Observer, Outcome, advantages, regrets, softmax, stepped
+from qdp_gym.solver.steps import LOGIT_FLOOR, Observer, Outcome, advantages, regrets, softmax, stepped, total_variance
 
 _RECENT = 100
 _STALLED = 0.01  # of the objective, still to be gained
@@ -22,7 +22,7 @@ def plain_ascent(
         observe(forward)
         objectives.append(forward.objective)
         gains = advantages(forward, model.block_sums(forward))
-        if learning_rate * np.einsum("te,tea,tea,tea", forward.mass, forward.policy, gains, gains) < tolerance:
+        if learning_rate * total_variance(forward, gains) < tolerance:
             return Outcome(forward, message=_stall_message(model, forward))
         if len(objectives) > max_iterations:
             return _at_limit(forward, max_iterations, cycling=bool((np.diff(objectives[-_RECENT:]) < 0).any()))

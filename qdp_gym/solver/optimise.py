@@ -13,7 +13,7 @@ from qdp_gym._support.options import checked_options
 from qdp_gym.policy.classes import PolicyClass
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.problem.problem import Problem
-from qdp_gym.results.evaluation import CONFIDENCE
+from qdp_gym.results.evaluation import CONFIDENCE, LEAST_CONFIDENCE, MOST_CONFIDENCE
 from qdp_gym.results.run import Run
 from qdp_gym.results.solution import Iterate, Solution
 from qdp_gym.solver.ascent import adaptive_ascent, plain_ascent
@@ -24,6 +24,7 @@ from qdp_gym.solver.steps import Observer, Outcome, best_of, regrets, with_idle_
 from qdp_gym.solver.sweeps import untuned_ascent
 
 NEGLIGIBLE_IN_QDP = 1e-15
+_LEARNING_RATE, _TOLERANCE, _MAX_ITERATIONS = 1.0, 1e-6, 5000
 
 
 def qdp(
@@ -31,7 +32,7 @@ def qdp(
     run: Run,
     *,
     randomized: bool = False,
-    confidence: Annotated[float, Field(ge=0.5, le=0.999999)] = CONFIDENCE,
+    confidence: Annotated[float, Field(ge=LEAST_CONFIDENCE, le=MOST_CONFIDENCE)] = CONFIDENCE,
     episodes: Annotated[int, Field(ge=100, le=10**12)] | None = None,
 ) -> Solution:
     """QPLEX policy optimisation with nothing to tune; service levels are verified by simulation."""
@@ -46,9 +47,9 @@ def q_ascent(
     problem: Problem,
     run: Run,
     *,
-    learning_rate: PositiveFloat = 1.0,
-    tolerance: NonNegativeFloat = 1e-6,
-    max_iterations: NonNegativeInt = 5000,
+    learning_rate: PositiveFloat = _LEARNING_RATE,
+    tolerance: NonNegativeFloat = _TOLERANCE,
+    max_iterations: NonNegativeInt = _MAX_ITERATIONS,
     adaptive: bool = False,
     penalty: NonNegativeFloat = 100.0,
     exponent: Annotated[float, Field(ge=1)] = 1.0,
@@ -105,9 +106,9 @@ def _ascent(
     model: Model,
     run: Run,
     *,
-    learning_rate: PositiveFloat = 1.0,
-    tolerance: NonNegativeFloat = 1e-6,
-    max_iterations: NonNegativeInt = 5000,
+    learning_rate: PositiveFloat = _LEARNING_RATE,
+    tolerance: NonNegativeFloat = _TOLERANCE,
+    max_iterations: NonNegativeInt = _MAX_ITERATIONS,
     adaptive: bool = False,
     randomized: bool = False,
 ) -> Solution:

@@ -48,11 +48,14 @@ def regrets(forward: ForwardPass, q: Floats) -> Floats:
     return np.asarray(forward.mass * np.maximum(q.max(axis=-1) - np.einsum("tea,tea->te", forward.policy, q), 0))
 
 
+def total_variance(forward: ForwardPass, gains: Floats) -> float:
+    """The sum of mass * Var(Q) under the policy, from Q's `advantages`."""
+    return float(np.einsum("te,tea,tea,tea", forward.mass, forward.policy, gains, gains))
+
+
 def spread(forward: ForwardPass, q: Floats) -> float:
     """The typical standard deviation of an expert's Q under the policy: the natural unit of a step. Never 0."""
-    gains = advantages(forward, q)
-    variance = np.einsum("te,tea,tea,tea", forward.mass, forward.policy, gains, gains) / forward.mass.sum()
-    return float(np.sqrt(variance)) or 1.0
+    return float(np.sqrt(total_variance(forward, advantages(forward, q)) / forward.mass.sum())) or 1.0
 
 
 def single_switches(forward: ForwardPass) -> Iterator[Floats]:
