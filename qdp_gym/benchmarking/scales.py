@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+from qdp_gym._support.noise import difference
 from qdp_gym.benchmarking.trials import Trial
 
 
@@ -22,7 +23,9 @@ class Scale:
     @property
     def gain(self) -> float:
         """Of the best known over best-fixed. Without one, a problem cannot be scored."""
-        return 0.0 if self.best_fixed is None or self.best_known is None else self.best_known - self.best_fixed
+        if self.best_fixed is None or self.best_known is None:
+            return 0.0
+        return difference(self.best_known, self.best_fixed)
 
     def updated(self, floor: Trial, trials: Iterable[Trial]) -> "Scale":
         """This scale on a run's own episodes, where best-fixed gave `floor`, and raised to the best of `trials`.
@@ -41,5 +44,5 @@ class Scale:
             return trial
         if trial.value is None:
             return replace(trial, score=0.0)
-        normalised = (trial.value - self.best_fixed) / self.gain
+        normalised = difference(trial.value, self.best_fixed) / self.gain
         return replace(trial, normalised=normalised, score=max(normalised, 0.0) if trial.counts else 0.0)

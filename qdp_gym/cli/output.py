@@ -55,7 +55,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     if isinstance(value, float):
-        return value if math.isfinite(value) else None
+        return value + 0.0 if math.isfinite(value) else None  # the sum turns -0.0 into 0.0
     return value if isinstance(value, int | None) else str(value)
 
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument
 
 import qdp_gym as qdp
+from qdp_gym._support.noise import denoised
 from qdp_gym.cli import arguments
 from qdp_gym.cli.fit import read_numbers
 from qdp_gym.cli.output import say, say_json, say_table, warn
@@ -86,17 +87,22 @@ def _briefly(original: Any) -> str:
 
 
 def _record(key: str, variation: "Variation") -> dict[str, str]:
+    from qdp_gym.problem.words import action_word
     from qdp_gym.report.rows import experience
 
     evaluation, mean, changed = variation.evaluation, variation.mean_action, variation.changed_share
     return {
         key: f"{variation.setting:g}",
         "value": _value(evaluation) if evaluation else "infeasible",
-        "standard error": f"{evaluation.standard_error:.2g}" if evaluation else "-",
+        "standard error": _standard_error(evaluation) if evaluation else "-",
         "unchanged policy": _value(variation.unchanged) if variation.unchanged else "-",
-        f"mean {variation.problem.action_name}": "-" if mean is None else f"{mean:.4g}",
+        f"mean {action_word(variation.problem)}": "-" if mean is None else f"{mean:z.4g}",
         "decisions changed": "-" if changed is None else f"{changed:.0%}",
     } | (experience(variation.problem, evaluation) if evaluation else {})
+
+
+def _standard_error(evaluation: "Evaluation") -> str:
+    return f"{denoised(evaluation.standard_error, evaluation.value, evaluation.revenue):.2g}"
 
 
 def _value(evaluation: "Evaluation") -> str:

@@ -7,6 +7,7 @@ from typing import Any, Literal
 from qdp_gym._support.arrays import Floats
 from qdp_gym._support.cutting_short import within
 from qdp_gym._support.errors import InfeasibleError, ProblemError, TooLargeError
+from qdp_gym._support.noise import difference
 from qdp_gym.harness.adapters import as_policy
 from qdp_gym.harness.evaluate import evaluate, evaluation_of, score, sharpened, sharpest
 from qdp_gym.harness.quick import mean_actions, quick_episodes
@@ -16,6 +17,7 @@ from qdp_gym.policy.classes import PolicyClass
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.features import UnsupportedError
+from qdp_gym.problem.words import action_word
 from qdp_gym.results.evaluation import CONFIDENCE, Evaluation
 from qdp_gym.results.solution import Solution
 
@@ -77,16 +79,16 @@ class Assessment:
         except UnsupportedError:
             return self
         except (InfeasibleError, ProblemError, TooLargeError) as error:
-            return replace(self, no_gain=f"no flat {self.problem.action_name} to compare with: {error}")
+            return replace(self, no_gain=f"no flat {action_word(self.problem)} to compare with: {error}")
         policies = sharpened(self.problem, [self.policy, as_policy(rival, self.problem)], seed)
         tally = score(self.problem, policies, episodes, seed, workers=workers, executor=None, progress=True)
         ours, theirs = (evaluation_of(self.problem, policies[at], tally, CONFIDENCE, at) for at in (0, 1))
-        difference = replace(ours, value=ours.value - theirs.value, standard_error=tally.difference_error(0, 1))
+        paired = replace(ours, value=difference(ours.value, theirs.value), standard_error=tally.difference_error(0, 1))
         gain = Gain(
             over="flat" if today is None else "today",
-            value=difference.value,
-            standard_error=difference.standard_error,
-            interval=difference.interval,
+            value=paired.value,
+            standard_error=paired.standard_error,
+            interval=paired.interval,
             fixed_action_value=self.problem.action_values[rival.act([[0, 0]])[0]] if today is None else None,
             rival=theirs,
         )

@@ -9,6 +9,7 @@ from typing import Any
 
 from qdp_gym._support.cutting_short import within
 from qdp_gym._support.errors import TooLargeError, require_whole
+from qdp_gym._support.noise import difference
 from qdp_gym._support.parallel import worker_count
 from qdp_gym.exact.scoring import evaluate_exactly
 from qdp_gym.exact.sizes import chain_work
@@ -151,14 +152,14 @@ def _scored_together(
     free_of = {row.method + _RESTRICTED: index for index, row in enumerate(playing)}
 
     def paired(first: int, second: int) -> tuple[float, float]:
-        return values[first] - values[second], sharp.difference_error(first, second)
+        return difference(values[first], values[second]), sharp.difference_error(first, second)
 
     def finished(index: int) -> ComparisonRow:
         row = replace(playing[index], _sharp_value=values[index])
-        difference, error = paired(index, order[0])
+        behind, error = paired(index, order[0])
         cost, cost_error = paired(free_of[row.method], index) if row.method in free_of else (None, None)
         return replace(
-            row, difference=difference, difference_error=error, restriction_cost=cost, restriction_cost_error=cost_error
+            row, difference=behind, difference_error=error, restriction_cost=cost, restriction_cost_error=cost_error
         )
 
     return [*map(finished, order), *failed]
@@ -192,7 +193,9 @@ def _with_gaps(problem: BaseProblem, rows: list[ComparisonRow], ceiling: Ceiling
         if row._sharp_value is None:
             return row
         value = row._sharp_value - luck if known is None else known
-        gap, bound = ((best - value) / abs(best) if best else None for best in (ceiling.optimum, ceiling.upper_bound))
+        gap, bound = (
+            difference(best, value) / abs(best) if best else None for best in (ceiling.optimum, ceiling.upper_bound)
+        )
         return replace(row, gap=gap, gap_bound=bound, _gap_is_simulated=gap is not None and known is None)
 
     return list(map(with_gaps, rows, exact))

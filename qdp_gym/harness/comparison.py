@@ -63,7 +63,7 @@ class Comparison:
             yield "Ranks and differences come from corrected values, which have less noise than the values shown."
         if self.optimum is not None:
             sees = "the count" if self.optimum_information == "count" else f"{self.optimum_information} times"
-            yield f"The gap is to the exact optimum, {self.optimum:.6g}, of a controller that sees {sees}."
+            yield f"The gap is to the exact optimum, {self.optimum:z.6g}, of a controller that sees {sees}."
         if self.upper_bound not in (None, self.optimum):
-            yield f"No policy can earn over {self.upper_bound:.6g} ({self._proof}); the best possible may be less."
+            yield f"No policy can earn over {self.upper_bound:z.6g} ({self._proof}); the best possible may be less."
         yield from notes(self.rows)

@@ -73,11 +73,11 @@ def _targets(targets: Sequence[TargetResult], clock: Clock | None) -> dict[str, 
     for number, target in enumerate(targets, 1):
         heading = "worst " * (target.over == "period") + target.measure.replace("_", " ")
         if target.measure != "mean_wait":
-            value = f"{target.worst_value:.2%}"
+            value = f"{target.worst_value:z.2%}"
         elif clock and clock.length.total_seconds() <= 3600:
-            value = f"{target.worst_value * clock.length.total_seconds():.1f} s"
+            value = f"{target.worst_value * clock.length.total_seconds():z.1f} s"
         else:
-            value = f"{target.worst_value:.3g} periods"
+            value = f"{target.worst_value:z.3g} periods"
         columns[heading + f" ({number})" * (measures.count(target.measure) > 1)] = value
     return columns
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from qdp_gym._support.arrays import Floats
 from qdp_gym._support.errors import ProblemError, naming, unknown
+from qdp_gym._support.noise import denoised, difference
 from qdp_gym.harness.adapters import as_policy
 from qdp_gym.harness.assessment import judged
 from qdp_gym.harness.evaluate import sharpest
@@ -203,7 +204,7 @@ def _played(draft: Scenario, found: Solution | str, held: Any, trials: Trials, e
         is_known = known and _acts_alike(policy, known.policy)
         result = known.evaluation if known and is_known else trials.score(draft.problem, policy, episodes, returns=True)
         verdict = judged(solution, result).verdict
-        return Outcome(policy=policy, evaluation=result, verdict=verdict, net=result.value - draft.cost)
+        return Outcome(policy=policy, evaluation=result, verdict=verdict, net=difference(result.value, draft.cost))
 
     solution = found if isinstance(found, Solution) else None
     messages, unchanged = [found if isinstance(found, str) else found.message], None
@@ -233,4 +234,4 @@ def _beside(outcome: Outcome | None, base: Outcome | None) -> Outcome | None:
         return outcome
     differences: Floats = np.subtract(outcome.evaluation.returns, base.evaluation.returns)  # type: ignore[arg-type]
     error = float(differences.std(ddof=1) / np.sqrt(len(differences)))
-    return replace(outcome, gain=outcome.net - base.net, gain_error=error)
+    return replace(outcome, gain=difference(outcome.net, base.net), gain_error=denoised(error, outcome.net, base.net))

@@ -61,3 +61,8 @@ def notes_of(problem: BaseProblem) -> Notes:
 def words_of(problem: BaseProblem) -> Words:
     """Its `words`, or the usual ones in a family that has no such key."""
     return getattr(problem, "words", None) or Words()
+
+
+def action_word(problem: BaseProblem) -> str:
+    """What reports call the action: its `action_name` or, where it is the number of servers, the user's word."""
+    return words_of(problem).servers if problem.action_name == "servers" else problem.action_name

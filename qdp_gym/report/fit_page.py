@@ -9,6 +9,7 @@ from qdp_gym.fitting.fit import Fit
 from qdp_gym.fitting.held_out import HeldOut
 from qdp_gym.fitting.stays import as_date, spoken
 from qdp_gym.fitting.timing import period_within
+from qdp_gym.problem.words import words_of
 from qdp_gym.report.figures import BLUE, RED, embedded, legend, new_figure, time_axis
 from qdp_gym.report.markup import Html, cards, page, paragraph, section, table, warning
 from qdp_gym.report.wording import counted, describe_problem
@@ -46,8 +47,9 @@ def fit_report(fit: Fit, name: str) -> str:
     elif fit._held_out:
         warnings.append("The log is too short to hold days out, so the model's occupancy is unchecked.")
     if fit._profiles:
-        method = paragraph("The model was simulated with the mean number of servers that the log shows in each period.")
-        parts.append(section("Waits under the log's servers", method, *(_profile(fit, name) for name in fit._profiles)))
+        servers, profiles = words_of(fit.problem).servers, [_profile(fit, name) for name in fit._profiles]
+        method = f"The model was simulated with the mean number of {servers} that the log shows in each period."
+        parts.append(section(f"Waits under the log's {servers}", paragraph(method), *profiles))
     assumed = table([["key", "assumed"], *map(list, fit.assumed.items())])
     parts += [section("Durations", _durations(fit)), section("Rows", _fates(fit)), section("Assumptions", assumed)]
     subtitle = describe_problem(fit.problem)

@@ -98,7 +98,7 @@ def table(rows: Sequence[Sequence[str]], chosen: int | None = None) -> Html:
     """The first row is the header. The row whose index is `chosen` stands out."""
     lines = []
     for index, row in enumerate(rows):
-        tag, look = "td" if index else "th", ' class="chosen"' * (index == chosen)
+        tag, look = "td" if index else "th", ' class="chosen"' if index == chosen else ""
         lines.append(f"<tr{look}>{''.join(f'<{tag}>{_text(cell)}</{tag}>' for cell in row)}</tr>\n")
     return Html(f'<div class="table"><table>\n{"".join(lines)}</table></div>\n')
 

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from qdp_gym._support.arrays import Floats
 from qdp_gym.problem.base import BaseProblem
-from qdp_gym.problem.words import words_of
+from qdp_gym.problem.words import action_word, words_of
 from qdp_gym.report.figures import (
     BLACK,
     BLUE,
@@ -83,7 +83,7 @@ def draw_fan(axes: Axes, problem: BaseProblem, evaluation: Evaluation) -> None:
     for name, count in problem._marks.items():
         axes.axhline(count, color=GREY, linestyle="--", linewidth=1, label=name)
     if is_schedule(problem) and (actions := evaluation.by_period.get(problem.action_name)) is not None:
-        period_steps(axes, actions, color=GREY, linestyle="--", linewidth=1, label=problem.action_name)
+        period_steps(axes, actions, color=GREY, linestyle="--", linewidth=1, label=action_word(problem))
     for index, above in enumerate(each for each in problem.thresholds if each.min() >= 0):
         label = None if index else "service-level threshold"
         axes.step(times[1:], above, where="mid", color=RED, linestyle=":", label=label)
@@ -98,7 +98,7 @@ def experience_figure(problem: BaseProblem, evaluation: Evaluation) -> Html | No
     for axes, name in zip(panels, names, strict=True):
         values = evaluation.by_period[name]
         period_steps(axes, values * measure_axis(axes, problem, name, values), color=BLUE)
-        axes.set_title(measure_name(name), fontsize=10, loc="left")
+        axes.set_title(measure_name(problem, name), fontsize=10, loc="left")
         axes.set_ylim(bottom=0)
     time_axis(panels[-1], problem)
     caption = f"For the {words_of(problem).customers} who come in each period."

@@ -6,7 +6,7 @@ import numpy as np
 
 from qdp_gym.harness.assessment import Assessment, Gain
 from qdp_gym.problem.base import BaseProblem
-from qdp_gym.problem.words import words_of
+from qdp_gym.problem.words import action_word, words_of
 from qdp_gym.report import rows, wording
 from qdp_gym.report.assumptions import assumptions_section, fit_warnings
 from qdp_gym.report.limit_plots import limit_figure, shadow_price_figure
@@ -35,7 +35,7 @@ def policy_page(title: str, assessment: Assessment) -> str:
         wording.describe_problem(problem),
         section("The decision", lead(_decision(assessment, bool(posted))), *posted, cards(_headlines(assessment))),
         *(warning(sentence(text)) for text in _warnings(assessment)),
-        section(f"The {problem.action_name} over time", policy_map, *_own_tables(assessment)),
+        section(f"The {action_word(problem)} over time", policy_map, *_own_tables(assessment)),
         *_limit_sections(assessment),
         *_experience_sections(assessment),
         section("Occupancy", occupancy_figure(problem, evaluation)),
@@ -67,7 +67,7 @@ def experience_cards(problem: BaseProblem, evaluation: Evaluation) -> Iterator[C
 
 
 def _decision(assessment: Assessment, is_posted: bool) -> str:
-    problem, means, name = assessment.problem, assessment.mean_actions, assessment.problem.action_name
+    problem, means, name = assessment.problem, assessment.mean_actions, action_word(assessment.problem)
     low, high = (action_text(problem, float(f"{x:.10g}")) for x in (np.nanmin(means), np.nanmax(means)))
     if low == high:
         return f"Keep the {name} at {low} at all times."
@@ -90,8 +90,8 @@ def _headlines(assessment: Assessment) -> Iterator[Card]:
 
 
 def _gain_note(problem: BaseProblem, gain: Gain) -> str:
-    doubt = "; this may be chance" * (gain.interval[0] < 0 < gain.interval[1])
-    broken = f", which breaks the {wording.limits_name(problem)}" * (gain.rival.verdict == "violated")
+    doubt = "; this may be chance" if gain.interval[0] < 0 < gain.interval[1] else ""
+    broken = f", which breaks the {wording.limits_name(problem)}" if gain.rival.verdict == "violated" else ""
     return f"{wording.gain_share(gain)}over {wording.describe_rival(problem, gain)}{broken}{doubt}"
 
 

@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from qdp_gym._support.arrays import Floats
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.words import action_word
 from qdp_gym.report.figures import BLUE, embedded, new_grid, period_steps, time_axis
 from qdp_gym.report.markup import Html
 from qdp_gym.report.occupancy_plots import RARE, state_axis, state_map
@@ -55,13 +56,13 @@ def policy_figure(problem: BaseProblem, maps: Sequence[PolicyMap]) -> Html:
     elif len(maps) == 1:
         figure.set_figheight(2.4)
     caption = _caption(problem, [entry.policy for entry in maps], by_time_alone)
-    return embedded(figure, f"Chart of the {problem.action_name} over time", caption)
+    return embedded(figure, f"Chart of the {action_word(problem)} over time", caption)
 
 
 def _draw_steps(axes: Axes, problem: BaseProblem, values: Floats, scale: Normalize) -> None:
     period_steps(axes, values, color=BLUE, linewidth=2)
     axes.set(
-        ylabel=problem.action_name, ylim=(0 if min(problem.action_values) >= 0 else None, 1.05 * (scale.vmax or 1))
+        ylabel=action_word(problem), ylim=(0 if min(problem.action_values) >= 0 else None, 1.05 * (scale.vmax or 1))
     )
     axes.yaxis.set_major_locator(
         MaxNLocator(6, integer=not np.mod(problem.action_values, 1).any(), steps=[1, 2, 5, 10])
@@ -79,7 +80,7 @@ def _scale(problem: BaseProblem, means: Floats) -> Normalize:
 
 def _colour_bar(figure: Figure, problem: BaseProblem, scale: Normalize) -> None:
     key = figure.colorbar(
-        ScalarMappable(scale, _COLOUR_MAP), ax=figure.axes, label=problem.action_name, pad=0.02, aspect=30
+        ScalarMappable(scale, _COLOUR_MAP), ax=figure.axes, label=action_word(problem), pad=0.02, aspect=30
     )
     ticks = [value for value in problem.action_values if 0 <= scale(value) <= 1]
     key.set_ticks(ticks if 0 < len(ticks) <= _MOST_TICKS else MaxNLocator(8))
@@ -89,10 +90,10 @@ def _colour_bar(figure: Figure, problem: BaseProblem, scale: Normalize) -> None:
 def _caption(problem: BaseProblem, policies: Sequence[Any], by_time_alone: bool) -> str:
     remarks = [] if by_time_alone else [f"Faded cells are reached less than once in {1 / RARE:,.0f} times."]
     if any(isinstance(policy, CountPolicy) and not policy.is_pure for policy in policies):
-        remarks.append(f"A randomised policy is shown by its mean {problem.action_name}.")
+        remarks.append(f"A randomised policy is shown by its mean {action_word(problem)}.")
     if not (by_time_alone or all(isinstance(policy, CountPolicy) for policy in policies)):
         remarks.append(
-            f"A policy that is not a table of times and counts is shown by its mean {problem.action_name} in a small"
+            f"A policy that is not a table of times and counts is shown by its mean {action_word(problem)} in a small"
             " simulation, and is blank where that never went."
         )
     return " ".join(remarks)

@@ -7,6 +7,7 @@ import numpy as np
 
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.words import words_of
 from qdp_gym.report.units import duration, is_share, measure_text, money, number, percent, rate_of, rounded, time_names
 from qdp_gym.report.wording import SOURCES
 from qdp_gym.results.evaluation import Evaluation
@@ -30,8 +31,11 @@ _NOTHING = re.compile(r"(0%|0 (s|min|h|days|periods))?")
 _WAIT_QUANTILES = (0.9, 0.99)
 
 
-def measure_name(name: str) -> str:
-    return _NAMES.get(name, name.replace("_", " "))
+def measure_name(problem: BaseProblem, name: str) -> str:
+    """Of a metric or a cost, in the user's words."""
+    words = words_of(problem)
+    own = {"servers": words.servers, "server_periods": f"{words._one('servers')} periods"}
+    return (_NAMES | own).get(name, name.replace("_", " "))
 
 
 def quantile(pmf: Floats, probability: float) -> Ints:
@@ -53,11 +57,14 @@ def breakdown_rows(problem: BaseProblem, evaluations: Sequence[Evaluation], by_r
     scale = max(map(abs, (evaluations[0].revenue, *evaluations[0].costs.values())))
 
     def column(evaluation: Evaluation) -> dict[str, str]:
-        amounts = {"revenue": evaluation.revenue} | {f"{name} cost": cost for name, cost in evaluation.costs.items()}
+        costs = {f"{measure_name(problem, name)} cost": cost for name, cost in evaluation.costs.items()}
+        amounts = {"revenue": evaluation.revenue} | costs
         texts = {name: money(problem, factor * x) if by_rate else number(x, scale) for name, x in amounts.items()}
         for name, value in evaluation.metrics.items():
             if not name.endswith("_seconds"):
-                texts[measure_name(name)] = measure_text(problem, name, value * (factor if _is_total(name) else 1))
+                texts[measure_name(problem, name)] = measure_text(
+                    problem, name, value * (factor if _is_total(name) else 1)
+                )
         waits = overall_waits(evaluation)
         for share in _WAIT_QUANTILES if waits is not None and len(waits) > 1 else ():
             texts[f"{share:.0%} wait at most"] = duration(problem, int(quantile(waits, share)))  # type: ignore[arg-type]
@@ -101,7 +108,7 @@ def period_rows(problem: BaseProblem, evaluation: Evaluation) -> Rows:
     columns = {"time" if problem.clock else "period": time_names(problem)[:-1]}
     for name in filter(evaluation.by_period.__contains__, wanted):
         if (values := evaluation.by_period[name]).any() or name == problem.action_name:
-            heading = measure_name(name).removeprefix("share ")
+            heading = measure_name(problem, name).removeprefix("share ")
             columns[heading] = [
                 rounded(x) if _is_total(name) else measure_text(problem, name, x, values.max()) for x in values
             ]
@@ -118,7 +125,7 @@ def experience(
     metrics = evaluation.metrics
     longest = max(each.metrics.get("mean_wait", 0.0) for each in (evaluation, *beside) if each)
     return {
-        measure_name(name).removeprefix("share "): measure_text(problem, name, metrics[name], longest)
+        measure_name(problem, name).removeprefix("share "): measure_text(problem, name, metrics[name], longest)
         for name in EXPERIENCE
         if name in metrics
     }

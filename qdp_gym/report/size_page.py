@@ -5,8 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from qdp_gym._support.noise import difference
 from qdp_gym.harness.sizing import PERCENTILES, Sizing
-from qdp_gym.problem.words import words_of
+from qdp_gym.problem.words import action_word, words_of
 from qdp_gym.report import rows, wording
 from qdp_gym.report.assumptions import assumptions_section, fit_warnings
 from qdp_gym.report.figures import BLACK, BLUE, GREY, RED, SKY, embedded, legend, measure_axis, new_figure
@@ -25,12 +26,12 @@ def size_page(title: str, sizing: Sizing) -> str:
         headlines = [value_card(problem, best.net, f"after the cost of the {noun}" if sizing.cost else "on average")]
         if (now := next((row for row in sizing if row.size == sizing.current), best)) is not best:
             rate = rate_of(problem)
-            change = money(problem, (best.net - now.net) * rate.factor, signed=True)
+            change = money(problem, difference(best.net, now.net) * rate.factor, signed=True)
             unpaid = "" if sizing.cost else f", before the cost of the {noun}"
             headlines.append((f"Gain {rate.per}", change, f"over today's {now.size:,}{unpaid}"))
         decision.append(cards([*headlines, *experience_cards(problem, best.judged)]))
         if not sizing.is_held and (tariff := tariff_rows(best.problem, best.policy, sizing.policy_class)):
-            decision += [paragraph(f"The {problem.action_name} that goes with it:"), table(tariff)]
+            decision += [paragraph(f"The {action_word(problem)} that goes with it:"), table(tariff)]
     chart = embedded(size_figure(sizing), f"Waits, losses and occupancy against the number of {noun}")
     first = sizing.rows[0].evaluation
     method = f"Each size was scored on the same {first.episodes or 0:,} episodes: simulated runs of the horizon."
@@ -59,7 +60,7 @@ def size_figure(sizing: Sizing) -> Figure:
     rate = rate_of(problem)
     _draw(panels[0], sizes, [row.net * rate.factor for row in shown], f"earns {rate.per}")
     for axes, (name, values) in zip(panels[1:], measures.items(), strict=False):
-        _draw(axes, sizes, values * measure_axis(axes, problem, name, values), rows.measure_name(name))
+        _draw(axes, sizes, values * measure_axis(axes, problem, name, values), rows.measure_name(problem, name))
         axes.set_ylim(bottom=0)
     for percentile, colour in zip(PERCENTILES, (SKY, BLUE, BLACK), strict=True):
         counts = [row.occupancy[percentile] for row in shown]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from statistics import NormalDist
 
+from qdp_gym._support.noise import difference
 from qdp_gym.harness.sizing import SizeRow, Sizing
 from qdp_gym.harness.what_if import Outcome, Scenario, WhatIf
 from qdp_gym.problem.words import words_of
@@ -89,7 +90,8 @@ def scenario_answer(study: WhatIf) -> str:
     kept = [(each, each.resolved) for each in study if each.resolved and each.resolved.verdict in (None, "met")]
     if not kept:
         return f"No scenario is shown to keep the {limits_name(problem)}."
-    best, outcome = max(kept, key=lambda pair: pair[1].net)
+    most = max(outcome.net for _, outcome in kept)
+    best, outcome = next(pair for pair in kept if difference(pair[1].net, most) == 0)  # a tie goes to the first
     earns = f"{'earns' if outcome.net >= 0 else 'costs'} {money(problem, abs(outcome.net) * rate.factor)} {rate.per}"
     if best is study.scenarios[0]:
         return f"Leave it as it is: it {earns}, and no scenario does better."

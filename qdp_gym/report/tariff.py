@@ -10,6 +10,7 @@ from qdp_gym.policy.bands import DAY, WEEK, WEEKDAYS, has_weekdays, week_seconds
 from qdp_gym.policy.classes import PolicyClass
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.words import action_word
 from qdp_gym.report.rows import Rows
 from qdp_gym.report.units import action_text, time_names
 
@@ -34,7 +35,7 @@ def tariff_rows(problem: BaseProblem, policy: object, policy_class: PolicyClass 
     bands = _bands(problem, blocks)
     if min(len(bands), len(states)) > _MOST_COLUMNS or max(len(bands), len(states)) > _MOST_ROWS:
         return []
-    headings = [problem.action_name, *_state_names(problem, states)] if states[1:] else ["when", problem.action_name]
+    headings = [action_word(problem), *_state_names(problem, states)] if states[1:] else ["when", action_word(problem)]
     rows = [headings]
     for name, period in bands:
         rows.append([name, *(action_text(problem, problem.action_values[a]) for a in policy.actions[period, states])])

@@ -44,15 +44,15 @@ def rounded(value: float) -> str:
 def money(problem: BaseProblem, amount: float, signed: bool = False) -> str:
     """Such as "£488", "-4.50 EUR" or "+0.0123"."""
     decimals = 0 if not _ROUNDING < abs(amount) < 100 else max(_decimals(amount, 2), 2)
-    sign = "-" if amount < -_ROUNDING else "+" * (signed and amount > _ROUNDING)
+    sign = "-" if amount < -_ROUNDING else "+" if signed and amount > _ROUNDING else ""
     return sign + _in_currency(problem, f"{abs(amount):,.{decimals}f}")
 
 
 def action_text(problem: BaseProblem, value: float) -> str:
     """A price in the currency, or any other action as its number."""
     if problem.action_name not in _MONEY_ACTIONS or not words_of(problem).currency:
-        return f"{value:.12g}"
-    return _in_currency(problem, f"{value:.2f}" if value % 1 and round(value, 2) == value else f"{value:.12g}")
+        return f"{value:z.12g}"
+    return _in_currency(problem, f"{value:.2f}" if value % 1 and round(value, 2) == value else f"{value:z.12g}")
 
 
 def percent(share: float) -> str:
@@ -64,7 +64,7 @@ def percent(share: float) -> str:
 def duration(problem: BaseProblem, periods: float, like: float | None = None) -> str:
     """In the unit that suits `like`, by default itself, or in periods without a clock."""
     if problem.clock is None:
-        return f"{rounded(periods)} period{'s' * (periods != 1)}"
+        return "1 period" if rounded(periods) == "1" else f"{rounded(periods)} periods"
     unit, name = time_unit(problem, like or periods)
     text = rounded(round(periods * unit, 2 if name == "s" else 3))
     return "1 day" if (text, name) == ("1", "days") else f"{text} {name}"

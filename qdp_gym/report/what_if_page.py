@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qdp_gym.harness.what_if import Outcome, WhatIf
+from qdp_gym.problem.words import action_word
 from qdp_gym.report import rows, wording
 from qdp_gym.report.assumptions import assumptions_section, fit_warnings
 from qdp_gym.report.figures import BLUE, ORANGE, embedded, legend, measure_axis, new_figure
@@ -31,7 +32,7 @@ def what_if_page(title: str, study: WhatIf) -> str:
 def _tariffs(study: WhatIf) -> Iterator[Html]:
     for each in study:
         if each.solution and (tariff := tariff_rows(each.problem, each.solution.policy, study.policy_class)):
-            yield folded(f"{each.name}: the {each.problem.action_name}", table(tariff))
+            yield folded(f"{each.name}: the {action_word(each.problem)}", table(tariff))
 
 
 def _figure(study: WhatIf) -> Html:
@@ -54,7 +55,9 @@ def _figure(study: WhatIf) -> Html:
         axes.barh(places - 0.2, values[0], 0.38, color=BLUE, label="solved again")
         axes.barh(places + 0.2, values[1], 0.38, color=ORANGE, label="policy unchanged")
         axes.set_yticks(places, [wording.shortened(each.name) for each in study])
-        axes.set_title(f"earns {rate.per}" if name == "net" else rows.measure_name(name), fontsize=10, loc="left")
+        axes.set_title(
+            f"earns {rate.per}" if name == "net" else rows.measure_name(problem, name), fontsize=10, loc="left"
+        )
         axes.invert_yaxis()
         axes.grid(visible=False, axis="y")
     legend(figure, panels[0])

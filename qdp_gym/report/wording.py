@@ -3,6 +3,7 @@
 from qdp_gym._support.words import counted as counted
 from qdp_gym.harness.assessment import Assessment, Gain, is_far_out
 from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.words import action_word
 from qdp_gym.report.units import action_text
 from qdp_gym.report.units import number as number
 from qdp_gym.results.evaluation import CONFIDENCE, Evaluation
@@ -42,7 +43,7 @@ def limits_name(problem: BaseProblem) -> str:
 
 def describe_problem(problem: BaseProblem) -> str:
     periods = counted(problem.horizon, "period") + (f" of {problem.clock.period}" if problem.clock else "")
-    menu = [] if is_schedule(problem) else [counted(len(problem.action_values), problem.action_name)]
+    menu = [] if is_schedule(problem) else [counted(len(problem.action_values), action_word(problem))]
     parts = [*problem._summary(), periods, *menu]
     return ", ".join(parts + (["a repeating cycle"] if problem.cycles > 1 else []))
 
@@ -68,7 +69,7 @@ def describe_interval(interval: tuple[float, float], confidence: float, like: fl
 def describe_rival(problem: BaseProblem, gain: Gain) -> str:
     if gain.fixed_action_value is None:
         return "today's policy"
-    return f"the best flat {problem.action_name}, {action_text(problem, gain.fixed_action_value)}"
+    return f"the best flat {action_word(problem)}, {action_text(problem, gain.fixed_action_value)}"
 
 
 def gain_share(gain: Gain) -> str:

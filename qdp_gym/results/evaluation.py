@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from qdp_gym._support.arrays import Floats
+from qdp_gym._support.noise import denoised
 from qdp_gym.results.service_levels import ServiceLevelResult
 from qdp_gym.results.targets import TargetResult
 from qdp_gym.results.verdicts import Standing, Verdict, worst_verdict
@@ -45,6 +46,20 @@ class Evaluation:
     returns: Floats | None = field(default=None, repr=False)
     settled: bool = True
     warm_up: int = 0
+
+    def __post_init__(self) -> None:
+        # Engines compute with NumPy, whose scalars are not safe in text or JSON, and whose sums leave rounding error.
+        plain = {
+            "value": denoised(self.value, self.revenue),
+            "standard_error": float(self.standard_error),
+            "revenue": denoised(self.revenue),
+            "costs": {name: denoised(cost) for name, cost in self.costs.items()},
+            "metrics": {name: denoised(metric) for name, metric in self.metrics.items()},
+            "settled": bool(self.settled),
+            "warm_up": int(self.warm_up),
+        }
+        for name, value in plain.items():
+            object.__setattr__(self, name, value)
 
     @property
     def interval(self) -> tuple[float, float]:

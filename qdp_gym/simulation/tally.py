@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Floats
+from qdp_gym._support.noise import denoised
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.simulation.sampler import REVENUE, REWARD, Sample, Sums, Totals, sampler_of
@@ -57,13 +58,18 @@ class Tally:
     def difference_error(self, first: int, second: int) -> float:
         """The standard error of the difference between two policies' values."""
         covariance = self.covariance()
-        return _root(covariance[first, first] + covariance[second, second] - 2 * covariance[first, second])
+        total = covariance[first, first] + covariance[second, second]
+        return self._error(total - 2 * covariance[first, second], first, second)
+
+    def _error(self, variance: Fraction, *policies: int) -> float:
+        """A standard error, which is 0 where the episodes of these policies differ only by rounding."""
+        return denoised(_root(variance), *map(float, self.money[list(policies)].ravel() / self.episodes))
 
     def evaluation(self, problem: BaseProblem, confidence: float, policy: int = 0) -> Evaluation:
         sample = Sample(
             episodes=self.episodes,
             value=float(self.money[policy, REWARD] / self.episodes),
-            standard_error=_root(self.covariance()[policy, policy]),
+            standard_error=self._error(self.covariance()[policy, policy], policy),
             revenue=float(self.money[policy, REVENUE] / self.episodes),
             sums=self.sums[policy],
         )

@@ -1,7 +1,4 @@
-import base64
 import re
-from html.parser import HTMLParser
-from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -10,6 +7,7 @@ from scipy import stats
 import qdp_gym as qdp
 from qdp_gym.harness.quick import mean_actions, quick_episodes
 from qdp_gym.report.rows import quantile
+from tests.report.pages import Page
 
 TINY = qdp.PricingProblem(
     servers=2,
@@ -19,26 +17,6 @@ TINY = qdp.PricingProblem(
     demand={"prices": [1.0, 2.0], "base": 1.0, "response": [1.0, 0.4]},
 )
 HOSTILE = '<script>alert("x")</script> $\\x{$ 料金'
-
-
-class Page(HTMLParser):
-    """A page's tags, its text, and the text of each figure."""
-
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.text, self.figures = set(), "", []
-        self.source = path.read_text(encoding="utf-8")
-        self.feed(self.source)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        if tag == "img":
-            kind, _, content = dict(attributes)["src"].partition(",")
-            assert kind == "data:image/svg+xml;base64"
-            self.figures.append([text.strip() for text in ElementTree.fromstring(base64.b64decode(content)).itertext()])
-
-    def handle_data(self, data):
-        self.text += data + "\n"
 
 
 class ByCount:

@@ -94,3 +94,10 @@ def test_money(currency, amount, text):
 def test_lengths_and_rates_are_in_clock_units(period, wait, text, rate):
     problem = SMALL.replace(clock=period and {"period": period})
     assert (units.duration(problem, wait), units.rate_of(problem)) == (text, rate)
+
+
+@pytest.mark.parametrize("kind", [float, np.float64])
+def test_numpy_scalars_read_as_pythons_do(kind):
+    texts = [units.duration(SMALL, kind(periods)) for periods in (1, 1 + 1e-12, 2)]
+    assert texts == ["1 period", "1 period", "2 periods"]
+    assert [units.money(SMALL, kind(amount), signed=True) for amount in (2, -0.0)] == ["+2.00", "0"]

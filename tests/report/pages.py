@@ -1,0 +1,25 @@
+"""Reading reports in tests."""
+
+import base64
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+
+class Page(HTMLParser):
+    """A page's tags, its text, and the text of each figure."""
+
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text, self.figures = set(), "", []
+        self.source = path.read_text(encoding="utf-8")
+        self.feed(self.source)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        if tag == "img":
+            kind, _, content = dict(attributes)["src"].partition(",")
+            assert kind == "data:image/svg+xml;base64"
+            self.figures.append([text.strip() for text in ElementTree.fromstring(base64.b64decode(content)).itertext()])
+
+    def handle_data(self, data):
+        self.text += data + "\n"
