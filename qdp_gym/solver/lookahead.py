@@ -57,12 +57,15 @@ def qdp_lookahead(
     best = 1 + int(np.argmax([result.value for result in results[1:]]))
     gain, error = results[best].value - results[0].value, tally.difference_error(best, 0)
     details = {"standard_error": results[best].standard_error, "gain_over_qdp": gain, "gain_error": error}
+    remarks = [] if base.converged else [base.message]  # any other is about a value that is not the one returned
     if gain < -_CLEARLY_WORSE * error - 1e-9 * abs(results[0].value):
-        message = "lookahead simulated worse than the qdp policy, so that policy is returned"
-        return run.finish(base.policy, results[0].value, message=message, details=details)
-    policy = played[best].policy
-    run.record(results[best].value, lambda: policy)
-    return run.finish(policy, results[best].value, converged=base.converged, message=base.message, details=details)
+        remarks.append("lookahead simulated worse than the qdp policy, so that policy is returned")
+        policy, value = base.policy, results[0].value
+        details["standard_error"] = results[0].standard_error
+    else:
+        policy, value = played[best].policy, results[best].value
+        run.record(value, lambda: policy)
+    return run.finish(policy, value, converged=base.converged, message="; ".join(remarks), details=details)
 
 
 def _candidates(trials: Trials, base: CountPolicy, ahead_of: Callable[[Floats], Any], fit: bool) -> list[Corrected]:

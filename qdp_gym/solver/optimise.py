@@ -63,18 +63,27 @@ def _sketched(model: QueueModel, run: Run, randomized: bool) -> Solution:
 
 
 def _mended(model: QueueModel, run: Run, solution: Solution) -> Solution:
-    problem, policy, value, details = model.problem, solution.policy, solution.value, {}
+    problem, policy = model.problem, solution.policy
 
     def memoryless() -> CountPolicy:
         geometric = QueueModel(cast(Any, problem).memoryless(), negligible=NEGLIGIBLE_IN_QDP)
         return cast(CountPolicy, maximise(geometric, policy_class=run.policy_class, progress=False).policy)
 
     blocks = (run.policy_class or PolicyClass()).blocks(model.shape)
-    if better := mended(Trials(problem, run), blocks, model.forward(policy._by_experts(problem)), memoryless):
-        policy, (value, error, gain, gain_error) = better
-        details = {"qplex_value": solution.value, "standard_error": error}
-        details |= {"gain_over_qplex": gain, "gain_error": gain_error}
-    return run.finish(policy, value, converged=solution.converged, message=solution.message, details=details)
+    checked = mended(Trials(problem, run), blocks, model.forward(policy._by_experts(problem)), memoryless)
+    if checked is None:
+        return run.finish(policy, solution.value, converged=solution.converged, message=solution.message)
+    policy, found = checked
+    details = {"qplex_value": solution.value, "standard_error": found.standard_error}
+    messages = [solution.message] if solution.message else []
+    if found.is_clear:
+        details |= {"gain_over_qplex": found.gain, "gain_error": found.gain_error}
+    else:
+        messages.append(
+            f"simulation refuted QPLEX's approximation, which gave {solution.value:z.6g}; no better policy was found, "
+            f"and the value is this policy's {'simulated' if found.standard_error else 'exact'} one"
+        )
+    return run.finish(policy, found.value, converged=solution.converged, message="; ".join(messages), details=details)
 
 
 @supports("station", "own model", "cycles", "levels", "service levels", "distribution rewards")

@@ -8,6 +8,7 @@ from qdp_gym.solver.mending import grounds
 from qdp_gym.solver.mending.fit import refit, visit
 from qdp_gym.solver.mending.trials import Trials
 from tests.own_model.generated import arrays
+from tests.support import ROOT
 
 PRICES = np.linspace(0.1, 1.1, 6)
 # Services that begin together end together, which QPLEX cannot know.
@@ -50,6 +51,20 @@ def test_simulation_alone_mends_it_too(monkeypatch):
     before, after = exact(problem, qdp.solve(problem, mend=False)), qdp.solve(problem)
     assert after.value == pytest.approx(exact(problem, after), abs=4 * after.details["standard_error"])
     assert exact(problem, after) > before + 2 * after.details["gain_error"] > before
+
+
+@pytest.mark.parametrize(("largest_chain", "source"), [(10**6, "exact"), (0, "simulated")])
+def test_a_refuted_estimate_is_replaced_even_if_no_policy_is_better(monkeypatch, largest_chain, source):
+    monkeypatch.setattr(grounds, "_LARGEST_CHAIN", largest_chain)
+    problem = qdp.load_problem(ROOT / "tests" / "problems" / "value_not_corrected.toml")
+    before, after = qdp.solve(problem, mend=False), qdp.solve(problem)
+    assert np.array_equal(after.policy.actions, before.policy.actions)
+    assert exact(problem, after) == pytest.approx(0.682, abs=5e-4)
+    assert after.value == pytest.approx(exact(problem, after), abs=4 * after.details["standard_error"] + 1e-9)
+    assert after.details["qplex_value"] == before.value == pytest.approx(0.824, abs=5e-4)
+    assert (after.converged, "gain_over_qplex" in after.details) == (True, False)
+    assert all(text in after.message for text in ("refuted", "0.8238", source))
+    assert "refuted" not in qdp.solve(problem, "qdp-lookahead").message  # its value is its own simulation's
 
 
 def test_it_keeps_to_a_policy_class():

@@ -40,6 +40,9 @@ class Ground(Protocol):
 
     def values(self, policies: Sequence[CountPolicy]) -> Floats: ...
 
+    def value(self, policy: CountPolicy) -> tuple[float, float]:
+        """With its standard error."""
+
     def gain(self, policy: CountPolicy, other: CountPolicy) -> Gain: ...
 
 
@@ -70,6 +73,9 @@ class _Exact:
         by_level = [[chain.evaluate(each).value for chain in self._chains] for each in policies]
         return np.asarray(np.dot(by_level, self._weights))
 
+    def value(self, policy: CountPolicy) -> tuple[float, float]:
+        return float(self.values([policy])[0]), 0.0
+
     def gain(self, policy: CountPolicy, other: CountPolicy) -> Gain:
         ours, theirs = self.values([policy, other]).tolist()
         return Gain(ours, 0.0, ours - theirs, 0.0)
@@ -86,6 +92,10 @@ class _Sampled:
 
     def values(self, policies: Sequence[CountPolicy]) -> Floats:
         return mean_returns(self._trials.play([corrected(self._problem, each, 0) for each in policies], _TRIAL_WORK))
+
+    def value(self, policy: CountPolicy) -> tuple[float, float]:
+        tally = self._trials.play([corrected(self._problem, policy, 0)], 2 * _TRIAL_WORK)
+        return float(mean_returns(tally)[0]), float(tally.covariance()[0, 0]) ** 0.5
 
     def gain(self, policy: CountPolicy, other: CountPolicy) -> Gain:
         tally = self._trials.play([corrected(self._problem, each, 0) for each in (policy, other)], 2 * _TRIAL_WORK)

@@ -27,8 +27,9 @@ _WORTHWHILE = 1e-3  # a smaller share of gain ends the search
 def mended(
     trials: Trials, blocks: Blocks, estimate: QueuePass, rival: Callable[[], CountPolicy]
 ) -> tuple[CountPolicy, Gain] | None:
-    """A policy of the same `blocks` that is clearly better than the one behind `estimate`, or None.
+    """None unless simulation refutes the `estimate`. If it does, a policy with its true value and its gain.
 
+    That is a clearly better policy of the same `blocks` or, failing that, the one behind the estimate, with no gain.
     `rival` makes another policy from which to search.
     """
     problem = trials.problem
@@ -47,7 +48,9 @@ def mended(
         if values.max() - values[0] <= _WORTHWHILE * abs(values[0]):
             break
         chains, field = [(best, _POLISH)], [best]
-    return (best, gain) if best is not first and (gain := ground.gain(best, first)).is_clear else None
+    if best is not first and (gain := ground.gain(best, first)).is_clear:
+        return best, gain
+    return first, Gain(*ground.value(first), gain=0.0, gain_error=0.0)
 
 
 def _swept(ground: Ground, greedy: Greedy, explorations: tuple[float, ...]) -> Iterator[CountPolicy]:
