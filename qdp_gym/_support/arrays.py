@@ -73,3 +73,13 @@ def lumped(pmfs: Floats, top: int) -> Floats:
     result[..., : min(top, pmfs.shape[-1])] = pmfs[..., :top]
     result[..., top] = pmfs[..., top:].sum(axis=-1)
     return result
+
+
+def distinct_rows(table: _Array) -> tuple[_Array, Ints]:
+    """The distinct rows in order of first appearance, and the index among them of each row.
+
+    `np.unique(axis=0)` builds a record type with a field for each column, which takes minutes for wide tables.
+    """
+    indices: dict[bytes, int] = {}
+    index = np.array([indices.setdefault(row.tobytes(), len(indices)) for row in table], dtype=np.int64)
+    return table[np.unique(index, return_index=True)[1]], index

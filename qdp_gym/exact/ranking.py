@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Ints, frozen
 from qdp_gym._support.compiled import inline, kernel
+from qdp_gym._support.cutting_short import check_time
 
 _ENTRIES_PER_CHUNK = 2**18
 FEWEST_PER_CHUNK = 1024  # histograms
@@ -61,6 +62,7 @@ class StateSpace:
         """h of the states numbered below `stop`, in chunks [N, longest]. States up to z = servers are their ranks."""
         step = max(_ENTRIES_PER_CHUNK // self.longest, FEWEST_PER_CHUNK)
         for first in range(0, stop, step):
+            check_time()
             states = np.arange(first, min(first + step, stop))
             rest = states - np.maximum(self.counts[states] - self.servers, 0) * self.full_houses
             cumulative = np.empty((self.longest, len(states)), dtype=np.int64)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Floats, Ints
+from qdp_gym._support.cutting_short import check_time
 from qdp_gym._support.settling import relative_turn, steady_turn, turns_within
 from qdp_gym.exact import kernels
 from qdp_gym.exact.dynamics import Dynamics
@@ -35,6 +36,7 @@ class Walks:
     def forward(self, rules: Rules, pmf: Floats, periods: range) -> Iterator[tuple[Floats, Any]]:
         """For each period, the pmf of the next state and the usage."""
         for period in periods:
+            check_time()
             mass = np.zeros((self.period.position_count, len(self._problem.action_values)))
             kernels.spread(pmf, self.period.positions, *rules(period % self._problem.horizon), mass)
             pmf, usage = self.period.advance(period, mass)
@@ -68,6 +70,7 @@ class Walks:
     def backward(self, rules: Rules, values: Floats, periods: range) -> Iterator[tuple[int, Floats, Floats]]:
         """From the `values` after the last period: each period, its Q and its values."""
         for period in reversed(periods):
+            check_time()
             q = self.q_values(period, values)
             followed, probabilities = rules(period % self._problem.horizon)
             values = np.einsum("sa,sa->s", q, probabilities.take(followed, axis=0))
@@ -92,6 +95,7 @@ class Walks:
         def turn(later: Floats) -> tuple[Floats, float]:
             values = later[0].copy()
             for period in reversed(self.scored):
+                check_time()
                 q = self.period.expect(period, values)
                 kernels.choose_best(q, self.period.positions, preference, actions[period % horizon], values)
                 values -= self._state_costs(period)

@@ -6,6 +6,7 @@ import numpy as np
 
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym._support.compiled import direct
+from qdp_gym._support.cutting_short import check_time
 from qdp_gym.own_model import qplex_kernels as kernels
 from qdp_gym.own_model.distribution_reward import DistributionReward
 from qdp_gym.own_model.tables import Tables
@@ -37,6 +38,7 @@ class Passes:
         mu, scratch = np.zeros((len(policy) + 1, *tables.start.shape)), kernels.new_scratch(tables)
         mu[0], reward = tables.start, 0.0
         for t, theta in enumerate(policy):
+            check_time()
             reward += _forward(tables, scratch, experts, theta, t, mu[t], np.zeros(len(experts)), mu[t + 1])
         return reward, mu
 
@@ -66,6 +68,7 @@ class Passes:
         if extra:
             sigma[end] += extra.at(end)(end, mu[end]) + extra.gradient(end, mu[end], np.ones(()))
         for t in reversed(range(end)):
+            check_time()
             _q_by_state(tables, scratch, t, mu[t], sigma[t + 1], by_state)
             by_state += state_rewards[t, :, None]
             if extra:

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Annotated, Self
+from functools import cached_property
+from typing import Annotated, Self, cast
 
 import numpy as np
 from pydantic import model_validator
 
 from qdp_gym._support.arrays import Floats
+from qdp_gym._support.cutting_short import check_time
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.schema import Record, numbers
 
@@ -109,12 +111,17 @@ class Service(Record):
 
     def pmfs(self) -> Floats:
         """[one row, or one per period; duration - 1]."""
-        if family := self.geometric or self.lognormal:
-            return family.pmf()[None]
+        if self.geometric or self.lognormal:
+            return self._fitted_pmf[None].copy()
         if self.uniform:
             shortest, longest = self.uniform
             return (np.arange(1, longest + 1) >= shortest)[None] / (longest - shortest + 1)
         return np.atleast_2d(np.asarray(self.pmf))[:, : self.longest].copy()
+
+    @cached_property
+    def _fitted_pmf(self) -> Floats:
+        """Of the geometric or lognormal family. It is kept, as finding it can take seconds."""
+        return cast(Geometric | Lognormal, self.geometric or self.lognormal).pmf()
 
 
 def _with_mean(mean: float, family: Callable[[float], Floats], low: float, high: float) -> Floats:
@@ -122,6 +129,7 @@ def _with_mean(mean: float, family: Callable[[float], Floats], low: float, high:
     from scipy.optimize import brentq
 
     def excess(parameter: float) -> float:
+        check_time()  # a long tail has millions of durations
         pmf = family(parameter)
         return float(pmf @ np.arange(1, len(pmf) + 1) - mean)
 

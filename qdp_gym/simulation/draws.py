@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Floats, Ints, tail_sums
 from qdp_gym._support.compiled import filling, inline, part
+from qdp_gym._support.cutting_short import check_time
 from qdp_gym._support.memory import require_memory
 from qdp_gym._support.seeds import derive_seed
 
@@ -44,6 +45,7 @@ def quantiles(pmfs: Floats, guide_size: int = 256) -> Quantiles:
     edges = np.arange(2**bits + 1) << (BITS - bits)
     guide = np.empty((len(cdf), 2**bits), dtype=np.uint32)
     for row, thresholds in zip(guide, cdf, strict=True):
+        check_time()
         least = thresholds.searchsorted(edges[:-1], side="right")
         row[:] = least + _SEARCH * (least < thresholds.searchsorted(edges[1:]))
     return Quantiles(cdf, guide, BITS - bits)

@@ -15,6 +15,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from qdp_gym._support.arrays import Floats, Ints
+from qdp_gym._support.cutting_short import check_time
 from qdp_gym._support.seeds import derive_seed
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.simulation.sampler import REWARD, Player, Sums
@@ -103,6 +104,7 @@ class _Pilot(NamedTuple):
     def played(cls, play: Player, key: np.uint64, size: int, turns: int, horizon: int) -> Self:
         means, squares, returns, overflows = [], [], [], []
         for group in range(_GROUPS):
+            check_time()
             warm_up = turns + int(group * _GOLDEN % 1 * turns)
             money, sums = play(key, range(group * size, (group + 1) * size), warm_up * horizon)
             states = np.arange(sums["histograms"].shape[1], dtype=np.float64)

@@ -9,13 +9,14 @@ import numpy as np
 from qdp_gym._support.arrays import Floats, Ints, frozen, lumped, tail_sums
 from qdp_gym._support.blocks import SPARE
 from qdp_gym._support.compiled import direct
+from qdp_gym._support.cutting_short import check_time
 from qdp_gym._support.settling import steady_turn, turns_within
 from qdp_gym.problem.start import remaining_pmfs
 from qdp_gym.station import qplex_kernels as kernels
 from qdp_gym.station.problem import Problem
 from qdp_gym.station.tables import Tables
 
-_STEPS_PER_CALL = 2e8  # Ctrl-C is answered between calls
+_STEPS_PER_CALL = 2e8  # Ctrl-C and time limits are answered between calls
 _CELLS_TO_SETTLE = 2e7  # periods times counts: some seconds
 
 _forward, _backward = direct(kernels.forward), direct(kernels.backward)
@@ -95,6 +96,7 @@ class Passes:
         masses, xis = np.zeros((periods + 1, counts)), np.zeros((periods + 1, *xi.shape))
         masses[0], xis[0], usage = mass, xi, np.zeros((usage_rows, actions, counts))
         for first in range(0, periods, step):
+            check_time()
             _forward(queue, scratch, policy, first, min(first + step, periods), masses, xis, usage_row, usage)
         return Course(masses, xis), usage
 
@@ -111,6 +113,7 @@ class Passes:
     ) -> None:
         """From `sigma` [t modulo its length, z, l] at the end of the `span` of periods, fill it and `q` over them."""
         for last in range(span.stop, span.start, -self._periods_per_call):
+            check_time()
             first = max(last - self._periods_per_call, span.start)
             _backward(self.queue, scratch, policy, greedy, first, last, course.mass, course.xi, *rewards, sigma, q)
 

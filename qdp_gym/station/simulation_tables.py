@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from qdp_gym._support.arrays import Floats, Ints, lumped
+from qdp_gym._support.arrays import Floats, Ints, distinct_rows, lumped
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.memory import require_memory
 from qdp_gym._support.vectors import LANES
@@ -113,9 +113,9 @@ def opening_of(problem: Problem, start: Start, information: Information) -> Open
     if information == "elapsed" and start.remaining:
         raise ProblemError("gives remaining times, so elapsed times cannot be observed; give elapsed times", "start")
     pmfs = remaining_pmfs(start, problem.servers, duration_pmf)
-    distinct, row = np.unique(pmfs, axis=0, return_inverse=True) if len(pmfs) else (np.ones((1, 1)), np.arange(0))
+    distinct, row = distinct_rows(pmfs) if len(pmfs) else (np.ones((1, 1)), np.arange(0))
     levels = quantiles(problem._levels[1])
-    return Opening(levels, len(problem.tables.payments), start.present, quantiles(distinct), row.ravel())
+    return Opening(levels, len(problem.tables.payments), start.present, quantiles(distinct), row)
 
 
 def bytes_per_episode(problem: Problem, information: Information) -> int:

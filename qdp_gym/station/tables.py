@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qdp_gym._support.arrays import Floats, Ints, frozen, lumped, tail_sums
+from qdp_gym._support.arrays import Floats, Ints, distinct_rows, frozen, lumped, tail_sums
+from qdp_gym._support.cutting_short import check_time
 from qdp_gym.station.demand import Arrivals
 
 
@@ -48,14 +49,14 @@ def build_tables(arrivals: Arrivals, duration_pmfs: Floats, count_cost: Floats, 
         "declined": _mean(arrivals.request_pmf) - _mean(within_quota),
     }
     flows = {name: np.broadcast_to(np.maximum(flow, 0), admitted.shape) for name, flow in flows.items()}
-    duration_pmf, duration_row = np.unique(duration_pmfs, axis=0, return_inverse=True)
+    duration_pmf, duration_row = distinct_rows(duration_pmfs)
     return Tables(
         demand_row=frozen(arrivals.row),
         arrival_pmf=frozen(arrival_pmf),
         payments=frozen(arrivals.payments.copy()),
         reward=frozen(flows["revenue"] - blocking_cost * flows[arrivals.costly_flow]),
         flows=flows,
-        duration_row=frozen(np.broadcast_to(duration_row.ravel(), (horizon,)).copy()),
+        duration_row=frozen(np.broadcast_to(duration_row, (horizon,)).copy()),
         duration_pmf=frozen(np.ascontiguousarray(duration_pmf)),
         count_cost=frozen(count_cost),
     )
@@ -72,6 +73,7 @@ def _sum_pmf(narrow: Floats, wide: Floats) -> Floats:
     support, width = np.flatnonzero(narrow.any(axis=(0, 1))), wide.shape[-1]
     total = np.zeros((*wide.shape[:-1], width + support[-1]))
     for number in support:
+        check_time()
         total[..., number : number + width] += narrow[..., number, None] * wide
     return total
 

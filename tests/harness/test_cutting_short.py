@@ -1,9 +1,12 @@
 import time
 
+import numpy as np
 import pytest
 
 import qdp_gym as qdp
 from qdp_gym._support import progress
+from qdp_gym._support.arrays import distinct_rows
+from qdp_gym._support.cutting_short import OutOfTime, within
 
 PROBLEM = qdp.paper_problem(servers=3, buffer=2, service=qdp.Service(uniform=[2, 4]), shape="DEC", horizon=10)
 LIMITED = PROBLEM.replace(service_levels=[{"above": 3, "probability": 0.05}])
@@ -42,6 +45,37 @@ def test_ctrl_c_gives_a_pure_policy_that_keeps_the_limits(iteration):
 
 def test_a_time_limit_reaches_into_a_long_simulation():
     assert "time limit" in qdp.solve(LIMITED, episodes=10**11, time_limit=0.5).message
+
+
+def test_a_time_limit_reaches_into_the_table_of_a_long_tail():
+    problem = PROBLEM.replace(service={"lognormal": {"mean": 100, "cv": 80}})
+    with pytest.raises(qdp.TooLargeError, match="no policy after"):
+        qdp.solve(problem, time_limit=1e-9)
+
+
+@pytest.mark.parametrize(
+    "work",
+    [
+        lambda: qdp.Service(lognormal={"mean": 3, "cv": 1}).pmfs(),
+        lambda: qdp.Service(geometric={"mean": 3}).pmfs(),
+        lambda: qdp.load_problem("ward").replace(buffer=1).tables,
+        lambda: qdp.ExactChain(PROBLEM),
+        lambda: qdp.evaluate(PROBLEM, 0.5, "qplex"),
+        lambda: qdp.evaluate("autoscaling", 3, "qplex"),
+        lambda: qdp.evaluate("autoscaling", 3, "exact"),
+    ],
+)
+def test_tables_and_passes_stop_once_the_time_is_up(work):
+    work()
+    with pytest.raises(OutOfTime), within(-1):
+        work()
+
+
+def test_equal_rows_of_a_wide_table_are_kept_once():
+    table = np.eye(3, 10**6)[[2, 0, 2, 1, 0]]
+    rows, index = distinct_rows(table)
+    assert index.tolist() == [0, 1, 0, 2, 1]
+    np.testing.assert_array_equal(rows[index], table)
 
 
 def test_ctrl_c_in_an_inner_solve_is_meant_for_the_outer_work():
