@@ -21,12 +21,15 @@ from qdp_gym.policy.observations import Information, as_information, observation
 from qdp_gym.policy.tabulation import tabulated
 from qdp_gym.policy.tariffs import is_tariff
 from qdp_gym.problem.base import BaseProblem
+from qdp_gym.results.declared import Declared, declared_information
 
 
 def as_policy(policy: Any, problem: BaseProblem, information: Information | None = None) -> Policy:
     """`information` is what to show a policy that does not declare it."""
     if information is not None:
         as_information(information)
+    if isinstance(policy, Declared):
+        policy, information = policy._policy, policy.information
     policy = _owner(policy)
     if is_tariff(policy):
         return tariff_policy(problem, policy)
@@ -101,8 +104,8 @@ def _with_named_rng(act: Callable[..., Any], observations: ArrayLike, rng: np.ra
 
 
 def _information(policy: Any, given: Information | None) -> Information:
-    if declared := getattr(policy, "information", None):
-        return as_information(declared)
+    if declared := declared_information(policy):
+        return declared
     trained, shape = trained_information(policy), _observation_shape(policy)
     if given and trained and given != trained:
         warnings.warn(f'the model was trained on "{trained}" information, and is shown "{given}"', stacklevel=2)

@@ -8,11 +8,14 @@ from typing import Any
 from qdp_gym._support.arrays import Floats
 from qdp_gym._support.cutting_short import OutOfTime
 from qdp_gym._support.errors import ProblemError
+from qdp_gym._support.noise import denoised
 from qdp_gym._support.parallel import guarded
 from qdp_gym._support.progress import progress_bar
 from qdp_gym._support.seeds import derive_seed
 from qdp_gym._support.work_clock import WORK_CLOCK
 from qdp_gym.policy.classes import PolicyClass
+from qdp_gym.policy.observations import Information
+from qdp_gym.results.declared import declared
 from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.results.solution import Checkpoint, Iterate, Solution
 
@@ -59,20 +62,28 @@ class Run:
         if self.policy_class is not None:
             raise ProblemError(f"{self.method} {NO_POLICY_CLASS}; use qdp, q-ascent or exhaustive")
 
-    def record(self, value: float, make_policy: Callable[[], Any]) -> None:
+    def record(self, value: float, make_policy: Callable[[], Any], *, information: Information | None = None) -> None:
         """Note an iterate of this `value`; the first is iteration 0. A time limit takes effect here.
 
-        `make_policy` is called only if a callback asks for the policy, or if the run is cut short.
+        `make_policy` is called only if a callback asks for the policy, or if the run is cut short. `information` is as
+        in `finish`.
         """
+
+        def make_declared() -> Any:
+            return declared(make_policy(), information)
+
         checkpoint = Checkpoint(
-            iteration=len(self._checkpoints), value=float(value), seconds=self._seconds(), episodes=self.episodes
+            iteration=len(self._checkpoints),
+            value=denoised(value),
+            seconds=self._seconds(),
+            episodes=int(self.episodes),
         )
         self._checkpoints.append(checkpoint)
         if self._best is None or not value < self._best[0]:
-            self._best = checkpoint.value, make_policy
+            self._best = checkpoint.value, make_declared
         if self._callback is not None:
-            self._callback(Iterate(checkpoint, make_policy))
-        self._bar.update(remark=f"value {value:.6g}")
+            self._callback(Iterate(checkpoint, make_declared))
+        self._bar.update(remark=f"value {value:z.6g}")
 
     def _offer(self, make_policy: Callable[[], Any]) -> None:
         """What to return if the run is cut short, in place of the iterate of highest value."""
@@ -93,11 +104,15 @@ class Run:
         verification: Evaluation | None = None,
         shadow_prices: Floats | None = None,
         details: Mapping[str, Any] | None = None,
+        information: Information | None = None,
     ) -> Solution:
         """The `Solution` of `policy`, whose `value` is the method's own estimate.
 
-        `converged`, `message`, `verification`, `shadow_prices` and `details` are described there.
+        `converged`, `message`, `verification`, `shadow_prices` and `details` are described there. `information` is
+        what the policy must be shown, for one that does not declare it, such as a function. Without either, it is shown
+        remaining times. Raises `ProblemError` if the two disagree.
         """
+        policy = declared(policy, information)
         if not self._checkpoints:
             with suppress(OutOfTime):  # a method that has finished is not cut short
                 self.record(value, lambda: policy)
@@ -105,12 +120,12 @@ class Run:
         return Solution(
             method=self.method,
             policy=policy,
-            value=float(value),
+            value=denoised(value),
             iterations=len(self._checkpoints) - 1,
             converged=bool(converged),
             message=message,
             seconds=self._seconds(),
-            episodes=self.episodes,
+            episodes=int(self.episodes),
             checkpoints=tuple(self._checkpoints),
             verification=verification,
             shadow_prices=shadow_prices,
