@@ -11,7 +11,7 @@ from qdp_gym._support.parallel import ordered_map, worker_count
 from qdp_gym._support.progress import progress_bar
 from qdp_gym.benchmarking.result import Benchmark
 from qdp_gym.benchmarking.suites import SuiteLike, load_suite, recorded_scale, versioned
-from qdp_gym.benchmarking.trials import Store, Task, Trial
+from qdp_gym.benchmarking.trials import Store, Task, Trial, task_keys
 from qdp_gym.harness.entrants import Trainee, entrants
 from qdp_gym.harness.evaluate import checked_episodes
 
@@ -36,8 +36,9 @@ def benchmark(
     """Train each method on each problem of a suite with seeds 0 to `seeds` - 1, and score it on `episodes`.
 
     `methods` and `options` are as in `compare`, and `suite` as in `load_suite`. Each finished trial is kept in
-    `folder`, and is not run again by a later call with that folder. Trials run one at a time on `workers` threads, or
-    on one thread each on an `executor`; only their times depend on which. `progress` shows a bar.
+    `folder`, and a later call reuses it if the method's code and the values that it refers to are the same. Trials run
+    one at a time on `workers` threads, or on one thread each on an `executor`; only their times depend on which.
+    `progress` shows a bar.
 
     Unknown names and bad options raise `ProblemError` before any work. A method that fails on a problem scores 0 there.
     """
@@ -75,14 +76,19 @@ def _finished(
     tasks: Sequence[Task], store: Store, workers: int, executor: Executor | None, progress: bool
 ) -> list[Trial]:
     """A trial for each task. A reference method that is also entered runs once."""
-    keys = [task.key() or index for index, task in enumerate(tasks)]
+    # Keys are taken before any work, since a method may change the objects that it refers to.
+    keys = [key or index for index, key in enumerate(task_keys(tasks))]
     distinct = dict(zip(keys, tasks, strict=True))
-    trials = {key: trial for key, task in distinct.items() if (trial := store.load(task))}
+    store.warn_of_unkept(task for key, task in distinct.items() if not isinstance(key, str))
+    trials: dict[str | int, Trial] = {
+        key: trial for key, task in distinct.items() if isinstance(key, str) and (trial := store.load(key, task))
+    }
     left = {key: task for key, task in distinct.items() if key not in trials}
     run = partial(Task.run, workers=workers if executor is None else 1)
     with progress_bar(progress, "benchmark", "trials", len(left)) as bar:
         for key, trial in zip(left, ordered_map(run, left.values(), 1, executor), strict=True):
-            store.save(left[key], trial)
+            if isinstance(key, str):
+                store.save(key, trial)
             trials[key] = trial
             bar.update()
     return [trials[key] for key in keys]

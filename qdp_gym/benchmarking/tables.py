@@ -82,6 +82,22 @@ def notes(scales: Mapping[str, Scale], trials: Sequence[Trial]) -> Iterator[str]
             more = len({trial.problem for trial in failed}) - 1
             others = f" (no result on {more} more)" if more else ""
             yield f"{method} on {failed[0].problem}{others}: {failed[0].error}"
+    if reused := list(_reused(trials)):
+        yield f"Reused from the folder, and not run again: {'; '.join(reused)}."
+
+
+def _reused(trials: Sequence[Trial]) -> Iterator[str]:
+    """For each method, which of its trials were reused."""
+    for method in dict.fromkeys(trial.method for trial in trials if trial.reused):
+        own = [trial for trial in trials if trial.method == method]
+        if all(trial.reused for trial in own):
+            yield f"every trial of {method}"
+            continue
+        problems_by_seeds: dict[str, list[str]] = {}
+        for problem in dict.fromkeys(trial.problem for trial in own if trial.reused):
+            seeds = [str(trial.seed) for trial in own if trial.reused and trial.problem == problem]
+            problems_by_seeds.setdefault(f"{'seeds' if seeds[1:] else 'seed'} {', '.join(seeds)}", []).append(problem)
+        yield from (f"{method} with {seeds} on {', '.join(names)}" for seeds, names in problems_by_seeds.items())
 
 
 def _cell(trials: Sequence[Trial]) -> str:

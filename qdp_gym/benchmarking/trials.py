@@ -1,12 +1,12 @@
 """One method, trained on one problem with one seed and then scored; and a folder that remembers such trials."""
 
-import hashlib
-import inspect
 import json
 import time
+import warnings
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
-from importlib.metadata import version
+from dataclasses import asdict, dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,8 @@ from qdp_gym._support.cutting_short import within
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.files import PathLike, read_text, require_writable, write_text
 from qdp_gym._support.options import option_defaults
+from qdp_gym._support.source import source_digest
+from qdp_gym.benchmarking.fingerprint import fingerprint
 from qdp_gym.harness.comparison import ComparisonRow
 from qdp_gym.harness.entrants import Trainee, reason
 from qdp_gym.harness.evaluate import evaluate
@@ -34,7 +36,8 @@ class Trial:
 
     `seconds` (by the clock), `cpu_seconds` and `episodes` are those of training. `normalised` is the value on a scale
     from best-fixed's, 0, to the best known, 1. `score` is that, but 0 where it is negative, where a limit is violated
-    and where there is no value. Both are None on a problem that has no such scale.
+    and where there is no value. Both are None on a problem that has no such scale. A `reused` trial was read from
+    the benchmark's folder, with the times of the run that made it.
     """
 
     method: str
@@ -50,6 +53,7 @@ class Trial:
     cpu_seconds: float | None = None
     episodes: int | None = None
     error: str | None = None
+    reused: bool = field(default=False, compare=False)
 
     @property
     def counts(self) -> bool:
@@ -96,23 +100,33 @@ class Task:
             verdict=judged.verdict,
         )
 
-    def key(self) -> str | None:
-        """A digest of what the result depends on. A policy that was handed in has none."""
-        if not isinstance(self.entrant, Trainee):
+
+def task_keys(tasks: Sequence[Task]) -> list[str | None]:
+    """For each task, a digest of what its result depends on.
+
+    There is none for a policy that was handed in, nor for a method that refers to an object with unreadable state.
+    """
+    known: dict[int, tuple[object, str | None]] = {}  # tasks share their methods, options and problems
+
+    def digest(value: object) -> str | None:
+        if id(value) not in known:
+            known[id(value)] = value, None
+            with suppress(Exception):  # reading an object's state runs the user's code, which may fail in any way
+                known[id(value)] = value, fingerprint(value)
+        return known[id(value)][1]
+
+    def key(task: Task) -> str | None:
+        if not isinstance(task.entrant, Trainee):
             return None
-        method = self.entrant.method
+        method = task.entrant.method
         function = find_method(method) if isinstance(method, str) else method
-        source = method if isinstance(method, str) else getattr(method, "__qualname__", repr(method))
-        with suppress(OSError, TypeError):
-            source += "" if isinstance(method, str) else inspect.getsource(method)
-        options = option_defaults(function) | dict(self.entrant.options)
-        parts = version("qdp-gym"), self.label, source, options, self.name, self.problem.to_dict()
-        text = json.dumps([*parts, self.seed, self.episodes], default=_described)
-        return hashlib.blake2b(text.encode(), digest_size=12).hexdigest()
+        options = sorted((option_defaults(function) | dict(task.entrant.options)).items())
+        digests = [digest(part) for part in (function, task.problem, *chain(*options))]
+        if None in digests:
+            return None
+        return fingerprint((source_digest(), task.label, task.name, task.seed, task.episodes, digests))
 
-
-def _described(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else repr(value)
+    return list(map(key, tasks))
 
 
 class Store:
@@ -127,22 +141,30 @@ class Store:
                 raise ProblemError(f"cannot make this folder: {error.strerror}", str(folder)) from None
             require_writable(self._folder / "trial.json")
 
-    def load(self, task: Task) -> Trial | None:
+    def load(self, key: str, task: Task) -> Trial | None:
         """None unless the trial is there and whole, so that a damaged file only costs running it again."""
         with suppress(ValueError):
-            if path := self._path(task):
-                trial = _TRIAL.validate_json(read_text(path), strict=True)
+            if self._folder is not None:
+                trial = _TRIAL.validate_json(read_text(self._folder / f"{key}.json"), strict=True)
                 if trial.value is not None and (trial.method, trial.problem) == (task.label, task.name):
-                    return trial
+                    return replace(trial, reused=True)
         return None
 
-    def save(self, task: Task, trial: Trial) -> None:
+    def save(self, key: str, trial: Trial) -> None:
         """A failure is not kept: its cause may be gone by the next run."""
-        if not trial.error and (path := self._path(task)):
-            write_text(path, json.dumps(asdict(trial)) + "\n")
+        if self._folder is not None and not trial.error:
+            write_text(self._folder / f"{key}.json", json.dumps(asdict(trial)) + "\n")
 
-    def _path(self, task: Task) -> Path | None:
-        return self._folder / f"{key}.json" if self._folder and (key := task.key()) else None
+    def warn_of_unkept(self, tasks: Iterable[Task]) -> None:
+        """`tasks` are those without a key."""
+        labels = dict.fromkeys(task.label for task in tasks if isinstance(task.entrant, Trainee))
+        if self._folder is not None and labels:
+            warnings.warn(
+                f"the trials of {', '.join(labels)} are not kept in the folder, because the method or its options "
+                "refer to an object that cannot be pickled, so a change to it would go unnoticed; create that object "
+                "inside the method",
+                stacklevel=4,
+            )
 
 
 _TRIAL = TypeAdapter(Trial)
