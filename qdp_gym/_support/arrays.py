@@ -75,7 +75,7 @@ def lumped(pmfs: Floats, top: int) -> Floats:
     return result
 
 
-def distinct_rows(table: _Array) -> tuple[_Array, Ints]:
+def distinct_rows(table: Floats) -> tuple[Floats, Ints]:
     """The distinct rows in order of first appearance, and the index among them of each row.
 
     `np.unique(axis=0)` builds a record type with a field for each column, which takes minutes for wide tables.

@@ -48,8 +48,8 @@ def fit_report(fit: Fit, name: str) -> str:
         warnings.append("The log is too short to hold days out, so the model's occupancy is unchecked.")
     if fit._profiles:
         servers, profiles = words_of(fit.problem).servers, [_profile(fit, name) for name in fit._profiles]
-        method = f"The model was simulated with the mean number of {servers} that the log shows in each period."
-        parts.append(section(f"Waits under the log's {servers}", paragraph(method), *profiles))
+        basis = f"The model was simulated with the mean number of {servers} that the log shows in each period."
+        parts.append(section(f"Waits under the log's {servers}", paragraph(basis), *profiles))
     assumed = table([["key", "assumed"], *map(list, fit.assumed.items())])
     parts += [section("Durations", _durations(fit)), section("Rows", _fates(fit)), section("Assumptions", assumed)]
     subtitle = describe_problem(fit.problem)
