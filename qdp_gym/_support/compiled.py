@@ -1,6 +1,5 @@
 """How kernels are compiled. Importing this module loads numba."""
 
-import gc
 import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -28,6 +27,8 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Reassociation lets sums vectorise; infinities and NaN keep their meaning.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 _OPTIONS["no_cfunc_wrapper"] = True
+
+_KERNELS: set[Dispatcher] = set()
 
 
 def kernel(function: _Function) -> _Function:
@@ -75,6 +76,7 @@ def _compiled(function: _Function, **options: Any) -> _Function:
     compiled = numba.njit(**_OPTIONS, **options)(function)
     if isinstance(compiled, Dispatcher):  # as it is unless compiling is switched off
         compiled._cache = KernelCache(function)
+        _KERNELS.add(compiled)
     return cast(_Function, compiled)
 
 
@@ -83,27 +85,24 @@ def _helper(function: _Function, **options: Any) -> _Function:
 
 
 class _CompileWatch(event.Listener):  # type: ignore[misc]
-    """Times the compiler, and explains the pause of a first run, once, to a person at a terminal."""
+    """Times the compiling of our kernels, and explains the pause of a first run, once, to a person at a terminal.
+
+    numba tells a listener of every function that the process compiles, so it must leave all others alone.
+    """
 
     told = False
 
-    def __init__(self) -> None:
-        self._collecting: list[bool] = []  # before each of the nested compilations
-
     def on_start(self, compiling: Any) -> None:
+        if compiling.data["dispatcher"] not in _KERNELS:
+            return
         WORK_CLOCK.pause()
-        ours = compiling.data["dispatcher"].py_func.__module__.startswith("qdp_")
-        self._collecting.append(gc.isenabled())
-        if ours:  # searching the compiler's many small objects for garbage takes a tenth of its time
-            gc.disable()
-        if ours and not self.told and sys.stderr is not None and sys.stderr.isatty():
+        if not self.told and sys.stderr is not None and sys.stderr.isatty():
             self.told = True
             print("qdp-gym: compiling kernels; this takes some seconds, on the first run only", file=sys.stderr)
 
     def on_end(self, compiling: Any) -> None:
-        WORK_CLOCK.resume()
-        if self._collecting.pop():
-            gc.enable()
+        if compiling.data["dispatcher"] in _KERNELS:
+            WORK_CLOCK.resume()
 
 
 event.register("numba:compile", _CompileWatch())
