@@ -15,7 +15,7 @@ CONTEXT_WIDTH = 5 + LONGEST + HORIZON
 
 
 def with_forecast(problem: Any, observations: ArrayLike) -> Singles:
-    """`observations` [N, width] of a sampled `problem`, followed by the 73 columns of context of `qdp/Sampled-v0`.
+    """`observations` [N, width] or [width] of a sampled `problem`, and then the 73 columns that `qdp/Sampled-v0` adds.
 
     Each is from 0 to 1: the servers / 20; the waiting places / 5; the waiting cost; the terminal cost / 2; the limit on
     the chance that anyone waits, or 1; P(duration > k) for k = 0..19; and d / (1 + d) for each of the next 48 periods,
@@ -23,13 +23,9 @@ def with_forecast(problem: Any, observations: ArrayLike) -> Singles:
     sampler's shape raises `ProblemError`.
     """
     rows = as_array(observations, "observations")
-    if rows.ndim != 2 or rows.shape[1] < 2 or not np.isin(rows[:, 0], range(HORIZON + 1)).all():
+    if rows.ndim not in (1, 2) or rows.shape[-1] < 2 or not np.isin(rows[..., 0], range(HORIZON + 1)).all():
         raise ProblemError(f"expected rows [t, z, h...] with t from 0 to {HORIZON}", "observations")
-    return joined(rows, context_of(problem))
-
-
-def joined(rows: Any, context: Singles) -> Singles:
-    return np.concatenate([rows, context[rows[:, 0].astype(np.intp)]], axis=1, dtype=np.float32)
+    return np.concatenate([rows, context_of(problem)[rows[..., 0].astype(np.intp)]], axis=-1, dtype=np.float32)
 
 
 def context_of(problem: Any) -> Singles:

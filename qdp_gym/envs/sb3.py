@@ -12,7 +12,8 @@ def to_sb3(envs: VectorEnv[Any, Any, Any], *, infos: bool = True) -> Any:
 
     As Stable-Baselines3 expects, the step that ends an episode returns the first observation of the next, and its info
     has the last one as "terminal_observation". `infos=False` leaves out the environment's own info, which saves the
-    time of splitting it by environment. Raises `ProblemError` without the `rl` extra.
+    time of splitting it by environment. `set_options` may give each environment its own.
+    Raises `ProblemError` without the `rl` extra.
     """
     if not isinstance(envs, VectorEnv):
         raise ProblemError("expected a vector environment, from gymnasium.make_vec", "envs")

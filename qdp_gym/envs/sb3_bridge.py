@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
+from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import VectorEnv
 from stable_baselines3.common.vec_env import VecEnv
 
 from qdp_gym._support.errors import ProblemError
+from qdp_gym.envs.vector import OPTIONS_BY_ENV, QueueVectorEnv
 
 
 class Bridge(VecEnv):  # type: ignore[misc]
@@ -17,7 +19,7 @@ class Bridge(VecEnv):  # type: ignore[misc]
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     def reset(self) -> Any:
-        observations, _ = self.envs.reset(seed=self._seeds[0], options=self._options[0] or None)
+        observations, _ = self.envs.reset(seed=self._seeds[0], options=self._reset_arguments())
         self._reset_seeds()
         self._reset_options()
         return observations
@@ -28,7 +30,7 @@ class Bridge(VecEnv):  # type: ignore[misc]
     def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
         observations, rewards, terminated, truncated, info = self.envs.step(self._actions)
         ended = terminated | truncated
-        infos = self._split(info.get("final_info", info) if self._infos else {})
+        infos = self._split(_of_this_step(info) if self._infos else {})
         if ended.any():
             if not ended.all():
                 raise ProblemError("these episodes do not end together; use Stable-Baselines3's make_vec_env", "envs")
@@ -37,6 +39,17 @@ class Bridge(VecEnv):  # type: ignore[misc]
             if "final_obs" not in info:
                 observations, _ = self.envs.reset()
         return observations, rewards.astype(np.float32), ended, infos
+
+    def _reset_arguments(self) -> dict[str, Any] | None:
+        """What `set_options` gave each environment, as the `options` of one vector environment."""
+        options = [own or None for own in self._options]
+        if len(options) != self.num_envs:
+            raise ProblemError(f"expected one dict, or a list of {self.num_envs}; got {len(options)}", "set_options")
+        if all(data_equivalence(own, options[0], exact=True) for own in options):
+            return options[0]
+        if not isinstance(self.envs.unwrapped, QueueVectorEnv):
+            raise ProblemError("only our native vector environments take different options for each", "set_options")
+        return {OPTIONS_BY_ENV: options}
 
     def _split(self, info: dict[str, Any]) -> list[dict[str, Any]]:
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
@@ -71,3 +84,9 @@ class Bridge(VecEnv):  # type: ignore[misc]
         while not hasattr(layer, name) and layer is not layer.unwrapped:
             layer = layer.env
         return layer
+
+
+def _of_this_step(info: dict[str, Any]) -> dict[str, Any]:
+    """In same-step mode the last step's info is under "final_info", and what wrappers add is beside that."""
+    beside = {name: values for name, values in info.items() if name not in ("final_obs", "final_info")}
+    return {**beside, **info.get("final_info", {})}

@@ -1,7 +1,6 @@
 """What the single and the vector environment have in common."""
 
-from collections.abc import Mapping
-from copy import deepcopy
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,7 +9,7 @@ from gymnasium import spaces
 from qdp_gym._support.errors import ProblemError, unknown
 from qdp_gym.policy.observations import Information
 from qdp_gym.problem.loading import ProblemLike, as_problem
-from qdp_gym.simulation.simulator import Observations, Simulator
+from qdp_gym.simulation.simulator import Simulator
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}
 _DEFAULT_PROBLEMS = {
@@ -25,15 +24,11 @@ class SimulatedEnv:
     """The part of an environment that is a `Simulator` of any family."""
 
     _id: ClassVar[str]
-    metadata: dict[str, Any]
-    render_mode: str | None
 
     def _set_up(
-        self, source: ProblemLike | None, size: int, information: Information, render_mode: str | None, truncate: bool
+        self, source: ProblemLike | None, size: int, information: Information, truncate: bool
     ) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
         """Returns the spaces of one episode's observations and actions."""
-        if render_mode is not None and render_mode not in METADATA["render_modes"]:
-            raise unknown("render_mode", render_mode, METADATA["render_modes"])
         self.problem = problem = as_problem(_DEFAULT_PROBLEMS[self._id] if source is None else source)
         if (its_id := problem.env_id.partition(":")[2]) != self._id:
             raise ProblemError(f"{self._id} does not take this kind of problem; use {its_id}", "problem")
@@ -42,16 +37,23 @@ class SimulatedEnv:
         if truncate and problem.cycles == 1:
             raise ProblemError("only a repeating problem goes on after its episode; this one ends there", "truncate")
         self._simulator = Simulator(problem, size, information=information)
-        self.information, self.render_mode, self._truncate = information, render_mode, truncate
-        self.metadata = deepcopy(self.metadata)  # Gymnasium's vector envs write to it
+        self.information, self._truncate = information, truncate
 
         high = np.maximum(problem._observation_high(information), 1).astype(np.float32)  # Gymnasium warns of [0, 0]
         observations = spaces.Box(np.zeros_like(high), high, dtype=np.float32)
         vars(observations)["information"] = information  # a saved model keeps its space, and so says what it saw
         return observations, spaces.Discrete(len(problem.action_values))
 
-    def _begin(self, seed: int | list[int], options: Mapping[str, Any] | None) -> Observations:
-        for name in options or ():
-            if name != "start":
-                raise unknown("reset option", name, ["start"])
-        return self._simulator.reset(seed=seed, start=(options or {}).get("start"))
+
+def checked_render_mode(mode: str | None, known: Sequence[str] = METADATA["render_modes"]) -> str | None:
+    if mode is not None and mode not in known:
+        raise unknown("render_mode", mode, known)
+    return mode
+
+
+def reset_option(options: Mapping[str, Any] | None, name: str, default: Any = None) -> Any:
+    """The value of the only option that an environment's `reset` takes."""
+    for given in options or ():
+        if given != name:
+            raise unknown("reset option", given, [name])
+    return (options or {}).get(name, default)

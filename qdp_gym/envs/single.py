@@ -1,5 +1,6 @@
 """One episode at a time, as a Gymnasium environment."""
 
+from copy import deepcopy
 from typing import Any
 
 import gymnasium
@@ -7,7 +8,7 @@ import numpy as np
 
 from qdp_gym._support.errors import ProblemError
 from qdp_gym.envs.rendering import render
-from qdp_gym.envs.shared import METADATA, SimulatedEnv
+from qdp_gym.envs.shared import METADATA, SimulatedEnv, checked_render_mode, reset_option
 from qdp_gym.policy.base import as_actions
 from qdp_gym.policy.observations import Information
 from qdp_gym.problem.loading import ProblemLike
@@ -23,7 +24,7 @@ class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
     Start: the problem's, or `reset(options={"start": ...})`.
     End: `terminated` at the horizon. With `truncate`, a repeating problem is `truncated` there instead.
     Info: `revenue`, the family's flows, `violations` of each service level, and their sum `cost`.
-    Rendering: `render_mode` is "ansi" or "rgb_array".
+    Rendering: `render_mode` is "ansi" or "rgb_array". `gymnasium.make` adds "human" and the "_list" modes.
     """
 
     metadata = METADATA
@@ -36,7 +37,9 @@ class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
         *,
         truncate: bool = False,
     ) -> None:
-        self.observation_space, self.action_space = self._set_up(problem, 1, information, render_mode, truncate)
+        self.render_mode = checked_render_mode(render_mode)
+        self.metadata = deepcopy(self.metadata)  # Gymnasium's vector envs write to it
+        self.observation_space, self.action_space = self._set_up(problem, 1, information, truncate)
         self._action_numbers = range(len(self.problem.action_values))
         self._exceeding = np.ascontiguousarray(self.problem._exceeding.transpose(1, 2, 0))  # [period, state, level]
 
@@ -44,7 +47,8 @@ class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
         super().reset(seed=seed)
-        return self._begin(self.np_random.bit_generator.random_raw(), options)[0], {}
+        start = reset_option(options, "start")
+        return self._simulator.reset(seed=self.np_random.bit_generator.random_raw(), start=start)[0], {}
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         # Scalars go straight to the simulator's batch: at one episode, its array interface would be most of the cost.

@@ -1,6 +1,7 @@
 """Many episodes stepped in one compiled call."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from copy import deepcopy
 from functools import cache
 from typing import Any
 
@@ -11,11 +12,21 @@ from gymnasium.vector.utils import batch_space
 
 from qdp_gym._support.arrays import Bools, Floats
 from qdp_gym._support.errors import ProblemError, require_whole, unknown
+from qdp_gym._support.seeds import derive_seed
+from qdp_gym.envs.groups import Groups
 from qdp_gym.envs.rendering import render
-from qdp_gym.envs.shared import METADATA, SimulatedEnv
+from qdp_gym.envs.shared import METADATA, SimulatedEnv, checked_render_mode, reset_option
 from qdp_gym.policy.observations import Information
 from qdp_gym.problem.loading import ProblemLike
-from qdp_gym.simulation.simulator import Observations
+from qdp_gym.simulation.simulator import Observations, Simulator
+
+Options = Mapping[str, Any] | None
+
+# The key under which `to_sb3` passes `reset` a list of each environment's options, for which Gymnasium has no form.
+OPTIONS_BY_ENV = "_options_by_env"
+
+# `gymnasium.make` provides these with wrappers, but `make_vec` leaves them to a native vector environment.
+_AUTOMATIC_MODES = {"human": "ansi", "ansi_list": "ansi", "rgb_array_list": "rgb_array"}
 
 
 class QueueVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
@@ -24,6 +35,7 @@ class QueueVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
     Arrays have the episode as their first axis. `autoreset_mode` is any of Gymnasium's; in the default, the step after
     the end is no transition: it ignores its actions, and begins new episodes from the problem's start. Episodes are
     `truncated` after `max_episode_steps`. `reset` takes one seed for the batch, or a list of the single envs' seeds.
+    `render` gives a frame for each episode or, in a "_list" mode, those since its last call. "human" prints the text.
     """
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -40,7 +52,11 @@ class QueueVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         max_episode_steps: int | None = None,
     ) -> None:
         self.num_envs = require_whole("num_envs", num_envs, 1)
-        single_spaces = self._set_up(problem, self.num_envs, information, render_mode, truncate)
+        self.render_mode = checked_render_mode(render_mode, [*METADATA["render_modes"], *_AUTOMATIC_MODES])
+        self.metadata = deepcopy(self.metadata)
+        single_spaces = self._set_up(problem, self.num_envs, information, truncate)
+        self._groups: Groups | None = None  # in place of the simulator, while the episodes have starts of their own
+        self._frames: list[tuple[Any, ...]] = []
         self.single_observation_space, self.single_action_space = single_spaces
         self.observation_space, self.action_space = (batch_space(space, self.num_envs) for space in single_spaces)
         self.autoreset_mode = self.metadata["autoreset_mode"] = _as_mode(autoreset_mode)
@@ -62,8 +78,14 @@ class QueueVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
             super().reset(seed=require_whole("seed", seed, 0))
             self._own_rngs = []
         drawn = [rng.bit_generator.random_raw() for rng in self._own_rngs] or self.np_random.bit_generator.random_raw()
-        observations = self._begin(drawn, options)
-        self._steps, self._ended = 0, False
+        if OPTIONS_BY_ENV in options:
+            seeds = drawn if isinstance(drawn, list) else [derive_seed(drawn, env) for env in range(self.num_envs)]
+            observations = self._begin_each(seeds, options[OPTIONS_BY_ENV])
+        else:
+            observations = self._begin(drawn, options)
+        self._steps, self._ended, self._frames = 0, False, []
+        if self.render_mode in _AUTOMATIC_MODES:
+            self._record_frames()
         return observations, {}
 
     def step(self, actions: Any) -> tuple[Observations, Floats, Bools, Bools, dict[str, Any]]:
@@ -72,7 +94,9 @@ class QueueVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
             if self.autoreset_mode is AutoresetMode.DISABLED:
                 raise ProblemError("the episodes have ended, and autoreset is disabled; call reset()")
             return self.reset()[0], np.zeros(self.num_envs), terminated, truncated, {}
-        step = self._simulator.step(actions)
+        step = (self._groups or self._simulator).step(actions)
+        if self.render_mode in _AUTOMATIC_MODES:
+            self._record_frames()
         info: dict[str, Any] = {name: step.flows[name] for name in self._simulator._batch.shown_flows}
         info["revenue"], info["violations"], info["cost"] = step.revenue, step.violations, _row_sums(step.violations)
         observations, info = step.observations, self._masked(info)
@@ -88,9 +112,37 @@ class QueueVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         return observations, step.rewards, terminated, truncated, info
 
     def render(self) -> tuple[Any, ...] | None:
-        if self.render_mode is None:
+        if self.render_mode in (None, "human"):
             return None
-        return tuple(render(self._simulator, self.render_mode, episode) for episode in range(self.num_envs))
+        if self.render_mode not in _AUTOMATIC_MODES:
+            return self._drawn(self.render_mode)
+        recorded, self._frames = self._frames, []
+        return tuple([frames[env] for frames in recorded] for env in range(self.num_envs))
+
+    def _begin(self, seed: int | list[int], options: Options) -> Observations:
+        observations = self._simulator.reset(seed=seed, start=reset_option(options, "start"))
+        self._groups = None
+        return observations
+
+    def _begin_each(self, seeds: list[int], options: Sequence[Options]) -> Observations:
+        simulators = [Simulator(self.problem, information=self.information, seed=seed) for seed in seeds]
+        pairs = zip(simulators, options, strict=True)
+        observations = np.concatenate([simulator.reset(start=reset_option(own, "start")) for simulator, own in pairs])
+        self._groups = Groups(simulators)
+        return observations
+
+    def _episodes(self) -> list[tuple[Simulator, int]]:
+        return (self._groups or Groups([self._simulator])).episodes()
+
+    def _drawn(self, mode: str | None) -> tuple[Any, ...]:
+        return tuple(render(simulator, mode, episode) for simulator, episode in self._episodes())
+
+    def _record_frames(self) -> None:
+        frames = self._drawn(_AUTOMATIC_MODES[str(self.render_mode)])
+        if self.render_mode == "human":
+            print(*frames, sep="\n")
+        else:
+            self._frames.append(frames)
 
     def _masked(self, info: dict[str, Any]) -> dict[str, Any]:
         """With Gymnasium's mask of the episodes that have each key, which is all of them."""

@@ -53,3 +53,64 @@ def test_it_says_what_is_wrong(monkeypatch):
     monkeypatch.delitem(sys.modules, "qdp_gym.envs.sb3_bridge", raising=False)
     with pytest.raises(qdp.ProblemError, match=r"qdp-gym\[rl\]"):
         qdp.to_sb3(gym.make_vec(ID, 2))
+
+
+@pytest.mark.parametrize("mode", ["next-step", "same-step", "disabled"])
+def test_episode_statistics_reach_stable_baselines(mode):
+    pytest.importorskip("stable_baselines3")
+    envs = gym.make_vec(ID, 3, problem="paper/small", autoreset_mode=mode)
+    bridged = qdp.to_sb3(gym.wrappers.vector.RecordEpisodeStatistics(envs))
+    bridged.seed(0)
+    bridged.reset()
+    for _ in range(2):
+        steps = [bridged.step(np.array([1, 4, 8])) for _ in range(50)]
+        returns, infos = sum(step[1] for step in steps), steps[-1][3]
+        assert [info["episode"]["r"] for info in infos] == pytest.approx(returns, abs=1e-3)
+        assert [(info["episode"]["l"], "admitted" in info, "final_obs" in info) for info in infos] == [
+            (50, True, False)
+        ] * 3
+
+
+def test_each_environment_has_its_own_options_for_one_episode():
+    pytest.importorskip("stable_baselines3")
+    native = gym.make_vec(ID, 3, problem="paper/small", render_mode="ansi")
+    bridged = qdp.to_sb3(gym.wrappers.vector.RecordEpisodeStatistics(native))
+    bridged.seed(0)
+    bridged.set_options(
+        [{"start": {"count": 1, "remaining": [9]}}, {}, {"start": qdp.Start(count=2, remaining=[1, 9])}]
+    )
+    assert bridged.reset()[:, 1].tolist() == [1, 0, 2]
+    seen, _, _, infos = bridged.step(np.array([10, 10, 10]))  # at this price nobody comes
+    assert (seen[:, 1].tolist(), [info["departed"] for info in infos]) == ([1, 0, 1], [0, 0, 1])
+    assert ["1/3" in text for text in native.render()] == [True, False, True]
+    for _ in range(49):
+        seen, _, done, _ = bridged.step(np.array([4, 4, 4]))
+    assert done.all()
+    assert not seen.any()
+    bridged.set_options([{"start": qdp.Start(count=2)} for _ in range(3)])
+    assert bridged.reset()[:, 1].tolist() == [2, 2, 2]
+
+
+def test_each_sampled_environment_has_its_own_problem():
+    pytest.importorskip("stable_baselines3")
+    native = gym.make_vec("qdp_gym:qdp/Sampled-v0", 3, problems_at_once=1)
+    bridged = qdp.to_sb3(native)
+    bridged.set_options([{"index": index} for index in (5, 0, 2)])
+    bridged.reset()
+    assert native.problems == [qdp.sample_problem(index, "train") for index in (5, 0, 2)]
+
+
+@pytest.mark.parametrize(
+    ("way", "options", "cause"),
+    [
+        (None, [{}], "a list of 2; got 1"),
+        (None, [{}, {"strat": 1}], "did you mean 'start'"),
+        ("sync", [{}, {"start": {"count": 1}}], "only our native"),
+    ],
+)
+def test_options_that_cannot_be_honoured_are_refused(way, options, cause):
+    pytest.importorskip("stable_baselines3")
+    bridged = qdp.to_sb3(gym.make_vec(ID, 2, way, problem="paper/small"))
+    bridged.set_options(options)
+    with pytest.raises(qdp.ProblemError, match=cause):
+        bridged.reset()

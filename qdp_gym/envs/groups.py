@@ -1,0 +1,42 @@
+"""Episodes that move in step, but differ too much to share one simulator."""
+
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from qdp_gym._support.errors import ProblemError
+from qdp_gym.policy.base import as_actions
+from qdp_gym.simulation.simulator import Simulator, Transitions
+
+
+class Groups:
+    """The episodes of several `simulators`, numbered in their order. They have the same horizon, actions and flows."""
+
+    def __init__(self, simulators: Sequence[Simulator]) -> None:
+        self.simulators = simulators
+
+    def step(self, actions: Any) -> Transitions:
+        self._require_episodes()
+        *starts, episodes = accumulate(simulator.episodes for simulator in self.simulators)
+        if (chosen := as_actions(actions, self.simulators[0]._action_count).ravel()).size != episodes:
+            raise ProblemError(f"expected {episodes}, got {chosen.size}", "actions")
+        steps = list(map(Simulator.step, self.simulators, np.split(chosen, starts)))
+        return Transitions(
+            observations=np.concatenate([step.observations for step in steps]),
+            rewards=np.concatenate([step.rewards for step in steps]),
+            revenue=np.concatenate([step.revenue for step in steps]),
+            flows={name: np.concatenate([step.flows[name] for step in steps]) for name in steps[0].flows},
+            terminated=steps[0].terminated,
+            violations=np.concatenate([step.violations for step in steps]),
+        )
+
+    def episodes(self) -> list[tuple[Simulator, int]]:
+        """The simulator of each episode, and the episode's number there."""
+        self._require_episodes()
+        return [(simulator, number) for simulator in self.simulators for number in range(simulator.episodes)]
+
+    def _require_episodes(self) -> None:
+        if not self.simulators:
+            raise ProblemError("no episode is under way; call reset()")
