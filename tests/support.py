@@ -54,3 +54,12 @@ def small_problems(draw, max_servers=3, max_horizon=6, max_duration=5):
         return qdp.AdmissionProblem(**shared, demand=demand, costs=costs | {"blocking": 2.0})
     demand = {"prices": [0.5, 1.0, 2.0], "base": base, "response": [1.5, 0.6, 0.0], "overdispersion": overdispersion}
     return qdp.PricingProblem(**shared, demand=demand, costs=costs)
+
+
+# Clocks whose labels take every form: times, numbered days, weekdays that repeat or do not, dates and seconds.
+clocks = st.fixed_dictionaries(
+    {
+        "period": st.sampled_from(["30min", "30s", "6h", "12h", "17h", "1d", "2d", "1w"]),
+        "start": st.sampled_from(["00:00", "22:30", "Mon", "Sat 06:00", "2024-02-27", "2024-12-31 18:00"]),
+    }
+)

@@ -8,10 +8,11 @@ import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
+from pathlib import Path
 from typing import NamedTuple
 
 from qdp_gym._support.errors import ProblemError
-from qdp_gym._support.files import PathLike, read_text
+from qdp_gym._support.files import PathLike, read_text, write_text
 
 ROWS_SEARCHED_FOR_HEADER = 100
 
@@ -54,6 +55,11 @@ def split_text(text: str, header_score: HeaderScore) -> tuple[Row, str, Iterator
     return header, delimiter, (row for row in _rows(text, delimiter) if row.line > header.line)
 
 
+def cells_as_written(text: str, delimiter: str, line: int) -> list[str]:
+    """Those of the row that begins on `line`, not tidied."""
+    return next(row.cells for row in _rows(text, delimiter) if row.line == line)
+
+
 def best_header(rows: Iterable[Row], header_score: HeaderScore) -> Row:
     """The first of the rows that score best, tidied."""
     tidied = (Row(line, [tidy(cell) for cell in cells]) for line, cells in rows)
@@ -80,17 +86,30 @@ def number_readings(cell: str) -> dict[str, float]:
 
 
 def csv_text(rows: Iterable[Sequence[object]], delimiter: str = ",") -> str:
-    """Numbers keep every digit, None is an empty cell, and text that would run as a formula gets an apostrophe."""
+    """Numbers keep every digit, None is an empty cell, and text that would run as a formula gets an apostrophe.
+
+    So does text that begins with an apostrophe, which reading would otherwise remove.
+    """
     out = io.StringIO()
     csv.writer(out, delimiter=delimiter, lineterminator="\n").writerows(map(_guarded, row) for row in rows)
     return out.getvalue()
+
+
+def write_rows(path: PathLike, rows: Iterable[Sequence[object]]) -> None:
+    """Write `csv_text`, with tabs if `path` ends in .tsv."""
+    write_text(path, csv_text(rows, "\t" if Path(path).suffix.lower() == ".tsv" else ","))
+
+
+def unguarded(cell: str) -> str:
+    """The text that `csv_text` was given for this cell, less any spaces around it."""
+    return cell.strip().removeprefix("'")
 
 
 def _guarded(cell: object) -> object:
     if not isinstance(cell, str):
         return cell
     cell = cell.replace("\r", "\n")  # which the writer quotes
-    return f"'{cell}" if cell.startswith(("\t", "\n")) or cell.lstrip().startswith(_FORMULA_STARTS) else cell
+    return f"'{cell}" if cell.startswith(("\t", "\n", "'")) or cell.lstrip().startswith(_FORMULA_STARTS) else cell
 
 
 def _top_rows(text: str, delimiter: str) -> list[Row]:

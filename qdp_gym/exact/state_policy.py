@@ -10,7 +10,7 @@ from qdp_gym._support.arrays import Ints, as_array, as_floats, frozen, require_a
 from qdp_gym._support.errors import ProblemError, require_whole
 from qdp_gym._support.memory import require_memory
 from qdp_gym.exact.ranking import FullStates
-from qdp_gym.policy.base import StoredPolicy, as_actions
+from qdp_gym.policy.base import StoredPolicy, accepts_one_observation, as_actions
 from qdp_gym.policy.observations import (
     Information,
     observation_width,
@@ -82,6 +82,7 @@ class StatePolicy(StoredPolicy):
     def shape(self) -> tuple[int, int, int]:
         return len(self.actions), len(self._states.sizes), self._action_count
 
+    @accepts_one_observation
     def act(self, observations: ArrayLike, rng: np.random.Generator | None = None) -> Ints:
         full, (periods, counts, _) = self._states, self.shape
         rows = as_array(observations, "observations")

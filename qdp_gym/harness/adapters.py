@@ -14,7 +14,7 @@ from qdp_gym._support.arrays import Ints
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.signatures import parameters_of
 from qdp_gym.harness.trained import Predictor, trained_information, trained_inputs
-from qdp_gym.policy.base import Policy, StoredPolicy
+from qdp_gym.policy.base import Policy, StoredPolicy, accepts_one_observation
 from qdp_gym.policy.count import CountPolicy, tariff_policy
 from qdp_gym.policy.loading import load_policy
 from qdp_gym.policy.observations import Information, as_information, observation_width
@@ -71,6 +71,7 @@ class _Adapted:
         if shape not in (None, (width := observation_width(problem, self.information),)):
             raise ProblemError(f"the policy takes observations of shape {shape}, and this problem's are ({width},)")
 
+    @accepts_one_observation
     def act(self, observations: ArrayLike, rng: np.random.Generator | None = None) -> Ints:
         return cast(Ints, self._act(observations, rng))
 

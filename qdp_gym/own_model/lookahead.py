@@ -13,7 +13,7 @@ from qdp_gym._support.memory import require_memory
 from qdp_gym.own_model import lookahead_kernels as kernels
 from qdp_gym.own_model.ages import labels_by_entry
 from qdp_gym.own_model.model import QplexModel
-from qdp_gym.policy.base import StoredPolicy
+from qdp_gym.policy.base import StoredPolicy, accepts_one_observation
 from qdp_gym.policy.observations import Information, read_observations, require_same_services, seeing_times
 from qdp_gym.policy.packing import packed, unpacked
 from qdp_gym.problem.base import BaseProblem
@@ -48,6 +48,7 @@ class ModelLookahead(StoredPolicy):
     def shape(self) -> tuple[int, int, int]:
         return self.problem.policy_shape
 
+    @accepts_one_observation
     def act(self, observations: ArrayLike, rng: np.random.Generator | None = None) -> Ints:
         order = np.array(self.problem.caution_order)
         return np.asarray(order[self._q_values(observations)[:, order].argmax(axis=1)])

@@ -98,6 +98,18 @@ def names_a_time(text: str) -> bool:
     return _recurring(text) is not None
 
 
+def recur_alike(names: Sequence[str]) -> bool:
+    """Whether they are all times of day, or all times of the week."""
+    cycles = {found[1] if (found := _recurring(name)) and _TIME.search(name.lower()) else None for name in names}
+    return cycles in ({DAY}, {WEEK})
+
+
+def same_moments(one: str, other: str) -> bool:
+    """For names that recur alike, such as "24:00" and "12am"."""
+    found = filter(None, map(_recurring, (one, other)))
+    return len({frozenset(moment % cycle for moment in moments) for moments, cycle in found}) == 1
+
+
 def _step(problem: BaseProblem) -> int:
     return int(problem.clock.length.total_seconds()) if problem.clock else 1
 

@@ -3,9 +3,10 @@
 import json
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import wraps
 from pathlib import Path
-from typing import Any, ClassVar, Protocol, Self
+from typing import Any, ClassVar, Protocol, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +19,8 @@ from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.catalogue import MODELS
 
 FORMAT = 1
+
+_Act = TypeVar("_Act", bound=Callable[..., Ints])
 
 
 class Policy(Protocol):
@@ -52,7 +55,10 @@ class StoredPolicy(ABC):
 
     @abstractmethod
     def act(self, observations: ArrayLike, rng: np.random.Generator | None = None) -> Ints:
-        """`observations` [N, width] to actions [N]. A policy that acts at random draws from `rng`."""
+        """`observations` [N, width] to actions [N], or one observation [width] to one NumPy integer.
+
+        A policy that acts at random draws from `rng`.
+        """
 
     @abstractmethod
     def _content(self) -> dict[str, Any]:
@@ -108,6 +114,17 @@ class StoredPolicy(ABC):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of shape {self.shape}, seeing {self.information}>"
+
+
+def accepts_one_observation(act: _Act) -> _Act:
+    """Extend an `act` method for rows [N, width] to the observation [width] of a single environment."""
+
+    @wraps(act)
+    def extended(self: object, observations: ArrayLike, rng: np.random.Generator | None = None) -> Any:
+        array = as_array(observations, "observations")
+        return np.ravel(act(self, array[None], rng))[0] if array.ndim == 1 else act(self, observations, rng)
+
+    return cast(_Act, extended)
 
 
 def is_table(path: PathLike) -> bool:

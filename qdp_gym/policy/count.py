@@ -11,8 +11,8 @@ from qdp_gym._support.arrays import Floats, Ints, as_floats, frozen, normalised
 from qdp_gym._support.errors import ProblemError, require_whole
 from qdp_gym._support.files import PathLike
 from qdp_gym._support.memory import require_memory
-from qdp_gym.policy.base import StoredPolicy, as_actions, is_table
-from qdp_gym.policy.observations import read_observations
+from qdp_gym.policy.base import StoredPolicy, accepts_one_observation, as_actions, is_table
+from qdp_gym.policy.observations import ANY_COUNT, read_observations
 from qdp_gym.policy.table_file import Table, read_table, write_table
 from qdp_gym.policy.tariffs import Tariff, read_bands, tariff_actions
 from qdp_gym.problem.base import BaseProblem
@@ -91,8 +91,12 @@ class CountPolicy(StoredPolicy):
         """The policy that always takes the likeliest action."""
         return type(self)(one_hot(self.actions, self.shape[2]), model=self.model, action_values=self.action_values)
 
+    @accepts_one_observation
     def act(self, observations: ArrayLike, rng: np.random.Generator | None = None) -> Ints:
-        periods, counts = read_observations(observations, self.shape[0], self.shape[1] - 1).T
+        horizon, columns, _ = self.shape
+        # One column serves every count, as in staffing, where the count has no bound.
+        periods, counts = read_observations(observations, horizon, ANY_COUNT if columns == 1 else columns - 1).T
+        counts = np.minimum(counts, columns - 1)
         if self.is_pure:
             return np.asarray(self.actions[periods, counts])
         cumulative = self.probabilities[periods, counts].cumsum(axis=1)

@@ -9,6 +9,7 @@ from qdp_gym._support.errors import ProblemError, naming, unknown
 from qdp_gym._support.files import PathLike, read_text
 from qdp_gym.policy.base import FORMAT, StoredPolicy, is_table
 from qdp_gym.policy.count import CountPolicy
+from qdp_gym.policy.table_file import has_corner
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.catalogue import MODELS, model_class
 from qdp_gym.problem.loading import ProblemLike, as_problem, require_format
@@ -38,7 +39,9 @@ def load_policy(path: PathLike, problem: ProblemLike | None = None) -> StoredPol
 
 def _from_table(path: PathLike, problem: BaseProblem | None) -> StoredPolicy:
     """A family may have tables of its own. Without a problem, a table's corner cell names its model."""
-    named = re.search(rf"\(format \d+ / ({'|'.join(MODELS)})\b", read_text(path), re.IGNORECASE)
+    if has_corner(text := read_text(path)):
+        return CountPolicy._from_table(path, problem)
+    named = re.search(rf"\(format \d+ / ({'|'.join(MODELS)})\b", text, re.IGNORECASE)
     kind = type(problem) if problem else named and model_class(named[1].lower())
     read = kind._engine("table") if kind and "table" in kind._engines else CountPolicy._from_table
     return cast(StoredPolicy, read(path, problem))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from qdp_gym._support.arrays import Ints, as_floats, frozen
 from qdp_gym._support.errors import ProblemError, require_whole
-from qdp_gym.policy.base import StoredPolicy
+from qdp_gym.policy.base import StoredPolicy, accepts_one_observation
 from qdp_gym.policy.inputs import Inputs, Singles
 from qdp_gym.policy.observations import Information, as_information, observation_width
 from qdp_gym.policy.packing import packed, unpacked
@@ -61,6 +61,7 @@ class NetworkPolicy(StoredPolicy):
     def shape(self) -> tuple[int, int, int]:
         return self.inputs.horizon, self.inputs.capacity + 1, len(self.layers[-1][1])
 
+    @accepts_one_observation
     def act(self, observations: ArrayLike, rng: np.random.Generator | None = None) -> Ints:
         signal = self.inputs(observations)
         signal -= self.mean

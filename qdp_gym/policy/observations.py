@@ -15,6 +15,8 @@ from qdp_gym.problem.base import BaseProblem
 
 Information = Literal["count", "elapsed", "remaining"]
 
+ANY_COUNT = 2**62  # the capacity, to a policy that ignores the count
+
 
 def as_information(name: object) -> Information:
     if name not in get_args(Information):

@@ -6,15 +6,14 @@ The corner cell says what a table alone cannot, as in "period (format 1 / pricin
 import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from qdp_gym._support.arrays import Ints
-from qdp_gym._support.delimited import Row, csv_text, number_readings, read_rows, tidy
+from qdp_gym._support.delimited import Row, number_readings, read_rows, tidy, write_rows
 from qdp_gym._support.errors import ProblemError
-from qdp_gym._support.files import PathLike, write_text
+from qdp_gym._support.files import PathLike
 from qdp_gym.policy.base import FORMAT
 from qdp_gym.policy.time_labels import times_disagree
 from qdp_gym.problem.base import BaseProblem
@@ -58,7 +57,12 @@ def write_table(path: PathLike, table: Table, problem: BaseProblem | None = None
     if problem and problem.clock:
         for row, label in zip(rows, ["time", *problem.time_labels()], strict=False):
             row.insert(1, label)
-    write_text(path, csv_text(rows, "\t" if Path(path).suffix.lower() == ".tsv" else ","))
+    write_rows(path, rows)
+
+
+def has_corner(text: str) -> bool:
+    """Whether the first cell in `text` that names a format is the corner cell of a count policy's table."""
+    return bool(_CORNER.match(text.lower(), text.lower().find("(format ") + 1))
 
 
 def read_table(path: PathLike, problem: BaseProblem | None = None) -> Table:

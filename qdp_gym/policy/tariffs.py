@@ -13,9 +13,11 @@ from qdp_gym._support.arrays import Ints
 from qdp_gym._support.delimited import number_readings, read_rows, tidy
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.files import PathLike
-from qdp_gym.policy.bands import band_of_periods, names_a_time
+from qdp_gym.policy.bands import band_of_periods, names_a_time, recur_alike, same_moments
+from qdp_gym.policy.spans import named_spans
 from qdp_gym.policy.table_file import menu_action
 from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.words import words_of
 
 Tariff = float | str | Mapping[Any, float]
 
@@ -24,7 +26,8 @@ _DAY = re.compile(r"(days?|weekdays?)\b")
 _END = re.compile(r"(to|until|till|ends?)\b")
 _VALUE = re.compile(r".*\b(price|fee|tariff|rate|charge|quota|value|action|server)s?\b")
 _BY_COUNT = re.compile(r"(count|z)[ _=:-]*\d|\d+( to \d+)? (customers?|present)|.*\(format \d")
-_SPAN = re.compile(r"(.*\d:\d\d(?: ?[ap]m)?|.*\d ?[ap]m) ?(?:until|till|to|[-\u2013]) ?(\d.*)", re.IGNORECASE)
+_SPAN = re.compile(r"(.*\d:\d\d(?: ?[ap]m)?|.*\d ?[ap]m) ?(?:until|till|to|[-\u2013]) ?(.*\d.*)", re.IGNORECASE)
+_ALWAYS = "at all times"
 
 
 class _Band(NamedTuple):
@@ -89,21 +92,56 @@ def _written(item: str) -> _Band:
 
 
 def _actions(problem: BaseProblem, bands: Sequence[_Band]) -> Ints:
-    spans = [_SPAN.fullmatch(band.start) for band in bands]
-    bands = [b._replace(start=s[1], end=s[2]) if s else b for b, s in zip(bands, spans, strict=True)]
-    actions = [menu_action(band.value, problem.action_values, problem.action_name, band.place) for band in bands]
-    chosen = band_of_periods(problem, [band.start for band in bands])
-    if all(re.fullmatch(r"\d\d?:\d\d", time) for band in bands for time in (band.start, band.end)):
-        _require_own_hours(problem, bands, chosen)
+    actions = [_action(problem, band) for band in bands]
+    spans = named_spans(problem, [band.start for band in bands])
+    if spans is not None:
+        fault = _first_fault(problem, bands, spans)
+        if fault is None:
+            order = np.argsort([span.start for span in spans])
+            return np.repeat(np.take(actions, order), [len(spans[index]) for index in order])
+        wraps_around = problem.cycles > 1 and min(span.start for span in spans) > 0
+        if not (wraps_around or all(names_a_time(_with_end(band).start) for band in bands)):  # these bands recur
+            raise fault
+    bands = list(map(_with_end, bands))
+    chosen = band_of_periods(problem, ["0" if band.start.lower() == _ALWAYS else band.start for band in bands])
+    _require_own_hours(problem, bands, chosen)
     return np.asarray(np.take(actions, chosen))
+
+
+def _action(problem: BaseProblem, band: _Band) -> int:
+    value, currency = band.value, tidy(words_of(problem).currency or "")
+    if not number_readings(value):
+        value = value.removeprefix(currency).removesuffix(currency).strip()
+    return menu_action(value, problem.action_values, problem.action_name, band.place)
+
+
+def _with_end(band: _Band) -> _Band:
+    span = _SPAN.fullmatch(band.start)
+    return band._replace(start=span[1], end=span[2].strip()) if span else band
+
+
+def _first_fault(problem: BaseProblem, bands: Sequence[_Band], spans: Sequence[range]) -> ProblemError | None:
+    """None if the spans hold every period once."""
+    ordered = sorted(zip(bands, spans, strict=True), key=lambda pair: pair[1].start)
+    if ordered[0][1].start:
+        return ProblemError("leaves a gap: the first band must begin with the horizon", ordered[0][0].place)
+    following = [span.start for _, span in ordered[1:]] + [problem.horizon]
+    for (band, span), start in zip(ordered, following, strict=True):
+        if not span or span.stop != start:
+            where = "the horizon ends" if start == problem.horizon else "the next band begins"
+            return ProblemError(f"the band {band.start!r:.80} does not end where {where}", band.place)
+    return None
 
 
 def _require_own_hours(problem: BaseProblem, bands: Sequence[_Band], chosen: Ints) -> None:
     """A band that says when it ends must hold just the periods until then."""
+    starts = [band.start for band in bands]
     for index, band in enumerate(bands):
-        end = band.end.zfill(5).replace("24:00", "00:00").replace("23:59", "00:00")
-        whole_day = end == band.start.zfill(5)
-        own = np.full(problem.horizon, True) if whole_day else band_of_periods(problem, [band.start, end]) == 0
+        if not recur_alike([*starts, band.end]):
+            continue
+        end = band.end.replace("23:59", "24:00")
+        whole_cycle = same_moments(band.start, end)
+        own = np.full(problem.horizon, True) if whole_cycle else band_of_periods(problem, [band.start, end]) == 0
         if (own != (chosen == index)).any():
             raise ProblemError(f"this band ends at {band.end}, and the next does not begin then", band.place)
 
@@ -123,6 +161,8 @@ def _columns(cells: list[str]) -> tuple[list[int], list[int], int | None] | None
     def headed(pattern: re.Pattern[str]) -> list[int]:
         return [column for column, cell in enumerate(cells) if pattern.match(cell.lower().replace("_", " "))]
 
+    if len(cells) == 2 and cells[0].lower() == "when":  # as in a report, where an action may have any name
+        return [0], [1], None
     values = [column for column in headed(_VALUE) if column not in headed(_START)]
     days = [column for column in headed(_DAY) if column not in values]
     times = [column for column in headed(_START) if column not in days + values]

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from qdp_gym._support.arrays import Floats, Ints, as_floats, frozen, require_all
 from qdp_gym._support.errors import InfeasibleError, ProblemError, require_whole
 from qdp_gym._support.files import PathLike
-from qdp_gym.policy.base import StoredPolicy, is_table
-from qdp_gym.policy.observations import read_observations
+from qdp_gym.policy.base import StoredPolicy, accepts_one_observation, is_table
+from qdp_gym.policy.observations import ANY_COUNT, read_observations
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.loading import ProblemLike, as_problem
 from qdp_gym.staffing.plan_file import read_table, shift_rows, write_plan, write_shifts
@@ -67,9 +67,10 @@ class StaffingPlan(StoredPolicy):
         """(periods, 1, the most servers + 1)."""
         return len(self.servers), 1, int(self.servers.max()) + 1
 
+    @accepts_one_observation
     def act(self, observations: ArrayLike, rng: np.random.Generator | None = None) -> Ints:
-        """From `observations` [N, width] to servers [N]. `rng` is not used."""
-        return self.servers[read_observations(observations, len(self.servers), 2**62)[:, 0]]
+        """From `observations` [N, width] to servers [N], or from one observation to one number. `rng` is not used."""
+        return self.servers[read_observations(observations, len(self.servers), ANY_COUNT)[:, 0]]
 
     def cost(self, problem: ProblemLike) -> float:
         """What the plan costs in `problem`. Raises `ProblemError` unless it fits."""
@@ -99,12 +100,17 @@ class StaffingPlan(StoredPolicy):
                 "the plan ends with no servers and nobody abandons, so whoever is left would wait for ever; "
                 "keep a server in the last period, or give a [patience]"
             )
+        self._require_servers_of_shifts(problem)
+
+    def _require_servers_of_shifts(self, problem: StaffingProblem, lines: Sequence[int] = ()) -> None:
+        """`lines` are those of the periods, in the table that the plan was read from."""
         if self.shifts and problem.shifts:
             differ = StaffingPlan.from_shifts(problem, self.shifts).servers != self.servers
             if differ.any():
                 raise ProblemError(
                     f"the servers are not those that the shifts give, at {problem._named(differ)}; in a table, empty "
-                    "the servers column to go by the shifts, or delete the shifts' columns to go by the servers"
+                    "the servers column to go by the shifts, or delete the shifts' columns to go by the servers",
+                    f"line {lines[differ.argmax()]}" if lines else None,
                 )
 
     @property
@@ -165,9 +171,13 @@ def cheapest_cover(problem: ProblemLike, servers: ArrayLike) -> StaffingPlan:
 
 
 def read_plan(path: PathLike, problem: BaseProblem | None) -> StaffingPlan:
-    servers, shifts = read_table(path, None if problem is None else as_staffing(problem))
+    staffing = None if problem is None else as_staffing(problem)
+    servers, shifts, lines = read_table(path, staffing)
     if servers is not None:
-        return StaffingPlan(servers, shifts)
+        plan = StaffingPlan(servers, shifts)
+        if staffing is not None:
+            plan._require_servers_of_shifts(staffing, lines)
+        return plan
     if problem is None:
         raise ProblemError("shifts give servers only with their problem, so give that too")
     return StaffingPlan.from_shifts(problem, shifts)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from qdp_gym._support.arrays import Floats, Ints, as_floats, frozen
 from qdp_gym._support.errors import ProblemError, naming, require_whole
 from qdp_gym._support.memory import require_memory, room_to_keep
-from qdp_gym.policy.base import StoredPolicy
+from qdp_gym.policy.base import StoredPolicy, accepts_one_observation
 from qdp_gym.policy.observations import Information, read_observations, seeing_times
 from qdp_gym.policy.packing import packed, unpacked
 from qdp_gym.problem.base import BaseProblem
@@ -58,6 +58,7 @@ class LookaheadPolicy(StoredPolicy):
     def shape(self) -> tuple[int, int, int]:
         return self.problem.policy_shape
 
+    @accepts_one_observation
     def act(self, observations: ArrayLike, rng: np.random.Generator | None = None) -> Ints:
         return self._look(observations)[0]
 

@@ -27,7 +27,7 @@ def test_actions_follow_their_probabilities():
     assert policy.act([[0, 1]]).tolist() == [1]
 
 
-@pytest.mark.parametrize("rows", [[[51, 0]], [[0, 7]], [[-1, 0]], [[0.5, 0]], [[np.nan, 0]], [0, 0], [[0]]])
+@pytest.mark.parametrize("rows", [[[51, 0]], [[0, 7]], [[-1, 0]], [[0.5, 0]], [[np.nan, 0]], [0, 7], [0], 0, [[0]]])
 def test_observations_out_of_range_are_refused(rows):
     with pytest.raises(qdp.ProblemError, match="observations"):
         qdp.CountPolicy.uniform(PROBLEM).act(rows)
