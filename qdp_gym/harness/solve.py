@@ -24,6 +24,7 @@ from qdp_gym.simulation.sampler import sampler_of
 from qdp_gym.solver.constrained.verification import Verifier
 
 _QUICK_DRAWS = 1e8  # to judge a policy that was cut short: about half a second
+_FEWEST_EPISODES = 100
 
 
 def solve(
@@ -89,9 +90,12 @@ def solve(
 def _cut_short(problem: BaseProblem, run: Run, policy: Any, cause: str) -> Solution:
     playable = as_policy(policy, problem)
     slowness = 1 if sampler_of(problem).player(playable) else 50
-    episodes = int(np.clip(_QUICK_DRAWS / slowness / problem._episode_cost(problem._most_services), 100, 10**6))
     run.executor, run.progress = None, False
-    check = Verifier(problem, run, CONFIDENCE, "cut short").verify(playable, int(float(f"{episodes:.1g}")))
+    verifier, turns = Verifier(problem, run, CONFIDENCE, "cut short"), problem.cycles
+    if problem.cycles > 1:  # long services can need a warm-up of far more cycles than an episode has
+        turns = max(turns, 1 + verifier.sample(playable, _FEWEST_EPISODES).warm_up // problem.horizon)
+    affordable = _QUICK_DRAWS / slowness / problem._episode_cost(problem._most_services, turns)
+    check = verifier.verify(playable, int(float(f"{np.clip(affordable, _FEWEST_EPISODES, 10**6):.1g}")))
     message = f"cut short {cause}; this is the best policy so far"
     return run.finish(
         policy, check.value, converged=False, message=message, verification=check if check.verdict else None

@@ -45,7 +45,10 @@ def qdp_lookahead(
         from qdp_gym.solver.constrained.priced import solve_by_prices
 
         return solve_by_prices(problem, run, ahead_of, confidence, episodes)
-    base = qdp(problem, Run(run.method, seed=run.seed, workers=run.workers, progress=run.progress), mend=mend)
+    inner = Run(run.method, seed=run.seed, workers=run.workers, progress=run.progress)
+    run._offer(inner._so_far)
+    base = qdp(problem, inner, mend=mend)
+    run._offer(lambda: base.policy)
     run.episodes += base.episodes
     run.record(base.value, lambda: base.policy)
     trials = Trials(problem, run)

@@ -7,6 +7,7 @@ import qdp_gym as qdp
 from qdp_gym._support import progress
 from qdp_gym._support.arrays import distinct_rows
 from qdp_gym._support.cutting_short import OutOfTime, within
+from qdp_gym.solver import lookahead
 
 PROBLEM = qdp.paper_problem(servers=3, buffer=2, service=qdp.Service(uniform=[2, 4]), shape="DEC", horizon=10)
 LIMITED = PROBLEM.replace(service_levels=[{"above": 3, "probability": 0.05}])
@@ -76,6 +77,24 @@ def test_equal_rows_of_a_wide_table_are_kept_once():
     rows, index = distinct_rows(table)
     assert index.tolist() == [0, 1, 0, 2, 1]
     np.testing.assert_array_equal(rows[index], table)
+
+
+def test_the_check_of_a_cycle_that_was_cut_short_allows_for_its_warm_up():
+    cycle = PROBLEM.replace(cycles=3, costs={})
+    brief, lasting = (
+        qdp.solve(cycle.replace(service=service), callback=interrupt_at(0))
+        for service in ({"uniform": [1, 2]}, {"uniform": [100, 300]})
+    )
+    assert lasting.episodes < brief.episodes / 5
+
+
+def test_lookahead_that_is_cut_short_returns_the_count_policy_so_far(monkeypatch):
+    def interrupted(problem, run, mend):
+        run.record(0, lambda: qdp.CountPolicy.from_actions(problem, 6))
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(lookahead, "qdp", interrupted)
+    assert (qdp.solve(PROBLEM, "qdp-lookahead").policy.actions == 6).all()
 
 
 def test_ctrl_c_in_an_inner_solve_is_meant_for_the_outer_work():
