@@ -19,7 +19,8 @@ def test_a_suite_of_your_own_is_written_out_and_resumed(command):
     assert "tiny.toml" in first.out
     assert len(Path("trials.csv").read_text().splitlines()) == 5
     assert "training time" in Path("report.html").read_text()
-    assert command(line).out == first.out  # the times too, so nothing ran again
+    reused = "Reused from the folder, and not run again: every trial of qdp; every trial of random.\n"
+    assert command(line).out == first.out + reused  # the times too, so nothing ran again
 
 
 @pytest.mark.parametrize(

@@ -75,7 +75,7 @@ def test_qdp_reaches_the_best_known_values(problem, best_known):
 
 @pytest.mark.parametrize(("name", "best_known"), [("sweeps_cycle_11", 78.775), ("sweeps_cycle_24", 1860.71)])
 def test_qdp_is_not_trapped_where_sweeps_cycle(name, best_known):
-    assert qdp.solve(PROBLEMS / f"{name}.toml").value > 0.995 * best_known
+    assert qdp.solve(PROBLEMS / f"{name}.toml", mend=False).value > 0.995 * best_known  # both by QPLEX
 
 
 @pytest.mark.parametrize("seed", range(500, 515))
