@@ -8,7 +8,7 @@ import numpy as np
 
 from qdp_gym._support.arrays import Bools, Floats, Ints
 from qdp_gym._support.errors import ProblemError
-from qdp_gym.fitting.options import Given
+from qdp_gym.fitting.doubts import WEEKLY, Remedy
 from qdp_gym.fitting.stays import DAY, MONDAY, WEEK, Log, Stays, runs, timed, weekdays
 
 _GAP = 15  # arrivals expected in a run of empty days, beyond which the log was not being kept
@@ -59,6 +59,8 @@ def closed_weekdays(stays: Stays) -> Bools:
 def observed_stretches(log: Log, grid: Grid) -> Floats:
     """[stretch, (begin, end)]: the days from the first arrival to the last, less those too silent to be chance."""
     stays, starts = log.stays, log.stays.sorted_starts
+    if log.dated and not log.interval and grid.length == grid.period <= stays.span < DAY / 2:
+        return np.asarray((starts[None, [0, -1]] // grid.period + [0, 1]) * grid.period)
     days, counts = stays.by_day
     closed = closed_weekdays(stays) | ~log.weekdays
     # A weekday that is always empty is no gap; nor, in a weekly cycle, is one that is always quiet.
@@ -132,32 +134,6 @@ class Arrivals:
         return cls(rates, excess / max(expected, 1), 1 + excess / len(starts), excess > 4 * max(2 * expected, 1) ** 0.5)
 
 
-def arrival_warnings(
-    stays: Stays, stretches: Floats, grid: Grid, arrivals: Arrivals, levels: float, modelled: bool, given: Given
-) -> list[str]:
-    """`levels` is the variance of the levels of demand, which explains some of that of the arrivals."""
-    warnings = []
-    if not grid.exposure(stretches).all():
-        warnings.append("The log covers only part of a day, and the other hours were taken to have no arrivals.")
-    if len(stays) < 10 * (len(grid.edges) - 1) or np.diff(stretches).sum() < 3 * grid.length:
-        remedy = given.unless("--resolution", ", or a wide --resolution") if grid.bin < grid.length else ""
-        warnings.append(f"The log is short, so the rates are rough. Use more of it{remedy}.")
-    unexplained = (arrivals.dispersion - 1) * (1 - levels / arrivals.overdispersion) if arrivals.significant else 0
-    if unexplained > 0.1 and not modelled:
-        remedy = given.unless("--overdispersed", " Model this with --overdispersed (a negative binomial count).")
-        warnings.append(
-            f"Arrivals are more variable than Poisson: the variance in a period is {arrivals.dispersion:.2f} times the "
-            f"mean.{remedy or given.unless('--levels', ' Try --levels 5.')}"
-        )
-    whole_days = np.column_stack([np.ceil(stretches[:, 0] / DAY), stretches[:, 1] // DAY]) * DAY
-    if "--levels" not in given and grid.period < DAY and np.diff(whole_days).clip(0).sum() >= 2 * WEEK:
-        whole_days = whole_days[whole_days[:, 0] < whole_days[:, 1]]
-        inside = [stays.sorted_starts[slice(*ends)] for ends in np.searchsorted(stays.sorted_starts, whole_days)]
-        daily = Arrivals.of(np.concatenate(inside), whole_days, Grid(DAY, max(grid.length, DAY), DAY))
-        if daily.significant and daily.dispersion > 1.5:
-            weekly = given.unless("--cycle week", " or --cycle week")
-            warnings.append(
-                f"Days differ more than the model allows: the variance of a day's arrivals is {daily.dispersion:.1f} "
-                f"times the mean. Try --levels 5{weekly}, or a steadier stretch."
-            )
-    return warnings
+def weekly_remedy(stretches: Floats, grid: Grid) -> list[Remedy]:
+    """A weekly cycle fits any one week perfectly, so it is worth trying only on a log that reaches over two."""
+    return [WEEKLY] if grid.length != WEEK and np.ptp(stretches) > 2 * WEEK - 3 * DAY else []

@@ -6,6 +6,7 @@ from typing import Any
 
 from qdp_gym._support.arrays import Floats, as_floats
 from qdp_gym._support.errors import ProblemError, require_whole
+from qdp_gym.fitting.doubts import Doubt
 from qdp_gym.fitting.options import Given
 from qdp_gym.problem.limits import ServiceLevel, Target
 from qdp_gym.problem.stated import FORMAT
@@ -78,7 +79,7 @@ class Draft:
     comments: dict[str, str] = field(default_factory=dict)
     assumed: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Doubt] = field(default_factory=list)
 
     @property
     def content(self) -> dict[str, Any]:
@@ -114,7 +115,7 @@ class Findings:
 
     checks: dict[str, dict[str, float]] = field(default_factory=dict)
     profiles: dict[str, tuple[Floats, Floats]] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Doubt] = field(default_factory=list)
 
     def add(self, name: str, model: float, log: float) -> None:
         self.checks[name] = {"model": float(model), "log": float(log)}

@@ -18,7 +18,7 @@ _WAIT = re.compile(
     r"\b(wait\w*|queue(ing|time)?|q time|delay|asa|ring\w*|speed (of|to) answer|time (to|before) answer)\b"
 )
 _ANSWER = re.compile(
-    r"\b(answer\w*|connect(ed)?|pick(ed)? ?up|served|seen|(ser|service|talk) (start|begin|began)\w*)\b"
+    r"\b(answer\w*|connect(ed)?|pick(ed)? ?up|served|seen|(ser|srv|svc|service|talk) (start|begin|began)\w*)\b"
 )
 _OUTCOME = rf"outcome|status|result|disposition|answered|served|handled|hang|hangup|{GAVE_UP}"
 _HUNG_UP = re.compile(
@@ -60,7 +60,7 @@ def since_arrival(rows: Rows, role: str, number: int) -> Floats:
     """Of a column that holds either a moment or the time up to it: "0:00:12" may be both."""
     column, readings = rows.take(role, number), []
     if rows.layout.kinds[number] in ("moment", "time"):
-        readings.append(read_timeline(rows.start, [rows.layout.times(number)], rows.reading, []).length)
+        readings.append(read_timeline(rows.start, [rows.layout.times(number)], rows.reading, [], checked=False).length)
     if not readings or (
         rows.layout.kinds[number] == "time" and not column.numeric and column.shaped(_to_the_second).any()
     ):

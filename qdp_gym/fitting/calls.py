@@ -7,19 +7,23 @@ import numpy as np
 from qdp_gym._support.arrays import Bools, Floats
 from qdp_gym._support.errors import ProblemError
 from qdp_gym.fitting.call_columns import abandon_times, lengths_in, read_outcomes, read_waits, since_arrival
-from qdp_gym.fitting.cases import merge_as_asked, repeat_warnings
+from qdp_gym.fitting.cases import merge_as_asked
+from qdp_gym.fitting.cross_checks import cross_check
+from qdp_gym.fitting.doubts import Doubt
 from qdp_gym.fitting.duty import Duty, read_duty
-from qdp_gym.fitting.groups import mixture_warnings
+from qdp_gym.fitting.groups import mixture_doubts
 from qdp_gym.fitting.headings import MEAN, says
 from qdp_gym.fitting.intervals import Report, find_report, outcome_counts, report_stays
 from qdp_gym.fitting.log import read_stays
 from qdp_gym.fitting.patience import Patience, estimate_patience, exponential
 from qdp_gym.fitting.reach import longest_plausible
+from qdp_gym.fitting.repeats import repeat_doubts
+from qdp_gym.fitting.row_order import require_one_day, swapped_dates
 from qdp_gym.fitting.rows import Rows
 from qdp_gym.fitting.stays import Log, Stays, spoken
 
 _MOST_SLIPS = 0.05
-_SERVICE_ALONE = r"talk|handl\w+|aht|service|ser|billsec"
+_SERVICE_ALONE = r"talk|handl\w+|aht|service|ser|srv|svc|billsec"
 _WRAP_UP = r"wrap\w*|acw"
 
 
@@ -49,15 +53,20 @@ class Calls(Log):
 
 def read_calls(rows: Rows) -> Calls:
     if report := find_report(rows):
+        rows.account.conflicts += swapped_dates(rows)
         return _from_report(rows, report)
     ends = rows.length if rows.times.ends else None
     if not _read_service(rows) or not rows.closing:  # an event log, or arrivals alone
         log = read_stays(rows)
         return Calls(log.stays, log.stays, log.weekdays, log.dated, measured=log.measured, services=log.stays)
+    rows.account.conflicts += swapped_dates(rows)
     merge_as_asked(rows)
+    require_one_day(rows)
     rows.exclude_other_days()
     rows.drop_unreadable_lengths()
     waits, hung_up, service = _waits_and_services(rows, ends)
+    if not rows.merged.any():
+        rows.account.conflicts += cross_check(rows, waits, ~hung_up)
     served = rows.kept & ~hung_up & (service > 0)
     rows.require_some(served)
     longest = rows.reading.max_duration or longest_plausible(service[served])
@@ -67,10 +76,10 @@ def read_calls(rows: Rows) -> Calls:
             f"{rows.closing[0].cite(wild)}. Their calls count as demand."
         )
     rows.require_some(served := served & ~wild)
-    repeats = repeat_warnings(rows)
+    repeats = repeat_doubts(rows)
     rows.length = np.where(served, service, np.nan)
     duty = read_duty(rows, np.nan_to_num(waits), served)
-    rows.account.doubts += repeats + mixture_warnings(rows)
+    rows.account.doubts += repeats + mixture_doubts(rows)
     rows.close_account()
     kept, start = rows.kept, rows.times.local
     calls = Stays(start, np.nan_to_num(rows.length), np.zeros_like(kept))
@@ -80,7 +89,6 @@ def read_calls(rows: Rows) -> Calls:
         calls[kept],
         rows.weekdays,
         rows.times.dated,
-        repeats=bool(repeats),
         services=calls[served],
         waiting=Waiting(start[kept], 1 - abandoned, abandoned, np.where(hung_up, np.nan, waits)[kept]),
         patience=_patience(rows, waits[kept], hung_up[kept]),
@@ -101,7 +109,9 @@ def _waits_and_services(rows: Rows, ends: Floats | None) -> tuple[Floats, Bools,
     """For each row: its wait, whether it hung up, and its service. Lengths are NaN where the log does not say."""
     found, length, by_duration = read_waits(rows), rows.length, "duration" in rows.account.columns
     waits = np.full(len(length), np.nan) if found is None else found.copy()
-    rows.drop("answered before it arrives", waits < 0)
+    if names := rows.account.columns.get("answered") or rows.account.columns.get("wait"):
+        column = rows.layout.column(rows.layout.names.index(names[-1]))
+        rows.drop_backwards("answered before it arrives", waits < 0, [column])
     alone = by_duration and says(rows.closing[0].name, _SERVICE_ALONE)
     unserved = (length == 0) | (rows.open & by_duration)
     if "answered" in rows.account.columns:
@@ -117,7 +127,7 @@ def _waits_and_services(rows: Rows, ends: Floats | None) -> tuple[Floats, Bools,
     service = length - np.where(hung_up | (found is None), 0, waits) if from_arrival else length
     if from_arrival and found is None and hung_up.any():
         rows.account.doubts.append(
-            "No column shows the waits, so they count as service. Name one with --wait or --answered."
+            Doubt("waits", "No column shows the waits, so they count as service. Name one with --wait or --answered.")
         )
     if from_arrival and (early := rows.kept & ~hung_up & (service < 0)).sum() > _MOST_SLIPS * rows.kept.sum():
         raise ProblemError(
@@ -155,10 +165,11 @@ def _from_means(rows: Rows, waited: float, abandoned: float, rough: bool) -> Pat
     if not (waited > 0 and abandoned > 0):
         return None
     if rough and "--patience" not in rows.reading.given:
-        rows.account.doubts.append(
+        finding = (
             "The log does not show how long those who hung up had waited. They were taken to wait as long as the "
             "others, so the patience is rough, and likely too short."
         )
+        rows.account.doubts.append(Doubt("rough patience", finding))
     return exponential(waited / abandoned)
 
 

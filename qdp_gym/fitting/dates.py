@@ -18,7 +18,7 @@ EPOCH = date(1970, 1, 1)
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _FILLER = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|\b(at|of)\b|(?<=\d)(st|nd|rd|th|t)\b|[年月日]")
 _FIRST_YEAR, _CENTURY_PIVOT = 1900, 69
-_LEAP, _LEAPS_TO_JUDGE = 20, 3  # a swap puts neighbouring days about a month apart
+LEAP, _LEAPS_TO_JUDGE = 20, 3  # a swap puts neighbouring days about a month apart
 
 
 @lru_cache(4096)
@@ -60,7 +60,7 @@ def settle_dates(texts: Sequence[str], order: str | None, cite: Callable[[Bools]
     if either.any() and not (only_day | only_month).any():
         raise _question(cite(either), ORDERS[:2])
     if order == SWAPPED:
-        return _swapped(readings[chosen])
+        return swap_day_and_month(readings[chosen])
     if (only_day | only_month).any():
         half_converted(readings[chosen])
     return np.asarray(readings[chosen])
@@ -72,13 +72,13 @@ def refuse_swapped(starts: Floats, ends: Floats | None, cite: Callable[[Bools], 
     def leaps(first: Floats, last: Floats) -> Floats:
         """From row to row, from one day of the log to the next, and from start to end."""
         steps = np.diff(first), np.diff(np.unique(first)), last - first
-        return np.array([np.count_nonzero(np.abs(step) > _LEAP) for step in steps])
+        return np.array([np.count_nonzero(np.abs(step) > LEAP) for step in steps])
 
     ends = starts if ends is None else ends
     changes = (np.diff(starts, prepend=np.inf) != 0) | (ends != starts)  # a row like the one above tells nothing
     rows, starts, ends = np.flatnonzero(changes), starts[changes], ends[changes]
-    mended = _swapped(starts)
-    written, swapped = leaps(starts, ends), leaps(mended, _swapped(ends))
+    mended = swap_day_and_month(starts)
+    written, swapped = leaps(starts, ends), leaps(mended, swap_day_and_month(ends))
     monthly = len(np.unique(_day_of_month(starts[~np.isnan(starts)]))) == 1 and not written[2] > swapped[2]
     if ((written >= _LEAPS_TO_JUDGE) & (4 * swapped <= written)).any() and not monthly:
         moved = np.abs(mended - starts) > 0
@@ -90,7 +90,8 @@ def refuse_swapped(starts: Floats, ends: Floats | None, cite: Callable[[Bools], 
         )
 
 
-def _swapped(days: Floats) -> Floats:
+def swap_day_and_month(days: Floats) -> Floats:
+    """Wherever the result is a date."""
     distinct, which = np.unique(days, return_inverse=True)
     for at in np.flatnonzero(_day_of_month(distinct) <= 12):
         day = EPOCH + timedelta(distinct[at])

@@ -1,13 +1,16 @@
 """The distribution of durations: estimated with open stays as censored, then rounded to periods."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from qdp_gym._support.arrays import Floats, tail_sums
-from qdp_gym.fitting.options import Given
-from qdp_gym.fitting.stays import DAY, Stays, as_date, runs, spoken
+from qdp_gym.fitting.doubts import Doubt, Remedy
+from qdp_gym.fitting.options import Reading
+from qdp_gym.fitting.stays import DAY, Stays, as_date, runs, spelt, spoken
+from qdp_gym.fitting.timing import ROUND_PERIODS
 from qdp_gym.problem.rounding import rounded_pmf
 
 _DECIMALS = 8
@@ -49,45 +52,66 @@ class Durations:
         return np.asarray(pmf)
 
 
-def rounding_warnings(durations: Durations, period: int) -> list[str]:
-    warnings, mean = [], durations.mean
-    inflation = np.maximum(durations.lengths, period) @ durations.weights / mean - 1
+def rounding_doubts(durations: Durations, period: int) -> list[Doubt]:
+    mean = durations.mean
+
+    def inflation(length: int) -> float:
+        return float(np.maximum(durations.lengths, length) @ durations.weights / mean - 1)
+
     if mean < period:
-        warnings.append(
+        finding = (
             f"The period is too coarse to keep the mean duration: stays average {spoken(mean)} and none can last under "
-            f"one period, so the load is {period / mean - 1:.0%} too high. Use a shorter --period."
+            f"one period, so the load is {period / mean - 1:.0%} too high."
         )
-    elif inflation > _DISTORTION:
-        warnings.append(
-            f"The period is coarse: stays shorter than it would add {inflation:.0%} to the load, so longer ones were "
-            "shortened to keep the mean. Use a shorter --period."
+    elif inflation(period) > _DISTORTION:
+        finding = (
+            f"The period is coarse: stays shorter than it would add {inflation(period):.0%} to the load, so longer "
+            "ones were shortened to keep the mean."
         )
-    return warnings
+    else:
+        return []
+    shorter = [length for length in ROUND_PERIODS if length < period and inflation(length) <= _DISTORTION][-1:]
+    remedies = [Remedy(f"--period {spelt(length)}", stated={"period": length}) for length in shorter]
+    return [Doubt("period", finding, inflation(period), remedies)]
 
 
-def duration_warnings(stays: Stays, durations: Durations, given: Given) -> list[str]:
-    warnings, mean, longest = [], durations.mean, durations.lengths[-1]
+def duration_doubts(stays: Stays, durations: Durations, reading: Reading) -> list[Doubt]:
+    doubts, mean, longest = [], durations.mean, durations.lengths[-1]
     if stays.dates_only and mean < DAY:
-        warnings.append(
+        finding = (
             "The starts have no time of day, though stays average under a day, so any daily pattern is lost. If a "
             "column holds the time, name the date and the time with --start, once each."
         )
+        doubts.append(Doubt("no times", finding))
     if durations.unresolved > 0.01:
-        warnings.append(
+        finding = (
             f"About {durations.unresolved:.0%} of stays outlast every finished one, and are cut off at "
             f"{spoken(longest)}, so the mean duration is too low. Use a longer log."
         )
-    elif longest > 10 * durations.quantile(0.9) and longest * durations.weights[-1] > 0.05 * mean:
-        remedy = given.unless("--max-duration", " with --max-duration")
-        warnings.append(f"A stay of {spoken(longest)} sways the mean. If it is a mistake, drop it{remedy}.")
+        doubts.append(Doubt("unresolved", finding))
+    finished_weight = durations.weights[-1] - durations.unresolved
+    if longest > 10 * durations.quantile(0.9) and longest * finished_weight > 0.05 * mean:
+        remedies = dropping_beyond(float(durations.lengths[-2]), reading)
+        finding, lead = f"A stay of {spoken(longest)} sways the mean.", "If it is a mistake, drop it with"
+        doubts.append(Doubt("outlier", finding, float(longest), remedies, lead, "If it is a mistake, correct it."))
     if _cut_off(stays, durations):
-        remedy = "stop at" if "--to" in given else "fit with --to"
-        safe = as_date(max(stays.start.max() - durations.quantile(0.99), np.median(stays.start)))
-        warnings.append(
+        finding = (
             "Long stays seem cut off at the log's end: those still open were left out or closed early, so the mean "
-            f"duration is too low. Keep them with an empty end, or {remedy} {safe}."
+            "duration is too low. Keep them with an empty end."
         )
-    return warnings
+        safe = max(stays.start.max() - durations.quantile(0.99), float(np.median(stays.start)))
+        remedy = Remedy(f"--to {as_date(safe)}", reading={"window": (reading.window[0], (safe // DAY + 1) * DAY)})
+        doubts.append(Doubt("cut off", finding, remedies=[remedy], lead="Or fit with"))
+    return doubts
+
+
+def dropping_beyond(longest: float, reading: Reading) -> list[Remedy]:
+    """A round --max-duration that keeps stays of up to this length, unless the user has chosen one."""
+    if reading.max_duration is not None or not longest > 0:
+        return []
+    unit = next(unit for unit in (DAY, 3600, 60, 1) if unit <= max(longest, 1))
+    limit = math.ceil(longest / unit) * unit
+    return [Remedy(f"--max-duration {spelt(limit)}", reading={"max_duration": limit})]
 
 
 def _cut_off(stays: Stays, durations: Durations) -> bool:

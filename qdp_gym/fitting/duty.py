@@ -7,6 +7,7 @@ import numpy as np
 
 from qdp_gym._support.arrays import Bools, Floats, Ints
 from qdp_gym.fitting.headings import SERVER, says
+from qdp_gym.fitting.identifiers import UNKNOWN, server_codes
 from qdp_gym.fitting.lengths import read_numbers
 from qdp_gym.fitting.rows import Rows
 from qdp_gym.fitting.stays import MONDAY
@@ -35,9 +36,10 @@ def read_duty(rows: Rows, waits: Floats | None, served: Bools, interval: int = 0
         counts = read_numbers(column, [])
         known = served & (counts >= 0)
         return partial(_as_stated, start[known], counts[known], interval)
-    known = served & ~column.blank
-    begin = (start + waits)[known]
-    return partial(_from_answers, begin, begin + rows.length[known], column.codes[known]) if known.any() else None
+    begin, end = start + waits, start + waits + rows.length
+    agents = server_codes(column, begin, end, served, rows.account.warnings)
+    known = served & (agents != UNKNOWN)
+    return partial(_from_answers, begin[known], end[known], agents[known]) if known.any() else None
 
 
 def _as_stated(start: Floats, counts: Floats, interval: int, period: int) -> tuple[Ints, Floats]:

@@ -20,7 +20,6 @@ from qdp_gym.fitting.measured import Measured
 from qdp_gym.fitting.options import Given, Reading, as_conditions, as_seconds, as_text, as_texts, as_window, as_zone
 from qdp_gym.fitting.stays import DAY, as_date, spoken
 from qdp_gym.problem.limits import ServiceLevel, Target
-from qdp_gym.problem.loading import load_problem
 from qdp_gym.problem.stated import StatedProblem
 from qdp_gym.station.problem import Costs
 
@@ -98,11 +97,12 @@ class Fit:
         )
         first, last = log.stays.start.min(), log.stays.start.max()
         when = f"{as_date(first)} to {as_date(last)}" if log.dated else f"all within {spoken(last - first)}"
+        observed = f"{self.days:,.4g} days" if self.days >= 1 / 24 else spoken(self.days * DAY)
         pairs = [f"{name} {pair['model']:.3g} against {pair['log']:.3g}" for name, pair in self.checks.items()]
         return [
             f"Columns: {columns}.",
             f"{', '.join(fates)}{total}.",
-            f"{self.arrivals / self.days:,.2f} arrivals a day over {self.days:,.4g} days, {when}; "
+            f"{self.arrivals / self.days:,.2f} arrivals a day over {observed}, {when}; "
             f"variance {self.dispersion:.2f} times the mean.",
             f"Mean duration {spoken(self._mean_seconds)}, or {self.mean_duration:.4g} periods.",
             *self._notes,
@@ -187,8 +187,10 @@ def fit(
     )
     if missing := [name for name in ("pandas", "openpyxl") if find_spec(name) is None]:
         raise ProblemError(f"reading logs needs {' and '.join(missing)}: pip install 'qdp-gym[logs]'")
+    from qdp_gym.fitting.advice import advise
+    from qdp_gym.fitting.attempt import Attempt, Source
+    from qdp_gym.fitting.header import read_log
     from qdp_gym.fitting.models import recipe_for
-    from qdp_gym.fitting.rows import read_rows
 
     reading = Reading(
         start=as_texts(start),
@@ -240,15 +242,13 @@ def fit(
     recipe = recipe_for(stated)
     path = Path(log) if isinstance(log, str | os.PathLike) else None
     with naming(path) if path else nullcontext():
-        rows = read_rows(log, reading, recipe.reserved)
-        found, account = recipe.read(rows), rows.account
-    del rows
-    measured = Measured.of(found, stated, recipe.period, recipe.resolution)
-    draft = recipe.draft(measured, stated)
-    problem = load_problem(draft.content)
-    findings = recipe.check(problem, measured, stated)
-    doubts = [*account.doubts, *draft.warnings, *measured.warnings(Given(given | recipe.lacks)), *findings.warnings]
-    problem = problem.replace(notes={"assumptions": draft.in_words, "warnings": doubts})
+        source = Source.of(read_log(log, reading), reading, stated)
+    attempt = Attempt.of(source, stated)
+    with naming(path) if path else nullcontext():
+        conflicts, doubts = advise(attempt)
+    found, account = source.log, source.account
+    measured, draft, findings = attempt.measured, attempt.draft, attempt.findings
+    problem = attempt.problem.replace(notes={"assumptions": draft.in_words, "warnings": doubts})
     selection = "".join(f", where {condition}" for condition in reading.where)
     return Fit(
         problem=problem,
@@ -263,7 +263,7 @@ def fit(
         dispersion=measured.arrivals.dispersion,
         checks=findings.checks,
         assumed=draft.assumed,
-        warnings=(*account.warnings, *doubts),
+        warnings=(*conflicts, *account.warnings, *doubts),
         _comments=draft.comments | {"": f"Fitted from {path.name if path else 'a DataFrame'}{selection}."},
         _unit=account.unit,
         _notes=account.notes + measured.notes + draft.notes,

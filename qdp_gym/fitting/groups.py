@@ -6,18 +6,21 @@ import numpy as np
 
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym._support.delimited import tidy
-from qdp_gym.fitting.headings import SERVER, is_duration, role_of, says
+from qdp_gym.fitting.doubts import Doubt, Remedy
+from qdp_gym.fitting.headings import PRICE, SERVER, is_duration, role_of, says
+from qdp_gym.fitting.identifiers import server_codes
+from qdp_gym.fitting.options import Condition
 from qdp_gym.fitting.rows import Rows
 from qdp_gym.fitting.stays import spoken
 
 _ROWS_TO_JUDGE = 20_000
 _MOST_KINDS, _FEWEST_OF_A_KIND = 30, 5
 _SHARP_RATIO, _SHARP_SHARE, _BEYOND_CHANCE = 3, 0.2, 15  # of mean lengths; of the variance explained; Fisher's F
-_FOLLOWS_FROM_LENGTH = r"cost|fee|price|amount|charge[sd]|paid|fare|nights|days|kwh|energy"
+_FOLLOWS_FROM_LENGTH = f"{PRICE}|nights|days"
 _MOST_OVERLAPS = 0.1
 
 
-def mixture_warnings(rows: Rows) -> list[str]:
+def mixture_doubts(rows: Rows) -> list[Doubt]:
     """Name the column that splits the durations most sharply, if any does."""
     table, finished = rows.layout.table, np.flatnonzero(rows.kept & (rows.length > 0))
     if len(finished) > _ROWS_TO_JUDGE:
@@ -36,17 +39,23 @@ def mixture_warnings(rows: Rows) -> list[str]:
         short, long = common[np.argsort(means[common])[[0, -1]]]
         beyond_chance = share * (len(lengths) - len(values)) > _BEYOND_CHANCE * (1 - share) * (len(values) - 1)
         if share > _SHARP_SHARE and beyond_chance and means[long] > _SHARP_RATIO * means[short]:
-            where = shlex.quote(f"{name}={values[sizes.argmax()]:.80}")
-            chosen = any(condition.column.lower() == name.lower() for condition in rows.reading.where)
-            remedy = "one at a time" if chosen else f"each by itself, as with --where {where}"
-            warning = (
+            finding = (
                 f"The column {name!r} splits the durations sharply: {spoken(means[short])} for {values[short]!r:.60}, "
                 f"and {spoken(means[long])} for {values[long]!r:.60}. They were pooled; if they have servers of their "
-                f"own, fit {remedy}."
+                "own, fit each by itself."
             )
-            splits.append((share, len(values), warning))
-    best = max((share for share, _, _ in splits), default=0)
-    return [warning for _, warning in sorted(split[1:] for split in splits if split[0] > 0.8 * best)][:1]
+            remedies = _choosing(rows, name, values[sizes.argmax()])
+            splits.append((len(values), Doubt(f"kinds of {name}", finding, share, remedies, "For the commonest, use")))
+    best = max((doubt.excess for _, doubt in splits), default=0)
+    return [doubt for _, doubt in sorted(splits, key=lambda split: split[0]) if doubt.excess > 0.8 * best][:1]
+
+
+def _choosing(rows: Rows, name: str, value: str) -> list[Remedy]:
+    """None if the user has chosen values of this column, since one more would add to those."""
+    if any(condition.column.lower() == name.lower() for condition in rows.reading.where):
+        return []
+    where = [*rows.reading.where, Condition(name, "=", [value])]
+    return [Remedy(f"--where {shlex.quote(f'{name}={value}')}", reading={"where": where})]
 
 
 def server_column(rows: Rows) -> tuple[str, Ints] | None:
@@ -57,12 +66,14 @@ def server_column(rows: Rows) -> tuple[str, Ints] | None:
         name = table.names[number]
         if says(name, rf"({SERVER}|station|port|plug|point|unit)(id|no)?") and role_of(name) is None:
             column = table[kept].column(number)
-            codes = np.where(column.blank, -1, column.codes)
+            warnings: list[str] = []
+            codes = server_codes(column, start, end, np.ones(len(start), dtype=bool), warnings)
             order = np.lexsort((start, codes))[(codes < 0).sum() :]
             overlaps = (np.diff(codes[order]) == 0) & (start[order][1:] < end[order][:-1])
             counts = np.bincount(codes[order])
             few = np.bincount(codes[order][1:], overlaps, len(counts)) <= _MOST_OVERLAPS * counts + 1
             if 2 * len(order) > len(codes) and few.all() and np.count_nonzero(counts) <= len(order) / _FEWEST_OF_A_KIND:
+                rows.account.warnings += warnings
                 return column.name, codes
     return None
 

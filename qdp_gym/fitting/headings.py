@@ -21,6 +21,7 @@ _DATA = re.compile(r"\d[-/.:]\d\d?[-/.:]\d|\d:\d\d|^[\d.,]+$|\d \w{3,9},? \d{4}"
 IDENTIFIER = r"id|uuid|guid|no|nr|num|number|key|ref|reference|code"
 CASE = r"case|call|contact|interaction|ticket|session|visit|encounter|stay|admission|hadm|order|job|trace|incident"
 SERVER = r"agent|server|operator|teller|clerk|cp|charger|chargepoint|evse|bed|bay|desk|counter|machine|room|dock"
+PRICE = r"cost|fee|price|amount|charge[sd]|paid|fare|kwh|energy"
 MEAN = r"avg|average|mean|aht|alos|asa"
 NO_STAY = r"answer|delay|ring\w*|wrap\w*|acw|wait\w*|queue\w*|hold\w*|idle|asa|abandon\w*"
 GAVE_UP = r"abandon\w*|abn|aban|hung|lost|missed|reneg\w+"
@@ -55,7 +56,9 @@ def role_of(heading: str) -> str | None:
 
 
 def is_duration(heading: str) -> bool:
-    timed = re.search(r"(\bser|service|handl(e|ing)|talk|charg(e|ing)) ?(time|sec|min|s$)", " ".join(words(heading)))
+    timed = re.search(
+        r"(\bser|\bsrv|\bsvc|service|handl(e|ing)|talk|charg(e|ing)) ?(time|sec|min|s$)", " ".join(words(heading))
+    )
     named = (
         role_of(heading) == "duration"
         or timed

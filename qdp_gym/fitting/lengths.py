@@ -17,6 +17,7 @@ from qdp_gym.fitting.table import Column
 _PLAIN = re.compile(r"[0-9]{1,15}(\.[0-9]+)?")
 _CLOCK = re.compile(r"(?:(\d{1,6}) days?,? )?(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
 _AS_DATE = re.compile(r"(190[0-3]-\d\d-\d\d)[ t](?=\d)")  # how a spreadsheet hands over a day or more in an h:mm cell
+_ISO_MONTHS = re.compile(r"p((?:[\d.,]+[ym])+)")
 _AMOUNT = re.compile(r"(\d[\d.,]*) ?([a-z]+)[ ,]*")
 _UNIT_NAMES = {1e-3: "milliseconds", 1: "seconds", 60: "minutes", 3600: "hours", DAY: "days", WEEK: "weeks"}
 # Words that, like a number, change what a unit beside them means.
@@ -31,9 +32,10 @@ def read_lengths(
 
     That unit is `unit`, or else the one that the heading names, or else `otherwise`.
     """
-    seconds = as_unit(unit, "--duration-unit") if unit else _unit_in(column.name)
+    seconds = as_unit(unit, "--duration-unit") if unit else unit_in(column.name)
     if np.isinf(seconds) and otherwise not in (None, "date"):
         seconds = as_unit(otherwise, "--duration-unit")
+    _refuse_months(column)
     lengths = _in_seconds(column, seconds, warnings)
     bare = any(np.isinf(_readings(text.replace("0", "1"), np.inf)).any() for text in column.shapes[:_SAMPLE])
     return lengths, _UNIT_NAMES.get(seconds, f"units of {spoken(seconds)}") if bare else ""
@@ -42,6 +44,18 @@ def read_lengths(
 def read_numbers(column: Column, warnings: list[str]) -> Floats:
     """NaN where unreadable."""
     return _in_seconds(column, 1, warnings)
+
+
+def _refuse_months(column: Column) -> None:
+    """In ISO 8601, an M before the T is a month, and one after it a minute."""
+    if not column.shaped(_ISO_MONTHS.match).any():
+        return
+    amounts = [match[1] if (match := _ISO_MONTHS.match(text)) else "" for text in column.texts]
+    if (months := np.array([bool(re.search("[1-9]", amount)) for amount in amounts])[column.codes]).any():
+        raise ProblemError(
+            f"{column.cite(months)} counts months or years, which have no fixed length; write days as P30D, or "
+            "minutes as PT1M"
+        )
 
 
 def _in_seconds(column: Column, seconds: float, warnings: list[str]) -> Floats:
@@ -93,6 +107,10 @@ def _readings(text: str, unit: float) -> list[float]:
         days, first, second, third = (float(part.replace(",", ".")) for part in match.groups("0"))
         scale = 3600 if match[4] or match[1] or unit == 3600 else 60 if unit in (1, 60) else np.inf
         return [days * DAY + (first + second / 60 + third / 3600) * scale if scale < np.inf else np.inf] * 2
+    if (match := _ISO_MONTHS.match(text)) and not re.search("[1-9]", match[1]):
+        text = f"p0d{text[match.end() :]}"
+    elif match:
+        return [np.nan] * 2
     text = re.sub(r"^pt?|(?<=d)t(?=\d)", "", text)
     amounts = [(number, _seconds_in(name)) for number, name in _AMOUNT.findall(text)]
     if not amounts or _AMOUNT.sub("", text):
@@ -105,9 +123,10 @@ def _times(number: float, unit: float) -> float:
     return number * unit if number else 0.0
 
 
-def _unit_in(heading: str) -> float:
+def unit_in(heading: str) -> float:
     """Infinite unless the heading leaves no doubt. A lone letter counts only at the end, and "m" may be metres."""
     names = words(re.sub(r"['\u2019]s\b", "", heading).replace("billsec", "sec"))
+    names = ["days" if name == "nights" else name for name in names]
     if "mm" in names:
         return 3600 if {"h", "hh"} & set(names) else 1 if "ss" in names else np.inf
     if any(map(str.isnumeric, heading)) or any(map(_QUALIFIER.fullmatch, set(names) - {"length"})):

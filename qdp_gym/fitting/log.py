@@ -3,10 +3,15 @@
 import numpy as np
 
 from qdp_gym._support.arrays import Bools
-from qdp_gym.fitting.cases import merge_as_asked, read_events, repeat_warnings, repeated_identifiers
-from qdp_gym.fitting.groups import mixture_warnings, server_column
+from qdp_gym.fitting.cases import merge_as_asked, read_events, repeated_identifiers
+from qdp_gym.fitting.cross_checks import cross_check
+from qdp_gym.fitting.doubts import Doubt
+from qdp_gym.fitting.durations import dropping_beyond
+from qdp_gym.fitting.groups import mixture_doubts, server_column
 from qdp_gym.fitting.intervals import assumed_stays, find_report, report_stays
 from qdp_gym.fitting.reach import censored, ends_lost, far_beyond, log_reach, longest_plausible, placeholders
+from qdp_gym.fitting.repeats import repeat_doubts
+from qdp_gym.fitting.row_order import require_one_day, swapped_dates
 from qdp_gym.fitting.rows import Rows
 from qdp_gym.fitting.stays import Log, Stays, spoken, timed
 from qdp_gym.fitting.timeline import midnight_warnings
@@ -18,12 +23,16 @@ _EXAMPLES = 3
 def read_stays(rows: Rows) -> Log:
     """Of an interval report, an event log, or a log with a row for each stay."""
     if report := find_report(rows):
+        rows.account.conflicts += swapped_dates(rows)
         stays = report_stays(rows, report)
         return Log(stays, stays, rows.weekdays, rows.times.dated, report.interval, measured=False)
     if not rows.times.ends and not rows.read_durations():
+        rows.account.conflicts += swapped_dates(rows)
         _require_events(rows)
     else:
+        rows.account.conflicts += swapped_dates(rows) + cross_check(rows)
         merge_as_asked(rows)
+    require_one_day(rows)
     rows.exclude_other_days()
     if not rows.closing:
         rows.require_some(rows.length > 0)
@@ -31,12 +40,11 @@ def read_stays(rows: Rows) -> Log:
         stays = assumed_stays(rows.times.local[rows.kept], rows.length[0], rows.reading.duration_cv)
         return Log(stays, stays, rows.weekdays, rows.times.dated, measured=False)
     everyone, others = sift(rows)
-    repeats = repeat_warnings(rows)
-    rows.account.doubts += repeats + mixture_warnings(rows)
+    rows.account.doubts += repeat_doubts(rows) + mixture_doubts(rows)
     rows.close_account()
     present = everyone[rows.kept | others] if others.any() else None
     stays, servers = everyone[rows.kept], server_column(rows)
-    return Log(stays, present or stays, rows.weekdays, rows.times.dated, repeats=bool(repeats), servers=servers)
+    return Log(stays, present or stays, rows.weekdays, rows.times.dated, servers=servers)
 
 
 def _require_events(rows: Rows) -> None:
@@ -85,10 +93,10 @@ def sift(rows: Rows) -> tuple[Stays, Bools]:
         )
     rows.drop("no end", lost)
     if 0 < (far := far_beyond(age, length, valid) & rows.kept).sum() <= _MOST_SLIPS * rows.kept.sum():
-        account.warnings.append(
-            f"Stays end long after the log's last arrival ({far.sum():,}), such as {closing.cite(far)}. If they are "
-            f"mistakes, mend them{rows.reading.given.unless('--max-duration', ' or drop them with --max-duration')}."
-        )
+        finding = f"Stays end long after the log's last arrival ({far.sum():,}), such as {closing.cite(far)}."
+        remedies = dropping_beyond(float(length[rows.kept & ~far & ~is_open].max(initial=0)), rows.reading)
+        lead, otherwise = "If they are mistakes, mend them, or drop them with", "If they are mistakes, mend them."
+        account.conflicts.append(Doubt("late ends", finding, 0.0, remedies, lead, otherwise))
     account.warnings += midnight_warnings(rows.times.starts, rows.start, rows.kept)
     account.warnings += midnight_warnings(rows.times.ends, rows.closing, rows.kept & ~is_open)
     others = valid & ~rows.selected & ~lost & ~(length > longest) & ~rows.merged

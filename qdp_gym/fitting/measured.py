@@ -7,12 +7,15 @@ from typing import Any, Self
 from qdp_gym._support.arrays import Floats
 from qdp_gym._support.errors import ProblemError
 from qdp_gym.fitting import timing
-from qdp_gym.fitting.arrivals import Arrivals, Grid, arrival_warnings, observed_stretches
+from qdp_gym.fitting.arrivals import Arrivals, Grid, observed_stretches, weekly_remedy
 from qdp_gym.fitting.assumptions import Draft, Stated
-from qdp_gym.fitting.coverage import gap_warnings, lead_in_warnings
-from qdp_gym.fitting.durations import Durations, duration_warnings
+from qdp_gym.fitting.coverage import gap_doubts, lead_in_doubts, sample_doubts
+from qdp_gym.fitting.dispersion import Variability, dispersion_doubts
+from qdp_gym.fitting.doubts import LEVELS, OVERDISPERSED, Doubt, Remedy
+from qdp_gym.fitting.durations import Durations, duration_doubts
 from qdp_gym.fitting.levels import Levels, measure_levels
-from qdp_gym.fitting.options import Given
+from qdp_gym.fitting.opening_hours import uneven_hours
+from qdp_gym.fitting.options import Reading
 from qdp_gym.fitting.stays import Log
 
 _STAYS_IN_A_SPAN = 2  # a level must last this long for occupancy to follow it
@@ -30,7 +33,7 @@ class Measured:
     repeats: bool
     levels: Levels | None
     overdispersion: float
-    lead_in: list[str]  # warnings
+    remedies: list[Remedy]  # the ways to model more variable demand that the user has not yet taken
 
     @classmethod
     def of(cls, log: Log, stated: Stated, period: Callable[[Log, float], int], resolution: int) -> Self:
@@ -45,14 +48,15 @@ class Measured:
         repeats = grid.length > grid.period and stated.horizon is None and stated.start_count is None
         overdispersion, levels = max(arrivals.overdispersion, 0) if stated.overdispersed else 0.0, None
         if stated.levels is not None and stated.levels > 1:
-            plan = timing.periods_planned(grid, stated.horizon) * grid.period
+            plan = timing.periods_planned(grid, stated.horizon, log) * grid.period
             span = max(plan, _STAYS_IN_A_SPAN * durations.mean)
             levels = measure_levels(
                 log.stays.start, stretches, grid, arrivals.rates, overdispersion, span, int(stated.levels)
             )
             overdispersion = max((1 + overdispersion) / (1 + levels.variance) - 1, 0)
-        lead_in = lead_in_warnings(log.served, durations, stated.given) if log.measured else []
-        return cls(log, durations, grid, stretches, arrivals, repeats, levels, round(overdispersion, 6), lead_in)
+        remedies = weekly_remedy(stretches, grid)
+        remedies += [remedy for remedy in (OVERDISPERSED, LEVELS) if remedy.flags.split()[0] not in stated.given]
+        return cls(log, durations, grid, stretches, arrivals, repeats, levels, round(overdispersion, 6), remedies)
 
     @property
     def variation(self) -> dict[str, Any]:
@@ -61,6 +65,10 @@ class Measured:
         if self.levels and self.levels.variance:
             keys |= {"levels": self.levels.values.tolist(), "level_probabilities": self.levels.probabilities.tolist()}
         return keys
+
+    @property
+    def variability(self) -> Variability:
+        return Variability(self.levels.variance if self.levels else 0.0, self.overdispersion, self.remedies)
 
     @property
     def notes(self) -> list[str]:
@@ -76,17 +84,13 @@ class Measured:
         for name, value in self.variation.items():
             draft.measure(f"demand.{name}", value, meanings[name])
 
-    @property
-    def distorted(self) -> bool:
-        """Repeated rows and a thin lead-in pass for variable demand, whose remedies are no help."""
-        return self.log.repeats or bool(self.lead_in)
-
-    def warnings(self, given: Given) -> list[str]:
-        log = self.log
-        warnings = duration_warnings(log.served, self.durations, given) if log.measured else []
-        if not self.distorted:
-            variance = self.levels.variance if self.levels else 0.0
-            warnings += arrival_warnings(
-                log.stays, self.stretches, self.grid, self.arrivals, variance, self.overdispersion > 0, given
-            )
-        return warnings + (self.lead_in or gap_warnings(log, self.stretches, self.grid))
+    def doubts(self, reading: Reading) -> list[Doubt]:
+        log, grid, stretches = self.log, self.grid, self.stretches
+        doubts = []
+        if log.measured:
+            doubts += lead_in_doubts(log.served, self.durations, reading)
+            doubts += duration_doubts(log.served, self.durations, reading)
+        doubts += uneven_hours(log, stretches, grid)
+        doubts += sample_doubts(log.stays, stretches, grid, self.durations.mean)
+        doubts += dispersion_doubts(self.variability, log.stays, stretches, grid, self.arrivals)
+        return doubts + gap_doubts(log, stretches, grid)

@@ -17,6 +17,7 @@ from qdp_gym.fitting.table import Column
 from qdp_gym.fitting.timestamps import split_moments
 
 _SPREADSHEET_DAY_ZERO = ("1899-12-3", "1900-01-01")  # the date that it gives to a time alone
+_A_LITTLE, _WIDER = (300, 1800, 7200), 6  # seconds; times as many
 _YEAR = 365.25  # days
 _NEVER = (date(2200, 1, 1) - EPOCH).days, (9000 - 1970) * _YEAR  # the range in which dates begin to stand for no date
 
@@ -44,10 +45,25 @@ def read_moments(start: Sequence[Column], end: Sequence[Column], order: str | No
     own = [parts[column] for column in end if column not in start]
     if not own:
         return starts, None
-    if len(own) == 1 and not own[0].dated:  # a time alone is the next such time after the start
-        day = starts.day + (own[0].second < starts.second)
+    if len(own) == 1 and not own[0].dated:
+        day = starts.day + _on_next_day(starts.second - own[0].second)
         return starts, Moments(day, own[0].second, own[0].offset, own[0].blank)
     return starts, _joined(own)
+
+
+def _on_next_day(earlier: Floats) -> Bools:
+    """Of times of day that are so many seconds `earlier` than their starts, those that fall on the next day.
+
+    One that is only a little earlier is an error, unless stays of nearly a day are usual. They would thin out towards
+    24 hours, so more of them would lie in a wider band further from it.
+    """
+    next_day = earlier > 0
+    for little in _A_LITTLE:
+        near = (earlier > 0) & (earlier <= little)
+        further = (earlier > little) & (earlier <= _WIDER * little)
+        if further.sum() < near.sum() and (little == _A_LITTLE[0] or 2 * near.sum() < len(earlier)):
+            next_day &= ~near
+    return np.asarray(next_day)
 
 
 def _read_columns(columns: list[Column], order: str | None) -> dict[Column, Moments]:

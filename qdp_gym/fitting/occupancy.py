@@ -9,8 +9,10 @@ import numpy as np
 from qdp_gym._support.arrays import Floats, tail_sums
 from qdp_gym.fitting.arrivals import observed_periods
 from qdp_gym.fitting.assumptions import Findings, Stated
+from qdp_gym.fitting.dispersion import STEADIER
+from qdp_gym.fitting.doubts import Doubt
 from qdp_gym.fitting.measured import Measured
-from qdp_gym.fitting.stays import MONDAY, WEEK
+from qdp_gym.fitting.stays import MONDAY
 from qdp_gym.station.problem import Problem
 
 _MOST_PERIODS = 100_000
@@ -22,9 +24,10 @@ _ERRORS = 3  # standard errors
 def check_occupancy(problem: Problem, measured: Measured, stated: Stated) -> Findings:
     findings, log, period = Findings(), measured.log, measured.grid.period
     if log.measured and (crowded := (log.crowds > problem.capacity).mean()) > _CROWDED:
-        findings.warnings.append(
+        finding = (
             f"{crowded:.0%} of arrivals seem to have found no room in servers + buffer. Check those, and the rows used."
         )
+        findings.warnings.append(Doubt("crowded", finding))
     # A log begins empty, which the site did not.
     settled = min(
         log.everyone.start.min() + measured.durations.quantile(0.95), log.stays.sorted_starts[len(log.stays) // 2]
@@ -42,22 +45,22 @@ def check_occupancy(problem: Problem, measured: Measured, stated: Stated) -> Fin
     memory = durations.lengths**2 @ durations.weights / (2 * durations.mean)  # how long a count is remembered
     turnovers = np.diff(measured.stretches).sum() / max(memory, period / 2)
     error = np.sqrt(1 / (2 * turnovers) + 1 / (2 * turnovers * max(mean.mean(), 1e-9)))
-    if log_spread > max(_NOTABLE, 1 + _ERRORS * error) * model_spread and not measured.distorted:
-        flags = {"--levels": "--levels 5", "--overdispersed": "--overdispersed"}
-        if np.diff(measured.stretches).sum() >= 2 * WEEK:
-            flags["--cycle week"] = "--cycle week"
-        remedies = "".join(stated.given.unless(flag, f"{advice}, or ") for flag, advice in flags.items())
-        findings.warnings.append(
+    if log_spread > max(_NOTABLE, 1 + _ERRORS * error) * model_spread:
+        finding = (
             f"The model's occupancy is narrower than the log's: its standard deviation is {model_spread:.3g}, against "
-            f"{log_spread:.3g}, so it understates the risk of crowding. Try {remedies}a steadier stretch."
+            f"{log_spread:.3g}, so it understates the risk of crowding."
+        )
+        findings.warnings.append(
+            Doubt("spread", finding, float(log_spread - model_spread), measured.remedies, otherwise=STEADIER)
         )
     gap, larger = abs(mean.mean() - present.mean()), max(mean.mean(), present.mean())
     beyond_chance = gap > _ERRORS * max(model_spread, log_spread) * np.sqrt(2 / turnovers)
     if beyond_chance and gap > (1 - 1 / _NOTABLE) * larger and durations.mean >= period:
-        findings.warnings.append(
+        finding = (
             f"The model holds {mean.mean():.3g} on average, and the log {present.mean():.3g}. Check the columns that "
             "were read, the longest stays and the open ones."
         )
+        findings.warnings.append(Doubt("mean occupancy", finding, float(gap)))
     return findings
 
 

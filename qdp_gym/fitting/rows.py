@@ -2,22 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from qdp_gym._support.arrays import Bools, Floats
 from qdp_gym._support.errors import ProblemError
-from qdp_gym._support.files import PathLike
 from qdp_gym.fitting.columns import Layout
-from qdp_gym.fitting.headings import MEAN, column_number, has_column, header_score, is_duration, says
+from qdp_gym.fitting.doubts import Doubt
+from qdp_gym.fitting.headings import MEAN, column_number, has_column, is_duration, says
 from qdp_gym.fitting.lengths import read_lengths
 from qdp_gym.fitting.options import Reading, as_seconds
-from qdp_gym.fitting.sources import read_table
 from qdp_gym.fitting.split_dates import with_dates_joined, with_named_parts
 from qdp_gym.fitting.stays import DAY, weekdays
-from qdp_gym.fitting.table import Column
+from qdp_gym.fitting.table import Column, Table
 from qdp_gym.fitting.timeline import Timeline, read_timeline
 from qdp_gym.fitting.where import select
 
@@ -32,7 +29,8 @@ Reserved = Callable[[Layout, Reading], list[int]]  # the columns that are neithe
 class Account:
     """Every row is used, `excluded` by the user's choice, or `dropped` with a reason.
 
-    `warnings` are about the reading; `doubts` are about the model, and so go into the problem's notes as well.
+    `warnings` are about the reading, and `conflicts` are where it disagrees with the rest of the log. `doubts` are
+    about the model, and so go into the problem's notes as well.
     """
 
     columns: dict[str, list[str]] = field(default_factory=dict)
@@ -42,7 +40,8 @@ class Account:
     dropped: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    conflicts: list[Doubt] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
 
 
 @dataclass(eq=False)
@@ -133,7 +132,16 @@ class Rows:
             ("end", np.isnan(ends.day)) if ends and "duration" not in self.account.columns else ("duration", None)
         )
         self.drop_unreadable(what, np.isnan(self.length) & ~self.open, self.closing, undated)
-        self.drop("ends before it starts", self.length < 0)
+        self.drop_backwards("ends before it starts", self.length < 0, self.closing)
+
+    def drop_backwards(self, reason: str, rows: Bools, columns: list[Column]) -> None:
+        """Rows in which a time of these columns comes before the start."""
+        if (rows := rows & self.kept).any():
+            self.account.warnings.append(
+                f"Rows with a time before their start were dropped as errors ({rows.sum():,}), such as "
+                f"{columns[-1].cite(rows)}."
+            )
+        self.drop(reason, rows)
 
     def require_some(self, finished: Bools) -> None:
         if not (self.kept & finished).any():
@@ -168,10 +176,10 @@ class Rows:
         return number is not None
 
 
-def read_rows(log: PathLike | pd.DataFrame, reading: Reading, reserved: Reserved) -> Rows:
+def read_rows(table: Table, reading: Reading, reserved: Reserved) -> Rows:
     """Rows without a start are dropped. Lengths are those up to the ends, where the log has ends."""
     account = Account()
-    layout, days, start, end = _layout(log, reading, reserved, account)
+    layout, days, start, end = _layout(table, reading, reserved, account)
     starts, ends = (
         [layout.times(number) for number in numbers if number not in other]
         for numbers, other in ((start, []), (end, start))
@@ -197,10 +205,9 @@ def read_rows(log: PathLike | pd.DataFrame, reading: Reading, reserved: Reserved
 
 
 def _layout(
-    log: PathLike | pd.DataFrame, reading: Reading, reserved: Reserved, account: Account
+    table: Table, reading: Reading, reserved: Reserved, account: Account
 ) -> tuple[Layout, Bools, list[int], list[int]]:
     """The selected rows and weekdays, and the columns of the start and of the end."""
-    table = read_table(log, partial(header_score, named=reading.named), reading.sheet)
     if table.overlong:
         account.dropped["more cells than the header"] = table.overlong
     if not len(table):

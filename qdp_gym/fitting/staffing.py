@@ -9,6 +9,7 @@ from qdp_gym._support.errors import ProblemError, TooLargeError
 from qdp_gym.fitting import timing
 from qdp_gym.fitting.assumptions import Draft, Findings, Stated
 from qdp_gym.fitting.calls import Calls
+from qdp_gym.fitting.doubts import Doubt
 from qdp_gym.fitting.durations import Durations
 from qdp_gym.fitting.duty import Duty
 from qdp_gym.fitting.measured import Measured
@@ -23,10 +24,13 @@ _SHORTEST_NIGHT, _SERVICES_IN_A_NIGHT = 2 * 3600, 4
 _FEWEST_IN_TAIL, _TAIL = 10, 0.005  # services; their share
 _CALLS_TO_SIMULATE, _EPISODES = 3e6, (20, 5000)
 _NOTABLE = 1.5  # times
+_CALLS_TO_JUDGE = 100  # successive waits are correlated, so the mean of fewer is often out by as much
 _NEGLIGIBLE = {"mean wait in seconds": 0.02, "share who hang up": 0.01}  # of the mean service; of the calls
 
 
 def period_of(log: Log, mean: float) -> int:
+    if not log.interval and 0 < log.stays.span < _USUAL_PERIOD / 2:  # most of a usual period would be unobserved
+        return timing.period_within(log.stays.span)
     return log.interval or (DAY if log.stays.dates_only else _USUAL_PERIOD)
 
 
@@ -85,7 +89,7 @@ def check_waits(problem: StaffingProblem, measured: Measured, stated: Stated) ->
     try:
         result = evaluate(problem.replace(targets=(), shifts=()), StaffingPlan(servers), episodes=episodes)
     except (ProblemError, TooLargeError) as error:
-        findings.warnings.append(f"The model could not be run with the log's servers: {error}")
+        findings.warnings.append(Doubt("not run", f"The model could not be run with the log's servers: {error}"))
         return findings
     waiting = calls.waiting
     at = ((waiting.start - MONDAY) // period % turn).astype(np.int64)
@@ -105,12 +109,12 @@ def check_waits(problem: StaffingProblem, measured: Measured, stated: Stated) ->
                 (np.bincount(at, amounts, turn) / np.bincount(at, counts, turn))[phases],
             )
         negligible = _NEGLIGIBLE[name] * (measured.durations.mean if "seconds" in name else 1)
-        if max(model, log) > _NOTABLE * min(model, log) + negligible and not findings.warnings:
+        if counts.sum() >= _CALLS_TO_JUDGE and max(model, log) > _NOTABLE * min(model, log) + negligible:
             cause = "The log's servers may spend time on other work, or days may differ more than the model allows"
-            findings.warnings.append(
-                f"With the log's servers, the {name} is {model:.3g} in the model and {log:.3g} in the log. "
-                + (f"{cause}, so a plan would be too thin." if log > model else "The log may not show all its servers.")
+            finding = f"With the log's servers, the {name} is {model:.3g} in the model and {log:.3g} in the log. " + (
+                f"{cause}, so a plan would be too thin." if log > model else "The log may not show all its servers."
             )
+            findings.warnings.append(Doubt(name, finding, float(abs(model - log))))
     return findings
 
 
@@ -162,10 +166,11 @@ def _add_patience(draft: Draft, calls: Calls, stated: Stated) -> None:
     else:
         draft.assumed["patience"] = "endless, so nobody hangs up"
         if abandoned:
-            draft.warnings.append(
+            finding = (
                 "Callers hung up, but the log shows too little of the waits to measure their patience, so in the model "
                 "nobody does. State its mean, as --patience 3min."
             )
+            draft.warnings.append(Doubt("patience", finding))
 
 
 def _mean_servers(duty: Duty, period: int, turn: int) -> Floats:

@@ -9,7 +9,7 @@ from qdp_gym._support.errors import ProblemError
 from qdp_gym.fitting import timing
 from qdp_gym.fitting.arrivals import observed_days
 from qdp_gym.fitting.assumptions import Draft, Stated
-from qdp_gym.fitting.durations import rounding_warnings
+from qdp_gym.fitting.durations import rounding_doubts
 from qdp_gym.fitting.measured import Measured
 from qdp_gym.fitting.stays import DAY, MONDAY, WEEK, Log, spoken, weekdays
 
@@ -68,7 +68,7 @@ def _station(measured: Measured, stated: Stated, key: str, costs: dict[str, floa
     log, grid, rates = measured.log, measured.grid, measured.arrivals.rates
     pmf = measured.durations.pmf(grid.period)
     draft = Draft(stated.model, float(pmf @ np.arange(1, len(pmf) + 1)))
-    draft.warnings += rounding_warnings(measured.durations, grid.period)
+    draft.warnings += rounding_doubts(measured.durations, grid.period)
     servers, counted = (stated.servers, None) if stated.servers is not None else _servers(log)
     draft.assume("servers", servers, "how many can be served at once.", counted)
     draft.assume("buffer", stated.buffer, "waiting places.", None if stated.buffer else "0, so nobody can wait")

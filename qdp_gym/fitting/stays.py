@@ -36,6 +36,11 @@ class Stays:
     def sorted_starts(self) -> Floats:
         return np.sort(self.start)
 
+    @property
+    def span(self) -> float:
+        """From the first arrival to the last."""
+        return float(self.sorted_starts[-1] - self.sorted_starts[0])
+
     @cached_property
     def by_day(self) -> tuple[Floats, Ints]:
         """The days since 1970 on which some arrive, and how many do."""
@@ -61,7 +66,6 @@ class Log:
     dated: bool  # false where the log counts from its own beginning, or has only times of day
     interval: int = 0  # the seconds in a row of an interval report
     measured: bool = True  # false where the lengths were drawn around a mean
-    repeats: bool = False  # whether rows seem to repeat one another
     servers: tuple[str, Ints] | None = None  # a column's name, and a number for each stay's server; -1 if unknown
 
     @cached_property
@@ -95,6 +99,12 @@ def weekdays(days: Floats | Ints) -> Ints:
 
 def as_date(seconds: float) -> date:
     return date(1970, 1, 1) + timedelta(seconds // DAY)
+
+
+def spelt(seconds: int) -> str:
+    """A length of time as a flag or a problem file takes it."""
+    units = ("d", DAY), ("h", 3600), ("min", 60), ("s", 1)
+    return next(f"{seconds // size}{unit}" for unit, size in units if not seconds % size)
 
 
 def spoken(seconds: float) -> str:

@@ -36,6 +36,9 @@ class Column:
     line_name: str
     day_zero: date
 
+    def __getitem__(self, rows: Bools | Ints) -> Self:
+        return replace(self, cells=self.cells[rows], written=self.written[rows], lines=self.lines[rows])
+
     @cached_property
     def _coded(self) -> tuple[Ints, list[str]]:
         codes, firsts = self.cells.distinct()

@@ -6,12 +6,13 @@ import numpy as np
 
 from qdp_gym._support.arrays import Bools, Floats
 from qdp_gym._support.errors import ProblemError
-from qdp_gym.fitting.dates import refuse_swapped
+from qdp_gym.fitting.dates import date_readings, refuse_swapped
 from qdp_gym.fitting.headings import names_thing, says
 from qdp_gym.fitting.lengths import read_lengths
 from qdp_gym.fitting.moments import Moments, local_and_absolute, read_moments, require_one_clock
 from qdp_gym.fitting.options import Reading
 from qdp_gym.fitting.stays import DAY, as_date, timed
+from qdp_gym.fitting.swaps import ROWS_TO_JUDGE, swap_evidence
 from qdp_gym.fitting.table import Column
 from qdp_gym.fitting.times_of_day import check_twelve_hours, with_zones_of_headings
 
@@ -19,6 +20,7 @@ _YEAR = 365.25  # days
 _LIKELY_DAYS = (1990 - 1970) * _YEAR, (2070 - 1970) * _YEAR
 _MOST_YEARS, _MOST_UNLABELLED_YEARS = 40, 5
 _A_MONDAY = 4
+_NUMBERS_TO_JUDGE = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,20 +35,32 @@ class Timeline:
     dated: bool  # false where the log counts from its own beginning, or has only times of day
 
 
-def read_timeline(start: list[Column], end: list[Column], reading: Reading, warnings: list[str]) -> Timeline:
+def read_timeline(
+    start: list[Column], end: list[Column], reading: Reading, warnings: list[str], checked: bool = True
+) -> Timeline:
+    """Swapped dates are refused only if `checked`, which is for the columns that bound the stays."""
     if reading.relative:
         starts, ends = _elapsed(start, reading, warnings), _elapsed(end, reading, warnings) if end else None
         return Timeline(
             starts, ends, starts.written, starts.written, (ends.written if ends else np.nan) - starts.written, False
         )
-    starts, ends = read_moments(start, end, reading.date_order)
-    if reading.time_unit is None and len(start) == 1:
+    may_be_offsets = reading.time_unit is None and len(start) == 1 and start[0].numeric
+    try:
+        starts, ends = read_moments(start, end, reading.date_order)
+    except ProblemError:
+        if may_be_offsets and not _are_packed_dates(start[0]):  # a few numbers look like dates by chance
+            raise _unit_question(start[0], "are no dates") from None
+        raise
+    if may_be_offsets:
         _refuse_plain_numbers(starts, start[0])
     if not (dated := starts.dated):  # a typical day
         day = np.where(starts.untimed, np.nan, _A_MONDAY)
         starts, ends = replace(starts, day=day), None
-    elif reading.date_order is None:
-        refuse_swapped(starts.day, ends.day if ends else None, start[0].cite)
+    elif reading.date_order is None and checked:
+        days = starts.day, ends.day if ends else None
+        swapped, sound = swap_evidence(*days)
+        if min(swapped.sum(), sound.sum()) < ROWS_TO_JUDGE:  # else undoing the swap everywhere would spoil other rows
+            refuse_swapped(*days, start[0].cite)
     warnings += _year_warnings(starts, start[0])
     starts, ends = _zoned([(starts, start)] + ([(ends, end)] if ends else []), reading, warnings)
     return Timeline(starts, ends, *_measured(starts, ends, reading, warnings), dated)
@@ -71,8 +85,6 @@ def _elapsed(columns: list[Column], reading: Reading, warnings: list[str]) -> Mo
 
 def _refuse_plain_numbers(starts: Moments, column: Column) -> None:
     """Seconds since a log began, or the numbers of stations, may look like a spreadsheet's dates."""
-    if not column.numeric:
-        return
     days, reading = starts.day[~np.isnan(starts.day)], "are no dates"
     if len(days) >= 0.8 * (~starts.blank).sum() and len(days):
         first, last = np.quantile(days, [0.05, 0.95], method="nearest")
@@ -82,10 +94,21 @@ def _refuse_plain_numbers(starts: Moments, column: Column) -> None:
         if years <= _MOST_YEARS and (labelled or not unlikely):
             return
         reading = f"would run from {as_date(days.min() * DAY).year} to {as_date(days.max() * DAY).year} as dates"
-    raise ProblemError(
-        f"plain numbers such as {column.cite(~starts.blank)} {reading}. If they count the time since the log began, "
-        "give their unit with --time-unit s, min, h or d"
-        + ("; if they are a spreadsheet's dates or Unix times, give --time-unit date" if len(days) else "")
+    raise _unit_question(column, reading)
+
+
+def _are_packed_dates(column: Column) -> bool:
+    """Whether most of its numbers are dates such as 240131 in some one order, or all are too long to be so."""
+    texts = [text for text in column.texts[:_NUMBERS_TO_JUDGE] if text]
+    readable = ~np.isnan([date_readings(text) for text in texts])
+    return bool(readable.mean(axis=0).max() >= 0.8) or min(map(len, texts)) > len("20240131")
+
+
+def _unit_question(column: Column, reading: str) -> ProblemError:
+    dates = "; if they are a spreadsheet's dates or Unix times, give --time-unit date"
+    return ProblemError(
+        f"plain numbers such as {column.cite(~column.blank)} {reading}. If they count the time since the log began, "
+        f"give their unit with --time-unit s, ms, min, h or d{dates if reading.endswith('as dates') else ''}"
     )
 
 

@@ -1,8 +1,11 @@
 """Logs whose true figures are known."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
+LOGS = Path(__file__).parent / "logs"
 MONDAY = pd.Timestamp("2024-01-01")
 PROFILE = np.repeat([1.0, 6.0, 12.0, 3.0], 6)
 
@@ -26,3 +29,8 @@ def warned(fit, words):
 
 def mean_seconds(fit):
     return fit.mean_duration * fit.problem.clock.length.total_seconds()
+
+
+def swapped(times):
+    """As a spreadsheet in another locale leaves them."""
+    return times.map(lambda time: time.replace(month=time.day, day=time.month) if time.day <= 12 else time)

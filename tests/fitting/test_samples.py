@@ -1,15 +1,12 @@
 """Small logs in the shapes that real ones have, and their right answers."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 import qdp_gym as qdp
-from tests.fitting.made_up import mean_seconds, warned
+from tests.fitting.made_up import LOGS, mean_seconds, warned
 from tests.support import shared_file
 
-LOGS = Path(__file__).parent / "logs"
 JOBS = {"start": "submit", "duration": "runtime", "duration_unit": "s"}
 
 

@@ -15,7 +15,7 @@ import pytest
 from openpyxl.utils.datetime import MAC_EPOCH
 
 import qdp_gym as qdp
-from tests.fitting.made_up import MONDAY, PROFILE, in_whole_seconds, mean_seconds, simulated, warned
+from tests.fitting.made_up import MONDAY, PROFILE, in_whole_seconds, mean_seconds, simulated, swapped, warned
 
 LOG = in_whole_seconds(simulated(np.tile(PROFILE / 10, 45), 2))
 LENGTH = LOG.end - LOG.start
@@ -133,10 +133,6 @@ def test_a_formula_with_no_value_is_no_open_stay(tmp_path, formulas):
 def test_formulas_in_other_columns_do_no_harm(tmp_path):
     rows = [[*row, "=1+1"] for row in LOG.itertuples(index=False)]
     assert measured(workbook(tmp_path / "log.xlsx", [["Start", "End", "Other"], *rows])) == PLAIN
-
-
-def swapped(times):
-    return times.map(lambda time: time.replace(month=time.day, day=time.month) if time.day <= 12 else time)
 
 
 @pytest.mark.parametrize("shuffled", [False, True])
