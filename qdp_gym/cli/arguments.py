@@ -29,9 +29,10 @@ _RESERVED = {
 } | dict.fromkeys(("executor", "progress", "callback"), "it can be set only from Python")
 
 
-def _limit_memory(gigabytes: float | None) -> None:
+def _limit_memory(gigabytes: float | None) -> float | None:
     if gigabytes is not None:
         set_max_memory(gigabytes)
+    return gigabytes
 
 
 def _episodes(text: str) -> int:
@@ -115,9 +116,9 @@ def read_target(text: str) -> dict[str, Any]:
     if not (pairs and all(key and value for key, _, value in pairs)):
         raise ProblemError(f"expected such as blocked=0.01 or answered=80%,within=20s, got {text!r}", "--target")
     target = {}
-    for key, _, value in pairs:
+    for key, value in by_key(((key.strip().replace("-", "_"), value) for key, _, value in pairs), "--target").items():
         percent = re.fullmatch(r"\s*(\d*\.?\d+)\s*%", value)
-        target[key.strip().replace("-", "_")] = float(f"{percent[1]}e-2") if percent else _literal(value.strip())
+        target[key] = float(f"{percent[1]}e-2") if percent else _literal(value.strip())
     return target
 
 
@@ -178,6 +179,16 @@ def read_policy_class(
         flag = "period-blocks" if error.field == "starts" else str(error.field).replace("_", "-")
         raise ProblemError(error.reason, f"--{flag}") from None
     return policy_class
+
+
+def by_key(pairs: Iterable[tuple[str, str]], flag: str) -> dict[str, str]:
+    """As `dict`, but a key may be given only once."""
+    values: dict[str, str] = {}
+    for key, value in pairs:
+        if key in values:
+            raise ProblemError(f"{key} is given twice", flag)
+        values[key] = value
+    return values
 
 
 def short_name(source: str) -> str:

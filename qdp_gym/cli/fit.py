@@ -9,7 +9,7 @@ from typer import Argument, Exit, Option
 import qdp_gym as qdp
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.files import write_text
-from qdp_gym.cli.arguments import AsJson, MaxMemory, Report, check_outputs, read_target, split_list
+from qdp_gym.cli.arguments import AsJson, MaxMemory, Report, by_key, check_outputs, read_target, split_list
 from qdp_gym.cli.output import BAD_INPUT, note, results_beside, say, say_json, warn
 
 
@@ -73,7 +73,7 @@ def fit_command(
     from qdp_gym.cli.saving import keep
 
     check_outputs([out, report], [log])
-    costs = dict(_halves(text, "=", "KIND=AMOUNT, such as waiting=1.5", "--cost") for text in cost or ())
+    costs = by_key((_halves(text, "=", "KIND=AMOUNT, such as waiting=1.5", "--cost") for text in cost or ()), "--cost")
     fitted = qdp.fit(
         log,
         start=start,

@@ -18,27 +18,29 @@ from qdp_gym.cli.fit import fit_command
 from qdp_gym.cli.interrupt import INTERRUPTED, exit_promptly_on_interrupt
 from qdp_gym.cli.listing import list_command
 from qdp_gym.cli.output import BAD_INPUT, LIMIT_BROKEN, UNEXPECTED, complain, say, warn
+from qdp_gym.cli.repeats import Command, Group
 from qdp_gym.cli.size import size_command
 from qdp_gym.cli.solve import solve_command
 from qdp_gym.cli.vary import vary_command
 from qdp_gym.cli.what_if import what_if_command
 
 app = typer.Typer(
+    cls=Group,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-app.command("list")(list_command)
-app.command("solve")(solve_command)
-app.command("evaluate")(evaluate_command)
-app.command("compare")(compare_command)
-app.command("fit")(fit_command)
-app.command("vary")(vary_command)
-app.command("size")(size_command)
-app.command("what-if")(what_if_command)
-app.command("benchmark")(benchmark_command)
+app.command("list", cls=Command)(list_command)
+app.command("solve", cls=Command)(solve_command)
+app.command("evaluate", cls=Command)(evaluate_command)
+app.command("compare", cls=Command)(compare_command)
+app.command("fit", cls=Command)(fit_command)
+app.command("vary", cls=Command)(vary_command)
+app.command("size", cls=Command)(size_command)
+app.command("what-if", cls=Command)(what_if_command)
+app.command("benchmark", cls=Command)(benchmark_command)
 
 
 def _show_version(asked: bool) -> None:
