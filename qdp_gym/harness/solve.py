@@ -73,14 +73,16 @@ def solve(
     except KeyboardInterrupt as interruption:
         check_time()  # the limit may be that of work further out
         timed_out = isinstance(interruption, OutOfTime)
-        if (policy := run._so_far()) is None or (is_part_of_more() and not timed_out):
+        if not timed_out:
+            if is_part_of_more():
+                raise
+            WINDING_UP.set()  # before the policy is built, which can take a second or two
+        if (policy := run._so_far()) is None:
             if timed_out:
                 raise TooLargeError(
                     f"{run.method} had found no policy after {time_limit:g} s; raise time_limit"
                 ) from None
             raise
-        if not timed_out:
-            WINDING_UP.set()
         return _cut_short(problem, run, policy, f"at the time limit of {time_limit:g} s" if timed_out else "by Ctrl-C")
     if not isinstance(solution, Solution):
         raise ProblemError(f"the method {run.method} must return run.finish(policy, value); got {solution!r:.60}")

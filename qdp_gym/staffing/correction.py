@@ -14,7 +14,7 @@ _ITERATIONS = 12
 
 
 class Correction:
-    """The truth less the guide, for each bound, on the scale of `Limits.scaled`.
+    """The truth less the guide, for each bound, on a logarithmic scale, so that no corrected aim is negative.
 
     Samples at different plans are pooled. An old one loses worth as the guide's figure moves, since a share `drift` of
     that move is the guide's own error.
@@ -27,19 +27,20 @@ class Correction:
 
     def learn(self, guided: Floats, sample: Evaluation) -> None:
         """`guided` is what the guide says of the plan that was sampled."""
-        standing, episodes = sample._standing, sample.episodes or 1
+        standing, episodes, guided = sample._standing, sample.episodes or 1, self._limits.to_logs(guided)
         staleness = (self._drift * (guided - self._guided) / self._deviations()) ** 2
         self._worth = 1 / (1 / self._worth + staleness) + episodes
         gain = episodes / self._worth
-        self._offsets = self._offsets + gain * (self._limits.scaled(standing.values) - guided - self._offsets)
+        self._offsets = self._offsets + gain * (self._logs(standing.values) - guided - self._offsets)
         self._variances = self._variances + gain * (standing.variances - self._variances)
         self._guided, self._bad_episodes = guided, standing.steps
 
     def is_stale(self, guided: Floats) -> bool:
         """Whether a plan of which the guide says this is too far from the last sample for that to hold."""
+        guided = self._limits.to_logs(guided)
         drifts = self._drift * abs(guided - self._guided)
         noise = 3 * self._deviations() / np.sqrt(self._worth)
-        binding = np.maximum(guided, self._guided) + self._offsets + drifts > self._limits.scaled(0.8 * self._allowed)
+        binding = np.maximum(guided, self._guided) + self._offsets + drifts > self._logs(0.8 * self._allowed)
         return bool((binding & (drifts > np.maximum(noise, 0.1))).any())
 
     def doubts(self, slopes: Floats) -> Floats:
@@ -61,10 +62,13 @@ class Correction:
             seen = aims + luck * spread * np.sqrt(variances * aims)
             upper = gamma_quantile(seen + bad, seen * variances / episodes + bad**2, risk / len(aims), upper=True)
             aims = np.clip(aims * allowed / np.maximum(upper, 1e-300), _LOWEST_AIM * allowed, allowed)
-        return self._limits.scaled(aims) - self._offsets
+        return self._limits.from_logs(self._logs(aims) - self._offsets)
+
+    def _logs(self, ratios: Floats) -> Floats:
+        return self._limits.to_logs(self._limits.scaled(ratios))
 
     def _deviations(self) -> Floats:
         """Of one episode, on the scale, for a plan that is at the limit."""
         step = 1e-4 * np.maximum(self._allowed, 1e-9)
-        slopes = (self._limits.scaled(self._allowed + step) - self._limits.scaled(self._allowed)) / step
+        slopes = (self._logs(self._allowed + step) - self._logs(self._allowed)) / step
         return np.asarray(np.maximum(slopes * np.sqrt(self._variances * self._allowed), 1e-6))

@@ -14,17 +14,21 @@ import numpy as np
 from scipy import sparse
 
 from qdp_gym._support.arrays import Bools, Floats, Ints
+from qdp_gym.staffing.integers import Effort
 from qdp_gym.staffing.limits import Limits
 from qdp_gym.staffing.problem import StaffingProblem
 from qdp_gym.staffing.roster import Program, Roster
 
 Guide = Callable[[Ints], Floats]
 
-_GAP, _NODES = 2e-4, 60
+_GAP, _WIDEST_GAP, _NODES = 2e-4, 0.05, 60
 _ALMOST_A_SERVER = 0.9  # a gap that will do, in server-periods
 _ROUGHLY = 8, 3  # times the gap, without shifts and with
 _TRIES, _LIFTS, _MOST_STEPS = 6, 8, 30
 _MOST_BEFORE, _MOST_AFTER = 4, 9
+_MOST_REMOVALS_TRIED = 100
+_OPTIMISM = 0.8  # a removal is tried if this share of its predicted effect is within the aims
+_NEGLIGIBLE = 1e-3  # a change in a scaled bound
 _RESTLESSNESS = 1e-3  # the cost of moving one server, so that ties go to the plan that the model knows best
 
 
@@ -37,7 +41,7 @@ class Reach(NamedTuple):
     def of(cls, problem: StaffingProblem) -> Self:
         """A period's servers matter to earlier arrivals who wait for them, and to later ones while services last."""
         waits = [problem.periods(target.within or target.mean_wait or 0) for target in problem.targets]
-        before = min(math.ceil(max([1, *waits])), _MOST_BEFORE)
+        before = math.ceil(min(max([1, *waits, *problem._periods_until_covered[problem.arrivals > 0]]), _MOST_BEFORE))
         after = min(math.ceil(2 * problem.service.mean(problem.clock)) + 1 + (problem.patience is None), _MOST_AFTER)
         periods, repeats, trials = np.arange(problem.horizon), problem.cycles > 1, []
         blocks = np.array_split(periods, max(problem.horizon // (before + 1 + after), 1))
@@ -49,10 +53,9 @@ class Reach(NamedTuple):
 
 
 class Descent:
-    """`fewest` [period] is a floor on the servers."""
-
-    def __init__(self, roster: Roster, limits: Limits, reach: Reach, fewest: Ints, guide: Guide) -> None:
-        self._roster, self._limits, self._reach, self._fewest, self._guide = roster, limits, reach, fewest, guide
+    def __init__(self, problem: StaffingProblem, roster: Roster, limits: Limits, reach: Reach, guide: Guide) -> None:
+        self._problem, self._roster, self._limits, self._reach, self._guide = problem, roster, limits, reach, guide
+        self._fewest = problem._fewest_servers
 
     def scaled(self, people: Ints) -> Floats:
         """[bound], by the guide."""
@@ -67,15 +70,15 @@ class Descent:
         last few servers, which a guide that is not yet corrected cannot judge.
         """
         if self._roster.is_long:
-            return self._lifted(people, aims)
+            return self.lifted(people, aims)
         for _ in range(steps):
             radius = np.maximum(np.round(spread * np.sqrt(self._roster.servers(people))), 1).astype(np.int64)
             before = self._merit(people, aims)
             slack = _ROUGHLY[self._roster.has_shifts] if roughly or radius.max() > 1 else 1
-            gap = max(_GAP, _ALMOST_A_SERVER / max(self._roster.servers(people).sum(), 1)) * slack
+            gap = min(max(_GAP, _ALMOST_A_SERVER / max(self._roster.servers(people).sum(), 1)) * slack, _WIDEST_GAP)
             people = self._step(people, aims, radius, gap)
             if self._merit(people, aims)[0] > 0.7 * before[0]:
-                people = self._lifted(people, aims)
+                people = self.lifted(people, aims)
             after = self._merit(people, aims)
             if after[0] < 0.9 * before[0] or after[1] < before[1] * (1 - gap):
                 continue
@@ -84,12 +87,35 @@ class Descent:
             spread /= 3
         return people
 
+    def pruned(self, people: Ints, aims: Floats) -> Ints:
+        """Take people off their duties one at a time, the most expensive first, while no bound rises past its aim.
+
+        The linear model only picks the candidates. The guide itself judges each, so none is missed for want of
+        linearity, or because HiGHS stopped short.
+        """
+        roster, slopes, trials = self._roster, self._slopes_down(people), 0
+        aims = np.maximum(aims, self.scaled(people))
+        for duty in np.argsort(-roster.costs, kind="stable"):
+            while roster.can_spare(people, duty) and trials < _MOST_REMOVALS_TRIED:
+                fewer = people - (np.arange(len(people)) == duty)
+                predicted = slopes @ (roster.servers(people) - roster.servers(fewer))
+                if (roster.servers(fewer) < self._fewest).any() or (
+                    self.scaled(people) + _OPTIMISM * predicted > aims + _NEGLIGIBLE
+                ).any():
+                    break
+                trials += 1
+                if (self.scaled(fewer) > aims + _NEGLIGIBLE).any():
+                    break
+                people = fewer
+        return people
+
     def own_slopes(self, people: Ints) -> Floats:
         """[bound]: the most that one server fewer in any one period adds."""
+        return np.asarray(abs(self._slopes_down(people)).max(axis=1).toarray()).ravel()
+
+    def _slopes_down(self, people: Ints) -> Any:
         servers = self._roster.servers(people)
-        return np.asarray(
-            abs(self._slopes(servers, -np.minimum(servers - self._fewest, 1))).max(axis=1).toarray()
-        ).ravel()
+        return self._slopes(servers, -np.clip(servers - self._fewest, 0, 1))
 
     def _merit(self, people: Ints, aims: Floats) -> tuple[float, float]:
         return float(np.maximum(self.scaled(people) - aims, 0).sum()), float(self._roster.costs @ people)
@@ -114,16 +140,18 @@ class Descent:
                 floor = np.where(model.touching(surprises), self._fewest, servers)
         return best
 
-    def _lifted(self, people: Ints, aims: Floats) -> Ints:
+    def lifted(self, people: Ints, aims: Floats) -> Ints:
         """Ever more servers where a bound is passed: one more may make no difference, as just after a deep cut."""
         roster, best, lifted = self._roster, people, people
         for doubling in range(_LIFTS):
             if not self._merit(best, aims)[0]:
                 break
             servers, passed = roster.servers(lifted), self.scaled(lifted) > aims
-            short = (passed @ self._limits.bounds).reshape(-1, len(servers)).any(axis=0)
+            short = self._problem._deferred((passed @ self._limits.bounds).reshape(-1, len(servers)).any(axis=0)) > 0
             wanted = servers + short * (2**doubling + (doubling > 1) * servers // 2)
-            lifted = roster.cover(np.minimum(wanted, min(roster.most_servers, 4 * servers.max() + 4)), gap=0.01)
+            lifted = roster.cover(
+                np.minimum(wanted, roster.most_servers.clip(max=4 * servers.max() + 4)), gap=0.01
+            ).people
             if (roster.servers(lifted) == servers).all():
                 break
             best = min(best, lifted, key=lambda plan: self._merit(plan, aims))
@@ -182,8 +210,10 @@ class _Model:
         room = np.concatenate([room, np.maximum(self._ups, self._downs), self._centre - floor])
         costs = np.concatenate([np.full(3 * horizon, _RESTLESSNESS), np.full(bounds, 100 * self._roster.penalty)])
         for excess in (0, np.inf):
-            most = np.concatenate([self._ups, self._downs, np.full(horizon, np.inf), np.full(bounds, excess)])
+            most = np.concatenate(
+                [self._ups, self._downs, np.full(horizon, self._centre.max() + 1), np.full(bounds, excess)]
+            )
             program = Program(self._centre, moves, rows, room, costs, most, np.arange(len(most)) < 3 * horizon)
-            if (people := self._roster.cheapest(program, gap, _NODES)) is not None:
+            if (people := self._roster.cheapest(program, Effort(gap, _NODES))) is not None:
                 return people
         return None

@@ -60,6 +60,14 @@ class Limits:
         """[bound]: the log odds of a period's share, the log of its mean wait, or a multiple of what is allowed."""
         return _scaled(ratios, *map(self.by_bound, (self.allowed, self.is_share, self.overall)))
 
+    def to_logs(self, scaled: Floats) -> Floats:
+        """[bound]. Those over the horizon are `scaled` linearly, so that periods add up; this takes their logs too."""
+        return np.where(self.by_bound(self.overall), np.log(np.maximum(scaled, 0) + _FLOOR), scaled)
+
+    def from_logs(self, logs: Floats) -> Floats:
+        """The inverse of `to_logs`, but that no bound over the horizon comes out as 0 or less."""
+        return np.where(self.by_bound(self.overall), np.maximum(np.exp(logs) - _FLOOR, np.exp(logs) / 10), logs)
+
 
 def _scaled(ratios: Floats, allowed: Floats, is_share: Bools, overall: Bools) -> Floats:
     allowed, ratios = np.maximum(allowed, 1e-9), np.maximum(ratios, 0)

@@ -95,10 +95,10 @@ class StaffingPlan(StoredPolicy):
         if problem.max_servers and self.servers.max() > problem.max_servers:
             where = problem._named(self.servers > problem.max_servers)
             raise ProblemError(f"the plan has more than max_servers, {problem.max_servers}, at {where}")
-        if problem._needs_a_last_server and not (self.servers.any() if problem.cycles > 1 else self.servers[-1]):
+        if (closing := problem._closing_periods).any() and not self.servers[closing].any():
             raise ProblemError(
                 "the plan ends with no servers and nobody abandons, so whoever is left would wait for ever; "
-                "keep a server in the last period, or give a [patience]"
+                "keep a server in the last period that has arrivals, or give a [patience]"
             )
         self._require_servers_of_shifts(problem)
 
@@ -156,18 +156,19 @@ class StaffingPlan(StoredPolicy):
 def cheapest_cover(problem: ProblemLike, servers: ArrayLike) -> StaffingPlan:
     """The cheapest plan of `problem`'s shifts with at least `servers` [period]. Without shifts, it is just those.
 
-    Raises `InfeasibleError`, naming the periods, if the shifts cannot provide them.
+    Raises `InfeasibleError`, naming the periods, if no such plan is found. Its `proved` says whether none exists.
     """
     problem, wanted = as_staffing(problem), StaffingPlan(servers)
     if len(wanted.servers) != problem.horizon or not problem.shifts:
         wanted.check(problem)
         return wanted
-    roster = Roster.of(problem)
-    needed = np.maximum(wanted.servers, problem._fewest_servers)
-    people = roster.cover(needed)
-    if (short := roster.servers(people) < needed).any():
-        raise InfeasibleError(f"the shifts allowed cannot provide the servers wanted at {problem._named(short)}", True)
-    return StaffingPlan._of(problem, roster, people)
+    roster, servers = Roster.of(problem), wanted.servers
+    needed = servers if servers[problem._closing_periods].any() else np.maximum(servers, problem._fewest_servers)
+    cover = roster.cover(needed)
+    if (short := roster.servers(cover.people) < needed).any():
+        reason = "the shifts allowed cannot provide" if cover.is_impossible else "no shifts were found in time with"
+        raise InfeasibleError(f"{reason} the servers wanted at {problem._named(short)}", cover.is_impossible)
+    return StaffingPlan._of(problem, roster, cover.people)
 
 
 def read_plan(path: PathLike, problem: BaseProblem | None) -> StaffingPlan:

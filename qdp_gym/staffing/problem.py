@@ -159,15 +159,46 @@ class StaffingProblem(StatedProblem):
             raise unknown("shift", name, self._shift_names)
         return names.index(wanted)
 
+    @cached_property
+    def _covered(self) -> Bools:
+        """[period]: whether anybody can be at work."""
+        covered = np.full(self.horizon, not self.shifts)
+        for shift in self.shifts:
+            starts = shift._start_periods(self.clock, self.horizon, self.cycles > 1)
+            worked = np.flatnonzero(shift._pattern(self.clock, self.horizon))
+            covered[(starts[:, None] + worked) % self.horizon] |= shift.at_most != 0
+        return covered
+
     @property
-    def _needs_a_last_server(self) -> bool:
-        return self.patience is None and self._most_services > 0
+    def _periods_until_covered(self) -> Floats:
+        """[period]: how long after its start somebody can be at work. It is infinite if nobody ever can."""
+        covered, periods = np.flatnonzero(self._covered), np.arange(self.horizon)
+        later = np.concatenate([covered, covered + self.horizon if self.cycles > 1 else [], [np.inf]])
+        return np.asarray(later[later.searchsorted(periods)] - periods)
+
+    def _deferred(self, amounts: Floats | Bools) -> Floats:
+        """[period]: the `amounts` of periods that no shift covers are moved on to the next that one does."""
+        gaps = self._periods_until_covered
+        reached = np.flatnonzero(np.isfinite(gaps))
+        served_in = (reached + gaps[reached].astype(int)) % self.horizon
+        return np.bincount(served_in, amounts[reached], self.horizon).astype(np.float64)
+
+    @property
+    def _closing_periods(self) -> Bools:
+        """[period]: unless a plan has a server in one of these, the last to arrive are never served.
+
+        There are none if customers abandon.
+        """
+        if self.patience is not None or not self._most_services:
+            return np.zeros(self.horizon, dtype=bool)
+        return np.arange(self.horizon) >= (0 if self.cycles > 1 else np.flatnonzero(self.arrivals)[-1])
 
     @property
     def _fewest_servers(self) -> Ints:
-        """[period]: where nobody abandons, the last period has a server for whoever is left."""
-        last = np.arange(self.horizon) == self.horizon - 1
-        return np.asarray(last & self._needs_a_last_server & (self.cycles == 1), dtype=np.int64)
+        """[period]: the search keeps a server in the first closing period that can have one."""
+        fewest = np.zeros(self.horizon, dtype=np.int64)
+        fewest[np.flatnonzero(self._closing_periods & self._covered)[:1]] = self.cycles == 1
+        return fewest
 
     def _staff(self, servers: ArrayLike) -> Floats:
         """The fewest at work who leave so many servers."""

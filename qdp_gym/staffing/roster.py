@@ -3,6 +3,7 @@
 A *duty* is a kind of shift at one of its starts. Without shifts, it is one person for one period.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
@@ -13,7 +14,7 @@ from scipy import sparse
 from qdp_gym._support.arrays import Bools, Floats, Ints
 from qdp_gym._support.errors import InfeasibleError
 from qdp_gym._support.schema import per_period
-from qdp_gym.staffing.integers import IntegerProgram
+from qdp_gym.staffing.integers import Effort, IntegerProgram, Outcome
 from qdp_gym.staffing.problem import MOST_SERVERS, ROUNDING, StaffingProblem
 
 _ALMOST_ONE = 1 - 1e-4
@@ -36,6 +37,13 @@ class Program(NamedTuple):
     whole: Bools
 
 
+class Cover(NamedTuple):
+    """The `people` on each duty, and whether it is proved that no plan has all the servers that were wanted."""
+
+    people: Ints
+    is_impossible: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Roster:
     """Plans are given as the number of people on each duty."""
@@ -46,15 +54,15 @@ class Roster:
     at_work: Any  # sparse [period, duty]
     totals: Floats  # [shift, (least, most)]
     serving: float  # the share of those at work
-    most_servers: int
+    most_servers: Ints  # [period]; 0 where no shift is at work
     has_shifts: bool
 
     @classmethod
     def of(cls, problem: StaffingProblem, by_period: bool = False) -> Self:
-        """`by_period` sets the problem's shifts aside."""
+        """With `by_period`, people are hired one period at a time, in the periods that some shift covers."""
         horizon, shifts = problem.horizon, () if by_period else problem.shifts
         wages = per_period(problem.costs.server, horizon)
-        common = 1 - problem.shrinkage, problem.max_servers or MOST_SERVERS, bool(shifts)
+        common = 1 - problem.shrinkage, problem._covered * (problem.max_servers or MOST_SERVERS), bool(shifts)
         if not shifts:
             single = np.zeros(horizon, dtype=np.int64), np.arange(horizon), wages, sparse.eye_array(horizon).tocsr()
             return cls(*single, np.array([[0, np.inf]]), *common)
@@ -75,25 +83,35 @@ class Roster:
     def servers(self, people: Ints) -> Ints:
         return np.asarray(np.floor(self.serving * (self.at_work @ people) + ROUNDING), dtype=np.int64)
 
-    @property
-    def covered(self) -> Bools:
-        """[period]: whether anybody can be at work."""
-        return np.asarray(self.at_work @ (self.totals[self.kinds, 1] > 0) > 0)
+    def can_spare(self, people: Ints, duty: int) -> bool:
+        """Whether one fewer on this duty still leaves the least number of its kind of shift."""
+        kind = self.kinds[duty]
+        return bool(people[duty] and people[self.kinds == kind].sum() > self.totals[kind, 0])
 
-    def cover(self, servers: Ints, gap: float = 0) -> Ints:
-        """The cheapest plan with at least these servers or, if there is none, one that is least short of them."""
+    def staff(self, servers: Ints) -> Ints:
+        """[period]: the fewest at work who leave so many servers."""
+        return np.asarray(np.ceil((servers - ROUNDING) / self.serving), dtype=np.int64)
+
+    def cover(self, servers: Ints, gap: float = 0, seconds: float = math.inf) -> Cover:
+        """The cheapest plan with at least these servers or, if none is found, one that is least short of them.
+
+        HiGHS stops within the relative `gap` of the optimum, or at the first plan that it has after `seconds`.
+        """
         if not self.has_shifts:
-            return np.asarray(np.ceil((servers - ROUNDING) / self.serving), dtype=np.int64)
-        horizon = len(servers)
-        moves, no_rows = sparse.hstack([sparse.eye_array(horizon), -sparse.eye_array(horizon)]), (0, 2 * horizon)
-        costs, whole = np.repeat([0, self.penalty], horizon), np.zeros(2 * horizon, dtype=bool)
-        for short in (0 * servers, servers):
-            most = np.concatenate([np.full(horizon, np.inf), short])
-            program = Program(servers, moves, sparse.csr_array(no_rows), np.zeros(0), costs, most, whole)
-            people = self.cheapest(program, gap, _NODES_TO_COVER)
-            if people is not None:
-                return people
-        raise InfeasibleError("the least numbers of shifts bring more than max_servers; raise it, or lower them", True)
+            allowed = np.minimum(servers, self.most_servers)
+            return Cover(self.staff(allowed), bool((allowed < servers).any()))
+        effort, staff = Effort(gap, _NODES_TO_COVER, seconds, needs_solution=True), self.staff(servers)
+        complete = self._solve(self._covering(staff, shortfall=np.zeros_like(staff)), effort)
+        nearest = complete if complete.x is not None else self._solve(self._covering(staff, shortfall=staff), effort)
+        if nearest.is_infeasible:
+            raise InfeasibleError(
+                "the least numbers of shifts bring more than max_servers; raise it, or lower them", True
+            )
+        if nearest.x is None:
+            raise InfeasibleError(
+                "no set of shifts was found in time that keeps to max_servers and their least numbers"
+            )
+        return Cover(self._people(nearest.x), complete.is_infeasible)
 
     @property
     def penalty(self) -> float:
@@ -106,37 +124,59 @@ class Roster:
         unit = self.costs.sum() / self.at_work.sum()
         return np.asarray(np.maximum(self.costs / (unit or 1), 1e-3))
 
-    def cheapest(self, program: Program, gap: float, nodes: int) -> Ints | None:
-        """The best plan that HiGHS finds within the relative `gap` or so many `nodes`; None if it finds none."""
-        joined = self._joined(program)
-        x = joined.swept(self._stretches(program), gap) if self.is_long else joined.solve(gap, nodes)
-        return None if x is None else np.ceil(x[: len(self.costs)] - 1e-6).astype(np.int64)
+    def cheapest(self, program: Program, effort: Effort) -> Ints | None:
+        """The best plan that HiGHS finds with this `effort`; None if it finds none."""
+        rounded_off = _ALMOST_ONE if self.serving < 1 else 0
+        rows = sparse.bmat([[self.serving * self.at_work, -program.moves], [None, program.rows]])
+        low = np.concatenate([program.centre, np.full(len(program.room), -np.inf)])
+        high = np.concatenate([program.centre + rounded_off, program.room])
+        x = (
+            self._with_duties(IntegerProgram(program.costs, rows, low, high, program.most, program.whole))
+            .solve(effort)
+            .x
+        )
+        return None if x is None else self._people(x)
 
     @property
     def is_long(self) -> bool:
         """Whether it is beyond HiGHS as a whole. Then it can only `cover`, a stretch at a time."""
         return self.has_shifts and self.at_work.shape[0] > 2 * _STRETCH and len(self.costs) > _MANY_DUTIES
 
-    def _stretches(self, program: Program) -> Iterator[Bools]:
-        """The duties that start in each, and the variables that follow them. Stretches overlap by half."""
+    def _people(self, x: Floats) -> Ints:
+        return x[: len(self.costs)].astype(np.int64)
+
+    def _covering(self, staff: Ints, shortfall: Ints) -> IntegerProgram:
+        """At least `staff` [period] are at work, but for up to `shortfall` of them, who are charged `penalty` each."""
+        horizon = len(staff)
+        rows = sparse.hstack([self.at_work, sparse.eye_array(horizon)])
+        costs, unlimited = np.full(horizon, self.penalty), np.full(horizon, np.inf)
+        return self._with_duties(
+            IntegerProgram(costs, rows, staff, unlimited, shortfall, np.zeros(horizon, dtype=bool))
+        )
+
+    def _solve(self, covering: IntegerProgram, effort: Effort) -> Outcome:
+        return covering.relax_and_fix(self._stretches(), effort) if self.is_long else covering.solve(effort)
+
+    def _stretches(self) -> Iterator[Bools]:
+        """The duties that start in each, and the shortfalls in the periods that they work. They overlap by half."""
         for first in range(0, self.at_work.shape[0], _STRETCH // 2):
             if (duties := (self.starts - first) % self.at_work.shape[0] < _STRETCH).any():
-                yield np.concatenate([duties, (self.at_work @ duties > 0) @ abs(program.moves) > 0])
+                yield np.concatenate([duties, self.at_work @ duties > 0])
 
-    def _joined(self, program: Program) -> IntegerProgram:
-        """Over the people on each duty, and then the variables of `program`."""
-        duties, horizon, serving = len(self.costs), len(program.centre), self.serving * self.at_work
+    def _with_duties(self, program: IntegerProgram) -> IntegerProgram:
+        """Add the people on each duty as the first variables, with their costs and the caps that every plan obeys.
+
+        The rows of `program` already have columns for them.
+        """
+        duties, horizon = len(self.costs), len(self.most_servers)
         of_kind = sparse.csr_array((np.ones(duties), (self.kinds, np.arange(duties))))
-        rounded_off = _ALMOST_ONE if self.serving < 1 else 0
-        rows = sparse.bmat([[serving, -program.moves], [serving, None], [of_kind, None], [None, program.rows]])
-        low = program.centre, np.zeros(horizon), self.totals[:, 0], np.full(len(program.room), -np.inf)
-        most = np.full(horizon, self.most_servers)
-        high = program.centre + rounded_off, most + rounded_off, self.totals[:, 1], program.room
+        caps = sparse.csr_array(sparse.vstack([self.at_work, of_kind]))
+        caps.resize((caps.shape[0], program.rows.shape[1]))
         return IntegerProgram(
             np.concatenate([self._plain_costs, program.costs]),
-            sparse.csr_array(rows),
-            np.concatenate(low),
-            np.concatenate(high),
+            sparse.csr_array(sparse.vstack([program.rows, caps])),
+            np.concatenate([program.low, np.zeros(horizon), self.totals[:, 0]]),
+            np.concatenate([program.high, self.staff(self.most_servers + 1) - 1, self.totals[:, 1]]),
             np.concatenate([np.full(duties, np.inf), program.most]),
             np.concatenate([np.ones(duties, dtype=bool), program.whole]),
         )

@@ -10,6 +10,7 @@ from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.results.run import Run
 from qdp_gym.results.solution import Solution
 from qdp_gym.solver.constrained.verification import Verifier
+from qdp_gym.staffing.infeasibility import refuse_if_infeasible
 from qdp_gym.staffing.problem import StaffingProblem
 from qdp_gym.staffing.roster import Roster
 from qdp_gym.staffing.searcher import Searcher
@@ -19,14 +20,16 @@ def search(problem: StaffingProblem, run: Run, randomized: bool, confidence: flo
     run.refuse_policy_class()
     if randomized:
         raise ProblemError("a staffing plan is never randomized", "randomized")
-    _require_a_chance(problem)
+    if not problem._limit_count:
+        raise ProblemError('there is nothing to staff for; add a [[target]], such as answered = 0.8 and within = "20s"')
+    refuse_if_infeasible(problem)
     searcher, verifier = Searcher(problem, run, episodes), Verifier(problem, run, confidence)
     roster = Roster.of(problem, by_period=True)
-    plan, verification = searcher.solve(roster, roster.cover(_ample(problem)), verifier)
+    plan, verification = searcher.solve(roster, roster.cover(_ample(problem)).people, verifier)
     details: dict[str, object] = {}
     if problem.shifts:
         roster, verifier = Roster.of(problem), Verifier(problem, run, confidence, "shifts")
-        cover = roster.cover(plan.servers)
+        cover = roster.cover(plan.servers).people
         complete = bool((roster.servers(cover) >= plan.servers).all())
         details["cost_by_period"] = plan.cost(problem)
         details["cost_of_cover"] = float(roster.costs @ cover) if complete else None
@@ -34,27 +37,20 @@ def search(problem: StaffingProblem, run: Run, randomized: bool, confidence: flo
     message = _shortfall(problem, verification)
     details |= {"guide": searcher.guide, "verifications": verifier.attempts}
     value = -plan.cost(problem)
-    return run.finish(plan, value, converged=not message, message=message, verification=verification, details=details)
-
-
-def _require_a_chance(problem: StaffingProblem) -> None:
-    if not problem._limit_count:
-        raise ProblemError('there is nothing to staff for; add a [[target]], such as answered = 0.8 and within = "20s"')
-    for target in problem.targets:
-        if (
-            problem._most_services
-            and not target._allowed(problem.clock)
-            and (target.abandoned is None or problem.patience)
-        ):
-            raise InfeasibleError(f"random arrivals can swamp any number of servers, so no plan has {target}", True)
-    bare = ~Roster.of(problem).covered & ((problem.arrivals > 0) | (problem._fewest_servers > 0))
-    if bare.any():
-        raise InfeasibleError(f"no shift covers {problem._named(bare)}; allow one that does", True)
+    return run.finish(
+        plan,
+        value,
+        converged=not message,
+        message=message or searcher.advice,
+        verification=verification,
+        details=details,
+    )
 
 
 def _ample(problem: StaffingProblem) -> Ints:
     """Where the descent starts: a queue that is swamped gives it no slopes."""
-    load = problem.arrivals * problem._levels[0].max() * min(problem.service.mean(problem.clock), problem.horizon)
+    arrivals = problem._deferred(problem.arrivals) * problem._levels[0].max()
+    load = arrivals * min(problem.service.mean(problem.clock), problem.horizon)
     fading = math.exp(-1 / problem.service.mean(problem.clock))
     for t in range(1 - problem.horizon * (problem.cycles > 1), problem.horizon):
         load[t] = max(load[t], fading * load[t - 1])

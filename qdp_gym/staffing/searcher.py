@@ -10,6 +10,7 @@ from functools import cache
 import numpy as np
 
 from qdp_gym._support.arrays import Floats, Ints
+from qdp_gym._support.cutting_short import check_time
 from qdp_gym._support.parallel import ordered_map
 from qdp_gym._support.seeds import derive_seed
 from qdp_gym.results.evaluation import Evaluation
@@ -20,7 +21,7 @@ from qdp_gym.staffing.correction import Correction
 from qdp_gym.staffing.descent import Descent, Guide, Reach
 from qdp_gym.staffing.limits import Limits
 from qdp_gym.staffing.measures import mean_records
-from qdp_gym.staffing.plan import StaffingPlan, cheapest_cover
+from qdp_gym.staffing.plan import StaffingPlan
 from qdp_gym.staffing.problem import StaffingProblem
 from qdp_gym.staffing.qplex import Estimate
 from qdp_gym.staffing.roster import Roster
@@ -28,6 +29,8 @@ from qdp_gym.staffing.simulation import StaffingSampler
 
 _CUSTOMERS, _MOST_CUSTOMERS = 3e8, 1.2e9  # in a verification: as a rule, and where more make the plan cheaper
 _FEWEST_EPISODES, _USUAL_EPISODES = 1000, 100_000
+_CHEAP_CUSTOMERS, _MOST_CHEAP_EPISODES = 6e6, 30_000  # however small the verification, the search may sample these
+_TRIALS_IN_A_CHEAP_SAMPLE = 6
 _WORTHWHILE_SAVING = 2.5e-3  # of the cost, for each doubling of the episodes
 _FEWEST_TO_GUIDE = 150  # episodes; with fewer, their noise is worse than QPLEX's error
 _FEWEST_TO_CORRECT = 100
@@ -35,9 +38,11 @@ _PARTS = 8  # of a guiding sample, for threads to share
 _QPLEX_DRIFT = 0.2
 _CHANCE_TO_FAIL, _GAMBLE = 0.25, 0.6  # of a verification
 _HOPE = 1.5  # standard errors
+_NOT_WORTH_LOWERING = 0.1  # of its limit: a measure this low that is still undecided needs episodes, not servers
 _WORTH_A_GAMBLE = 1e-3  # of the cost
 _SECOND_LOOK = 4  # times the episodes, for a cover: it has the servers of a plan that has passed
-_ROUNDS, _ATTEMPTS = 4, 6
+_ROUNDS, _ATTEMPTS, _PRUNINGS = 4, 6, 3
+_SECONDS_TO_COVER = 1.0  # for a run that is cut short
 
 
 class Searcher:
@@ -46,7 +51,8 @@ class Searcher:
     def __init__(self, problem: StaffingProblem, run: Run, episodes: int | None) -> None:
         self._problem, self._run, self._limits, self.guide = problem, run, Limits.of(problem), "qplex"
         self._sizes, self._reach = [episodes] if episodes else _sizes(problem), Reach.of(problem)
-        self._episodes, self._warm_up = self._sizes[0], 0
+        self._episodes, self._warm_up, self.advice, self._has_offered_feasible = self._sizes[0], 0, "", False
+        self._cheap = int(min(_CHEAP_CUSTOMERS / _episode_work(problem), _MOST_CHEAP_EPISODES))
         self._qplex = self._remembered(Estimate(problem)), Correction(self._limits, _QPLEX_DRIFT)
 
     def solve(
@@ -55,11 +61,13 @@ class Searcher:
         """With `fallback`, `start` is put to verification rather than any dearer plan."""
         self._roster, self._verifier, self._people = roster, verifier, start
         self._follow(*self._qplex)
+        self._offer(self._plan(), seems_feasible=fallback)
         if not roster.is_long:
             self._approach()
             self._polish()
             while self._grow():
                 self._polish()
+        tried = []
         for attempt in range(_ATTEMPTS):
             falls_back = fallback and roster.costs @ self._people >= roster.costs @ start
             if falls_back:
@@ -67,12 +75,40 @@ class Searcher:
             plan, verification = self._verify()
             if falls_back and verification.verdict == "undecided":
                 plan, verification = self._verify(_SECOND_LOOK)
-            if verification.verdict == "met" or attempt + 1 == _ATTEMPTS or not self._mend(verification, attempt):
+            if verification.verdict == "met":
+                return self._cheapened(plan, verification)
+            tried.append((plan, verification))
+            if attempt + 1 == _ATTEMPTS or not self._mend(verification, attempt):
                 break
-        if verification.verdict == "met" and self._finds_cheaper(verification):
-            cheaper, second = self._verify()
-            return (cheaper, second) if second.verdict == "met" else (plan, verification)
+        seeming = [(plan, result) for plan, result in tried if _seems_feasible(result)]
+        return max(seeming, key=lambda pair: pair[1].value, default=tried[-1])
+
+    def _cheapened(self, plan: StaffingPlan, verification: Evaluation) -> tuple[StaffingPlan, Evaluation]:
+        """From a verified plan, try one bolder descent, and then remove whoever can clearly be spared."""
+        costs, best = self._roster.costs, self._people
+        self._correction.learn(self._descent.scaled(best), verification)
+        for attempt in range(1 + _PRUNINGS):
+            if attempt == 0:
+                self._people = self._descend(self._aims(chance_to_fail=_GAMBLE), 1)
+            else:
+                self._people = self._descent.pruned(best, self._aims())
+            if costs @ self._people < (1 - _WORTH_A_GAMBLE) * (costs @ best):
+                cheaper, outcome = self._verify()
+                self._correction.learn(self._descent.scaled(self._people), outcome)
+                if outcome.verdict == "met":
+                    plan, verification, best = cheaper, outcome, self._people
+            self._people = best
+        self.advice = self._cost_of_margin()
         return plan, verification
+
+    def _cost_of_margin(self) -> str:
+        """A message, if the caller's `episodes` are so few that a verification of the usual size would pass less."""
+        costs, usual = self._roster.costs, _sizes(self._problem)[0]
+        if self._episodes >= usual or not costs @ self._people:
+            return ""
+        saving = 1 - costs @ self._descent.pruned(self._people, self._aims(usual)) / (costs @ self._people)
+        advice = f"the margin that {self._episodes:,} episodes need is about {saving:.0%} of the cost"
+        return f"{advice}: raise the option episodes" if saving >= 0.01 else ""
 
     def _approach(self) -> None:
         """Long steps on QPLEX, corrected by small samples until the plan stays near the last of them."""
@@ -87,7 +123,7 @@ class Searcher:
         plan = self._plan()
         verification = self._verifier.verify(plan, times * self._episodes)
         if verification.verdict == "met":
-            self._offer(plan)
+            self._offer(plan, seems_feasible=True)
         return plan, verification
 
     def _polish(self) -> None:
@@ -95,7 +131,7 @@ class Searcher:
 
         The larger part is of a hopeful plan, so that a server whose need is in doubt is judged without it.
         """
-        guiding = self._episodes // (10 * len(self._reach.trials))
+        guiding = max(self._episodes // (10 * len(self._reach.trials)), self._cheap // _TRIALS_IN_A_CHEAP_SAMPLE)
         self.guide = "simulation" if guiding >= _FEWEST_TO_GUIDE else "qplex"
         if self.guide == "simulation":
             self._follow(self._sampled(guiding), Correction(self._limits, guiding**-0.5))
@@ -116,19 +152,18 @@ class Searcher:
         return False
 
     def _mend(self, verification: Evaluation, attempt: int) -> bool:
-        """After each failure but the first, aim a tenth of a server further in. Returns whether to try again."""
+        """Descend again after a failure. After two, only add servers. Returns whether to try again."""
         descent, before, standing = self._descent, self._people, verification._standing
         self._correction.learn(descent.scaled(before), verification)
-        aims = self._aims() - (standing.upper > standing.limits) * attempt * descent.own_slopes(before) / 10
-        self._people = self._descend(aims, 2 + attempt)
+        aims = self._aims()
+        failing = (standing.upper > standing.limits) & (standing.values > _NOT_WORTH_LOWERING * standing.limits)
+        if not failing.any():
+            return False
+        if attempt:
+            aims = np.where(failing, np.minimum(aims, descent.scaled(before)) - descent.own_slopes(before) / 10, aims)
+        self._people = descent.lifted(before, aims) if attempt > 1 else self._descend(aims, 2 + attempt)
         stuck = (self._people == before).all() and (descent.scaled(before) > aims).any()
         return not (stuck and (attempt or verification.verdict == "violated"))
-
-    def _finds_cheaper(self, verification: Evaluation) -> bool:
-        """Learn from a verified plan's episodes, and look for a cheaper one that is worth a gamble."""
-        self._correction.learn(self._descent.scaled(self._people), verification)
-        self._people = self._descend(self._aims(chance_to_fail=_GAMBLE), 1)
-        return bool(self._roster.costs @ self._people < (1 - _WORTH_A_GAMBLE) * -verification.value)
 
     def _descend(self, aims: Floats, steps: int) -> Ints:
         """`steps` limits a guide that simulates, whose every step costs a fifth of a verification."""
@@ -138,15 +173,23 @@ class Searcher:
 
     def _correct(self, share: float) -> None:
         plan = self._plan()
-        sample = self._verifier.sample(plan, max(int(share * self._episodes), _FEWEST_TO_CORRECT))
+        sample = self._verifier.sample(plan, max(int(share * max(self._episodes, self._cheap)), _FEWEST_TO_CORRECT))
         self._correction.learn(self._descent.scaled(self._people), sample)
         self._warm_up = sample.warm_up
         self._run.record(sample.value, lambda: plan)
-        self._offer(plan)
+        self._offer(plan, seems_feasible=_seems_feasible(sample))
 
-    def _offer(self, plan: StaffingPlan) -> None:
-        """For a run that is cut short."""
-        self._run._offer(lambda: plan if plan.shifts else cheapest_cover(self._problem, plan.servers))
+    def _offer(self, plan: StaffingPlan, seems_feasible: bool) -> None:
+        """For a run that is cut short, keep the latest plan that seems to meet the targets, or else the latest."""
+        problem = self._problem
+
+        def with_shifts() -> StaffingPlan:
+            roster = Roster.of(problem)
+            return StaffingPlan._of(problem, roster, roster.cover(plan.servers, seconds=_SECONDS_TO_COVER).people)
+
+        if seems_feasible or not self._has_offered_feasible:
+            self._has_offered_feasible = seems_feasible
+            self._run._offer(with_shifts if problem.shifts and not plan.shifts else lambda: plan)
 
     def _aims(self, episodes: int | None = None, chance_to_fail: float = _CHANCE_TO_FAIL) -> Floats:
         slopes = self._descent.own_slopes(self._people)
@@ -156,7 +199,7 @@ class Searcher:
         return StaffingPlan._of(self._problem, self._roster, self._people)
 
     def _follow(self, guide: Guide, correction: Correction) -> None:
-        self._descent = Descent(self._roster, self._limits, self._reach, self._problem._fewest_servers, guide)
+        self._descent = Descent(self._problem, self._roster, self._limits, self._reach, guide)
         self._correction = correction
 
     def _sampled(self, episodes: int) -> Guide:
@@ -174,12 +217,25 @@ class Searcher:
         return self._remembered(records)
 
     def _remembered(self, records: Guide) -> Guide:
-        terms = cache(lambda key: self._limits.terms(records(np.frombuffer(key, dtype=np.int64).copy())))
+        @cache
+        def terms(key: bytes) -> Floats:
+            check_time()
+            return self._limits.terms(records(np.frombuffer(key, dtype=np.int64).copy()))
+
         return lambda servers: terms(servers.tobytes())
 
 
+def _seems_feasible(sample: Evaluation) -> bool:
+    return bool((sample._standing.values <= sample._standing.limits).all())
+
+
+def _episode_work(problem: StaffingProblem) -> float:
+    """In customers. A period costs as much as some eight of them."""
+    return problem._episode_cost(problem._most_services + 8 * problem.horizon, min(problem.cycles, 2))
+
+
 def _sizes(problem: StaffingProblem) -> list[int]:
-    """The numbers of episodes that a verification may have. A period costs as much as some eight customers."""
-    work = problem._episode_cost(problem._most_services + 8 * problem.horizon, min(problem.cycles, 2))
+    """The numbers of episodes that a verification may have."""
+    work = _episode_work(problem)
     usual = max(int(float(f"{min(_CUSTOMERS / work, _USUAL_EPISODES):.2g}")), _FEWEST_EPISODES)
     return [usual] + [times * usual for times in (4, 16) if times * usual * work <= _MOST_CUSTOMERS]

@@ -8,7 +8,7 @@ from bisect import bisect_left
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.signal import fftconvolve
 from scipy.special import betainc, gammaln
 
@@ -44,8 +44,17 @@ def offered_load_servers(problem: qdp.StaffingProblem) -> list[int]:
 
 def covered(problem: qdp.StaffingProblem, run: qdp.Run, servers: list[int]) -> qdp.Solution:
     run.refuse_policy_class()
-    plan = qdp.cheapest_cover(problem, servers)
+    plan = cover_of(problem, run, servers)
     return run.finish(plan, -plan.cost(problem))
+
+
+def cover_of(problem: qdp.StaffingProblem, run: qdp.Run, servers: ArrayLike) -> qdp.StaffingPlan:
+    """The cheapest cover. That there is none does not prove the problem infeasible: other servers may do as well."""
+    try:
+        return qdp.cheapest_cover(problem, servers)
+    except qdp.InfeasibleError as error:
+        advice = f"{run.method} sets the servers without regard to the shifts, so try qdp"
+        raise qdp.InfeasibleError(f"{error}; {advice}", proved=False) from None
 
 
 def _own_loads(problem: qdp.StaffingProblem) -> Floats:
@@ -81,10 +90,7 @@ def _staff(problem: qdp.StaffingProblem, loads: Floats, abandons: bool) -> list[
         cases = [(max(load, 1e-9), weight) for load, weight in cases if weight]
         return bisect_left(range(most), True, 1, key=lambda servers: _keeps(problem, servers, cases, abandons))
 
-    servers = [fewest(tuple(row)) if mean else 0 for row, mean in zip(loads.tolist(), problem.arrivals, strict=True)]
-    if problem.patience is None and problem.cycles == 1 and not problem.shifts:
-        servers[-1] = max(servers[-1], 1)  # for whoever is still waiting
-    return servers
+    return [fewest(tuple(row)) if mean else 0 for row, mean in zip(loads.tolist(), problem.arrivals, strict=True)]
 
 
 def _keeps(problem: qdp.StaffingProblem, servers: int, cases: list[tuple[float, float]], abandons: bool) -> bool:

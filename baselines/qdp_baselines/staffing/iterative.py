@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 import qdp_gym as qdp
-from qdp_baselines.staffing.erlang import offered_load_servers
+from qdp_baselines.staffing.erlang import cover_of, offered_load_servers
 
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
@@ -43,7 +43,7 @@ def iterative_staffing(
     for attempt in range(1, _ATTEMPTS + 1):
         # The risks of all attempts sum to less than 1 - confidence.
         fresh = _Sample(problem, run, -attempt, episodes, 1 - (1 - confidence) / (attempt * (attempt + 1)), 1)
-        plan = qdp.cheapest_cover(problem, servers)
+        plan = cover_of(problem, run, servers)
         verification = fresh.evaluate(plan)
         if verification.verdict == "met":
             break
@@ -103,7 +103,8 @@ class _Sample:
         problem, periods = self._problem, np.arange(self._problem.horizon)
         stride = 3 + math.ceil(2 * problem.service.mean(problem.clock))
         stride = _WIDEST_STRIDE if any(target.over == "horizon" for target in problem.targets) else stride
-        fewest = (periods == periods[-1]) & (problem.patience is None)
+        last_arrivals = np.flatnonzero(problem.arrivals).max(initial=-1)
+        fewest = (periods == last_arrivals) & (problem.patience is None)
         steps = np.maximum(np.sqrt(servers) // 4, 1).astype(np.int64)  # halved at each failure, until nothing is left
         while (steps := np.minimum(steps, servers - fewest).clip(0)).any():
             for first in range(min(stride, problem.horizon)):
