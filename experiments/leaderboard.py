@@ -13,7 +13,7 @@ import qdp_gym as qdp
 from qdp_gym._support.files import write_text
 from qdp_gym.benchmarking import tables
 from qdp_gym.benchmarking.suites import SCALES
-from qdp_gym.harness.ceiling import ceiling_of
+from qdp_gym.harness.upper_bound import upper_bound_of
 
 ROOT = Path(__file__).parents[1]
 PAGE, TRIALS = ROOT / "docs" / "leaderboard.md", ROOT / "docs" / "figures" / "leaderboard.csv"
@@ -52,7 +52,7 @@ def recorded(result: qdp.Benchmark) -> qdp.Benchmark:
     """Put the run's best values on record, beside each problem's exact optimum and upper bound."""
     scales = {}
     for name, problem in qdp.load_suite(result.suite).items():
-        optimum, _, upper_bound, _ = ceiling_of(problem)
+        optimum, _, upper_bound, _ = upper_bound_of(problem)
         scales[name] = replace(result.scales[name], optimum=optimum, upper_bound=upper_bound)
     record = json.loads(SCALES.read_text()) | {name: asdict(scale) for name, scale in scales.items()}
     lines = (f"  {json.dumps(name)}: {json.dumps(scale)}" for name, scale in record.items())

@@ -1,7 +1,7 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
-from qdp_gym._support.cutting_short import WINDING_UP
+from qdp_gym._support.time_limits import WINDING_UP
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)

@@ -8,10 +8,9 @@ import pytest
 import qdp_gym as qdp
 from tests.support import ROOT
 
-FAMILIES = ("station", "own_model", "staffing")
-LAYERS = {"_support": 0, "problem": 1, "policy": 2, "results": 3, "simulation": 4, "exact": 4, "solver": 5, "envs": 5}
-LAYERS |= dict.fromkeys(FAMILIES, 6) | {"harness": 7, "fitting": 8, "benchmarking": 8, "report": 9, "cli": 10}
-BLIND = [layer for layer in LAYERS if layer not in (*FAMILIES, "fitting")]  # fitting writes each family's files
+LAYERS = {"_support": -1, "numerics": 0, "problem": 1, "policy": 2, "results": 3, "simulation": 4, "exact": 4}
+LAYERS |= {"solver": 5, "envs": 5, "families": 6, "harness": 7, "fitting": 8, "benchmarking": 8, "report": 9, "cli": 10}
+BLIND = [layer for layer in LAYERS if layer not in ("families", "fitting")]  # fitting writes each family's files
 
 FAMILY_WORDS = {"pricing", "admission", "staffing", "station", "own model"}
 FAMILY_CLASSES = {"Problem", "PricingProblem", "AdmissionProblem", "StaffingProblem", "QplexModel", "QueueModel"}
@@ -61,7 +60,22 @@ def test_imports_run_one_way(layer):
             assert package != "qdp_baselines"
             if package == "qdp_gym" and other != layer:
                 assert LAYERS[other] < LAYERS[layer], f"{path} imports {name}"
-                assert other not in FAMILIES or layer not in BLIND, f"{path} imports a family: {name}"
+                assert other != "families" or layer not in BLIND, f"{path} imports a family: {name}"
+
+
+def test_no_family_imports_another():
+    for path, tree in modules("qdp_gym/families").items():
+        imported = {name.split(".")[2] for name in imports(tree) if name.startswith("qdp_gym.families.")}
+        assert imported <= {path.relative_to(ROOT).parts[2]}, path
+
+
+@pytest.mark.parametrize("layer", [layer for layer in LAYERS if layer not in ("problem", "families")])
+def test_only_its_family_reads_a_problems_private_members(layer):
+    def is_private_read(node):
+        is_private = isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr)
+        return is_private and ast.unparse(node.value).endswith("problem")
+
+    assert found(is_private_read, modules(f"qdp_gym/{layer}")) == []
 
 
 def test_no_modules_import_each_other():

@@ -5,9 +5,9 @@ from typing import Literal
 import qdp_gym as qdp
 
 
-@qdp.supports("station", "own model", "cycles", "service levels", "targets", because="it needs a Markov chain")
+@qdp.supports("cycles", "service levels", "targets", needs=["exact chain"], because="it needs a Markov chain")
 def bellman(
-    problem: qdp.BaseProblem, run: qdp.Run, *, information: Literal["count", "elapsed", "remaining"] = "remaining"
+    problem: qdp.TabularProblem, run: qdp.Run, *, information: Literal["count", "elapsed", "remaining"] = "remaining"
 ) -> qdp.Solution:
     """The optimal policy of a controller that sees the remaining or the elapsed service times."""
     run.refuse_policy_class()
@@ -25,7 +25,7 @@ def bellman(
     )
 
 
-def caveats(problem: qdp.BaseProblem, settled: bool) -> list[str]:
+def caveats(problem: qdp.TabularProblem, settled: bool) -> list[str]:
     """What backward induction leaves out of this problem."""
     notes = []
     if problem.service_levels:

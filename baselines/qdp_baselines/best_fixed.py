@@ -8,18 +8,16 @@ from qdp_baselines.exhaustive import Episodes, search
 from qdp_baselines.staffing.constant import fewest_constant
 
 
-@qdp.supports(
-    "station", "own model", "staffing", "cycles", "levels", "service levels", "targets", "distribution rewards"
-)
+@qdp.supports("cycles", "levels", "service levels", "targets", "distribution rewards", needs=["table of actions"])
 def best_fixed(
-    problem: qdp.BaseProblem, run: qdp.Run, *, episodes: Episodes = 10_000, leader_episodes: Episodes = 100_000
+    problem: qdp.TabularProblem, run: qdp.Run, *, episodes: Episodes = 10_000, leader_episodes: Episodes = 100_000
 ) -> qdp.Solution:
     """The best single action that keeps the limits, by simulation."""
     return _best(problem, run, episodes, leader_episodes)
 
 
 @singledispatch
-def _best(problem: qdp.BaseProblem, run: qdp.Run, episodes: int, leader_episodes: int) -> qdp.Solution:
+def _best(problem: qdp.TabularProblem, run: qdp.Run, episodes: int, leader_episodes: int) -> qdp.Solution:
     one_block = qdp.PolicyClass(count_blocks=[0], period_blocks=[0], actions=by_caution(problem, run.policy_class))
     return search(problem, run, one_block, episodes, 3, leader_episodes)
 

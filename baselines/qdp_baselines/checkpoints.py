@@ -10,11 +10,10 @@ _SECOND_LOOK = 5  # times the episodes
 
 # The decorator of every learner.
 learner = qdp.supports(
-    "station",
-    "own model",
     "cycles",
     "levels",
     "service levels",
+    needs=["table of states"],
     because="it learns from each step's reward and broken limits, and a step does not show whether a target is kept",
 )
 
@@ -32,7 +31,7 @@ class Checkpoints:
     """
 
     def __init__(
-        self, problem: qdp.BaseProblem, run: qdp.Run, episodes: int, verification_episodes: int | None = None
+        self, problem: qdp.TabularProblem, run: qdp.Run, episodes: int, verification_episodes: int | None = None
     ) -> None:
         self._problem, self._run, self._episodes = problem, run, episodes
         self._verification_episodes = verification_episodes if problem.service_levels else None

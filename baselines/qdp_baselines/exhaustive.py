@@ -33,9 +33,9 @@ class _Score(NamedTuple):
     verdict: str | None
 
 
-@qdp.supports("station", "own model", "cycles", "levels", "service levels", "targets")
+@qdp.supports("cycles", "levels", "service levels", "targets", needs=["table of states"])
 def exhaustive(
-    problem: qdp.BaseProblem,
+    problem: qdp.TabularProblem,
     run: qdp.Run,
     *,
     episodes: Episodes = 4000,
@@ -54,7 +54,7 @@ def exhaustive(
     return search(problem, run, policy_class, episodes, leaders, leader_episodes)
 
 
-def _default_class(problem: qdp.BaseProblem) -> qdp.PolicyClass:
+def _default_class(problem: qdp.TabularProblem) -> qdp.PolicyClass:
     """The most cautious action and five more, evenly spread.
 
     The blocks end at half the servers, three quarters, and all of them (or, with no buffer, seven eighths).
@@ -71,7 +71,7 @@ def _default_class(problem: qdp.BaseProblem) -> qdp.PolicyClass:
 
 
 def search(
-    problem: qdp.BaseProblem,
+    problem: qdp.TabularProblem,
     run: qdp.Run,
     policy_class: qdp.PolicyClass,
     episodes: int,
@@ -127,7 +127,7 @@ def search(
     )
 
 
-def _screen(problem: qdp.BaseProblem, run: qdp.Run, policy_class: qdp.PolicyClass, episodes: int) -> list[_Score]:
+def _screen(problem: qdp.TabularProblem, run: qdp.Run, policy_class: qdp.PolicyClass, episodes: int) -> list[_Score]:
     """Cautious actions come first, so that they win the ties of blocks that are never reached."""
     periods, counts, _ = policy_class.blocks(problem.policy_shape).shape
     choices = list(itertools.product(by_caution(problem, policy_class), repeat=periods * counts))
@@ -149,7 +149,7 @@ def _screen(problem: qdp.BaseProblem, run: qdp.Run, policy_class: qdp.PolicyClas
 
 
 def _simulate(
-    problem: qdp.BaseProblem, policy_class: qdp.PolicyClass, episodes: int, seed: int, choices: Sequence[Choice]
+    problem: qdp.TabularProblem, policy_class: qdp.PolicyClass, episodes: int, seed: int, choices: Sequence[Choice]
 ) -> list[_Score]:
     evaluate = partial(qdp.evaluate, problem, episodes=episodes, seed=seed, workers=1, progress=False)
     return [_score(choice, evaluate(_policy(problem, policy_class, choice))) for choice in choices]
@@ -162,7 +162,7 @@ def _score(choice: Choice, result: qdp.Evaluation) -> _Score:
     )
 
 
-def _policy(problem: qdp.BaseProblem, policy_class: qdp.PolicyClass, choice: Choice) -> qdp.CountPolicy:
+def _policy(problem: qdp.TabularProblem, policy_class: qdp.PolicyClass, choice: Choice) -> qdp.CountPolicy:
     blocks = policy_class.blocks(problem.policy_shape)
     chosen = np.reshape(choice, (*blocks.shape[:2], 1)) == blocks.actions
     return qdp.CountPolicy.from_probabilities(problem, blocks.expand(chosen.astype(float)))

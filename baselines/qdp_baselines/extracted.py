@@ -17,9 +17,9 @@ from qdp_baselines.bellman import caveats
 _MOST_TURNS = 8
 
 
-@qdp.supports("station", "own model", "cycles", "service levels", "targets", because="it needs a Markov chain")
+@qdp.supports("cycles", "service levels", "targets", needs=["exact chain"], because="it needs a Markov chain")
 def extracted(
-    problem: qdp.BaseProblem, run: qdp.Run, *, information: Literal["elapsed", "remaining"] | None = None
+    problem: qdp.TabularProblem, run: qdp.Run, *, information: Literal["elapsed", "remaining"] | None = None
 ) -> qdp.Solution:
     """The count policy read off the optimum that sees elapsed times, or remaining times if the start gives those."""
     run.refuse_policy_class()

@@ -7,7 +7,12 @@ from qdp_baselines.actions import by_caution
 
 
 @qdp.supports(
-    "station", "cycles", "levels", "service levels", "targets", because="its flows are those of prices and quotas"
+    "cycles",
+    "levels",
+    "service levels",
+    "targets",
+    needs=["fluid model"],
+    because="its flows are those of prices and quotas",
 )
 def fluid(problem: qdp.Problem, run: qdp.Run) -> qdp.Solution:
     """The best plan if every flow were its mean: one action per period, whatever the count."""

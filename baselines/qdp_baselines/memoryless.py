@@ -12,7 +12,7 @@ import qdp_gym as qdp
 from qdp_baselines.bellman import caveats
 
 
-@qdp.supports("station", "own model", "cycles", "service levels", because="it needs a Markov chain")
+@qdp.supports("cycles", "service levels", needs=["exact chain", "memoryless model"], because="it needs a Markov chain")
 def memoryless(
     problem: qdp.Problem | qdp.QplexModel,
     run: qdp.Run,

@@ -20,7 +20,7 @@ Width = Annotated[int, Field(ge=1, le=1024)]
 
 @learner
 def ppo(
-    problem: qdp.BaseProblem,
+    problem: qdp.TabularProblem,
     run: qdp.Run,
     *,
     steps: PositiveInt = Settings.steps,
@@ -43,7 +43,7 @@ def ppo(
 
 @learner
 def ppo_lagrangian(
-    problem: qdp.BaseProblem,
+    problem: qdp.TabularProblem,
     run: qdp.Run,
     *,
     steps: PositiveInt = Settings.steps,
@@ -79,14 +79,18 @@ def _settings(arguments: dict[str, Any]) -> Settings:
     return Settings(**{name: arguments[name] for name in Settings.__dataclass_fields__})
 
 
-def _envs(problem: qdp.BaseProblem, settings: Settings) -> VectorEnv[Any, Any, Any]:
+def _envs(problem: qdp.TabularProblem, settings: Settings) -> VectorEnv[Any, Any, Any]:
     """As many as make a rollout of one whole episode each."""
     count = max(2, round(settings.rollout_steps / (problem.horizon * problem.cycles)))
     return gym.make_vec(problem.env_id, count, problem=problem, information=settings.information)
 
 
 def _trained(
-    problem: qdp.BaseProblem, run: qdp.Run, settings: Settings, envs: VectorEnv[Any, Any, Any], checkpoints: Checkpoints
+    problem: qdp.TabularProblem,
+    run: qdp.Run,
+    settings: Settings,
+    envs: VectorEnv[Any, Any, Any],
+    checkpoints: Checkpoints,
 ) -> qdp.Solution:
     run.refuse_policy_class()
     try:

@@ -23,7 +23,7 @@ _GLOBAL_GENERATORS = threading.RLock()
 
 
 def train(
-    problem: qdp.BaseProblem,
+    problem: qdp.TabularProblem,
     run: qdp.Run,
     settings: Settings,
     envs: VectorEnv[Any, Any, Any],
@@ -66,7 +66,7 @@ def train(
     return arguments
 
 
-def greedy(problem: qdp.BaseProblem, model: PPO, inputs: qdp.Inputs, information: Information) -> Any:
+def greedy(problem: qdp.TabularProblem, model: PPO, inputs: qdp.Inputs, information: Information) -> Any:
     """A copy of the actor that needs no torch. One that sees only the count is tabulated."""
     scaled, linear = (
         model.get_vec_normalize_env(),

@@ -34,7 +34,7 @@ class Experience(NamedTuple):
 
 @learner
 def q_learning(
-    problem: qdp.BaseProblem,
+    problem: qdp.TabularProblem,
     run: qdp.Run,
     *,
     episodes: PositiveInt = 3_000_000,
@@ -80,7 +80,7 @@ def q_learning(
     return checkpoints.finish(**({"multipliers": multipliers.values.tolist()} if penalised else {}))
 
 
-def explore(problem: qdp.BaseProblem, seed: int) -> Iterator[Experience]:
+def explore(problem: qdp.TabularProblem, seed: int) -> Iterator[Experience]:
     """Batches of episodes under random actions."""
     periods = problem.horizon * problem.cycles
     size = min(4000, max(64, _TRANSITIONS_PER_BATCH // periods))

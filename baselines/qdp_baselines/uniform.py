@@ -1,16 +1,44 @@
 """The floor that every method should clear."""
 
+from functools import singledispatch
+
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 import qdp_gym as qdp
 from qdp_baselines.actions import by_caution
 
 
-@qdp.supports("station", "own model", "cycles", "levels", "service levels", "targets", "distribution rewards")
+@qdp.supports("cycles", "levels", "service levels", "targets", "distribution rewards", needs=["feedback control"])
 def uniform(problem: qdp.BaseProblem, run: qdp.Run) -> qdp.Solution:
     """Every action equally likely, in every period."""
-    allowed = np.isin(np.arange(len(problem.action_values)), by_caution(problem, run.policy_class))
-    policy = qdp.CountPolicy.from_probabilities(problem, allowed / allowed.sum())
+    policy = _uniform_policy(problem, run)
     # It learns nothing; this simulation only gives the solution a value to report.
     value = qdp.evaluate(problem, policy, episodes=10_000, seed=run.seed, workers=run.workers, progress=False).value
     return run.finish(policy, value)
+
+
+class _UniformControls:
+    """Picks each control's entry independently, from menus of these `sizes`."""
+
+    information = "count"
+
+    def __init__(self, sizes: list[int]) -> None:
+        self._sizes = sizes
+
+    def act(self, observations: ArrayLike, rng: np.random.Generator | None = None) -> NDArray[np.int64]:
+        shape = *np.shape(observations)[:-1], len(self._sizes)
+        return np.random.default_rng(rng).integers(self._sizes, size=shape)
+
+
+@singledispatch
+def _uniform_policy(problem: qdp.BaseProblem, run: qdp.Run) -> qdp.Policy:
+    run.refuse_policy_class()
+    return _UniformControls([len(menu) for menu in problem.menus.values()])
+
+
+@_uniform_policy.register
+def _uniform_table(problem: qdp.TabularProblem, run: qdp.Run) -> qdp.Policy:
+    """A table can be saved, and is played by a compiled kernel."""
+    allowed = np.isin(np.arange(len(problem.action_values)), by_caution(problem, run.policy_class))
+    return qdp.CountPolicy.from_probabilities(problem, allowed / allowed.sum())

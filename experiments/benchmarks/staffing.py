@@ -11,7 +11,7 @@ import numpy as np
 import qdp_gym as qdp
 from experiments.benchmarks.timing import Result, faster, in_turns, within
 
-BANK = Path(__file__).parents[2] / "tests" / "staffing" / "problems" / "bank.toml"
+BANK = Path(__file__).parents[2] / "tests" / "families" / "staffing" / "problems" / "bank.toml"
 
 _SERVERS, _DAYS, _PEER_DAYS = 40, 2000, 3
 

@@ -13,7 +13,7 @@ import numba
 import numpy as np
 
 import qdp_gym as qdp
-from tests.staffing import obvious
+from tests.families.staffing import obvious
 
 BASELINES = ("erlang-c", "erlang-a", "offered-load", "iterative-staffing")
 PROBLEMS = Path(obvious.__file__).parent / "problems"

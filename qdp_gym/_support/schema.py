@@ -15,12 +15,14 @@ _SHAPES = ("one number", "a list of numbers", "a list of rows of numbers")
 
 
 class Record(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, populate_by_name=True)
 
     def __init__(self, /, **fields: Any) -> None:
+        declared = type(self).model_fields
+        keys = [field.alias or name for name, field in declared.items()]  # as files spell them
         for key in fields:
-            if key not in type(self).model_fields:
-                raise unknown("key", key, type(self).model_fields)
+            if key not in declared and key not in keys:
+                raise unknown("key", key, keys)
         try:
             super().__init__(**fields)
         except ValidationError as error:

@@ -12,7 +12,7 @@ from qdp_gym._support.progress import progress_bar
 from qdp_gym.benchmarking.result import Benchmark
 from qdp_gym.benchmarking.suites import SuiteLike, load_suite, recorded_scale, versioned
 from qdp_gym.benchmarking.trials import Store, Task, Trial, task_keys
-from qdp_gym.harness.entrants import Trainee, entrants
+from qdp_gym.harness.comparison.candidates import Trainee, entrants
 from qdp_gym.harness.evaluate import checked_episodes
 
 EPISODES, SEEDS = 20_000, 3

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from qdp_gym._support.noise import difference
 from qdp_gym.benchmarking.trials import Trial
+from qdp_gym.numerics.round_off import difference
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,14 +12,14 @@ from typing import Any
 
 from pydantic import ConfigDict, TypeAdapter, with_config
 
-from qdp_gym._support.cutting_short import within
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.files import PathLike, read_text, require_writable, write_text
 from qdp_gym._support.options import option_defaults
 from qdp_gym._support.source import source_digest
+from qdp_gym._support.time_limits import within
 from qdp_gym.benchmarking.fingerprint import fingerprint
-from qdp_gym.harness.comparison import ComparisonRow
-from qdp_gym.harness.entrants import Trainee, reason
+from qdp_gym.harness.comparison.candidates import Trainee, reason
+from qdp_gym.harness.comparison.result import ComparisonRow
 from qdp_gym.harness.evaluate import evaluate
 from qdp_gym.harness.methods import find_method
 from qdp_gym.policy.observations import Information

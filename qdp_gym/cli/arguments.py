@@ -16,7 +16,7 @@ from qdp_gym._support.files import require_writable
 from qdp_gym._support.memory import set_max_memory
 
 if TYPE_CHECKING:
-    from qdp_gym.policy.base import StoredPolicy
+    from qdp_gym.policy.base import Policy
     from qdp_gym.policy.classes import PolicyClass
     from qdp_gym.problem.base import BaseProblem
 
@@ -122,13 +122,13 @@ def read_target(text: str) -> dict[str, Any]:
     return target
 
 
-def read_policy(problem: "BaseProblem", text: str) -> "StoredPolicy":
+def read_policy(problem: "BaseProblem", text: str) -> "Policy":
     """A flat price or quota, a tariff, or the name of a file."""
-    from qdp_gym.policy.count import tariff_policy
     from qdp_gym.policy.loading import load_policy
+    from qdp_gym.policy.schedule import open_loop_policy
     from qdp_gym.policy.tariffs import is_tariff
 
-    return tariff_policy(problem, text) if is_tariff(text) else load_policy(text, problem)
+    return open_loop_policy(problem, text) if is_tariff(text) else load_policy(text, problem)
 
 
 def read_options(texts: Iterable[str] | None, *own: str) -> dict[str, Any]:
@@ -156,9 +156,11 @@ def read_policy_class(
 ) -> "PolicyClass | None":
     from qdp_gym.policy.bands import once_each
     from qdp_gym.policy.classes import PolicyClass
+    from qdp_gym.problem.tabular import as_tabular
 
     if count_blocks is None and period_blocks is None and actions is None and repeat is None:
         return None
+    problem = as_tabular(problem)
     menu = ", ".join(f"{number} is {value:g}" for number, value in enumerate(problem.action_values[:3]))
     try:
         policy_class = PolicyClass(

@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 
-from qdp_gym._support.cutting_short import WINDING_UP
+from qdp_gym._support.time_limits import WINDING_UP
 
 INTERRUPTED = 130
 _SECONDS_TO_UNWIND = 0.5

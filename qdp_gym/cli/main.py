@@ -8,8 +8,8 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from qdp_gym._support.cutting_short import WINDING_UP
 from qdp_gym._support.errors import InfeasibleError, ProblemError, TooLargeError
+from qdp_gym._support.time_limits import WINDING_UP
 from qdp_gym.cli.arguments import MaxMemory
 from qdp_gym.cli.benchmark import benchmark_command
 from qdp_gym.cli.compare import compare_command

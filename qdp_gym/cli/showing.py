@@ -27,9 +27,10 @@ def say_details(assessment: Assessment, by_period: bool = False) -> None:
     """The periods of a schedule or on request, the policy's own tables, and the limits."""
     problem, judged = assessment.problem, assessment.judged
     tables = {}
-    if judged.by_period and (by_period or wording.is_schedule(problem)):
+    if judged.by_period and (by_period or problem.is_open_loop):
         tables["By period"] = rows.period_rows(problem, judged)
     tables |= getattr(assessment.policy, "_tables", lambda _: {})(problem)
+    tables |= rows.part_tables(problem, judged)
     for title, cells in tables.items():
         say(f"\n{title}")
         say_table(cells)

@@ -40,7 +40,7 @@ def size_command(
     """Find how many servers or waiting places are needed. The exit status is 3 if no number is enough."""
     from qdp_gym.cli.saving import save_policy
     from qdp_gym.cli.showing import keep_report
-    from qdp_gym.harness.size import size
+    from qdp_gym.harness.studies.size import size
     from qdp_gym.report import studies, wording
     from qdp_gym.report.tariff import tariff_rows
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import qdp_gym as qdp
-from qdp_gym._support.cutting_short import WINDING_UP
 from qdp_gym._support.parallel import worker_count
 from qdp_gym._support.rehearsal import rehearsing
+from qdp_gym._support.time_limits import WINDING_UP
 from qdp_gym.cli.arguments import (
     Actions,
     AsJson,

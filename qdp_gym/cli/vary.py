@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument
 
 import qdp_gym as qdp
-from qdp_gym._support.noise import denoised
 from qdp_gym.cli import arguments
 from qdp_gym.cli.fit import read_numbers
 from qdp_gym.cli.output import say, say_json, say_table, warn
+from qdp_gym.numerics.round_off import denoised
 
 if TYPE_CHECKING:
-    from qdp_gym.harness.vary import Variation
+    from qdp_gym.harness.studies.vary import Variation
     from qdp_gym.results.evaluation import Evaluation
 
 

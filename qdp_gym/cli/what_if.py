@@ -34,7 +34,7 @@ def what_if_command(
 ) -> None:
     """Set named changes side by side, each solved again and under the unchanged policy."""
     from qdp_gym.cli.showing import keep_report
-    from qdp_gym.harness.what_if import what_if
+    from qdp_gym.harness.studies.what_if import what_if
     from qdp_gym.report import studies, wording
 
     problem = arguments.read_problem(source, target)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qdp_gym._support.errors import ProblemError
-from qdp_gym.policy.base import as_actions
+from qdp_gym.policy.actions import actions_in
 from qdp_gym.simulation.simulator import Simulator, Transitions
 
 
@@ -20,8 +20,9 @@ class Groups:
     def step(self, actions: Any) -> Transitions:
         self._require_episodes()
         *starts, episodes = accumulate(simulator.episodes for simulator in self.simulators)
-        if (chosen := as_actions(actions, self.simulators[0]._action_count).ravel()).size != episodes:
-            raise ProblemError(f"expected {episodes}, got {chosen.size}", "actions")
+        space = self.simulators[0]._action_space
+        if len(chosen := actions_in(space, actions).reshape(-1, *(space.shape or ()))) != episodes:
+            raise ProblemError(f"expected {episodes}, got {len(chosen)}", "actions")
         steps = list(map(Simulator.step, self.simulators, np.split(chosen, starts)))
         return Transitions(
             observations=np.concatenate([step.observations for step in steps]),

@@ -29,7 +29,7 @@ def render(simulator: Simulator, mode: str | None, episode: int) -> str | NDArra
         return None
     problem, information = simulator.problem, simulator.information
     observation = simulator._observe(episode + 1)[episode].astype(np.int64)
-    columns = slice(2, None if problem._has_histogram else 2)
+    columns = slice(2, None if problem.description.shows_service_times else 2)
     period, numbers = int(observation[0]), observation[columns]
     scene = _Scene(
         time=f"t = {period} of {problem.horizon}" + (f" ({problem.time_labels()[period]})" if problem.clock else ""),
@@ -37,7 +37,7 @@ def render(simulator: Simulator, mode: str | None, episode: int) -> str | NDArra
         caption=_CAPTIONS.get(information) if len(numbers) else None,
         times=np.arange(len(numbers)) + (information == "remaining"),
         numbers=numbers,
-        most=int(problem._observation_high(information)[columns].max(initial=1)),
+        most=int(problem.observation_space(information).high[columns].max(initial=1)),
     )
     return _text(scene) if mode == "ansi" else _picture(scene)
 

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
-import numpy as np
 from gymnasium import spaces
 
 from qdp_gym._support.errors import ProblemError, unknown
@@ -23,14 +22,16 @@ _DEFAULT_PROBLEMS = {
 class SimulatedEnv:
     """The part of an environment that is a `Simulator` of any family."""
 
-    _id: ClassVar[str]
+    _id: ClassVar[str | None] = None  # of a subclass that takes only one kind of problem
 
     def _set_up(
         self, source: ProblemLike | None, size: int, information: Information, truncate: bool
     ) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
         """Returns the spaces of one episode's observations and actions."""
-        self.problem = problem = as_problem(_DEFAULT_PROBLEMS[self._id] if source is None else source)
-        if (its_id := problem.env_id.partition(":")[2]) != self._id:
+        if source is None and self._id is None:
+            raise ProblemError("this environment has no default, so give one", "problem")
+        self.problem = problem = as_problem(_DEFAULT_PROBLEMS[str(self._id)] if source is None else source)
+        if self._id not in (None, its_id := problem.env_id.partition(":")[2]):
             raise ProblemError(f"{self._id} does not take this kind of problem; use {its_id}", "problem")
         if not isinstance(truncate, bool):
             raise ProblemError(f"must be True or False, got {truncate!r}", "truncate")
@@ -39,10 +40,9 @@ class SimulatedEnv:
         self._simulator = Simulator(problem, size, information=information)
         self.information, self._truncate = information, truncate
 
-        high = np.maximum(problem._observation_high(information), 1).astype(np.float32)  # Gymnasium warns of [0, 0]
-        observations = spaces.Box(np.zeros_like(high), high, dtype=np.float32)
+        observations = problem.observation_space(information)
         vars(observations)["information"] = information  # a saved model keeps its space, and so says what it saw
-        return observations, spaces.Discrete(len(problem.action_values))
+        return observations, problem.action_space
 
 
 def checked_render_mode(mode: str | None, known: Sequence[str] = METADATA["render_modes"]) -> str | None:

@@ -1,15 +1,17 @@
 """One episode at a time, as a Gymnasium environment."""
 
+import math
 from copy import deepcopy
 from typing import Any
 
 import gymnasium
 import numpy as np
+from gymnasium.spaces import Discrete
 
 from qdp_gym._support.errors import ProblemError
 from qdp_gym.envs.rendering import render
 from qdp_gym.envs.shared import METADATA, SimulatedEnv, checked_render_mode, reset_option
-from qdp_gym.policy.base import as_actions
+from qdp_gym.policy.actions import actions_in
 from qdp_gym.policy.observations import Information
 from qdp_gym.problem.loading import ProblemLike
 from qdp_gym.simulation.simulator import Observations
@@ -20,7 +22,8 @@ class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
 
     Observation: float32 [t, z, ...], the period, the state, and what `information` adds: for a queue, a histogram of
     the "remaining" or "elapsed" service times, or with "count" nothing.
-    Action: the number of one of `problem.action_values`. Reward: the period's realised revenue less its costs.
+    Action: a position in `problem.action_values` or, with several controls, in each one's menu.
+    Reward: the period's realised revenue less its costs.
     Start: the problem's, or `reset(options={"start": ...})`.
     End: `terminated` at the horizon. With `truncate`, a repeating problem is `truncated` there instead.
     Info: `revenue`, the family's flows, `violations` of each service level, and their sum `cost`.
@@ -40,8 +43,9 @@ class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
         self.render_mode = checked_render_mode(render_mode)
         self.metadata = deepcopy(self.metadata)  # Gymnasium's vector envs write to it
         self.observation_space, self.action_space = self._set_up(problem, 1, information, truncate)
-        self._action_numbers = range(len(self.problem.action_values))
-        self._exceeding = np.ascontiguousarray(self.problem._exceeding.transpose(1, 2, 0))  # [period, state, level]
+        is_scalar = isinstance(self.action_space, Discrete)
+        self._action_numbers = range(*map(len, self.problem.menus.values())) if is_scalar else range(0)
+        self._has_service_levels = bool(self.problem.service_levels)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -54,15 +58,11 @@ class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
         # Scalars go straight to the simulator's batch: at one episode, its array interface would be most of the cost.
         # Even a keyword to `zip` is some per cent of it.
         simulator, batch = self._simulator, self._simulator._batch
-        period = simulator._now % simulator._horizon
         batch.actions[0] = action if type(action) is int and action in self._action_numbers else self._checked(action)
         observation = simulator._advance()[0]
         (reward,), (revenue,) = batch.money.tolist()
         info: dict[str, Any] = dict(zip(batch.shown_flows, batch.flows.ravel().tolist()))  # noqa: B905
-        if self._exceeding.size:
-            violations = self._exceeding[period, int(observation.item(1))].copy()
-        else:  # and the state may be beyond any table
-            violations = np.empty(0, np.bool_)
+        violations = batch.violations()[0] if self._has_service_levels else np.empty(0, np.bool_)
         info["revenue"], info["violations"], info["cost"] = revenue, violations, float(violations.tobytes().count(1))
         ended = simulator._now == simulator._end
         if ended and self._truncate:
@@ -73,13 +73,14 @@ class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
     def render(self) -> Any:
         return render(self._simulator, self.render_mode, 0)
 
-    def _checked(self, action: Any) -> int:
+    def _checked(self, action: Any) -> Any:
         number = action.item() if getattr(action, "size", None) == 1 else action
         if type(number) is int and number in self._action_numbers:
             return number
-        if (checked := as_actions(action, len(self._action_numbers))).size != 1:
-            raise ProblemError(f"expected one action, got {checked.size}", "action")
-        return checked.item()
+        checked, shape = actions_in(self.action_space, action), self._simulator._batch.actions.shape[1:]
+        if checked.size != math.prod(shape):
+            raise ProblemError(f"expected one action, got {checked.size // math.prod(shape)}", "action")
+        return checked.reshape(shape)
 
 
 class PricingEnv(QueueEnv):

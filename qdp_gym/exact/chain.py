@@ -12,17 +12,18 @@ from numpy.typing import ArrayLike, NDArray
 from qdp_gym._support.arrays import Floats, as_floats
 from qdp_gym._support.errors import ProblemError, TooLargeError, require_whole
 from qdp_gym._support.memory import require_memory
-from qdp_gym._support.settling import settling_memory
 from qdp_gym.exact.dynamics import Dynamics, Replay
 from qdp_gym.exact.walks import Rules, Walks
+from qdp_gym.numerics.steady_state import settling_memory
 from qdp_gym.policy.base import Policy, StoredPolicy
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.policy.observations import Information, as_information, observation_width
 from qdp_gym.policy.packing import action_type
 from qdp_gym.policy.tabulation import ask, tabulated
 from qdp_gym.problem.base import BaseProblem
-from qdp_gym.problem.features import UnsupportedError
+from qdp_gym.problem.features import UnsupportedError, required
 from qdp_gym.problem.loading import ProblemLike, as_problem
+from qdp_gym.problem.tabular import TabularProblem, as_tabular
 from qdp_gym.results.evaluation import Evaluation
 
 _NO_GAP = 1e-6
@@ -47,19 +48,19 @@ class ExactChain:
     """
 
     def __init__(self, problem: ProblemLike, information: Information = "remaining") -> None:
-        self._build(as_problem(problem), information, exactly=False)
+        self._build(as_tabular(as_problem(problem)), information, exactly=False)
 
     @classmethod
     def _over(cls, problem: BaseProblem, information: Information, exactly: bool) -> Self:
         chain = cls.__new__(cls)
-        chain._build(problem, information, exactly)
+        chain._build(as_tabular(problem), information, exactly)
         return chain
 
-    def _build(self, problem: BaseProblem, information: Information, exactly: bool) -> None:
+    def _build(self, problem: TabularProblem, information: Information, exactly: bool) -> None:
         engine = dynamics_of(problem, information, exactly)
         self.problem, self._engine, self.information = problem, engine, engine.information
         self.periods = problem.horizon * problem.cycles
-        levels = problem._at_each_level if "levels" in problem.features else ((1.0, problem),)
+        levels = problem.demand_scenarios if "levels" in problem.features else ((1.0, problem),)
         per_state = 8 * (6 + 6 * len(levels) + 2 * len(problem.action_values)) + 2 * self.periods
         settling = settling_memory(engine.size) if problem.cycles > 1 else 0
         _require_room(engine.size, engine.memory * len(levels) + engine.size * per_state + settling)
@@ -221,7 +222,10 @@ class ExactChain:
 
 
 def dynamics_of(problem: BaseProblem, information: Information, exactly: bool = False) -> Dynamics:
-    return cast(Dynamics, problem._engine("exact")(problem, as_information(information), exactly))
+    return cast(
+        Dynamics,
+        required(problem.engines.exact_chain, problem, "exact chain")(problem, as_information(information), exactly),
+    )
 
 
 def _require_room(states: int, size: int) -> None:

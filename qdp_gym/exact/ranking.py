@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Ints, frozen
 from qdp_gym._support.compiled import inline, kernel
-from qdp_gym._support.cutting_short import check_time
+from qdp_gym._support.time_limits import check_time
 
 _ENTRIES_PER_CHUNK = 2**18
 FEWEST_PER_CHUNK = 1024  # histograms

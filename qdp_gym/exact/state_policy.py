@@ -10,7 +10,8 @@ from qdp_gym._support.arrays import Ints, as_array, as_floats, frozen, require_a
 from qdp_gym._support.errors import ProblemError, require_whole
 from qdp_gym._support.memory import require_memory
 from qdp_gym.exact.ranking import FullStates
-from qdp_gym.policy.base import StoredPolicy, accepts_one_observation, as_actions
+from qdp_gym.policy.actions import as_actions
+from qdp_gym.policy.base import StoredPolicy, accepts_one_observation
 from qdp_gym.policy.observations import (
     Information,
     observation_width,
@@ -20,6 +21,7 @@ from qdp_gym.policy.observations import (
 )
 from qdp_gym.policy.packing import action_type, packed, unpacked
 from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.tabular import TabularProblem
 
 _COMMON_KEYS = ("periods", "longest_duration", "action_count", "actions")
 _MOST_ACTIONS = 2**32
@@ -60,12 +62,14 @@ class StatePolicy(StoredPolicy):
         self._actions = frozen(_checked_table(actions, self._states.size, self._action_count))
 
     @classmethod
-    def from_actions(cls, problem: BaseProblem, actions: ArrayLike, *, information: Information = "remaining") -> Self:
+    def from_actions(
+        cls, problem: TabularProblem, actions: ArrayLike, *, information: Information = "remaining"
+    ) -> Self:
         """A policy for `problem` that sees this `information`, from `actions` [period, state], by number."""
         policy = cls(
             actions,
             information=information,
-            sizes=problem._sizes,
+            sizes=problem.state_table.in_service,
             longest_duration=observation_width(problem, "remaining") - 2,
             action_count=len(problem.action_values),
             model=problem.model,

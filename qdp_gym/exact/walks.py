@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Floats, Ints
-from qdp_gym._support.cutting_short import check_time
-from qdp_gym._support.settling import relative_turn, steady_turn, turns_within
+from qdp_gym._support.time_limits import check_time
 from qdp_gym.exact import kernels
 from qdp_gym.exact.dynamics import Dynamics
+from qdp_gym.numerics.steady_state import relative_turn, steady_turn, turns_within
 from qdp_gym.policy.packing import action_type
-from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.tabular import TabularProblem
 
 # From a period of the turn to the rule that each state follows, and the rules themselves: probabilities [rule, action].
 Rules = Callable[[int], tuple[Ints, Floats]]
@@ -26,7 +26,7 @@ _TOLERANCE_OF_PMFS, _TOLERANCE_OF_VALUES = 1e-12, 1e-10
 class Walks:
     """Of a problem without levels. `scored` are the periods that count: the horizon, or a turn long after the start."""
 
-    def __init__(self, problem: BaseProblem, engine: Dynamics) -> None:
+    def __init__(self, problem: TabularProblem, engine: Dynamics) -> None:
         self.period, self._problem, self._costs = engine.build(), problem, engine.state_costs
         self._repeats = problem.cycles > 1
         first = _LATE_TURN * problem.horizon if self._repeats else 0

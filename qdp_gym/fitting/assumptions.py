@@ -6,11 +6,11 @@ from typing import Any
 
 from qdp_gym._support.arrays import Floats, as_floats
 from qdp_gym._support.errors import ProblemError, require_whole
+from qdp_gym.families.station.problem import Costs
 from qdp_gym.fitting.doubts import Doubt
 from qdp_gym.fitting.options import Given
-from qdp_gym.problem.limits import ServiceLevel, Target
+from qdp_gym.problem.constraints import ServiceLevel, Target
 from qdp_gym.problem.stated import FORMAT
-from qdp_gym.station.problem import Costs
 
 _MOST_LEVELS = 50
 _NOUNS = {

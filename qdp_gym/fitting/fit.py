@@ -15,13 +15,13 @@ import numpy as np
 from qdp_gym._support.arrays import Floats
 from qdp_gym._support.errors import ProblemError, naming
 from qdp_gym._support.files import PathLike
+from qdp_gym.families.station.problem import Costs
 from qdp_gym.fitting.assumptions import Stated
 from qdp_gym.fitting.measured import Measured
 from qdp_gym.fitting.options import Given, Reading, as_conditions, as_seconds, as_text, as_texts, as_window, as_zone
 from qdp_gym.fitting.stays import DAY, as_date, spoken
-from qdp_gym.problem.limits import ServiceLevel, Target
+from qdp_gym.problem.constraints import ServiceLevel, Target
 from qdp_gym.problem.stated import StatedProblem
-from qdp_gym.station.problem import Costs
 
 if TYPE_CHECKING:
     import pandas as pd

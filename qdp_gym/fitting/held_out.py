@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdp_gym._support.arrays import Floats
+from qdp_gym.families.station.demand import PricingDemand
+from qdp_gym.families.station.problem import PricingProblem, Problem
 from qdp_gym.fitting.arrivals import Arrivals, observed_days, observed_periods
 from qdp_gym.fitting.durations import Durations
 from qdp_gym.fitting.measured import Measured
@@ -12,8 +14,6 @@ from qdp_gym.fitting.stays import DAY, MONDAY, WEEK, Stays
 from qdp_gym.fitting.timing import repeating
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.problem.service import Service
-from qdp_gym.station.demand import PricingDemand
-from qdp_gym.station.problem import PricingProblem, Problem
 
 _SHARE_HELD_OUT = 0.25
 _EPISODES = 4000

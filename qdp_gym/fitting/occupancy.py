@@ -7,13 +7,13 @@ period then has a mean and a variance in closed form.
 import numpy as np
 
 from qdp_gym._support.arrays import Floats, tail_sums
+from qdp_gym.families.station.problem import Problem
 from qdp_gym.fitting.arrivals import observed_periods
 from qdp_gym.fitting.assumptions import Findings, Stated
 from qdp_gym.fitting.dispersion import STEADIER
 from qdp_gym.fitting.doubts import Doubt
 from qdp_gym.fitting.measured import Measured
 from qdp_gym.fitting.stays import MONDAY
-from qdp_gym.station.problem import Problem
 
 _MOST_PERIODS = 100_000
 _NOTABLE = 1.2  # times

@@ -6,6 +6,7 @@ import numpy as np
 
 from qdp_gym._support.arrays import Floats
 from qdp_gym._support.errors import ProblemError, TooLargeError
+from qdp_gym.families.staffing.problem import StaffingProblem
 from qdp_gym.fitting import timing
 from qdp_gym.fitting.assumptions import Draft, Findings, Stated
 from qdp_gym.fitting.calls import Calls
@@ -16,7 +17,6 @@ from qdp_gym.fitting.measured import Measured
 from qdp_gym.fitting.patience import as_length, exponential
 from qdp_gym.fitting.stays import DAY, MONDAY, Log, spoken
 from qdp_gym.problem.clock import Clock
-from qdp_gym.staffing.problem import StaffingProblem
 
 _USUAL_PERIOD = 1800
 _USUAL_TARGET = {"answered": 0.8, "within": "20s"}
@@ -75,8 +75,8 @@ def staffing(measured: Measured, stated: Stated) -> Draft:
 
 
 def check_waits(problem: StaffingProblem, measured: Measured, stated: Stated) -> Findings:
+    from qdp_gym.families.staffing.plan import StaffingPlan
     from qdp_gym.harness.evaluate import evaluate
-    from qdp_gym.staffing.plan import StaffingPlan
 
     findings, calls = Findings(), cast(Calls, measured.log)
     if calls.duty is None or calls.waiting is None:
@@ -84,7 +84,6 @@ def check_waits(problem: StaffingProblem, measured: Measured, stated: Stated) ->
     turn, period = len(measured.arrivals.rates), measured.grid.period
     phases = (_periods(measured, stated)[2] + np.arange(problem.horizon)) % turn
     servers = np.maximum(_mean_servers(calls.duty, period, turn)[phases].round(), problem.arrivals > 0)
-    servers[-1] = max(servers[-1], problem._fewest_servers[-1])
     episodes = int(np.clip(_CALLS_TO_SIMULATE / (problem.arrivals.sum() * problem.cycles), *_EPISODES))
     try:
         result = evaluate(problem.replace(targets=(), shifts=()), StaffingPlan(servers), episodes=episodes)

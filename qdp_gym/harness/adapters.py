@@ -13,11 +13,12 @@ from numpy.typing import ArrayLike
 from qdp_gym._support.arrays import Ints
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.signatures import parameters_of
-from qdp_gym.harness.trained import Predictor, trained_information, trained_inputs
+from qdp_gym.harness.trained import Predictor, space_attribute, trained_information, trained_inputs
 from qdp_gym.policy.base import Policy, StoredPolicy, accepts_one_observation
-from qdp_gym.policy.count import CountPolicy, tariff_policy
+from qdp_gym.policy.count import CountPolicy
 from qdp_gym.policy.loading import load_policy
 from qdp_gym.policy.observations import Information, as_information, observation_width
+from qdp_gym.policy.schedule import Schedule, open_loop_policy
 from qdp_gym.policy.tabulation import tabulated
 from qdp_gym.policy.tariffs import is_tariff
 from qdp_gym.problem.base import BaseProblem
@@ -32,7 +33,9 @@ def as_policy(policy: Any, problem: BaseProblem, information: Information | None
         policy, information = policy._policy, policy.information
     policy = _owner(policy)
     if is_tariff(policy):
-        return tariff_policy(problem, policy)
+        return open_loop_policy(problem, policy)
+    if isinstance(policy, Schedule):
+        return Schedule(problem, policy.settings)
     if isinstance(policy, str | os.PathLike):
         return load_policy(policy, problem)
     if isinstance(policy, StoredPolicy):
@@ -122,7 +125,7 @@ def _information(policy: Any, given: Information | None) -> Information:
 
 def _observation_shape(policy: Any) -> Any:
     """Of the raw observations that it takes, where it says. `Inputs` check their own."""
-    return None if trained_inputs(policy) else getattr(getattr(policy, "observation_space", None), "shape", None)
+    return None if trained_inputs(policy) else space_attribute(policy, "shape")
 
 
 def _owner(policy: Any) -> Any:

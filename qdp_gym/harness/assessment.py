@@ -5,18 +5,19 @@ from functools import cached_property
 from typing import Any, Literal
 
 from qdp_gym._support.arrays import Floats
-from qdp_gym._support.cutting_short import within
 from qdp_gym._support.errors import InfeasibleError, ProblemError, TooLargeError
-from qdp_gym._support.noise import difference
+from qdp_gym._support.time_limits import within
 from qdp_gym.harness.adapters import as_policy
-from qdp_gym.harness.evaluate import evaluate, evaluation_of, score, sharpened, sharpest
+from qdp_gym.harness.evaluate import best_estimator, evaluate, evaluation_of, score, with_control_variates
 from qdp_gym.harness.quick import mean_actions, quick_episodes
 from qdp_gym.harness.solve import solve
+from qdp_gym.numerics.round_off import difference
 from qdp_gym.policy.base import Policy
 from qdp_gym.policy.classes import PolicyClass
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.features import UnsupportedError
+from qdp_gym.problem.tabular import as_tabular, has_table_of_states
 from qdp_gym.problem.words import action_word
 from qdp_gym.results.evaluation import CONFIDENCE, Evaluation
 from qdp_gym.results.solution import Solution
@@ -59,28 +60,28 @@ class Assessment:
     @cached_property
     def estimate(self) -> Evaluation | None:
         """QPLEX's, where it applies and has something to be set against."""
-        applies = isinstance(self.policy, CountPolicy) and "qplex" in self.problem._engines
+        applies = isinstance(self.policy, CountPolicy) and self.problem.engines.qplex
         try:
             return evaluate(self.problem, self.policy, "qplex") if applies and self.evaluation.by != "qplex" else None
         except (TooLargeError, UnsupportedError):
             return None
 
     @cached_property
-    def mean_actions(self) -> Floats:
-        """[period, state]."""
+    def mean_actions(self) -> dict[str, Floats]:
+        """For each control, the mean of its value [period, state]."""
         return mean_actions(self.problem, self.policy, self.evaluation)
 
     def with_gain(self, today: Any = None, *, seed: int = 0, workers: int | None = None) -> "Assessment":
         """Over `today`'s policy or, without one, over the best single action of the class that keeps the limits."""
-        quick = quick_episodes(self.problem, self.policy, sharpest(self.problem))
-        episodes = min(self.evaluation.episodes or quick, self.problem._default_episodes)
+        quick = quick_episodes(self.problem, self.policy, best_estimator(self.problem))
+        episodes = min(self.evaluation.episodes or quick, self.problem.workload.default_episodes)
         try:
             rival = self._best_flat(episodes, seed, workers) if today is None else today
         except UnsupportedError:
             return self
         except (InfeasibleError, ProblemError, TooLargeError) as error:
             return replace(self, no_gain=f"no flat {action_word(self.problem)} to compare with: {error}")
-        policies = sharpened(self.problem, [self.policy, as_policy(rival, self.problem)], seed)
+        policies = with_control_variates(self.problem, [self.policy, as_policy(rival, self.problem)], seed)
         tally = score(self.problem, policies, episodes, seed, workers=workers, executor=None, progress=True)
         ours, theirs = (evaluation_of(self.problem, policies[at], tally, CONFIDENCE, at) for at in (0, 1))
         paired = replace(ours, value=difference(ours.value, theirs.value), standard_error=tally.difference_error(0, 1))
@@ -89,7 +90,9 @@ class Assessment:
             value=paired.value,
             standard_error=paired.standard_error,
             interval=paired.interval,
-            fixed_action_value=self.problem.action_values[rival.act([[0, 0]])[0]] if today is None else None,
+            fixed_action_value=as_tabular(self.problem).action_values[rival.act([[0, 0]])[0]]
+            if today is None
+            else None,
             rival=theirs,
         )
         return replace(self, gain=gain)
@@ -117,8 +120,8 @@ def assess(
     solution = result if isinstance(result, Solution) else None
     policy = as_policy(solution.policy if solution else result, problem)
     if evaluation is None:
-        needs_a_verdict = problem._limit_count and not (solution and solution.verification)
-        by = "simulation" if needs_a_verdict else sharpest(problem)
+        needs_a_verdict = problem.constraint_count and not (solution and solution.verification)
+        by = "simulation" if needs_a_verdict else best_estimator(problem)
         episodes = episodes or quick_episodes(problem, policy, by)
         evaluation = evaluate(problem, policy, by, episodes=episodes, seed=seed, workers=workers)
     elif not _is_of(problem, evaluation):
@@ -141,7 +144,8 @@ def is_far_out(estimate: float, evaluation: Evaluation) -> bool:
 
 
 def _is_of(problem: BaseProblem, evaluation: Evaluation) -> bool:
-    """Where a policy does not see the state, the count has no bound."""
     times, states = evaluation.count_pmf.shape
-    same_limits = len(evaluation.service_levels) == len(problem.service_levels)
-    return same_limits and times == problem.horizon + 1 and problem.policy_shape[1] in (1, states)
+    same_states = not has_table_of_states(problem) or problem.policy_shape[1] == states
+    return (
+        same_states and times == problem.horizon + 1 and len(evaluation.service_levels) == len(problem.service_levels)
+    )

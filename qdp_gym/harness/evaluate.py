@@ -15,8 +15,8 @@ from qdp_gym.problem.loading import ProblemLike, as_problem
 from qdp_gym.results.evaluation import CONFIDENCE, LEAST_CONFIDENCE, MOST_CONFIDENCE, Evaluation
 from qdp_gym.simulation.monte_carlo import simulate
 from qdp_gym.simulation.tally import Tally
-from qdp_gym.solver.corrected import corrected, is_worthwhile
-from qdp_gym.solver.corrected import evaluation_of as evaluation_of
+from qdp_gym.solver.control_variates import corrected, is_worthwhile
+from qdp_gym.solver.control_variates import evaluation_of as evaluation_of
 from qdp_gym.solver.model import model_of
 
 _MOST_EPISODES = 10**12
@@ -59,7 +59,7 @@ def evaluate(
         reason = f"must be a number from {LEAST_CONFIDENCE} to {MOST_CONFIDENCE}, got {confidence!r}"
         raise ProblemError(reason, "confidence")
     if by in ("simulation", "corrected"):
-        episodes = checked_episodes(problem._default_episodes if episodes is None else episodes)
+        episodes = checked_episodes(problem.workload.default_episodes if episodes is None else episodes)
         if by == "corrected":
             require_support(corrected, 'by="corrected"', problem)
             policy = corrected(problem, policy, seed)
@@ -97,14 +97,14 @@ def score(
     )
 
 
-def sharpest(problem: BaseProblem) -> Literal["simulation", "corrected"]:
+def best_estimator(problem: BaseProblem) -> Literal["simulation", "corrected"]:
     """The way to simulate where only the value matters: "corrected", unless that is refused or slow to prepare."""
     return "corrected" if is_worthwhile(problem) else "simulation"
 
 
-def sharpened(problem: BaseProblem, policies: Sequence[Policy], seed: int) -> list[Policy]:
+def with_control_variates(problem: BaseProblem, policies: Sequence[Policy], seed: int) -> list[Policy]:
     """What to `score` in place of the policies, in that way. `evaluation_of` reads the tally."""
-    return [corrected(problem, each, seed) if sharpest(problem) == "corrected" else each for each in policies]
+    return [corrected(problem, each, seed) if best_estimator(problem) == "corrected" else each for each in policies]
 
 
 def checked_episodes(episodes: object) -> int:

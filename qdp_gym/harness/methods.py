@@ -7,8 +7,8 @@ from importlib.metadata import EntryPoint, entry_points
 from typing import cast
 
 from qdp_gym._support.errors import unknown
-from qdp_gym.problem.base import FAMILIES, BaseProblem
-from qdp_gym.problem.features import unsupported
+from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.features import is_applicable
 from qdp_gym.results.solution import Solution
 
 Method = Callable[..., Solution]
@@ -30,11 +30,11 @@ def list_methods() -> list[str]:
 
 
 def methods_for(problem: BaseProblem) -> list[str]:
-    """All but those that are made for other families."""
+    """All but those that are made for other kinds of problem."""
 
     def is_foreign(name: str) -> bool:
         with suppress(Exception):  # a method that cannot load gets a row that says why
-            return bool(set(unsupported(find_method(name), problem)) & set(FAMILIES))
+            return not is_applicable(find_method(name), problem)
         return False
 
     return [name for name in list_methods() if not is_foreign(name)]

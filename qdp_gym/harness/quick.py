@@ -8,6 +8,7 @@ from qdp_gym.policy.base import Policy
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.policy.observations import observation_width
 from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.tabular import has_table_of_states
 from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.simulation.sampler import sampler_of
 from qdp_gym.simulation.simulator import Simulator
@@ -21,12 +22,14 @@ _COST_OF_CORRECTING = 4
 
 def quick_episodes(problem: BaseProblem, policy: Policy, by: str = "simulation") -> int:
     """As many as take about a second. They are reckoned from sizes, not timed, so that a run can be repeated."""
-    services = problem._most_services / 2
+    services = problem.workload.services / 2
     if not sampler_of(problem).player(policy):
-        _, states, actions = problem.policy_shape
-        services += problem.horizon * (observation_width(problem, "remaining") - 2 + states * actions / 4)
-    episodes = _STEPS / problem._episode_cost(services)
-    return in_the_same_time(int(min(problem._default_episodes, max(_FEWEST_EPISODES, float(f"{episodes:.1g}")))), by)
+        choices = _state_count(problem) * sum(map(len, problem.menus.values()))
+        services += problem.horizon * (observation_width(problem, "remaining") - 2 + choices / 4)
+    episodes = _STEPS / problem.workload.episode_cost(services)
+    return in_the_same_time(
+        int(min(problem.workload.default_episodes, max(_FEWEST_EPISODES, float(f"{episodes:.1g}")))), by
+    )
 
 
 def in_the_same_time(episodes: int, by: str) -> int:
@@ -37,27 +40,37 @@ def in_the_same_time(episodes: int, by: str) -> int:
 def rehearse(problem: BaseProblem) -> None:
     """Play two episodes as a solve and its quick check will, so that their kernels are compiled."""
     sampler, policy = sampler_of(problem), CountPolicy.from_actions(problem, 0)
-    play = (problem._limit_count and sampler.player(policy)) or stepped_player(problem, sampler, policy)
+    play = (problem.constraint_count and sampler.player(policy)) or stepped_player(problem, sampler, policy)
     play(np.uint64(0), range(2), 0)
 
 
-def mean_actions(problem: BaseProblem, policy: Policy, evaluation: Evaluation | None = None) -> Floats:
-    """The mean of the action's value [period, state]; NaN where it was not observed."""
-    values, cells = np.array(problem.action_values, dtype=np.float64), problem.policy_shape[:2]
+def mean_actions(problem: BaseProblem, policy: Policy, evaluation: Evaluation | None = None) -> dict[str, Floats]:
+    """For each control, the mean of its value [period, state], which is NaN where it was not observed.
+
+    A problem without a table of states has one column, for all of them.
+    """
+    menus = {name: np.array(menu, dtype=np.float64) for name, menu in problem.menus.items()}
     if isinstance(policy, CountPolicy):
-        return policy.probabilities @ values
-    if evaluation and cells[1] == 1 and problem.action_name in evaluation.by_period:
-        return evaluation.by_period[problem.action_name][:, None]
+        return {name: policy.probabilities @ menu for name, menu in menus.items()}
+    if evaluation and menus.keys() <= evaluation.by_period.keys():
+        return {name: evaluation.by_period[name][:, None] for name in menus}
     episodes, seed = min(quick_episodes(problem, policy), _MOST_WATCHED), derive_seed(0, "report")
     simulator = Simulator(problem, episodes, information=getattr(policy, "information"), seed=seed)  # noqa: B009
-    totals, visits = np.zeros((2, *cells))
+    cells = problem.horizon, _state_count(problem)
+    totals, visits = np.zeros((len(menus), *cells)), np.zeros(cells)
     observations, rng, reported = simulator.reset(), np.random.default_rng(seed), problem.reported_periods
     act = policy.begin() if hasattr(policy, "begin") else policy.act
+    shape = episodes, *(problem.action_space.shape or ())
     for now in range(reported.stop):
-        actions = np.ravel(act(observations, rng))
+        actions = np.reshape(act(observations, rng), shape).astype(np.int64)
         seen = tuple(np.minimum(observations[:, :2].astype(np.int64), np.subtract(cells, 1)).T)
         observations = simulator.step(actions).observations
         if now >= reported.start:
-            np.add.at(totals, seen, values[actions.astype(np.int64)])
             np.add.at(visits, seen, 1)
-    return np.asarray(totals / np.where(visits, visits, np.nan))
+            for total, menu, positions in zip(totals, menus.values(), actions.reshape(episodes, -1).T, strict=True):
+                np.add.at(total, seen, menu[positions])
+    return dict(zip(menus, totals / np.where(visits, visits, np.nan), strict=True))
+
+
+def _state_count(problem: BaseProblem) -> int:
+    return problem.policy_shape[1] if has_table_of_states(problem) else 1

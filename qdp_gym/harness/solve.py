@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from qdp_gym._support.arrays import as_floats
-from qdp_gym._support.cutting_short import WINDING_UP, OutOfTime, check_time, is_part_of_more, within
 from qdp_gym._support.errors import ProblemError, TooLargeError
 from qdp_gym._support.options import checked_options, option_defaults
 from qdp_gym._support.parallel import worker_count
+from qdp_gym._support.time_limits import WINDING_UP, OutOfTime, check_time, is_part_of_more, within
 from qdp_gym.harness.adapters import as_policy
 from qdp_gym.harness.methods import Method, find_method
 from qdp_gym.policy.classes import PolicyClass, check_policy_class
@@ -56,7 +56,7 @@ def solve(
     if time_limit is not None and not ((seconds := as_floats(time_limit, "time_limit")).ndim == 0 and seconds > 0):
         raise ProblemError(f"must be a positive number of seconds, got {time_limit!r}", "time_limit")
     options = checked_options(function, options)
-    check_policy_class(policy_class, problem.policy_shape)
+    check_policy_class(policy_class, problem)
     run = Run(
         method if isinstance(method, str) else getattr(method, "__name__", type(method).__name__),
         seed=seed,
@@ -96,7 +96,7 @@ def _cut_short(problem: BaseProblem, run: Run, policy: Any, cause: str) -> Solut
     verifier, turns = Verifier(problem, run, CONFIDENCE, "cut short"), problem.cycles
     if problem.cycles > 1:  # long services can need a warm-up of far more cycles than an episode has
         turns = max(turns, 1 + verifier.sample(playable, _FEWEST_EPISODES).warm_up // problem.horizon)
-    affordable = _QUICK_DRAWS / slowness / problem._episode_cost(problem._most_services, turns)
+    affordable = _QUICK_DRAWS / slowness / problem.workload.episode_cost(problem.workload.services, turns)
     check = verifier.verify(playable, int(float(f"{np.clip(affordable, _FEWEST_EPISODES, 10**6):.1g}")))
     message = f"cut short {cause}; this is the best policy so far"
     return run.finish(

@@ -69,7 +69,7 @@ class Predictor:
 
 def trained_information(model: Any) -> Any:
     """What a model's environment showed it, or None. Our spaces say, and a saved model keeps its space."""
-    if information := getattr(getattr(model, "observation_space", None), "information", None):
+    if information := space_attribute(model, "information"):
         return information
     with suppress(AttributeError):
         if (env := model.get_env()).has_attr("information"):
@@ -79,7 +79,12 @@ def trained_information(model: Any) -> Any:
 
 def trained_inputs(model: Any) -> Any:
     """The `Inputs` of the wrapper that a model was trained behind, or None. The wrapper's space holds them."""
-    return getattr(getattr(model, "observation_space", None), "inputs", None)
+    return space_attribute(model, "inputs")
+
+
+def space_attribute(model: Any, name: str) -> Any:
+    """An attribute of the model's observation space, or None if it has no such space or attribute."""
+    return getattr(model.observation_space, name, None) if hasattr(model, "observation_space") else None
 
 
 def _require_unscaled(model: Any) -> None:

@@ -17,6 +17,7 @@ from qdp_gym._support.files import PathLike, write_text
 from qdp_gym.policy.observations import Information
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.catalogue import MODELS
+from qdp_gym.problem.tabular import as_tabular
 
 FORMAT = 1
 
@@ -27,7 +28,7 @@ class Policy(Protocol):
     """Anything that turns observations into actions. It may declare what it needs as `information`."""
 
     def act(self, observations: ArrayLike, rng: np.random.Generator | None = None) -> Ints:
-        """`observations` [N, width] to actions [N]. A policy that acts at random draws from `rng`."""
+        """`observations` [N, width] to actions [N], or [N, control]. Random choices are drawn from `rng`."""
         ...
 
 
@@ -71,6 +72,7 @@ class StoredPolicy(ABC):
 
     def check(self, problem: BaseProblem) -> None:
         """Raise `ProblemError` unless this policy fits `problem`."""
+        problem = as_tabular(problem)
         if self.model not in (None, problem.model):
             raise ProblemError(f"the policy is for {self.model}, and the problem is one of {problem.model}")
         if self.shape != problem.policy_shape:
@@ -122,22 +124,13 @@ def accepts_one_observation(act: _Act) -> _Act:
     @wraps(act)
     def extended(self: object, observations: ArrayLike, rng: np.random.Generator | None = None) -> Any:
         array = as_array(observations, "observations")
-        return np.ravel(act(self, array[None], rng))[0] if array.ndim == 1 else act(self, observations, rng)
+        if array.ndim != 1:
+            return act(self, observations, rng)
+        action = np.ravel(act(self, array[None], rng))
+        return action[0] if len(action) == 1 else action
 
     return cast(_Act, extended)
 
 
 def is_table(path: PathLike) -> bool:
     return Path(path).suffix.lower() in (".csv", ".tsv")
-
-
-def as_actions(actions: object, count: int, field: str = "action") -> Ints:
-    """Actions as integers that are safe to index with."""
-    array = as_array(actions, field)
-    if array.dtype.kind in "iuf" and (array.size == 0 or (array.min() >= 0 and array.max() < count)):
-        whole = np.asarray(array, dtype=np.int64, order="C")
-        if array.dtype.kind != "f" or (whole == array).all():
-            return whole
-    cells = array.ravel().tolist()
-    wrong = next((x for x in cells if not (isinstance(x, int | float) and 0 <= x < count and x == int(x))), actions)
-    raise ProblemError(f"must be a whole number from 0 to {count - 1}, got {wrong!r:.60}", field)

@@ -14,7 +14,9 @@ from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.schema import Record, numbers
 from qdp_gym.policy.bands import period_groups
+from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.loading import ProblemLike, as_problem
+from qdp_gym.problem.tabular import as_tabular
 
 
 class PolicyClass(Record):
@@ -89,10 +91,10 @@ class PolicyClass(Record):
         return np.asarray(firsts.argsort().argsort()[groups])
 
 
-def check_policy_class(policy_class: object, shape: tuple[int, int, int]) -> None:
-    """Raise unless this is None, or a class that fits policies of this shape."""
+def check_policy_class(policy_class: object, problem: BaseProblem) -> None:
+    """Raise unless this is None, or a class that fits the problem's policies."""
     if isinstance(policy_class, PolicyClass):
-        policy_class.blocks(shape)
+        policy_class.blocks(as_tabular(problem).policy_shape)
     elif policy_class is not None:
         raise ProblemError(f"expected a PolicyClass, got {policy_class!r:.60}", "policy_class")
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, ClassVar, Self, cast
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,11 +11,13 @@ from qdp_gym._support.arrays import Floats, Ints, as_floats, frozen, normalised
 from qdp_gym._support.errors import ProblemError, require_whole
 from qdp_gym._support.files import PathLike
 from qdp_gym._support.memory import require_memory
-from qdp_gym.policy.base import StoredPolicy, accepts_one_observation, as_actions, is_table
+from qdp_gym.policy.actions import as_actions
+from qdp_gym.policy.base import StoredPolicy, accepts_one_observation, is_table
 from qdp_gym.policy.observations import ANY_COUNT, read_observations
 from qdp_gym.policy.table_file import Table, read_table, write_table
 from qdp_gym.policy.tariffs import Tariff, read_bands, tariff_actions
 from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.tabular import TabularProblem, as_tabular
 
 
 class CountPolicy(StoredPolicy):
@@ -40,17 +42,18 @@ class CountPolicy(StoredPolicy):
     @classmethod
     def from_probabilities(cls, problem: BaseProblem, probabilities: ArrayLike) -> Self:
         """A policy for `problem`, from an array that broadcasts to [period, count, action]."""
+        problem = as_tabular(problem)
         table = _broadcast(as_floats(probabilities, "probabilities"), problem.policy_shape, "probabilities")
         return cls(table, model=problem.model, action_values=problem.action_values)
 
     @classmethod
-    def _of_experts(cls, problem: BaseProblem, probabilities: Floats) -> Self:
-        return cls.from_probabilities(problem, probabilities[:, problem._experts])
+    def _of_experts(cls, problem: TabularProblem, probabilities: Floats) -> Self:
+        return cls.from_probabilities(problem, probabilities[:, problem.state_table.experts])
 
     @classmethod
     def from_actions(cls, problem: BaseProblem, actions: ArrayLike) -> Self:
         """A pure policy for `problem`, from `actions`: their numbers, which broadcast to [period, count]."""
-        *cells, count = problem.policy_shape
+        *cells, count = as_tabular(problem).policy_shape
         return cls.from_probabilities(problem, one_hot(_broadcast(as_actions(actions, count), cells, "actions"), count))
 
     @classmethod
@@ -61,12 +64,12 @@ class CountPolicy(StoredPolicy):
         `PolicyClass.from_bands`. Raises `ProblemError` for a band that does not fit the clock, or a value that is not
         among the problem's `action_values`.
         """
-        return cls.from_actions(problem, tariff_actions(problem, tariff)[:, None])
+        return cls.from_actions(problem, tariff_actions(as_tabular(problem), tariff)[:, None])
 
     @classmethod
     def uniform(cls, problem: BaseProblem) -> Self:
         """Every action equally likely."""
-        count = len(problem.action_values)
+        count = len(as_tabular(problem).action_values)
         return cls.from_probabilities(problem, np.full(count, 1 / count))
 
     @property
@@ -108,7 +111,7 @@ class CountPolicy(StoredPolicy):
         if not (is_table(path) and self.is_pure):
             return super().save(path)
         if problem is not None:
-            self.check(problem)
+            self.check(problem := as_tabular(problem))
         model, values = (problem.model, problem.action_values) if problem else (self.model, self.action_values)
         return write_table(path, Table(self.actions, self.shape[2], model, values), problem)
 
@@ -118,7 +121,8 @@ class CountPolicy(StoredPolicy):
 
     def _fitted(self, problem: BaseProblem) -> "CountPolicy":
         """A policy that ignores the count fits any capacity, and one by experts fits the states that they group."""
-        table, states, experts = self.probabilities, problem.policy_shape[1], problem._experts
+        problem = as_tabular(problem)
+        table, states, experts = self.probabilities, problem.policy_shape[1], problem.state_table.experts
         by_experts, blind = table.shape[1] == experts.max() + 1, (table == table[:, :1]).all()
         if table.shape[1] == states or not (by_experts or blind):
             self.check(problem)
@@ -128,19 +132,20 @@ class CountPolicy(StoredPolicy):
 
     def _stretched(self, problem: BaseProblem) -> "CountPolicy":
         """For another capacity: counts beyond the table are treated as its last."""
-        columns = np.minimum(np.arange(problem.policy_shape[1]), self.shape[1] - 1)
+        columns = np.minimum(np.arange(as_tabular(problem).policy_shape[1]), self.shape[1] - 1)
         table = self.probabilities[:, columns]
         return type(self)(table, model=self.model, action_values=self.action_values)._fitted(problem)
 
-    def _by_experts(self, problem: BaseProblem) -> Floats:
+    def _by_experts(self, problem: TabularProblem) -> Floats:
         """The inverse of `_of_experts`."""
-        table = self.probabilities[:, np.unique(problem._experts, return_index=True)[1]]
-        if not np.array_equal(table[:, problem._experts], self.probabilities):
+        table = self.probabilities[:, np.unique(problem.state_table.experts, return_index=True)[1]]
+        if not np.array_equal(table[:, problem.state_table.experts], self.probabilities):
             raise ProblemError("the policy tells apart states that share an expert")
         return np.ascontiguousarray(table)
 
     @classmethod
     def _from_table(cls, path: PathLike, problem: BaseProblem | None) -> Self:
+        problem = None if problem is None else as_tabular(problem)
         if (bands := read_bands(path, problem)) is not None and problem is not None:
             return cls.from_actions(problem, bands[:, None])
         table = read_table(path, problem)
@@ -159,13 +164,6 @@ class CountPolicy(StoredPolicy):
         else:
             table = content["probabilities"]
         return cls(table, model=content["model"], action_values=content["action_values"])
-
-
-def tariff_policy(problem: BaseProblem, tariff: Tariff) -> StoredPolicy:
-    """A count policy, unless the family has its own kind for a schedule of actions."""
-    if "schedule" in problem._engines:
-        return cast(StoredPolicy, problem._engine("schedule")(tariff_actions(problem, tariff)))._fitted(problem)
-    return CountPolicy.from_tariff(problem, tariff)
 
 
 def one_hot(actions: Ints, count: int) -> Floats:

@@ -19,10 +19,10 @@ _COMMON_KEYS = ("format", "kind", "model", "information", "action_values", "axes
 _KINDS = {
     "count": "qdp_gym.policy.count:CountPolicy",
     "network": "qdp_gym.policy.network:NetworkPolicy",
-    "staffing": "qdp_gym.staffing.plan:StaffingPlan",
+    "staffing": "qdp_gym.families.staffing.plan:StaffingPlan",
     "state": "qdp_gym.exact.state_policy:StatePolicy",
-    "lookahead": "qdp_gym.station.lookahead:LookaheadPolicy",
-    "model-lookahead": "qdp_gym.own_model.lookahead:ModelLookahead",
+    "lookahead": "qdp_gym.families.station.lookahead.policy:LookaheadPolicy",
+    "model-lookahead": "qdp_gym.families.own_model.lookahead.policy:ModelLookahead",
 }
 
 
@@ -43,7 +43,7 @@ def _from_table(path: PathLike, problem: BaseProblem | None) -> StoredPolicy:
         return CountPolicy._from_table(path, problem)
     named = re.search(rf"\(format \d+ / ({'|'.join(MODELS)})\b", text, re.IGNORECASE)
     kind = type(problem) if problem else named and model_class(named[1].lower())
-    read = kind._engine("table") if kind and "table" in kind._engines else CountPolicy._from_table
+    read = (kind and kind.engines.table_reader) or CountPolicy._from_table
     return cast(StoredPolicy, read(path, problem))
 
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from qdp_gym._support.arrays import Ints, as_array, require_all
 from qdp_gym._support.errors import ProblemError, unknown
 from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.tabular import as_tabular
 
 Information = Literal["count", "elapsed", "remaining"]
 
@@ -25,7 +26,7 @@ def as_information(name: object) -> Information:
 
 
 def observation_width(problem: BaseProblem, information: Information) -> int:
-    return len(problem._observation_high(information))
+    return len(problem.observation_space(information).high)
 
 
 def seeing_times(name: object) -> Information:
@@ -37,13 +38,14 @@ def seeing_times(name: object) -> Information:
 
 def require_same_services(problem: BaseProblem, sizes: Ints, longest: int) -> None:
     """For a policy that sees the service times of `sizes[z]` customers, in `longest` entries of h."""
+    problem = as_tabular(problem)
     mine, its = (int(sizes.max()), longest), (problem.most_in_service, observation_width(problem, "remaining") - 2)
     if mine != its:
         raise ProblemError(
             f"the policy is for {mine[0]} servers and durations of up to {mine[1]} periods, "
             f"and the problem has {its[0]} and {its[1]}"
         )
-    if not np.array_equal(sizes, problem._sizes):
+    if not np.array_equal(sizes, problem.state_table.in_service):
         raise ProblemError("the policy is for a problem whose states have other numbers in service")
 
 

@@ -6,7 +6,7 @@ The corner cell says what a table alone cannot, as in "period (format 1 / pricin
 import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -16,9 +16,9 @@ from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.files import PathLike
 from qdp_gym.policy.base import FORMAT
 from qdp_gym.policy.time_labels import times_disagree
-from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.catalogue import model_class
 from qdp_gym.problem.loading import require_format
+from qdp_gym.problem.tabular import TabularProblem
 
 _CORNER = re.compile(r"format \d+ / (?P<model>\w+) / (\d{1,9}) by (\d{1,9}) / (?P<noun>\w+)s (?P<menu>[^)]+)\)")
 _COUNT_HEADING = re.compile(r"(?:count|z)?[ _=:-]*(\d{1,9})(?:[.,]0+)?(?: customers?| present)?")
@@ -47,10 +47,16 @@ class _Layout:
         return f"period (format {FORMAT} / {self.model or _ANY_MODEL} / {size} / {self.noun}s {menu})"
 
 
-def write_table(path: PathLike, table: Table, problem: BaseProblem | None = None) -> None:
+def write_table(path: PathLike, table: Table, problem: TabularProblem | None = None) -> None:
     """`problem` adds its clock times."""
     (periods, counts), actions, model, values = table.actions.shape, *table[1:]
-    noun = _NUMBERED if values is None else model_class(model).action_name if model else "value"
+    noun = (
+        _NUMBERED
+        if values is None
+        else cast(type[TabularProblem], model_class(model)).action_name
+        if model
+        else "value"
+    )
     layout = _Layout(model, periods, counts, noun, values or range(actions))
     rows: list[list[object]] = [[layout.corner(), *(f"count {count}" for count in range(counts))]]
     rows += [[period, *(layout.menu[action] for action in row)] for period, row in enumerate(table.actions.tolist())]
@@ -65,7 +71,7 @@ def has_corner(text: str) -> bool:
     return bool(_CORNER.match(text.lower(), text.lower().find("(format ") + 1))
 
 
-def read_table(path: PathLike, problem: BaseProblem | None = None) -> Table:
+def read_table(path: PathLike, problem: TabularProblem | None = None) -> Table:
     """Rows and columns may come in any order. The time is checked against the clock; other columns are for people."""
     header, rows = read_rows(path, _header_score)
     headings = [cell.lower() for cell in header.cells]
@@ -120,7 +126,7 @@ def _period_column(headings: list[str]) -> int:
     return named[0] if named else 0
 
 
-def _layout(header: Row, problem: BaseProblem | None) -> _Layout:
+def _layout(header: Row, problem: TabularProblem | None) -> _Layout:
     """From the corner cell or, in a table that a person began, from the problem."""
     text, place = " ".join(header.cells).lower(), f"line {header.line}"
     if version := re.search(r"\(format (\d{1,9})", text):

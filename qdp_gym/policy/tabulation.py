@@ -7,12 +7,14 @@ from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Ints
 from qdp_gym._support.errors import ProblemError
-from qdp_gym.policy.base import Policy, StoredPolicy, as_actions
+from qdp_gym.policy.actions import as_actions
+from qdp_gym.policy.base import Policy, StoredPolicy
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.tabular import TabularProblem, as_tabular
 
 
-def ask(problem: BaseProblem, policy: Policy, batches: Iterable[NDArray[np.float32]]) -> Ints:
+def ask(problem: TabularProblem, policy: Policy, batches: Iterable[NDArray[np.float32]]) -> Ints:
     """The policy's action for every observation. One that is not ours is asked twice, to see that it does not draw."""
     if not callable(getattr(policy, "act", None)):
         raise ProblemError(f"expected an object with an act method, got {policy!r:.60}", "policy")
@@ -32,6 +34,7 @@ def ask(problem: BaseProblem, policy: Policy, batches: Iterable[NDArray[np.float
 
 def tabulated(problem: BaseProblem, policy: Policy) -> CountPolicy:
     """The table of a policy that sees only [t, z]."""
+    problem = as_tabular(problem)
     if isinstance(policy, CountPolicy):
         return policy
     cells = problem.policy_shape[:2]

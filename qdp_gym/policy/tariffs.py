@@ -16,7 +16,7 @@ from qdp_gym._support.files import PathLike
 from qdp_gym.policy.bands import band_of_periods, names_a_time, recur_alike, same_moments
 from qdp_gym.policy.spans import named_spans
 from qdp_gym.policy.table_file import menu_action
-from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.tabular import TabularProblem
 from qdp_gym.problem.words import words_of
 
 Tariff = float | str | Mapping[Any, float]
@@ -46,7 +46,7 @@ def is_tariff(given: object) -> bool:
     return "=" in given or bool(number_readings(tidy(given)))
 
 
-def tariff_actions(problem: BaseProblem, tariff: Tariff) -> Ints:
+def tariff_actions(problem: TabularProblem, tariff: Tariff) -> Ints:
     """[period]: the number of the action that the tariff takes."""
     if isinstance(tariff, Mapping):
         bands = [_Band(str(start), str(value), str(start)) for start, value in tariff.items()]
@@ -59,7 +59,7 @@ def tariff_actions(problem: BaseProblem, tariff: Tariff) -> Ints:
     return _actions(problem, bands)
 
 
-def read_bands(path: PathLike, problem: BaseProblem | None) -> Ints | None:
+def read_bands(path: PathLike, problem: TabularProblem | None) -> Ints | None:
     """`tariff_actions` of a table with a row for each band, or None if the file is not of that kind."""
     header, below = read_rows(path, _header_score)
     if not _header_score(header.cells) or any(_BY_COUNT.match(cell.lower()) for cell in header.cells):
@@ -91,7 +91,7 @@ def _written(item: str) -> _Band:
     return _Band(start.strip(), value.strip(), start.strip())
 
 
-def _actions(problem: BaseProblem, bands: Sequence[_Band]) -> Ints:
+def _actions(problem: TabularProblem, bands: Sequence[_Band]) -> Ints:
     actions = [_action(problem, band) for band in bands]
     spans = named_spans(problem, [band.start for band in bands])
     if spans is not None:
@@ -108,7 +108,7 @@ def _actions(problem: BaseProblem, bands: Sequence[_Band]) -> Ints:
     return np.asarray(np.take(actions, chosen))
 
 
-def _action(problem: BaseProblem, band: _Band) -> int:
+def _action(problem: TabularProblem, band: _Band) -> int:
     value, currency = band.value, tidy(words_of(problem).currency or "")
     if not number_readings(value):
         value = value.removeprefix(currency).removesuffix(currency).strip()
@@ -120,7 +120,7 @@ def _with_end(band: _Band) -> _Band:
     return band._replace(start=span[1], end=span[2].strip()) if span else band
 
 
-def _first_fault(problem: BaseProblem, bands: Sequence[_Band], spans: Sequence[range]) -> ProblemError | None:
+def _first_fault(problem: TabularProblem, bands: Sequence[_Band], spans: Sequence[range]) -> ProblemError | None:
     """None if the spans hold every period once."""
     ordered = sorted(zip(bands, spans, strict=True), key=lambda pair: pair[1].start)
     if ordered[0][1].start:
@@ -133,7 +133,7 @@ def _first_fault(problem: BaseProblem, bands: Sequence[_Band], spans: Sequence[r
     return None
 
 
-def _require_own_hours(problem: BaseProblem, bands: Sequence[_Band], chosen: Ints) -> None:
+def _require_own_hours(problem: TabularProblem, bands: Sequence[_Band], chosen: Ints) -> None:
     """A band that says when it ends must hold just the periods until then."""
     starts = [band.start for band in bands]
     for index, band in enumerate(bands):

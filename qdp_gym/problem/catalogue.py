@@ -6,29 +6,43 @@ from typing import cast
 from qdp_gym._support.errors import unknown
 from qdp_gym.problem.base import BaseProblem
 
+FAMILIES = ("station", "own model", "staffing")
+
 MODELS = {
-    "pricing": "qdp_gym.station.problem:PricingProblem",
-    "admission": "qdp_gym.station.problem:AdmissionProblem",
-    "staffing": "qdp_gym.staffing.problem:StaffingProblem",
-    "model": "qdp_gym.own_model.model:QplexModel",
+    "pricing": "qdp_gym.families.station.problem:PricingProblem",
+    "admission": "qdp_gym.families.station.problem:AdmissionProblem",
+    "staffing": "qdp_gym.families.staffing.problem:StaffingProblem",
+    "model": "qdp_gym.families.own_model.model:QplexModel",
 }
 
 # A line of description, and the function that builds it.
 NAMED = {
-    "paper/small": ("3 servers and rising demand; small enough to solve exactly", "qdp_gym.station.named:small"),
-    "paper/large": ("20 servers and falling demand; far too large to solve exactly", "qdp_gym.station.named:large"),
+    "paper/small": (
+        "3 servers and rising demand; small enough to solve exactly",
+        "qdp_gym.families.station.named:small",
+    ),
+    "paper/large": (
+        "20 servers and falling demand; far too large to solve exactly",
+        "qdp_gym.families.station.named:large",
+    ),
     "paper/service-level": (
         "paper/large with no costs, and P(anyone waits) at most 5%",
-        "qdp_gym.station.named:service_level",
+        "qdp_gym.families.station.named:service_level",
     ),
-    "ev-hub": ("a day at four electric-vehicle chargers, measured in Dundee", "qdp_gym.station.named:ev_hub"),
-    "ward": ("elective quotas for a made-up ward of 24 beds, over four weeks", "qdp_gym.station.named:ward"),
+    "ev-hub": ("a day at four electric-vehicle chargers, measured in Dundee", "qdp_gym.families.station.named:ev_hub"),
+    "ward": ("elective quotas for a made-up ward of 24 beds, over four weeks", "qdp_gym.families.station.named:ward"),
     "call-centre": (
         "a made-up day of calls, to be staffed by full and half shifts",
-        "qdp_gym.staffing.named:call_centre",
+        "qdp_gym.families.staffing.named:call_centre",
     ),
-    "balking": ("a QplexModel of pricing, where customers balk and abandon", "qdp_gym.own_model.named:balking"),
-    "autoscaling": ("a QplexModel of servers that are switched on and off", "qdp_gym.own_model.named:autoscaling"),
+    "balking": (
+        "a QplexModel of pricing, where customers balk and abandon",
+        "qdp_gym.families.own_model.named:balking",
+    ),
+    "autoscaling": (
+        "a QplexModel of servers that are switched on and off",
+        "qdp_gym.families.own_model.named:autoscaling",
+    ),
 }
 
 

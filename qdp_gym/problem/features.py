@@ -1,44 +1,119 @@
-"""Methods and proofs declare which features of a problem they support, and are refused the rest here."""
+"""Which problems a method can take: the capabilities that it needs, and the features that it supports."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from qdp_gym._support.errors import ProblemError, unknown
-from qdp_gym.problem.base import FAMILIES, FEATURES, BaseProblem
+from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.catalogue import FAMILIES
+from qdp_gym.problem.engines import Engine
+from qdp_gym.problem.tabular import TabularProblem, has_table_of_states
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
+FEATURES = ("cycles", "levels", "service levels", "targets", "distribution rewards")
+CAPABILITIES: dict[str, Callable[[BaseProblem], object]] = {
+    "feedback control": lambda problem: not problem.is_open_loop,
+    "table of states": has_table_of_states,
+    "table of actions": lambda problem: isinstance(problem, TabularProblem),
+    "QPLEX model": lambda problem: problem.engines.qplex or problem.engines.search,
+    "exact chain": lambda problem: problem.engines.exact_chain,
+    "fluid model": lambda problem: problem.engines.upper_bound,
+    "memoryless model": lambda problem: problem.engines.memoryless,
+    "lookahead policy": lambda problem: problem.engines.lookahead,
+    "control variates": lambda problem: problem.engines.residuals,
+}
+
 
 class UnsupportedError(ProblemError):
-    """The problem has a feature that the method does not support."""
+    """The problem lacks a capability that the method needs, or has a feature that the method does not support."""
 
 
-def supports(*features: str, because: str = "") -> Callable[[_Function], _Function]:
-    """A decorator that declares all the `features` that a method can be given. One without it is given any problem.
+@dataclass(frozen=True)
+class _Declaration:
+    features: tuple[str, ...] = FEATURES
+    needs: tuple[str, ...] = ()
+    because: str = ""
 
-    They are the families "station", "own model" and "staffing", and "cycles", "levels", "service levels", "targets" and
-    "distribution rewards". `solve` refuses a problem that has another with a `ProblemError`, which ends with
-    the reason in `because`.
+
+def supports(*features: str, needs: Iterable[str] = (), because: str = "") -> Callable[[_Function], _Function]:
+    """Declare which problems a method can take. A method without this decorator is given any problem.
+
+    `solve` refuses any other problem with a `ProblemError`, and `compare` leaves the method out of its default list
+    where the problem lacks what it needs.
+
+    Args:
+        *features: All that the method can handle of "cycles", "levels", "service levels", "targets" and
+            "distribution rewards". To confine the method to some families, name them too: "station", "own model" or
+            "staffing".
+        needs: The capabilities that a problem must have, of "feedback control", "table of states", "table of actions",
+            "QPLEX model", "exact chain", "fluid model", "memoryless model", "lookahead policy" and "control variates".
+        because: A reason or a remedy, with which the error ends.
+
+    Returns:
+        A decorator, which returns the method itself.
+
+    Raises:
+        ProblemError: A feature or a capability is unknown.
     """
+    declaration = _Declaration(features, (needs,) if isinstance(needs, str) else tuple(needs), because)
     for feature in features:
-        if feature not in FEATURES:
-            raise unknown("feature", feature, FEATURES)
+        if feature not in (*FAMILIES, *FEATURES):
+            raise unknown("feature", feature, (*FAMILIES, *FEATURES))
+    for capability in declaration.needs:
+        if capability not in CAPABILITIES:
+            raise unknown("capability", capability, CAPABILITIES)
 
     def declare(function: _Function) -> _Function:
-        vars(function)["_supports"] = frozenset(features), because
+        vars(function)["_supports"] = declaration
         return function
 
     return declare
 
 
-def unsupported(function: Callable[..., Any], problem: BaseProblem) -> list[str]:
-    """The problem's features that the function does not support; if its family is one, that alone."""
-    supported, _ = getattr(function, "_supports", (FEATURES, ""))
-    missing = [feature for feature in FEATURES if feature in problem.features and feature not in supported]
-    return [feature for feature in missing if feature in FAMILIES] or missing
+def is_applicable(function: Callable[..., Any], problem: BaseProblem) -> bool:
+    """Whether the function is meant for this kind of problem, whatever features the problem uses."""
+    declaration = _declaration(function)
+    families = set(declaration.features) - set(FEATURES)
+    has_needs = all(CAPABILITIES[capability](problem) for capability in declaration.needs)
+    return has_needs and (not families or _family(problem) in families)
+
+
+def is_supported(function: Callable[..., Any], problem: BaseProblem) -> bool:
+    """Whether the function can take this problem."""
+    return is_applicable(function, problem) and not _unsupported_features(function, problem)
 
 
 def require_support(function: Callable[..., Any], name: str, problem: BaseProblem) -> None:
-    if missing := unsupported(function, problem):
-        what = f"is not for {missing[0]} problems" if missing[0] in FAMILIES else f"cannot take {' or '.join(missing)}"
-        raise UnsupportedError(": ".join(filter(None, [f"{name} {what}", vars(function)["_supports"][1]])))
+    """Raise `UnsupportedError`, which calls the function `name`, unless it can take this problem."""
+    if not is_applicable(function, problem):
+        lacking = [need for need in _declaration(function).needs if not CAPABILITIES[need](problem)]
+        refusal = f"{name} is not for {_family(problem)} problems" + (
+            f", which have no {lacking[0]}" if lacking else ""
+        )
+    elif unsupported := _unsupported_features(function, problem):
+        refusal = f"{name} cannot take {' or '.join(unsupported)}"
+    else:
+        return
+    raise UnsupportedError(": ".join(filter(None, [refusal, _declaration(function).because])))
+
+
+def required(engine: Engine | None, problem: BaseProblem, what: str) -> Engine:
+    """One of the `problem`'s engines. If it is None, raises an `UnsupportedError` that calls it `what`."""
+    if engine is None:
+        raise UnsupportedError(f"a problem of {problem.model} has no {what}")
+    return engine
+
+
+def _declaration(function: Callable[..., Any]) -> _Declaration:
+    return getattr(function, "_supports", _Declaration())
+
+
+def _family(problem: BaseProblem) -> str:
+    (family,) = problem.features.difference(FEATURES)
+    return family
+
+
+def _unsupported_features(function: Callable[..., Any], problem: BaseProblem) -> list[str]:
+    return [name for name in FEATURES if name in problem.features and name not in _declaration(function).features]

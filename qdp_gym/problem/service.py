@@ -9,9 +9,9 @@ import numpy as np
 from pydantic import model_validator
 
 from qdp_gym._support.arrays import Floats
-from qdp_gym._support.cutting_short import check_time
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.schema import Record, numbers
+from qdp_gym._support.time_limits import check_time
 
 _TAIL = 1e-6
 _NORMAL_QUANTILE_OF_TAIL = 4.753424308822899

@@ -28,7 +28,7 @@ class StatedProblem(Record, BaseProblem):
         write_text(path, toml_text(self.to_dict(), comments or {}))
 
     def _content(self, exclude_defaults: bool) -> dict[str, Any]:
-        fields = self.model_dump(mode="json", exclude_defaults=exclude_defaults)
+        fields = self.model_dump(mode="json", by_alias=True, exclude_defaults=exclude_defaults)
         lists = {key: fields.pop(name) for name, key in LISTS.items() if name in fields}
         return {"format": FORMAT, "model": self.model} | fields | lists
 

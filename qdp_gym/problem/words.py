@@ -35,15 +35,24 @@ class Words(Record):
     buffer: _Word = "waiting places"
     currency: _Word | None = None
 
-    def _one(self, name: str) -> str:
-        """The singular of the word of this name, by the rules of English."""
-        plural: str = getattr(self, name)
-        ending = next((ending for ending in _SINGULARS if re.search(f"{ending}$", plural)), None)
-        return re.sub(f"{ending}$", _SINGULARS[ending], plural) if ending else plural
+    def _plural(self, key: str) -> str:
+        """The word for a `key` such as "servers", or "first.servers" for those of one station."""
+        return getattr(self, key.rpartition(".")[2]) + _place(key)
 
-    def _counted(self, count: int, name: str) -> str:
+    def _one(self, key: str) -> str:
+        """The singular, by the rules of English."""
+        plural: str = getattr(self, key.rpartition(".")[2])
+        ending = next((ending for ending in _SINGULARS if re.search(f"{ending}$", plural)), None)
+        return (re.sub(f"{ending}$", _SINGULARS[ending], plural) if ending else plural) + _place(key)
+
+    def _counted(self, count: int, key: str) -> str:
         """Such as "1 bed" or "24 beds"."""
-        return f"{count:,} {self._one(name) if count == 1 else getattr(self, name)}"
+        return f"{count:,} {self._one(key) if count == 1 else self._plural(key)}"
+
+
+def _place(key: str) -> str:
+    *station, _ = key.split(".")
+    return f" at {station[-1]}" if station else ""
 
 
 class Notes(Record):
@@ -63,6 +72,7 @@ def words_of(problem: BaseProblem) -> Words:
     return getattr(problem, "words", None) or Words()
 
 
-def action_word(problem: BaseProblem) -> str:
-    """What reports call the action: its `action_name` or, where it is the number of servers, the user's word."""
-    return words_of(problem).servers if problem.action_name == "servers" else problem.action_name
+def action_word(problem: BaseProblem, control: str | None = None) -> str:
+    """What reports call one `control`, or all of them. For the number of servers, that is the user's own word."""
+    names = problem.menus if control is None else [control]
+    return " and ".join(words_of(problem).servers if name == "servers" else name for name in names)

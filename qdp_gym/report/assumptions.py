@@ -27,10 +27,12 @@ def _shape(problem: BaseProblem) -> Iterator[str]:
     if problem.cycles > 1:
         yield f"The pattern of demand repeats every {length}, and the figures are those of the long run."
     else:
-        present = words_of(problem)._counted(problem._present_at_start, "customers")
+        present = words_of(problem)._counted(problem.workload.initial_customers, "customers")
         since = f" from {names[0]}" if problem.clock else ""
-        yield f"The plan covers {length}{since}" + (f", with {present} at first." if problem._present_at_start else ".")
-    levels, chances = problem._levels
+        yield f"The plan covers {length}{since}" + (
+            f", with {present} at first." if problem.workload.initial_customers else "."
+        )
+    levels, chances = problem.demand_levels
     if len(levels) > 1:
         each = ", ".join(f"{level:.3g} ({percent(chance)})" for level, chance in zip(levels, chances, strict=True))
         yield sentence(f"demand runs at one of these times the usual, and nobody knows which beforehand: {each}")

@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from qdp_gym.harness.adapters import as_policy
-from qdp_gym.harness.comparison import Comparison, ComparisonRow
+from qdp_gym.harness.comparison.result import Comparison, ComparisonRow
 from qdp_gym.harness.quick import mean_actions
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.report import wording
 from qdp_gym.report.figures import BLACK, BLUE, GREY, RED, embedded, legend, new_figure, new_grid
 from qdp_gym.report.markup import Html, cards, page, paragraph, section, table
-from qdp_gym.report.policy_plots import PolicyMap, policy_figure
+from qdp_gym.report.policy_plots import PolicyMap, policy_figures
 from qdp_gym.report.rows import as_rows, experience
 from qdp_gym.report.wording import number, shortened
 from qdp_gym.results.evaluation import Evaluation
@@ -31,7 +31,7 @@ def comparison_page(title: str, comparison: Comparison) -> str:
             *parts,
             *_experience_sections(comparison.problem, scored),
             section("Values", _value_figure(comparison, scored)),
-            section("Policies", policy_figure(comparison.problem, maps)),
+            section("Policies", *policy_figures(comparison.problem, maps)),
         ]
     if learners := [(row, row.solution) for row, _ in scored if row.solution and row.solution.iterations]:
         parts.append(section("Learning curves", _learning_figure(learners)))

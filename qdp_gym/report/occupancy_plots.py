@@ -9,7 +9,8 @@ from matplotlib.ticker import MaxNLocator
 
 from qdp_gym._support.arrays import Floats
 from qdp_gym.problem.base import BaseProblem
-from qdp_gym.problem.words import action_word, words_of
+from qdp_gym.problem.tabular import as_tabular
+from qdp_gym.problem.words import words_of
 from qdp_gym.report.figures import (
     BLACK,
     BLUE,
@@ -25,7 +26,7 @@ from qdp_gym.report.figures import (
 )
 from qdp_gym.report.markup import Html
 from qdp_gym.report.rows import EXPERIENCE, measure_name, quantile
-from qdp_gym.report.wording import SOURCES, is_schedule, shortened
+from qdp_gym.report.wording import SOURCES, shortened
 from qdp_gym.results.evaluation import Evaluation
 
 RARE = 1e-3
@@ -43,7 +44,7 @@ def state_axis(axes: Axes, problem: BaseProblem, pmf: Floats) -> None:
         margin = 2 + (reached[-1] - reached[0]) // 10
         low, high = max(low, reached[0] - margin), min(high, reached[-1] + margin)
     axes.set_ylim(low - 0.5, high + 0.5)
-    if labels := problem._state_labels:
+    if labels := problem.description.state_labels:
         ticks = range(low, high + 1, (high - low) // _MOST_STATE_LABELS + 1)
         axes.set_yticks(ticks, [shortened(labels[tick]) for tick in ticks])
         axes.set_ylabel("state")
@@ -61,7 +62,7 @@ def state_map(axes: Axes, problem: BaseProblem, cells: Floats, **look: object) -
 
 def occupancy_figure(problem: BaseProblem, evaluation: Evaluation) -> Html:
     figure, (axes,) = new_figure(3.4)
-    if problem._state_labels:
+    if problem.description.state_labels:
         state_map(axes, problem, evaluation.count_pmf[:-1], cmap="Blues", norm=PowerNorm(0.35, 0))
         figure.colorbar(axes.images[0], label="probability", pad=0.02, aspect=30)
         caption = "The chance of each state, as each period begins."
@@ -80,11 +81,13 @@ def draw_fan(axes: Axes, problem: BaseProblem, evaluation: Evaluation) -> None:
         low, high = quantile(pmf, (1 - share) / 2), quantile(pmf, (1 + share) / 2)
         axes.fill_between(times, low, high, step="mid", color=colour, linewidth=0, label=f"middle {share:.0%}")
     axes.plot(times, pmf @ np.arange(pmf.shape[1]), color=BLACK, label="mean")
-    for name, count in problem._marks.items():
+    for name, count in problem.description.reference_counts.items():
         axes.axhline(count, color=GREY, linestyle="--", linewidth=1, label=name)
-    if is_schedule(problem) and (actions := evaluation.by_period.get(problem.action_name)) is not None:
-        period_steps(axes, actions, color=GREY, linestyle="--", linewidth=1, label=action_word(problem))
-    for index, above in enumerate(each for each in problem.thresholds if each.min() >= 0):
+    if problem.is_open_loop and "servers" in evaluation.by_period:
+        servers = evaluation.by_period["servers"]
+        period_steps(axes, servers, color=GREY, linestyle="--", linewidth=1, label=words_of(problem).servers)
+    on_the_total = [level.above for level in evaluation.service_levels if level.states is None and not level._part]
+    for index, above in enumerate(on_the_total):
         label = None if index else "service-level threshold"
         axes.step(times[1:], above, where="mid", color=RED, linestyle=":", label=label)
 
@@ -107,7 +110,11 @@ def experience_figure(problem: BaseProblem, evaluation: Evaluation) -> Html | No
 
 def agreement_figure(problem: BaseProblem, evaluations: Sequence[Evaluation]) -> Html:
     figure, (means, tails) = new_figure(4.0, rows=2, sharex=True)
-    words, sizes, has_labels = words_of(problem), problem._sizes, bool(problem._state_labels)
+    words, sizes, has_labels = (
+        words_of(problem),
+        as_tabular(problem).state_table.in_service,
+        bool(problem.description.state_labels),
+    )
     for evaluation, (colour, line) in zip(evaluations, STYLES, strict=True):
         mean = evaluation.count_pmf @ (sizes if has_labels else np.arange(len(sizes)))
         means.plot(mean, color=colour, linestyle=line, label=SOURCES[evaluation.by])

@@ -7,9 +7,9 @@ from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.files import PathLike, require_writable, write_text
 from qdp_gym.benchmarking.result import Benchmark
 from qdp_gym.harness.assessment import assess
-from qdp_gym.harness.comparison import Comparison
-from qdp_gym.harness.sizing import Sizing
-from qdp_gym.harness.what_if import WhatIf
+from qdp_gym.harness.comparison.result import Comparison
+from qdp_gym.harness.studies.sizing import Sizing
+from qdp_gym.harness.studies.what_if import WhatIf
 from qdp_gym.problem.loading import ProblemLike, as_problem
 from qdp_gym.report.benchmark_page import benchmark_page
 from qdp_gym.report.comparison_page import comparison_page

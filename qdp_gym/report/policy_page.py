@@ -12,7 +12,7 @@ from qdp_gym.report.assumptions import assumptions_section, fit_warnings
 from qdp_gym.report.limit_plots import limit_figure, shadow_price_figure
 from qdp_gym.report.markup import Html, cards, folded, lead, page, paragraph, section, table, warning
 from qdp_gym.report.occupancy_plots import agreement_figure, experience_figure, occupancy_figure
-from qdp_gym.report.policy_plots import PolicyMap, policy_figure
+from qdp_gym.report.policy_plots import PolicyMap, policy_figures
 from qdp_gym.report.tariff import tariff_rows
 from qdp_gym.report.units import action_text, duration, money, number, percent, rate_of, rounded
 from qdp_gym.report.wording import SOURCES, capitalised, sentence
@@ -28,16 +28,18 @@ def policy_page(title: str, assessment: Assessment) -> str:
     problem, evaluation = assessment.problem, assessment.evaluation
     tariff = tariff_rows(problem, assessment.policy, assessment.policy_class)
     tariff = tariff if len(tariff) <= _LONGEST_TARIFF else []
-    policy_map = policy_figure(problem, [PolicyMap("", assessment.policy, evaluation, assessment.mean_actions)])
+    policy_maps = policy_figures(problem, [PolicyMap("", assessment.policy, evaluation, assessment.mean_actions)])
     posted = [table(tariff)] if len(tariff) > 2 or len(tariff[0] if tariff else ()) > 2 else []
+    decision = " ".join(_decision(assessment, control, bool(posted)) for control in problem.menus)
     return page(
         title,
         wording.describe_problem(problem),
-        section("The decision", lead(_decision(assessment, bool(posted))), *posted, cards(_headlines(assessment))),
+        section("The decision", lead(decision), *posted, cards(_headlines(assessment))),
         *(warning(sentence(text)) for text in _warnings(assessment)),
-        section(f"The {action_word(problem)} over time", policy_map, *_own_tables(assessment)),
+        section(f"The {action_word(problem)} over time", *policy_maps, *_own_tables(assessment)),
         *_limit_sections(assessment),
         *_experience_sections(assessment),
+        *(section(name, table(cells)) for name, cells in rows.part_tables(problem, evaluation).items()),
         section("Occupancy", occupancy_figure(problem, evaluation)),
         _money_section(assessment),
         assumptions_section(problem),
@@ -66,12 +68,18 @@ def experience_cards(problem: BaseProblem, evaluation: Evaluation) -> Iterator[C
         yield "Abandon", percent(metrics["abandoned_share"]), f"of {customers}"
 
 
-def _decision(assessment: Assessment, is_posted: bool) -> str:
-    problem, means, name = assessment.problem, assessment.mean_actions, action_word(assessment.problem)
-    low, high = (action_text(problem, float(f"{x:.10g}")) for x in (np.nanmin(means), np.nanmax(means)))
+def _decision(assessment: Assessment, control: str, is_posted: bool) -> str:
+    problem, means, name = (
+        assessment.problem,
+        assessment.mean_actions[control],
+        action_word(assessment.problem, control),
+    )
+    low, high = (action_text(problem, float(f"{x:.10g}"), control) for x in (np.nanmin(means), np.nanmax(means)))
     if low == high:
         return f"Keep the {name} at {low} at all times."
-    present = "the state" if problem._state_labels else f"the number of {words_of(problem).customers} present"
+    present = (
+        "the state" if problem.description.state_labels else f"the number of {words_of(problem).customers} present"
+    )
     varies = {"the time": np.ptp(means, axis=0).any(), present: np.ptp(means, axis=1).any()}
     shown = "table" if is_posted else "chart"
     return f"Set the {name} by {' and '.join(filter(varies.get, varies))}, from {low} to {high}, as in the {shown}."
@@ -84,7 +92,7 @@ def _headlines(assessment: Assessment) -> Iterator[Card]:
     if gain := assessment.gain:
         yield f"Gain {rate.per}", money(problem, gain.value * rate.factor, signed=True), _gain_note(problem, gain)
     if verdict := assessment.judged.verdict:
-        limits = wording.counted(len(assessment.judged._limits), "limit")
+        limits = wording.counted(len(assessment.judged._constraints), "limit")
         yield capitalised(wording.limits_name(problem)), verdict, limits
     yield from experience_cards(problem, evaluation)
 
@@ -105,7 +113,7 @@ def _warnings(assessment: Assessment) -> Iterator[str]:
 def _own_tables(assessment: Assessment) -> Iterator[Html]:
     for title, cells in getattr(assessment.policy, "_tables", lambda _: {})(assessment.problem).items():
         yield folded(title, table(cells), is_open=True)
-    if assessment.evaluation.by_period and wording.is_schedule(assessment.problem):
+    if assessment.evaluation.by_period and assessment.problem.is_open_loop:
         yield folded("Each period", table(rows.period_rows(assessment.problem, assessment.judged)), is_open=True)
 
 
@@ -113,7 +121,7 @@ def _limit_sections(assessment: Assessment) -> Iterator[Html]:
     problem, judged = assessment.problem, assessment.judged
     if tables := rows.limit_tables(problem, judged):
         counts = f"The count is the number of {words_of(problem).customers} present, and P is a probability."
-        key = [paragraph(counts)] if judged.service_levels and not problem._state_labels else []
+        key = [paragraph(counts)] if judged.service_levels and not problem.description.state_labels else []
         figure = limit_figure(problem, judged)
         yield section(capitalised(wording.limits_name(problem)), *map(table, tables), *key, *filter(None, [figure]))
 
@@ -121,7 +129,7 @@ def _limit_sections(assessment: Assessment) -> Iterator[Html]:
 def _experience_sections(assessment: Assessment) -> Iterator[Html]:
     problem, evaluation = assessment.problem, assessment.evaluation
     if figure := experience_figure(problem, evaluation):
-        by_period = [] if wording.is_schedule(problem) else [table(rows.period_rows(problem, evaluation))]
+        by_period = [] if problem.is_open_loop else [table(rows.period_rows(problem, evaluation))]
         folds = (folded("Each period", each) for each in by_period)
         yield section(f"What {words_of(problem).customers} meet", figure, *folds)
 

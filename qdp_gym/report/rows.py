@@ -1,7 +1,7 @@
 """An evaluation as rows of text, the heading first: the same in a terminal and on a page."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -60,11 +60,7 @@ def breakdown_rows(problem: BaseProblem, evaluations: Sequence[Evaluation], by_r
         costs = {f"{measure_name(problem, name)} cost": cost for name, cost in evaluation.costs.items()}
         amounts = {"revenue": evaluation.revenue} | costs
         texts = {name: money(problem, factor * x) if by_rate else number(x, scale) for name, x in amounts.items()}
-        for name, value in evaluation.metrics.items():
-            if not name.endswith("_seconds"):
-                texts[measure_name(problem, name)] = measure_text(
-                    problem, name, value * (factor if _is_total(name) else 1)
-                )
+        texts |= _metric_texts(problem, evaluation.metrics, factor)
         waits = overall_waits(evaluation)
         for share in _WAIT_QUANTILES if waits is not None and len(waits) > 1 else ():
             texts[f"{share:.0%} wait at most"] = duration(problem, int(quantile(waits, share)))  # type: ignore[arg-type]
@@ -98,21 +94,40 @@ def limit_tables(problem: BaseProblem, evaluation: Evaluation) -> list[Rows]:
     return [rows for rows in (levels, targets) if len(rows) > 1]
 
 
+def part_tables(problem: BaseProblem, evaluation: Evaluation) -> dict[str, Rows]:
+    """By title, a table with a row for each station and one with a row for each class, where the problem has those."""
+    tables = {}
+    for kind, parts in {"station": evaluation.by_station, "class": evaluation.by_class}.items():
+        records = [{kind: name} | _metric_texts(problem, part.metrics) for name, part in parts.items()]
+        if records:
+            tables[f"By {kind}"] = as_rows(records)
+    return tables
+
+
+def _metric_texts(problem: BaseProblem, metrics: Mapping[str, float], factor: float = 1.0) -> dict[str, str]:
+    """By the name that readers see. Totals are multiplied by `factor`."""
+    return {
+        measure_name(problem, name): measure_text(problem, name, value * (factor if _is_total(name) else 1))
+        for name, value in metrics.items()
+        if not name.endswith("_seconds")
+    }
+
+
 def target_text(problem: BaseProblem, target: TargetResult, value: float) -> str:
     return duration(problem, value) if target.measure == "mean_wait" else percent(value)
 
 
 def period_rows(problem: BaseProblem, evaluation: Evaluation) -> Rows:
     """The action and the main measures of each period, and whether it misses a target."""
-    wanted = (problem.action_name, "arrivals", "admitted", *reversed(EXPERIENCE), "occupancy")
+    wanted = (*problem.menus, "arrivals", "admitted", *reversed(EXPERIENCE), "occupancy")
     columns = {"time" if problem.clock else "period": time_names(problem)[:-1]}
     for name in filter(evaluation.by_period.__contains__, wanted):
-        if (values := evaluation.by_period[name]).any() or name == problem.action_name:
+        if (values := evaluation.by_period[name]).any() or name in problem.menus:
             heading = measure_name(problem, name).removeprefix("share ")
             columns[heading] = [
                 rounded(x) if _is_total(name) else measure_text(problem, name, x, values.max()) for x in values
             ]
-    standings = [target._standing for target in evaluation.targets if target.over == "period"]
+    standings = [target._bounds for target in evaluation.targets if target.over == "period"]
     if (missed := np.any([each.lower > each.limits for each in standings], axis=0)).any():
         columns["target"] = ["missed" * bool(each) for each in missed]
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]

@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from qdp_gym._support.noise import difference
-from qdp_gym.harness.sizing import PERCENTILES, Sizing
+from qdp_gym.harness.studies.sizing import PERCENTILES, Sizing
+from qdp_gym.numerics.round_off import difference
 from qdp_gym.problem.words import action_word, words_of
 from qdp_gym.report import rows, wording
 from qdp_gym.report.assumptions import assumptions_section, fit_warnings
@@ -21,7 +21,7 @@ from qdp_gym.report.wording import capitalised, sentence
 
 def size_page(title: str, sizing: Sizing) -> str:
     problem, best, shown = sizing.problem, sizing.best, shown_sizes(sizing)
-    noun, decision = getattr(words_of(problem), sizing.key), [lead(size_answer(sizing))]
+    noun, decision = words_of(problem)._plural(sizing.key), [lead(size_answer(sizing))]
     if best:
         headlines = [value_card(problem, best.net, f"after the cost of the {noun}" if sizing.cost else "on average")]
         if (now := next((row for row in sizing if row.size == sizing.current), best)) is not best:
@@ -66,7 +66,7 @@ def size_figure(sizing: Sizing) -> Figure:
         counts = [row.occupancy[percentile] for row in shown]
         panels[-1].plot(sizes, counts, color=colour, marker=".", label=f"{percentile}th percentile")
     panels[-1].set_title(f"{words_of(problem).customers} present", fontsize=10, loc="left")
-    panels[-1].set_xlabel(getattr(words_of(problem), sizing.key))
+    panels[-1].set_xlabel(words_of(problem)._plural(sizing.key))
     for axis in (panels[-1].xaxis, panels[-1].yaxis):
         axis.set_major_locator(MaxNLocator("auto", integer=True))
     for axes in panels:

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from statistics import NormalDist
 
-from qdp_gym._support.noise import difference
-from qdp_gym.harness.sizing import SizeRow, Sizing
-from qdp_gym.harness.what_if import Outcome, Scenario, WhatIf
-from qdp_gym.problem.words import words_of
+from qdp_gym.harness.studies.sizing import SizeRow, Sizing
+from qdp_gym.harness.studies.what_if import Outcome, Scenario, WhatIf
+from qdp_gym.numerics.round_off import difference
+from qdp_gym.problem.words import action_word, words_of
 from qdp_gym.report.rows import Rows, as_rows, experience
 from qdp_gym.report.units import money, rate_of, rounded
 from qdp_gym.report.wording import UNSETTLED, limits_name
@@ -20,7 +20,7 @@ _MUCH_LESS_DEMAND = 0.8
 def size_answer(sizing: Sizing) -> str:
     problem, words, limits = sizing.problem, words_of(sizing.problem), limits_name(sizing.problem)
     if sizing.best is None:
-        noun = getattr(words, sizing.key)
+        noun = words._plural(sizing.key)
         return f"No number of {noun} is enough to keep the {limits}, of those tried up to {sizing.largest:,}."
     number = words._counted(sizing.best.size, sizing.key)
     today = (
@@ -32,7 +32,7 @@ def size_answer(sizing: Sizing) -> str:
     )
     if sizing.cost is None:
         return f"Have {number}{today}: the fewest that keep the {limits}."
-    rate, keeping = rate_of(problem), f" that keeps the {limits}" * bool(problem._limit_count)
+    rate, keeping = rate_of(problem), f" that keeps the {limits}" * bool(problem.constraint_count)
     each = f"{money(problem, sizing.cost * rate.factor)} {rate.per}"
     return f"Have {number}{today}: the most profitable number{keeping}, at {each} for each."
 
@@ -52,7 +52,7 @@ def size_rows(sizing: Sizing) -> Rows:
     def record(row: SizeRow) -> dict[str, str]:
         admitted = None if sizing.is_held else row.evaluation.metrics.get("admitted")
         return {
-            getattr(words, sizing.key): f"{row.size}{' *' * _is_cautious(sizing, row)}",
+            words._plural(sizing.key): f"{row.size}{' *' * _is_cautious(sizing, row)}",
             limits_name(problem): row.verdict or "",
             f"earns {rate.per}": money(problem, row.net * rate.factor),
             f"admitted {rate.per}": "" if admitted is None else rounded(admitted * rate.factor),
@@ -65,9 +65,9 @@ def size_rows(sizing: Sizing) -> Rows:
 
 def size_notes(sizing: Sizing) -> Iterator[str]:
     problem, best, shown = sizing.problem, sizing.best, shown_sizes(sizing)
-    if limits := [limit.description for limit in shown[0].evaluation._limits]:
+    if limits := [limit.description for limit in shown[0].evaluation._constraints]:
         yield f"To keep: {'; '.join(limits)}."
-    if sizing.key != problem.action_name:
+    if sizing.key not in problem.menus:
         yield "The same policy is held at every size." if sizing.is_held else "Each size has its own best policy."
     if any(_is_cautious(sizing, row) for row in shown):
         yield f"* No policy was found that keeps the {limits_name(problem)}, so this is the most cautious one."
@@ -79,7 +79,7 @@ def size_notes(sizing: Sizing) -> Iterator[str]:
         and admitted[shown.index(best)] < _MUCH_LESS_DEMAND * max(admitted)
     ):
         yield (
-            f"That size is enough only because the {problem.action_name} keeps {words_of(problem).customers} away. "
+            f"That size is enough only because the {action_word(problem)} keeps {words_of(problem).customers} away. "
             "To size for today's demand, hold today's policy; to weigh the loss, give a cost for each."
         )
 

@@ -10,6 +10,7 @@ from qdp_gym.policy.bands import DAY, WEEK, WEEKDAYS, has_weekdays, week_seconds
 from qdp_gym.policy.classes import PolicyClass
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.tabular import TabularProblem, as_tabular
 from qdp_gym.problem.words import action_word
 from qdp_gym.report.rows import Rows
 from qdp_gym.report.units import action_text, time_names
@@ -26,6 +27,7 @@ def tariff_rows(problem: BaseProblem, policy: object, policy_class: PolicyClass 
     """A pure count policy by blocks, those of its class or else its own; no rows if they would be too many to read."""
     if not (isinstance(policy, CountPolicy) and policy.is_pure):
         return []
+    problem = as_tabular(problem)
     blocks = np.unique(policy.actions, axis=0, return_inverse=True)[1].ravel()
     states = [0, *np.flatnonzero(np.diff(policy.actions, axis=1).any(axis=0)) + 1]
     if policy_class and (policy_class.period_blocks or policy_class.period_groups):
@@ -42,8 +44,8 @@ def tariff_rows(problem: BaseProblem, policy: object, policy_class: PolicyClass 
     return rows if len(states) <= _MOST_COLUMNS else list(map(list, zip(*rows, strict=True)))
 
 
-def _state_names(problem: BaseProblem, starts: list[int]) -> list[str]:
-    lasts, labels = [end - 1 for end in (*starts[1:], problem.policy_shape[1])], problem._state_labels
+def _state_names(problem: TabularProblem, starts: list[int]) -> list[str]:
+    lasts, labels = [end - 1 for end in (*starts[1:], problem.policy_shape[1])], problem.description.state_labels
     if labels is None:
         return [f"{span(first, last)} present" for first, last in zip(starts, lasts, strict=True)]
     return [" to ".join(dict.fromkeys([labels[a], labels[b]])) for a, b in zip(starts, lasts, strict=True)]

@@ -48,9 +48,9 @@ def money(problem: BaseProblem, amount: float, signed: bool = False) -> str:
     return sign + _in_currency(problem, f"{abs(amount):,.{decimals}f}")
 
 
-def action_text(problem: BaseProblem, value: float) -> str:
-    """A price in the currency, or any other action as its number."""
-    if problem.action_name not in _MONEY_ACTIONS or not words_of(problem).currency:
+def action_text(problem: BaseProblem, value: float, control: str | None = None) -> str:
+    """A price in the currency, or any other value as its number. `control` may be left out if there is only one."""
+    if (control or next(iter(problem.menus))) not in _MONEY_ACTIONS or not words_of(problem).currency:
         return f"{value:z.12g}"
     return _in_currency(problem, f"{value:.2f}" if value % 1 and round(value, 2) == value else f"{value:z.12g}")
 

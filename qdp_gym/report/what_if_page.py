@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qdp_gym.harness.what_if import Outcome, WhatIf
+from qdp_gym.harness.studies.what_if import Outcome, WhatIf
 from qdp_gym.problem.words import action_word
 from qdp_gym.report import rows, wording
 from qdp_gym.report.assumptions import assumptions_section, fit_warnings

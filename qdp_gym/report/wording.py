@@ -31,11 +31,6 @@ def sentence(text: str) -> str:
     return capitalised(text).removesuffix(".") + "."
 
 
-def is_schedule(problem: BaseProblem) -> bool:
-    """Whether its policies go by the period alone."""
-    return problem.policy_shape[1] == 1
-
-
 def limits_name(problem: BaseProblem) -> str:
     kinds = {"service levels": problem.service_levels, "targets": problem.targets}
     return " and ".join(filter(kinds.get, kinds)) or "limits"
@@ -43,8 +38,8 @@ def limits_name(problem: BaseProblem) -> str:
 
 def describe_problem(problem: BaseProblem) -> str:
     periods = counted(problem.horizon, "period") + (f" of {problem.clock.period}" if problem.clock else "")
-    menu = [] if is_schedule(problem) else [counted(len(problem.action_values), action_word(problem))]
-    parts = [*problem._summary(), periods, *menu]
+    menus = [counted(len(menu), action_word(problem, control)) for control, menu in problem.menus.items()]
+    parts = [*problem.description.summary, periods, *([] if problem.is_open_loop else menus)]
     return ", ".join(parts + (["a repeating cycle"] if problem.cycles > 1 else []))
 
 

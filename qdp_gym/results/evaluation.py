@@ -8,13 +8,36 @@ from typing import Any
 import numpy as np
 
 from qdp_gym._support.arrays import Floats
-from qdp_gym._support.noise import denoised
+from qdp_gym.numerics.round_off import denoised
 from qdp_gym.results.service_levels import ServiceLevelResult
 from qdp_gym.results.targets import TargetResult
-from qdp_gym.results.verdicts import Standing, Verdict, worst_verdict
+from qdp_gym.results.verdicts import ConstraintBounds, Verdict, worst_verdict
 
 CONFIDENCE = 0.99
 LEAST_CONFIDENCE, MOST_CONFIDENCE = 0.5, 0.999999
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PartEvaluation:
+    """The figures of one station, or of one class of customers.
+
+    Attributes:
+        metrics: Means per episode, by the same names as an `Evaluation`'s.
+        count_pmf: [t = 0..T, count]: the distribution of the number of its customers present.
+        by_period: Measures by name, each [period of arrival].
+    """
+
+    metrics: Mapping[str, float]
+    count_pmf: Floats = field(repr=False)
+    by_period: Mapping[str, Floats] = field(default_factory=dict, repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures, fit for JSON."""
+        return {
+            "metrics": {name: float(metric) for name, metric in self.metrics.items()},
+            "count_pmf": self.count_pmf.tolist(),
+            "by_period": {name: values.tolist() for name, values in self.by_period.items()},
+        }
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -25,6 +48,7 @@ class Evaluation:
     `standard_error` of 0 and no `episodes`. Intervals, and the verdicts of `service_levels` and `targets`, are at
     `confidence`. `metrics` are by name, and each of `by_period` is [period of arrival]. `count_pmf` is
     [t = 0..T, count], and `wait_pmf` is [period of arrival, periods waited]. `returns` [episode] is kept on request.
+    Where a problem has several stations or classes of customers, `by_station` and `by_class` give each one's figures.
 
     For a repeating cycle the figures are those of one turn in the long run. If that was not reached, `settled` is false
     and the verdict is never "met". A simulation measures the turn after `warm_up` periods.
@@ -46,6 +70,8 @@ class Evaluation:
     returns: Floats | None = field(default=None, repr=False)
     settled: bool = True
     warm_up: int = 0
+    by_station: Mapping[str, PartEvaluation] = field(default_factory=dict, repr=False)
+    by_class: Mapping[str, PartEvaluation] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         # Engines compute with NumPy, whose scalars are not safe in text or JSON, and whose sums leave rounding error.
@@ -70,17 +96,17 @@ class Evaluation:
     @property
     def verdict(self) -> Verdict | None:
         """The worst verdict of any service level or target; None if the problem has none."""
-        verdict = worst_verdict(limit.verdict for limit in self._limits)
+        verdict = worst_verdict(limit.verdict for limit in self._constraints)
         return "undecided" if verdict == "met" and not self.settled else verdict
 
     @property
-    def _limits(self) -> tuple[ServiceLevelResult | TargetResult, ...]:
+    def _constraints(self) -> tuple[ServiceLevelResult | TargetResult, ...]:
         return (*self.service_levels, *self.targets)
 
     @property
-    def _standing(self) -> Standing:
+    def _bounds(self) -> ConstraintBounds:
         """Of every limit in every period: the service levels, then the targets."""
-        return Standing(*map(np.concatenate, zip(*(limit._standing for limit in self._limits), strict=True)))
+        return ConstraintBounds(*map(np.concatenate, zip(*(limit._bounds for limit in self._constraints), strict=True)))
 
     def to_dict(self) -> dict[str, Any]:
         """Fit for JSON."""
@@ -92,6 +118,8 @@ class Evaluation:
                 "interval": list(self.interval),
                 "verdict": self.verdict,
                 "by_period": {name: values.tolist() for name, values in self.by_period.items()},
+                "by_station": {name: part.to_dict() for name, part in self.by_station.items()},
+                "by_class": {name: part.to_dict() for name, part in self.by_class.items()},
                 "targets": [target.to_dict() for target in self.targets],
                 "service_levels": [level.to_dict() for level in self.service_levels],
             }

@@ -1,5 +1,6 @@
 """Whether a policy keeps its service levels."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,8 @@ import numpy as np
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym._support.words import span
 from qdp_gym.problem.base import BaseProblem
-from qdp_gym.results.verdicts import Standing, Verdict
+from qdp_gym.problem.constraints import Part
+from qdp_gym.results.verdicts import ConstraintBounds, Verdict
 
 _BISECTIONS = 55
 
@@ -27,22 +29,23 @@ class ServiceLevelResult:
     probabilities: Floats
     intervals: Floats
     states: tuple[int, ...] | None = None
+    _part: Part | None = None
 
     @property
     def verdict(self) -> Verdict:
-        return self._standing.verdict
+        return self._bounds.verdict
 
     @property
     def description(self) -> str:
-        event = f"count > {span(self.above.min(), self.above.max())}"
+        event = f"count{f' for {self._part}' if self._part else ''} > {span(self.above.min(), self.above.max())}"
         if self.states is not None:
             event = f"state in {', '.join(map(str, self.states[:4]))}{', ...' * (len(self.states) > 4)}"
         return f"P({event}) <= {span(self.limits.min(), self.limits.max())}"
 
     @property
-    def _standing(self) -> Standing:
+    def _bounds(self) -> ConstraintBounds:
         lower, upper = self.intervals.T
-        return Standing(self.probabilities, lower, upper, self.limits, 1 - self.limits, np.sign(upper))
+        return ConstraintBounds(self.probabilities, lower, upper, self.limits, 1 - self.limits, np.sign(upper))
 
     @property
     def worst_time(self) -> int:
@@ -56,25 +59,42 @@ class ServiceLevelResult:
     def to_dict(self) -> dict[str, Any]:
         """Fit for JSON."""
         summary = {"verdict": self.verdict, "worst_time": self.worst_time, "worst_probability": self.worst_probability}
-        return summary | {name: np.asarray(array).tolist() for name, array in vars(self).items() if array is not None}
+        arrays = {name: getattr(self, name) for name in ("above", "limits", "probabilities", "intervals", "states")}
+        part = {self._part.kind: self._part.name} if self._part else {}
+        return (
+            summary | {name: np.asarray(array).tolist() for name, array in arrays.items() if array is not None} | part
+        )
 
 
 def judge_service_levels(
-    problem: BaseProblem, count_pmf: Floats, episodes: int | None, confidence: float
+    problem: BaseProblem,
+    count_pmf: Floats,
+    episodes: int | None,
+    confidence: float,
+    part_pmfs: Mapping[Part, Floats] | None = None,
 ) -> tuple[ServiceLevelResult, ...]:
-    """`episodes` is the size of the sample behind `count_pmf`, or None if it was computed."""
-    if not problem.service_levels:
-        return ()
-    exceeding = problem._exceeding
-    probabilities = np.minimum((exceeding * count_pmf[1:]).sum(axis=2), 1.0)
-    intervals = np.stack([probabilities, probabilities], axis=-1)
-    if episodes:
-        intervals = binomial_bounds(
-            np.round(probabilities * episodes), episodes, (1 - confidence) / problem._limit_count
-        )
-        intervals[~exceeding.any(axis=2)] = 0  # no sample is needed for what cannot happen
-    states = (None if level.states is None else tuple(level.states) for level in problem.service_levels)
-    return tuple(map(ServiceLevelResult, problem.thresholds, problem.limits, probabilities, intervals, states))
+    """Judge each of the problem's service levels.
+
+    Args:
+        problem: Its service levels share the risk with its targets.
+        count_pmf: [t = 0..T, state], of the whole system. It has a column for every state that can occur.
+        episodes: The size of the sample behind the distributions, or None if they were computed.
+        confidence: The probability with which all upper bounds hold together.
+        part_pmfs: The same distribution for each part that a service level may name.
+    """
+    results = []
+    for level, above, limits in zip(problem.service_levels, problem.thresholds, problem.limits, strict=True):
+        pmf = (part_pmfs or {})[level._part] if level._part else count_pmf
+        violations = level._violations(problem.horizon, pmf.shape[1])
+        probabilities = np.minimum((violations * pmf[1:]).sum(axis=1), 1.0)
+        intervals = np.stack([probabilities, probabilities], axis=-1)
+        if episodes:
+            risk = (1 - confidence) / problem.constraint_count
+            intervals = binomial_bounds(np.round(probabilities * episodes), episodes, risk)
+            intervals[~violations.any(axis=1)] = 0  # no sample is needed for what cannot happen
+        states = None if level.states is None else tuple(level.states)
+        results.append(ServiceLevelResult(above, limits, probabilities, intervals, states, level._part))
+    return tuple(results)
 
 
 def binomial_bounds(hits: Floats, trials: int, risk: float) -> Floats:

@@ -8,9 +8,9 @@ import numpy as np
 
 from qdp_gym._support.arrays import Floats
 from qdp_gym.problem.base import BaseProblem
-from qdp_gym.problem.limits import Target
+from qdp_gym.problem.constraints import Target
 from qdp_gym.results.ratios import Ratios, ratio, sampled_ratios
-from qdp_gym.results.verdicts import Standing, Verdict
+from qdp_gym.results.verdicts import ConstraintBounds, Verdict
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,24 +27,24 @@ class TargetResult:
     measure: str
     over: str
     limit: float
-    _standing: Standing = field(repr=False)  # for "answered", of the share that is not
+    _bounds: ConstraintBounds = field(repr=False)  # for "answered", of the share that is not
 
     @property
     def values(self) -> Floats:
-        return self._as_stated(self._standing.values)
+        return self._as_stated(self._bounds.values)
 
     @property
     def intervals(self) -> Floats:
-        return np.sort(self._as_stated(np.column_stack([self._standing.lower, self._standing.upper])))
+        return np.sort(self._as_stated(np.column_stack([self._bounds.lower, self._bounds.upper])))
 
     @property
     def verdict(self) -> Verdict:
-        return self._standing.verdict
+        return self._bounds.verdict
 
     @property
     def worst_period(self) -> int:
         """The entry that is furthest past the limit, or nearest to it."""
-        return int(np.argmax(self._standing.values))
+        return int(np.argmax(self._bounds.values))
 
     @property
     def worst_value(self) -> float:
@@ -64,7 +64,7 @@ def sampled_targets(
     problem: BaseProblem, sums: Sequence[Floats], episodes: int, confidence: float
 ) -> tuple[TargetResult, ...]:
     """`sums` has [MOMENTS, entry] for each of the problem's targets. For "answered", X counts those who are not."""
-    risk = (1 - confidence) / max(problem._limit_count, 1)
+    risk = (1 - confidence) / max(problem.constraint_count, 1)
     results = []
     for target, moments in zip(problem.targets, sums, strict=True):
         is_share = target.measure != "mean_wait"
@@ -83,10 +83,10 @@ def computed_targets(problem: BaseProblem, means: Sequence[tuple[Floats, Floats]
     return tuple(results)
 
 
-def ratio_standing(ratios: Ratios, allowed: float, episodes: int) -> Standing:
+def ratio_bounds(ratios: Ratios, allowed: float, episodes: int) -> ConstraintBounds:
     variances = ratio(ratios.standard_errors**2 * episodes, ratios.values)
     limits = np.full(len(ratios.values), allowed)
-    return Standing(ratios.values, ratios.lower, ratios.upper, limits, variances, ratios.steps * episodes)
+    return ConstraintBounds(ratios.values, ratios.lower, ratios.upper, limits, variances, ratios.steps * episodes)
 
 
 def _result(problem: BaseProblem, target: Target, ratios: Ratios, episodes: int) -> TargetResult:
@@ -96,5 +96,5 @@ def _result(problem: BaseProblem, target: Target, ratios: Ratios, episodes: int)
         measure=target.measure,
         over=target.over,
         limit=allowed if target.answered is None else target.answered,
-        _standing=ratio_standing(ratios, allowed, episodes),
+        _bounds=ratio_bounds(ratios, allowed, episodes),
     )

@@ -11,7 +11,7 @@ _WORST_FIRST: tuple[Verdict, ...] = ("violated", "undecided", "met")
 _ROUNDING = 1e-12
 
 
-class Standing(NamedTuple):
+class ConstraintBounds(NamedTuple):
     """Measures that must be at most their limits, whatever kind of limit they come from. Each is [limit]."""
 
     values: Floats

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Floats, Ints, tail_sums
 from qdp_gym._support.compiled import filling, inline, part
-from qdp_gym._support.cutting_short import check_time
 from qdp_gym._support.memory import require_memory
 from qdp_gym._support.seeds import derive_seed
+from qdp_gym._support.time_limits import check_time
 
 Keys = NDArray[np.uint64]
 

@@ -16,9 +16,9 @@ from qdp_gym._support.progress import progress_bar
 from qdp_gym.policy.base import Policy
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.simulation.sampler import Player, sampler_of
-from qdp_gym.simulation.settling import Settling, WarmUp
 from qdp_gym.simulation.stepped import is_thread_safe, stepped_player
 from qdp_gym.simulation.tally import Tally, joined
+from qdp_gym.simulation.warm_up import WarmUp, WarmUpRule
 
 _DRAWS_PER_CHUNK = 2**22
 _LARGEST_CHUNK, _LEAST_WARMED_CHUNK = 2**16, 256
@@ -64,7 +64,7 @@ def simulate(
     try:
         if problem.cycles == 1:
             return sampled((WarmUp(0),) * len(policies))
-        settlings = [Settling(problem, episodes, slow=not is_thread_safe(policy)) for policy in policies]
+        settlings = [WarmUpRule(problem, episodes, slow=not is_thread_safe(policy)) for policy in policies]
         return _settled(sampled, settlings, players, seed)
     finally:
         stop.set()
@@ -88,13 +88,16 @@ class _Plan:
 
 
 def _settled(
-    sampled: Callable[[tuple[WarmUp, ...]], Tally], settlings: Sequence[Settling], players: Sequence[Player], seed: int
+    sampled: Callable[[tuple[WarmUp, ...]], Tally],
+    settlings: Sequence[WarmUpRule],
+    players: Sequence[Player],
+    seed: int,
 ) -> Tally:
     """Sample again for as long as a sample shows that a warm-up was too short."""
     warm_ups = tuple(settling.by_pilot(play, seed) for settling, play in zip(settlings, players, strict=True))
     while True:
         tally = sampled(warm_ups)
-        played, warm_ups = warm_ups, tuple(map(Settling.reviewed, settlings, warm_ups, tally.sums))
+        played, warm_ups = warm_ups, tuple(map(WarmUpRule.reviewed, settlings, warm_ups, tally.sums))
         if all(old.turns == new.turns for old, new in zip(played, warm_ups, strict=True)):
             return replace(tally, warm_ups=warm_ups)
 
@@ -103,7 +106,7 @@ def _chunk_size(problem: BaseProblem, warm_ups: Sequence[WarmUp]) -> int:
     """As many episodes as take some milliseconds. However long the warm-up, kernels get enough to work on."""
 
     def size(turns: int) -> int:
-        draws = problem._episode_cost(problem._most_services / 8, turns)
+        draws = problem.workload.episode_cost(problem.workload.services / 8, turns)
         return min(_LARGEST_CHUNK, int(2 ** int(np.log2(max(_DRAWS_PER_CHUNK / draws, 8)))))
 
     longest = max(warm_up.mean_turns for warm_up in warm_ups)

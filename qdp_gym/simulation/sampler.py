@@ -44,7 +44,7 @@ class Batch(Protocol):
     """Episodes that are stepped together from Python. Its arrays are filled in place, and never replaced."""
 
     keys: Keys  # [episode]: all of its randomness; set by the caller before `reset`
-    actions: Ints  # [episode]: set by the caller before `step`, and already checked
+    actions: Ints  # [episode], or [episode, control]: set by the caller before `step`, and already checked
     money: Floats  # [MONEY, episode], in the latest period
     flows: NDArray[Any]  # [flow, episode], in the latest period
     flow_names: Sequence[str]
@@ -75,7 +75,7 @@ Player = Callable[[np.uint64, range, int], Totals]
 
 
 class Sampler(Protocol):
-    """A family's "simulation" engine, built from a problem. Several threads use it at once."""
+    """A family's `simulator` engine, built from a problem. Several threads use it at once."""
 
     def batch(self, size: int, information: Information) -> Batch: ...
 
@@ -89,4 +89,4 @@ class Sampler(Protocol):
 
 
 def sampler_of(problem: BaseProblem) -> Sampler:
-    return cast(Sampler, problem._engine("simulation")(problem))
+    return cast(Sampler, problem.engines.simulator(problem))

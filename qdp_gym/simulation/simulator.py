@@ -11,7 +11,7 @@ from qdp_gym._support.arrays import Bools, Floats
 from qdp_gym._support.compiled import direct
 from qdp_gym._support.errors import ProblemError, require_whole
 from qdp_gym._support.seeds import derive_seed
-from qdp_gym.policy.base import as_actions
+from qdp_gym.policy.actions import actions_in
 from qdp_gym.policy.observations import Information, as_information
 from qdp_gym.problem.loading import ProblemLike, as_problem
 from qdp_gym.simulation.draws import fill_keys
@@ -53,7 +53,7 @@ class Simulator:
         self.episodes = require_whole("episodes", episodes, 1)
         self.information = as_information(information)
         self._batch = sampler_of(self.problem).batch(self.episodes, self.information)
-        self._horizon, _, self._action_count = self.problem.policy_shape
+        self._horizon, self._action_space = self.problem.horizon, self.problem.action_space
         self._now = self._end = self._horizon * self.problem.cycles
         self._seed(seed)
 
@@ -78,10 +78,13 @@ class Simulator:
         return self._observe(self.episodes)
 
     def step(self, actions: ArrayLike) -> Transitions:
-        """Play one period, with `actions` [episode]. Raises `ProblemError` for a bad action, or after the end."""
-        batch, chosen = self._batch, as_actions(actions, self._action_count)
-        if chosen.shape != (self.episodes,):
-            raise ProblemError(f"expected shape ({self.episodes},), got {chosen.shape}", "actions")
+        """Play one period, with `actions` [episode] or [episode, control].
+
+        Raises `ProblemError` for a bad action, or after the end.
+        """
+        batch, chosen = self._batch, actions_in(self._action_space, actions)
+        if chosen.shape != batch.actions.shape:
+            raise ProblemError(f"expected shape {batch.actions.shape}, got {chosen.shape}", "actions")
         batch.actions[:] = chosen
         observations = self._advance()
         rewards, revenue = batch.money.copy()

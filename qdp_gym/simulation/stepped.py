@@ -14,9 +14,11 @@ from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym._support.compiled import direct, filling
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.seeds import derive_seed
-from qdp_gym.policy.base import Policy, StoredPolicy, as_actions
+from qdp_gym.policy.actions import actions_in
+from qdp_gym.policy.base import Policy, StoredPolicy
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.policy.observations import Information
+from qdp_gym.policy.schedule import Schedule
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.simulation.draws import fill_keys
 from qdp_gym.simulation.sampler import REWARD, Batch, Observations, Player, Sampler, Totals
@@ -76,7 +78,7 @@ def has_driver(policy: Policy) -> bool:
 
 
 def is_thread_safe(policy: Policy) -> bool:
-    return isinstance(policy.policy if isinstance(policy, Corrected) else policy, StoredPolicy)
+    return isinstance(policy.policy if isinstance(policy, Corrected) else policy, StoredPolicy | Schedule)
 
 
 def stepped_player(
@@ -142,12 +144,13 @@ _fill_actions_directly = direct(_fill_actions)
 
 def _ask(problem: BaseProblem, policy: Policy, batch: Batch, rng: np.random.Generator) -> Steer:
     act = policy.begin() if hasattr(policy, "begin") else policy.act  # one with a memory starts afresh
+    space, shape = problem.action_space, batch.actions.shape
 
     def steer(now: int, observations: Observations) -> None:
         size, chosen = len(observations), act(observations, rng)
-        actions = as_actions(chosen, problem.policy_shape[2], "the policy's action")
-        if actions.shape not in ((size,), (size, 1)):
+        actions = actions_in(space, chosen, "the policy's action")
+        if actions.shape not in (shape, (*shape, 1)):
             raise ProblemError(f"given {size} observations, the policy must return {size} actions; got {actions.shape}")
-        batch.actions[:] = actions.ravel()
+        batch.actions[:] = actions.reshape(shape)
 
     return steer

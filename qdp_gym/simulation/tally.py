@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Floats
-from qdp_gym._support.noise import denoised
+from qdp_gym.numerics.round_off import denoised
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.simulation.sampler import REVENUE, REWARD, Sample, Sums, Totals, sampler_of
-from qdp_gym.simulation.settling import WarmUp
+from qdp_gym.simulation.warm_up import WarmUp
 
 _exact = np.frompyfunc(Fraction, 1, 1)
 

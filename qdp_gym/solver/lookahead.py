@@ -9,16 +9,16 @@ from pydantic import Field
 
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym.policy.count import CountPolicy
-from qdp_gym.problem.base import BaseProblem
-from qdp_gym.problem.features import supports
+from qdp_gym.problem.features import required, supports
+from qdp_gym.problem.tabular import TabularProblem
 from qdp_gym.results.evaluation import CONFIDENCE, LEAST_CONFIDENCE, MOST_CONFIDENCE
 from qdp_gym.results.run import Run
 from qdp_gym.results.solution import Solution
 from qdp_gym.simulation.stepped import Corrected
-from qdp_gym.solver.corrected import evaluation_of, guide_for, is_worthwhile
-from qdp_gym.solver.mending.fit import Visits, refit, visit
-from qdp_gym.solver.mending.trials import Trials
+from qdp_gym.solver.control_variates import evaluation_of, guide_for, is_worthwhile
 from qdp_gym.solver.optimise import NEGLIGIBLE_IN_QDP, qdp
+from qdp_gym.solver.refinement.simulations import Simulations
+from qdp_gym.solver.refinement.value_fitting import Visits, refit, visit
 
 _CHECK_WORK, _MOST_EPISODES = 2e6, 8000
 _FITS = 2
@@ -26,9 +26,9 @@ _CLEARLY_WORSE = 3.0  # standard errors
 _UNREACHED = 1e-200
 
 
-@supports("station", "own model", "cycles", "levels", "service levels", because="use qdp")
+@supports("cycles", "levels", "service levels", needs=["lookahead policy"], because="use qdp")
 def qdp_lookahead(
-    problem: BaseProblem,
+    problem: TabularProblem,
     run: Run,
     *,
     information: Literal["remaining", "elapsed"] = "remaining",
@@ -38,7 +38,7 @@ def qdp_lookahead(
 ) -> Solution:
     """One exact step ahead of the qdp policy, seeing remaining or elapsed service times."""
     run.refuse_policy_class()
-    kind = problem._engine("lookahead")
+    kind = required(problem.engines.lookahead, problem, "lookahead policy").load()
     kind._require_memory(problem, information)
     ahead_of = partial(kind, problem, information=information)
     if problem.service_levels:
@@ -51,7 +51,7 @@ def qdp_lookahead(
     run._offer(lambda: base.policy)
     run.episodes += base.episodes
     run.record(base.value, lambda: base.policy)
-    trials = Trials(problem, run)
+    trials = Simulations(problem, run)
     played = _candidates(trials, base.policy, ahead_of, mend and is_worthwhile(problem))
 
     # QPLEX cannot value a policy that sees service times; and where QPLEX is far off, so is sigma.
@@ -71,7 +71,9 @@ def qdp_lookahead(
     return run.finish(policy, value, converged=base.converged, message="; ".join(remarks), details=details)
 
 
-def _candidates(trials: Trials, base: CountPolicy, ahead_of: Callable[[Floats], Any], fit: bool) -> list[Corrected]:
+def _candidates(
+    trials: Simulations, base: CountPolicy, ahead_of: Callable[[Floats], Any], fit: bool
+) -> list[Corrected]:
     """The count policy, lookahead on QPLEX's sigma and, if it is to be `fit`, lookahead on a fitted one."""
     problem = trials.problem
     guide = guide_for(problem, base._by_experts(problem), NEGLIGIBLE_IN_QDP)

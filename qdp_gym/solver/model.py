@@ -10,6 +10,8 @@ from qdp_gym._support.arrays import Floats
 from qdp_gym.exact.sizes import TURNS_TO_SETTLE
 from qdp_gym.policy.observations import observation_width
 from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.features import required
+from qdp_gym.problem.tabular import TabularProblem
 from qdp_gym.results.evaluation import Evaluation
 
 NEGLIGIBLE_IN_A_SKETCH = 1e-9
@@ -60,7 +62,7 @@ class ProblemPass(ForwardPass, Protocol):
 
     @property
     def measures(self) -> Floats:
-        """[limit]: what is limited, in the order and the sense of an evaluation's `_standing`.
+        """[limit]: what is limited, in the order and the sense of an evaluation's `_bounds`.
 
         Service levels come first, then each target's entries. A target's may be a surrogate, within a small factor.
         """
@@ -99,16 +101,16 @@ class ProblemModel(Protocol):
 
 def model_of(problem: BaseProblem, negligible: float) -> ProblemModel:
     """Probabilities below `negligible` may be dropped."""
-    return cast(ProblemModel, problem._engine("qplex")(problem, negligible))
+    return cast(ProblemModel, required(problem.engines.qplex, problem, "QPLEX model")(problem, negligible))
 
 
-def pass_work(problem: BaseProblem) -> float:
+def pass_work(problem: TabularProblem) -> float:
     """Roughly that of a forward and a backward pass, in steps of some nanoseconds."""
     (periods, states, _), labels = problem.policy_shape, observation_width(problem, "remaining")
     labels, turns = (labels, TURNS_TO_SETTLE) if problem.cycles > 1 else (min(labels, periods + 1), 1)
-    return float(len(problem._levels[0]) * periods * states**1.5 * labels * turns)
+    return float(len(problem.demand_levels[0]) * periods * states**1.5 * labels * turns)
 
 
-def is_costly(problem: BaseProblem) -> bool:
+def is_costly(problem: TabularProblem) -> bool:
     """Whether it is a cycle whose every pass takes most of a second. Then qdp makes a brief search, on its sketch."""
     return problem.cycles > 1 and pass_work(problem) > _COSTLY_PASS

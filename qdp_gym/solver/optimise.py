@@ -13,15 +13,16 @@ from qdp_gym._support.options import checked_options
 from qdp_gym.policy.classes import PolicyClass
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.problem.base import BaseProblem
-from qdp_gym.problem.features import supports
+from qdp_gym.problem.features import FEATURES, required, supports
+from qdp_gym.problem.tabular import TabularProblem, as_tabular
 from qdp_gym.results.evaluation import CONFIDENCE, LEAST_CONFIDENCE, MOST_CONFIDENCE
 from qdp_gym.results.run import Run
 from qdp_gym.results.solution import Iterate, Solution
 from qdp_gym.solver.ascent import adaptive_ascent, plain_ascent
-from qdp_gym.solver.mending.method import mended
-from qdp_gym.solver.mending.trials import Trials
 from qdp_gym.solver.model import NEGLIGIBLE_IN_A_SKETCH, Model, is_costly
 from qdp_gym.solver.penalised import QueueModel
+from qdp_gym.solver.refinement.method import mended
+from qdp_gym.solver.refinement.simulations import Simulations
 from qdp_gym.solver.restricted import RestrictedModel
 from qdp_gym.solver.steps import Observer, Outcome, best_of, regrets, with_idle_cells_settled
 from qdp_gym.solver.sweeps import untuned_ascent
@@ -31,6 +32,7 @@ _LEARNING_RATE, _TOLERANCE, _MAX_ITERATIONS = 1.0, 1e-6, 5000
 _UNSETTLED = "the queue did not settle into a repeating cycle, so the value is not that of the long run"
 
 
+@supports(*FEATURES, needs=["QPLEX model"])
 def qdp(
     problem: BaseProblem,
     run: Run,
@@ -41,9 +43,10 @@ def qdp(
     mend: bool = True,
 ) -> Solution:
     """QPLEX policy optimisation with nothing to tune; service levels are verified by simulation."""
-    if "search" in problem._engines:
-        return cast(Solution, problem._engine("search")(problem, run, randomized, confidence, episodes))
-    if problem._limit_count:
+    if problem.engines.search:
+        return cast(Solution, problem.engines.search(problem, run, randomized, confidence, episodes))
+    problem = as_tabular(problem)
+    if problem.constraint_count:
         from qdp_gym.solver.constrained.method import solve_with_limits
 
         return solve_with_limits(problem, run, randomized, confidence, episodes)
@@ -55,7 +58,7 @@ def qdp(
 
 
 def _sketched(model: QueueModel, run: Run, randomized: bool) -> Solution:
-    sketch = QueueModel(model.problem._sketch(), negligible=NEGLIGIBLE_IN_A_SKETCH)
+    sketch = QueueModel(model.problem.reduced(), negligible=NEGLIGIBLE_IN_A_SKETCH)
     found = _solve(sketch, run, randomized, partial(untuned_ascent, randomized=randomized, brief=True))
     final = model.forward(found.policy._by_experts(model.problem))
     message = found.message if final.settled else _UNSETTLED
@@ -66,11 +69,13 @@ def _mended(model: QueueModel, run: Run, solution: Solution) -> Solution:
     problem, policy = model.problem, solution.policy
 
     def memoryless() -> CountPolicy:
-        geometric = QueueModel(cast(Any, problem).memoryless(), negligible=NEGLIGIBLE_IN_QDP)
+        geometric = QueueModel(
+            required(problem.engines.memoryless, problem, "memoryless model")(problem), negligible=NEGLIGIBLE_IN_QDP
+        )
         return cast(CountPolicy, maximise(geometric, policy_class=run.policy_class, progress=False).policy)
 
     blocks = (run.policy_class or PolicyClass()).blocks(model.shape)
-    checked = mended(Trials(problem, run), blocks, model.forward(policy._by_experts(problem)), memoryless)
+    checked = mended(Simulations(problem, run), blocks, model.forward(policy._by_experts(problem)), memoryless)
     if checked is None:
         return run.finish(policy, solution.value, converged=solution.converged, message=solution.message)
     policy, found = checked
@@ -86,7 +91,7 @@ def _mended(model: QueueModel, run: Run, solution: Solution) -> Solution:
     return run.finish(policy, found.value, converged=solution.converged, message="; ".join(messages), details=details)
 
 
-@supports("station", "own model", "cycles", "levels", "service levels", "distribution rewards")
+@supports("cycles", "levels", "service levels", "distribution rewards", needs=["QPLEX model", "table of states"])
 def q_ascent(
     problem: BaseProblem,
     run: Run,
@@ -170,7 +175,7 @@ def _solve(
     restricted = RestrictedModel(model, run.policy_class)
 
     named = getattr(model, "problem", None)  # which gives the policy its actions' values, and ties their order
-    problem = named if isinstance(named, BaseProblem) else None
+    problem = named if isinstance(named, TabularProblem) else None
 
     def as_policy(probabilities: Floats) -> CountPolicy:
         return CountPolicy._of_experts(problem, probabilities) if problem else CountPolicy(probabilities)

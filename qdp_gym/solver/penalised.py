@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from qdp_gym._support.arrays import Floats
 from qdp_gym._support.errors import ProblemError
 from qdp_gym.problem.loading import ProblemLike, as_problem
+from qdp_gym.problem.tabular import as_tabular
 from qdp_gym.solver.model import ProblemPass, model_of
 
 NEGLIGIBLE = 1e-30
@@ -37,7 +38,7 @@ class QueueModel:
     def __init__(
         self, problem: ProblemLike, *, penalty: float = 0.0, exponent: float = 1.0, negligible: float = NEGLIGIBLE
     ) -> None:
-        self.problem = as_problem(problem)
+        self.problem = as_tabular(as_problem(problem))
         if not (0 <= penalty < np.inf and 1 <= exponent < np.inf and 1e-40 <= negligible <= 1e-9):
             raise ProblemError("need penalty >= 0, exponent >= 1, and negligible from 1e-40 to 1e-9")
         self._penalty, self._exponent, self._limits = penalty, exponent, self.problem.limits

@@ -13,7 +13,7 @@ import pytest
 
 import qdp_gym as qdp
 from qdp_gym.benchmarking.fingerprint import fingerprint
-from tests.own_model.generated import arrays
+from tests.families.own_model.generated import arrays
 
 PROBLEM = qdp.paper_problem(servers=2, buffer=1, service=qdp.Service(uniform=(2, 3)), shape="INC", horizon=10)
 

@@ -7,8 +7,8 @@ import pytest
 
 import qdp_gym as qdp
 from tests.cli.commands import command_fixture  # noqa: F401
+from tests.families.staffing.support import problem as desk
 from tests.report.pages import Page
-from tests.staffing.support import problem as desk
 from tests.support import ROOT
 
 WORDS = {"customers": "guests", "servers": "clerks", "buffer": "chairs", "currency": "£"}

@@ -4,7 +4,7 @@ import pytest
 
 import qdp_gym as qdp
 from tests.cli.commands import command_fixture  # noqa: F401
-from tests.staffing.support import problem
+from tests.families.staffing.support import problem
 
 SHIFTS = [{"name": "<b>long", "length": "2h"}, {"name": "short", "length": "1h"}]
 

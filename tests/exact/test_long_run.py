@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 
 import qdp_gym as qdp
-from qdp_gym._support import settling
+from qdp_gym.numerics import steady_state as settling
 from tests.exact.cycles import by_linear_algebra, heavy_traffic, last_of_many_turns, small_cycles
 from tests.support import PROBLEMS, random_policy, small_problems
 

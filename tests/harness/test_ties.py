@@ -6,10 +6,10 @@ import re
 import pytest
 
 import qdp_gym as qdp
-from qdp_gym._support.noise import denoised, difference
 from qdp_gym.benchmarking.scales import Scale
+from qdp_gym.numerics.round_off import denoised, difference
 from qdp_gym.report.studies import scenario_answer
-from tests.staffing.support import problem as desk
+from tests.families.staffing.support import problem as desk
 
 # Wages that binary fractions cannot hold, so that their total depends on the order of the sum.
 DESK = desk(costs={"server": 17.3}, target=None)

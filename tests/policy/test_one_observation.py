@@ -56,7 +56,7 @@ def test_state_and_lookahead_policies(family, information):
         problem = qdp.load_problem({"format": 1, "model": family, **keys})
     env = gym.make(problem.env_id, problem=problem, information=information)
     values = np.random.default_rng(0).normal(size=(*problem.policy_shape[:2], env.observation_space.shape[0] - 2))
-    play(env, problem._engine("lookahead")(problem, values, information=information))
+    play(env, problem.engines.lookahead(problem, values, information=information))
     play(env, qdp.ExactChain(problem, information=information).optimise()[0])
 
 

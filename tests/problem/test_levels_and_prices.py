@@ -97,5 +97,5 @@ def test_a_stored_file_with_levels_targets_and_words_keeps_its_meaning():
     assert result.value == pytest.approx(0.75 * (2 * 3 * (first + second) - 4 * (2 - first - second)))
     assert [target.values[0] for target in result.targets] == pytest.approx([3 * second / (first + second), first / 2])
     assert [target.verdict for target in result.targets] == ["met", "violated"]
-    assert (problem._summary(), problem.words.currency) == (["1 charger", "1 bay"], "£")
+    assert (problem.description.summary, problem.words.currency) == (["1 charger", "1 bay"], "£")
     assert problem.notes.warnings == ("The log is short.",)

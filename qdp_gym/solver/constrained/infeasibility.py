@@ -24,7 +24,7 @@ def infeasible_error(problem: BaseProblem, safest: Evaluation, proved: bool, res
                 f"the lowest probability reached {at(level.worst_time)} is {level.worst_probability:.4g}"
             )
     for number, target in enumerate(safest.targets):
-        if len(broken := np.flatnonzero(target._standing.values > target._standing.limits)):
+        if len(broken := np.flatnonzero(target._bounds.values > target._bounds.limits)):
             where = (f" at t = {runs(broken)}", f" {at(target.worst_period)}") if target.over == "period" else ("", "")
             parts.append(
                 f"target[{number}], {target.description}, fails{where[0]}; "

@@ -32,11 +32,11 @@ class Margins:
 
     def learn(self, sample: Evaluation) -> None:
         """Take on the noise and the cost that a sample showed."""
-        standing = sample._standing
+        standing = sample._bounds
         self.limits, self._steps = standing.limits, standing.steps
         self.dispersions = np.where(standing.variances > 0, standing.variances, standing.steps)
-        services = sample.metrics.get("admitted", self._problem._most_services)
-        draws = self._problem._episode_cost(
+        services = sample.metrics.get("admitted", self._problem.workload.services)
+        draws = self._problem.workload.episode_cost(
             services, max(self._problem.cycles, sample.warm_up // self._problem.horizon + 1)
         )
         self._affordable = self._settings.most_draws / max(draws, self._settings.fewest_draws)
@@ -88,7 +88,7 @@ class Margins:
 
     def failing(self, verification: Evaluation) -> Bools:
         """The limits that were not shown to be met, but for those too small to show, unless they are broken."""
-        standing = verification._standing
+        standing = verification._bounds
         unshown = (standing.upper > self.limits) & self._can_show(self.episodes)
         return np.asarray((standing.lower > self.limits) | unshown)
 

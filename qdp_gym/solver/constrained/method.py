@@ -7,8 +7,8 @@ import numpy as np
 
 from qdp_gym._support.errors import InfeasibleError
 from qdp_gym.policy.count import CountPolicy
-from qdp_gym.problem.base import BaseProblem
-from qdp_gym.problem.features import unsupported
+from qdp_gym.problem.features import is_supported
+from qdp_gym.problem.tabular import TabularProblem
 from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.results.run import Run
 from qdp_gym.results.solution import Solution
@@ -28,18 +28,18 @@ _Improver = Callable[[RestrictedPass, int], RestrictedPass]
 
 
 def solve_with_limits(
-    problem: BaseProblem, run: Run, randomized: bool, confidence: float, episodes: int | None
+    problem: TabularProblem, run: Run, randomized: bool, confidence: float, episodes: int | None
 ) -> Solution:
     return Method(problem, run, randomized, Verifier(problem, run, confidence), settings_for(problem)).solve(episodes)
 
 
 class Method:
     def __init__(
-        self, problem: BaseProblem, run: Run, randomized: bool, verifier: Verifier, settings: Settings
+        self, problem: TabularProblem, run: Run, randomized: bool, verifier: Verifier, settings: Settings
     ) -> None:
         self.problem, self.run, self.verifier, self.settings = problem, run, verifier, settings
         self.randomized, self.pilot_episodes = randomized, settings.sampling.fewest_episodes
-        plain, self.unit = problem._in_plain_units()  # the search is chaotic, and must not depend on the currency
+        plain, self.unit = problem.normalised()  # the search is chaotic, and must not depend on the currency
         self.surrogate = Surrogate(plain, run.policy_class, settings)
         self.safest = self.fallback = self.surrogate.safest
         self.multipliers, self.loss_per_margin = np.zeros_like(self.surrogate.aims), 0.0
@@ -55,8 +55,8 @@ class Method:
         pilot = self.verifier.sample(self._policy(free), self.pilot_episodes)
         margins = self.margins = Margins(self.problem, self.verifier, pilot, episodes, self.settings.sampling)
         margins.plan(0.0)
-        if (pilot._standing.values <= margins.aims()).all() and surrogate.loads(free).max() <= 2:
-            verification = self.verifier.verify(self._policy(free), margins.episodes_for(pilot._standing.upper))
+        if (pilot._bounds.values <= margins.aims()).all() and surrogate.loads(free).max() <= 2:
+            verification = self.verifier.verify(self._policy(free), margins.episodes_for(pilot._bounds.upper))
             if verification.verdict == "met":
                 return self._finish(free, verification)
 
@@ -99,7 +99,7 @@ class Method:
                     max(self._episodes_for(forward), self.margins.cheap) // divisor, self.pilot_episodes // 10
                 )
                 sample = self.verifier.sample(self._policy(forward), episodes)
-                seen = sample._standing.values, episodes / np.maximum(self.margins.dispersions, 1e-12)
+                seen = sample._bounds.values, episodes / np.maximum(self.margins.dispersions, 1e-12)
                 surprised = self.surrogate.is_surprised(forward, *seen)
                 surprises += surprised
                 self.surrogate.correct(forward, *seen, inertia=surprised * (surprises - 1) / most)
@@ -119,7 +119,7 @@ class Method:
             if not (failing := margins.failing(verification)).any():
                 return self._emboldened(forward, verification, improve)
             trials, episodes = episodes / np.maximum(margins.dispersions, 1e-12), margins.episodes
-            surrogate.correct(forward, verification._standing.values, trials, inertia=1.0 if attempt else 0.5)
+            surrogate.correct(forward, verification._bounds.values, trials, inertia=1.0 if attempt else 0.5)
             surrogate.distrust_slack(forward)
             surrogate.aim_at(margins.tightened(surrogate.aims, failing))
             earlier, forward = forward, improve(forward, Nearness.NEAR + 1)
@@ -185,9 +185,9 @@ class Method:
 
     def _give_up_if_proved(self) -> None:
         problem, surrogate = self.problem, self.surrogate
-        proof = problem._engine("infeasibility") if "infeasibility" in problem._engines else None
+        proof = problem.engines.infeasibility_proof
         suspects = surrogate.loads(self.safest)[: problem.limits.size].reshape(problem.limits.shape) > 1
-        if proof and not unsupported(proof, problem) and proof(problem, surrogate.model.blocks.actions, suspects):
+        if proof and is_supported(proof.load(), problem) and proof(problem, surrogate.model.blocks.actions, suspects):
             sample = self.verifier.sample(self._policy(self.safest), 5 * self.pilot_episodes)
             raise self._infeasible(sample if sample.verdict == "violated" else surrogate.estimate(self.safest), True)
 
@@ -201,7 +201,7 @@ class Method:
             policies = map(self._policy, (forward, self.safest))
             samples = [self.verifier.sample(policy, 5 * self.pilot_episodes) for policy in policies]
             if all(sample.verdict == "violated" for sample in samples):
-                nearest = min(samples, key=lambda sample: (sample._standing.values - sample._standing.limits).max())
+                nearest = min(samples, key=lambda sample: (sample._bounds.values - sample._bounds.limits).max())
                 raise self._infeasible(nearest, proved=False)
 
     def _policy(self, forward: RestrictedPass, as_it_is: bool = True) -> CountPolicy:

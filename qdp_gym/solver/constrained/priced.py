@@ -12,7 +12,7 @@ import numpy as np
 
 from qdp_gym._support.arrays import Floats
 from qdp_gym.policy.base import Policy
-from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.tabular import TabularProblem
 from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.results.run import Run
 from qdp_gym.results.solution import Solution
@@ -25,7 +25,7 @@ _NOT_BETTER = "no lookahead policy that earns more passed verification, so the q
 
 
 def solve_by_prices(
-    problem: BaseProblem, run: Run, policy_of: Callable[[Floats], Policy], confidence: float, episodes: int | None
+    problem: TabularProblem, run: Run, policy_of: Callable[[Floats], Policy], confidence: float, episodes: int | None
 ) -> Solution:
     """`policy_of` takes sigma [t = 1..T, state, remaining time - 1]."""
     method = Method(problem, run, False, Verifier(problem, run, confidence), settings_for(problem))
@@ -116,7 +116,7 @@ class _Prices:
     def _may_pass(self, sample: Evaluation) -> bool:
         """Whether nothing is nearer to its limit than the room that the aims leave for noise."""
         return bool(
-            (sample._standing.values <= (self._aims + self._margins.aims(room=0.0)) / 2 + self._noise(sample)).all()
+            (sample._bounds.values <= (self._aims + self._margins.aims(room=0.0)) / 2 + self._noise(sample)).all()
         )
 
     def _noise(self, sample: Evaluation) -> Floats:
@@ -124,7 +124,7 @@ class _Prices:
 
     def _adjust(self, sample: Evaluation, lowering: bool, boost: float = 1.0) -> bool:
         """Move the prices, and say whether they were still. A step grows while its excess keeps its sign."""
-        settings, values = self._settings, sample._standing.values
+        settings, values = self._settings, sample._bounds.values
         excess = np.clip(values / self._aims - 1, -1, 1)
         clear = np.abs(values - self._aims) > self._noise(sample)
         factors = np.where(excess * self._excess < 0, settings.shrinking, np.where(clear, settings.growth, 1.0))

@@ -7,7 +7,7 @@ are about the most that the limits can cost. *Caution* orders actions, and nothi
 
 from dataclasses import dataclass
 
-from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.tabular import TabularProblem
 from qdp_gym.solver.model import NEGLIGIBLE_IN_A_SKETCH, is_costly
 
 
@@ -107,5 +107,5 @@ _BRIEF = Settings(
 )
 
 
-def settings_for(problem: BaseProblem) -> Settings:
+def settings_for(problem: TabularProblem) -> Settings:
     return _BRIEF if is_costly(problem) else Settings()

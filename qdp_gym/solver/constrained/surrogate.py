@@ -6,7 +6,7 @@ import numpy as np
 
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym.policy.classes import PolicyClass
-from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.tabular import TabularProblem
 from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.solver.constrained.settings import Settings
 from qdp_gym.solver.model import ProblemPass, model_of
@@ -19,17 +19,17 @@ _SMALLEST_AIM = 1e-24
 class Surrogate:
     """Arrays are [limit]."""
 
-    def __init__(self, problem: BaseProblem, policy_class: PolicyClass | None, settings: Settings) -> None:
+    def __init__(self, problem: TabularProblem, policy_class: PolicyClass | None, settings: Settings) -> None:
         self.problem, self.settings, self.brief = problem, settings.correction, settings.brief
         limits, self.periods = _limits(problem)
         self.aim_at(limits)
         self.ratios = np.ones_like(self.aims)  # the true measure over QPLEX's
         negligible = min(settings.negligible, self.aims.min() * 1e-6)
-        self._qplex = model_of(problem._sketch() if self.brief else problem, negligible)
+        self._qplex = model_of(problem.reduced() if self.brief else problem, negligible)
         self.model = RestrictedModel(self._qplex, policy_class)
         self.crowding = self._relative_crowding()
         self.safest = self.forward(best_of(-self.crowding))
-        within = problem._summed_by_expert(np.asarray(~problem._exceeding.any(axis=0)))
+        within = problem.state_table.sum_by_expert(np.asarray(~problem.state_table.violations.any(axis=0)))
         self._over_a_threshold = self.model.blocks.total(within) == 0
 
     def aim_at(self, aims: Floats) -> None:
@@ -50,7 +50,7 @@ class Surrogate:
 
     def estimate(self, forward: RestrictedPass) -> Evaluation:
         """Uncorrected."""
-        return self._qplex.estimate(forward.cells.policy[:, self.problem._experts])
+        return self._qplex.estimate(forward.cells.policy[:, self.problem.state_table.experts])
 
     def q(self, forward: RestrictedPass, load_prices: Floats) -> Floats:
         """Q of the value less `load_prices @ loads`."""
@@ -90,7 +90,7 @@ class Surrogate:
 
     def _relative_crowding(self) -> Floats:
         """From 0 for each block's most cautious action to 1 for its least, in the shape of a policy."""
-        totals = self.model.blocks.total(np.broadcast_to(self.problem._crowding[:, None], self._qplex.shape))
+        totals = self.model.blocks.total(np.broadcast_to(self.problem.action_crowding[:, None], self._qplex.shape))
         totals = totals - totals.min(axis=-1, keepdims=True)
         return np.asarray(totals / np.maximum(totals.max(axis=-1, keepdims=True), 1e-300))
 
@@ -99,11 +99,11 @@ def _raw(forward: RestrictedPass) -> Floats:
     return cast(ProblemPass, forward.cells).measures
 
 
-def _limits(problem: BaseProblem) -> tuple[Floats, Ints]:
+def _limits(problem: TabularProblem) -> tuple[Floats, Ints]:
     """Each limit, and the last period whose action bears on it, or -1 for one over the horizon."""
     every = np.arange(problem.horizon)
     periods = [every for _ in problem.service_levels]
-    limits = list(np.where(problem._exceeding.any(axis=2), problem.limits, 1.0))
+    limits = list(np.where(problem.state_table.violations.any(axis=2), problem.limits, 1.0))
     for target in problem.targets:
         periods.append(every if target.over == "period" else np.array([-1]))
         limits.append(np.full(len(periods[-1]), target._allowed(problem.clock)))

@@ -1,0 +1,1 @@
+"""The families of problems. Each package holds one family's problem, dynamics and engines."""

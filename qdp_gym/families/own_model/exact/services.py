@@ -1,0 +1,146 @@
+"""One period of a model's chain on states and service times, without a transition matrix.
+
+A period is four short steps:
+
+1. Services age by a period, and those that are sure to end do. That leaves a table [h, z, action].
+2. With elapsed times, each of the others ends with the hazard of its age.
+3. Now h tells how many have departed, so the routing gives the next z: a table [h, z].
+4. Services start one at a time, until h holds the size of z.
+
+In the tables, states are in order of size, so that those with room for h are the last columns.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.special import gammaln, xlogy
+
+from qdp_gym._support.arrays import Floats, Ints, frozen
+from qdp_gym._support.errors import ProblemError
+from qdp_gym.exact import kernels
+from qdp_gym.exact.ranking import FullStates
+from qdp_gym.families.own_model.ages import first_labels, joint_pmf, labels_by_entry
+from qdp_gym.families.own_model.model import QplexModel
+from qdp_gym.families.own_model.tables import NEGLIGIBLE, Means, routing_matrix
+from qdp_gym.policy.observations import Information
+
+_STATES_PER_CHUNK = 2**14
+
+
+class ServicePeriod:
+    def __init__(self, model: QplexModel, states: FullStates, information: Information) -> None:
+        tables, space = model._tables, states.space
+        self._tables, self._extra, self._states = tables, model._distribution_reward, states
+        self._information, self._elapsed = information, information == "elapsed"
+        self._histograms = np.concatenate(list(space.histograms(space.ranks)))
+        self.counts, self.position_count = states.counts, states.size
+        self.positions = frozen(np.arange(states.size))
+        self.start = self._start()
+
+        self._by_size = np.argsort(tables.sizes, kind="stable")
+        columns = np.argsort(self._by_size)
+        self._first_column = tables.sizes[self._by_size].searchsorted(np.arange(space.servers + 2))  # [size]
+        self._last_full = self._first_column[space.counts + 1] - 1  # [rank]: the columns after it start services
+        self._routing = routing_matrix(tables)[:, self._by_size]
+        h = self._histograms
+        aged = space.rank(np.pad(h[:, :-1], [(0, 0), (1, 0)]) if self._elapsed else np.pad(h[:, 1:], [(0, 0), (0, 1)]))
+        self._before, self._after = (
+            r * len(columns) + columns[self.counts] for r in (aged[states.ranks], states.ranks)
+        )
+        self._successors = space.successors()
+        uncertain_ages = range(space.longest - 1 if self._elapsed else 0)
+        self._ladders = [kernels.list_ladders(self._successors, age + 1, space.ranks) for age in uncertain_ages]
+
+    def histograms(self) -> Iterator[Ints]:
+        for first in range(0, self.position_count, _STATES_PER_CHUNK):
+            yield self._histograms[self._states.ranks[first : first + _STATES_PER_CHUNK]]
+
+    def expect(self, period: int, values: Floats) -> Floats:
+        if self._extra:
+            raise ProblemError("Bellman's equation does not hold for a reward of the distribution; use qdp")
+        table, q = self._new_tables()
+        table.ravel()[self._after] = values
+        kernels.expect_starts(table, self._successors, self._last_full, self._new_service(period))
+        for ranks, columns, routing, rewards, _ in self._levels(period):
+            q[ranks, columns] = table[ranks] @ routing.T + rewards
+        for ladders, ends, hazard in self._departures(period):
+            kernels.expect_departures(q, ladders, ends, hazard)
+        return q.reshape(table.size, -1).take(self._before, axis=0)
+
+    def advance(self, period: int, mass: Floats) -> tuple[Floats, Means]:
+        table, joint = self._new_tables()
+        for action, column in enumerate(mass.T):
+            joint.reshape(table.size, -1)[:, action] = np.bincount(self._before, column, table.size)
+        for ladders, ends, hazard in self._departures(period):
+            kernels.advance_departures(joint, ladders, ends, hazard)
+        reward = departed = staying = 0.0
+        for busy, (ranks, columns, routing, rewards, departures) in enumerate(self._levels(period)):
+            table[ranks], by_row = joint[ranks, columns] @ routing, joint[ranks, columns].sum(axis=0)
+            reward, departed = reward + by_row @ rewards, departed + by_row @ departures
+            staying += busy * by_row.sum()
+        kernels.advance_starts(table, self._successors, self._last_full, self._new_service(period))
+        pmf = table.take(self._after)
+        pmf[pmf < NEGLIGIBLE] = 0
+        started = float(pmf @ self._tables.sizes[self.counts] - staying)
+        return pmf, Means(reward, self._distribution_reward(period, mass, pmf), started, departed)
+
+    def _new_tables(self) -> tuple[Floats, Floats]:
+        """Zeros for [h, z] and for [h, (z, action)]."""
+        ranks, states = len(self._histograms), len(self._by_size)
+        return np.zeros((ranks, states)), np.zeros((ranks, states * self._tables.rows.shape[2]))
+
+    def _levels(self, period: int) -> Iterator[tuple[slice, slice, Any, Floats, Ints]]:
+        """For 0, 1, ... who stay: their ranks, the columns (z, action), and each column's routing, reward and d."""
+        tables, first_ranks, actions = self._tables, self._states.first_ranks, self._tables.rows.shape[2]
+        for busy in range(tables.sizes.max() + 1):
+            states = self._by_size[self._first_column[busy] :]
+            departures = tables.sizes[states] - busy
+            cells = tables.first_cell[states] + departures
+            yield (
+                slice(first_ranks[busy], first_ranks[busy + 1]),
+                slice(self._first_column[busy] * actions, None),
+                self._routing[tables.rows[tables.routing_of[period], cells].ravel()],
+                tables.rewards[tables.reward_of[period], cells].ravel(),
+                np.repeat(departures, actions),
+            )
+
+    def _departures(self, period: int) -> Iterator[tuple[Ints, Ints, float]]:
+        hazards = labels_by_entry(self._tables, period, self._information)[: period + 1, 0]
+        return ((*ladder, hazard) for ladder, hazard in zip(self._ladders, hazards, strict=False) if hazard)
+
+    def _new_service(self, period: int) -> Floats:
+        """The pmf of the entry of h that a new service joins."""
+        return np.ones(1) if self._elapsed else self._tables.durations[period]
+
+    def _distribution_reward(self, period: int, mass: Floats, next_pmf: Floats) -> float:
+        if not self._extra:
+            return 0.0
+        choices = np.add.reduceat(mass, self.counts.searchsorted(np.arange(len(self._by_size))))
+        reward = self._extra.mean(period, self._joint_pmf(period, mass.sum(axis=1)), choices)
+        if period + 1 == len(self._tables.durations):
+            reward += self._extra.mean(period + 1, self._joint_pmf(period + 1, next_pmf), None)
+        return reward
+
+    def _joint_pmf(self, t: int, pmf: Floats) -> Floats:
+        by_state = csr_array((pmf, (self.counts, self._states.ranks)), (len(self._by_size), len(self._histograms)))
+        in_service = by_state @ self._histograms @ labels_by_entry(self._tables, t, self._information)
+        return joint_pmf(self._tables, t, by_state.sum(axis=1), in_service)
+
+    def _start(self) -> Floats:
+        """Given the state, labels are independent."""
+        tables, start = self._tables, np.zeros(self.position_count)
+        for state in np.flatnonzero(tables.start.any(axis=1)):
+            mass, size, own = tables.start[state].sum(), tables.sizes[state], self.counts == state
+            labels, h = tables.start[state] / mass, self._histograms[self._states.ranks[own]]
+            if not self._elapsed:
+                start[own] = mass * np.exp(gammaln(size + 1) + (xlogy(h, labels) - gammaln(h + 1)).sum(axis=1))
+            elif size == 0 or np.allclose(labels, first_labels(tables), rtol=0, atol=1e-12):
+                start[own] = mass * (h[:, 0] == size)
+            else:
+                reason = (
+                    'its labels differ by state, so elapsed times are no Markov chain; simulate, or use "remaining"'
+                )
+                raise ProblemError(reason, "start")
+        return start

@@ -1,0 +1,39 @@
+"""What the evaluation of a model holds, however it was made."""
+
+import numpy as np
+
+from qdp_gym._support.arrays import Floats
+from qdp_gym.families.own_model.model import QplexModel
+from qdp_gym.families.own_model.tables import Means
+from qdp_gym.results.evaluation import CONFIDENCE, Evaluation
+from qdp_gym.results.service_levels import judge_service_levels
+
+
+def summarise(
+    model: QplexModel,
+    by: str,
+    state_pmf: Floats,
+    means: Means,
+    *,
+    standard_error: float = 0.0,
+    episodes: int | None = None,
+    confidence: float = CONFIDENCE,
+) -> Evaluation:
+    """The periods' rewards are the revenue. The other rewards, with their signs turned, are the costs."""
+    tables = model._tables
+    costs = {"terminal": 0.0 - float(state_pmf[-1] @ tables.terminal_reward)}
+    if model._distribution_reward:
+        costs["distribution"] = 0.0 - float(means.distribution_reward)
+    in_service = float(np.mean(state_pmf[1:] @ tables.sizes))
+    return Evaluation(
+        by=by,
+        value=float(means.reward) - sum(costs.values()),
+        standard_error=standard_error,
+        confidence=confidence,
+        episodes=episodes,
+        revenue=float(means.reward),
+        costs=costs,
+        metrics={"in_service": in_service, "started": float(means.started), "departed": float(means.departed)},
+        count_pmf=state_pmf,
+        service_levels=judge_service_levels(model, state_pmf, episodes, confidence),
+    )

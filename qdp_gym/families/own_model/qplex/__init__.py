@@ -1,0 +1,1 @@
+"""The QPLEX passes of a user's own model."""

@@ -1,0 +1,66 @@
+"""A model's QPLEX engine: its passes, with prices on its service levels."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qdp_gym._support.arrays import Floats
+from qdp_gym.families.own_model.measures import summarise
+from qdp_gym.families.own_model.model import QplexModel
+from qdp_gym.families.own_model.tables import Means
+from qdp_gym.results.evaluation import Evaluation
+from qdp_gym.solver.general.base import Flow
+
+
+@dataclass(frozen=True, eq=False)
+class LimitedFlow(Flow):
+    count_pmf: Floats  # [t = 0..T, state]
+    measures: Floats  # [service level * T + t - 1]: the probability of its states
+    settled: bool = True
+
+
+class ModelQplex:
+    """Nothing that could matter is dropped, so `negligible` has no use here."""
+
+    def __init__(self, model: QplexModel, negligible: float) -> None:
+        self._model, self._passes, self.shape = model, model._passes, model.shape
+        self._exceeding = model.state_table.violations.astype(np.float64)
+
+    def forward(self, policy: Floats) -> LimitedFlow:
+        flow = self._passes.forward(policy)
+        pmf = np.einsum("tzl->tz", flow.distributions)
+        return LimitedFlow(
+            **vars(flow), count_pmf=pmf, measures=np.einsum("ktz,tz->kt", self._exceeding, pmf[1:]).ravel()
+        )
+
+    def backward(self, forward: LimitedFlow, greedy: bool = False, prices: Floats | None = None) -> Floats:
+        return self._passes.backward(forward, greedy, self._state_rewards(prices))[0]
+
+    def measure_q(self, forward: LimitedFlow, limit: int) -> Floats:
+        level, period = divmod(limit, self.shape[0])
+        state_rewards, tables = np.zeros((period + 2, self._exceeding.shape[2])), self._passes.tables
+        state_rewards[-1] = self._exceeding[level, period]
+        unpaid = tables._replace(
+            reward_of=np.zeros_like(tables.reward_of),
+            rewards=np.zeros_like(tables.rewards[:1]),
+            terminal_reward=np.zeros_like(tables.terminal_reward),
+        )
+        return replace(self._passes, tables=unpaid, extra=None).backward(forward, False, state_rewards)[0]
+
+    def label_values(self, forward: LimitedFlow, prices: Floats | None = None, greedy: bool = False) -> Floats:
+        return self._passes.backward(forward, greedy, self._state_rewards(prices))[1][1:]
+
+    def estimate(self, policy: Floats) -> Evaluation:
+        tables = self._passes.tables
+        passes = replace(self._passes, experts=np.arange(len(tables.sizes)))
+        reward, mu = passes.distributions(policy)
+        pmf, departed = mu.sum(axis=2), (mu[:-1, :, 0] @ tables.sizes).sum()
+        started = (pmf[1:] @ tables.sizes).sum() - (mu[:-1, :, 1:].sum(axis=2) @ tables.sizes).sum()
+        extra = passes.distribution_reward(policy, mu)
+        return summarise(self._model, "qplex", pmf, Means(reward, extra, started, departed))
+
+    def _state_rewards(self, prices: Floats | None) -> Floats | None:
+        if prices is None:
+            return None
+        charges = np.einsum("kt,ktz->tz", prices.reshape(self._exceeding.shape[:2]), self._exceeding)
+        return -np.pad(charges, ((1, 0), (0, 0)))

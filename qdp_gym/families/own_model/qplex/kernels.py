@@ -1,0 +1,255 @@
+"""The QPLEX passes of a single-label model (Appendix B of the paper), driven by its tables.
+
+Notation: in state z, x = sizes[z] customers are in service. Their labels, the periods that they have left, are taken as
+independent with pmf xi, so the departures d are Bin(x, p) with p = xi[0]. The next state z' follows the routing pmf
+rho[z, d, a]. Of those then in service, x - d are old, and the rest are new, with labels from the duration pmf g.
+mu[z, l] is the probability of z with label l for a customer picked at random, and sigma[z, l] is what that is worth.
+
+An old customer's label has pmf xi[l + 1] / (1 - p). The division is never made, since
+
+    Bin(d; x, p) (x - d) / (1 - p) = x Bin(d; x - 1, p),
+
+so fixed durations are no special case.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qdp_gym._support.arrays import Floats, Ints
+from qdp_gym._support.compiled import filling, inline, scalar
+from qdp_gym.families.own_model.tables import NEGLIGIBLE, Tables
+
+_LEAST_TERM = 1e-30  # of a binomial pmf
+_CANCELLATION = 1e-14
+
+
+class Scratch(NamedTuple):
+    xi: Floats  # [label]
+    binomials: Floats  # [k, d]: Bin(d; x - k, p), for k = 0, 1, 2
+    flow: Floats  # [z']: the chance of z' given that one chosen customer stays; all 0 between uses
+    carried: Floats  # [z']: what the label of one who stays adds to `fresh`
+    fresh: Floats  # [z']: the mean of sigma if every service were new
+    excess: Floats  # [z', label]: sigma less `fresh`, per customer in service
+    new: Floats  # [cell, action]: the reward and the mean of `fresh`
+    old: Floats  # [cell, action]: the mean of `carried`
+    weights: Floats  # [expert]
+
+
+def new_scratch(tables: Tables) -> Scratch:
+    (states, labels), cells = tables.start.shape, tables.rows.shape[1:]
+    shapes = labels, (3, tables.sizes.max() + 2), states, states, states, (states, labels), cells, cells, states
+    return Scratch._make(map(np.zeros, shapes))
+
+
+@filling
+def forward(
+    tables: Tables, scratch: Scratch, experts: Ints, policy: Floats, t: int, mu: Floats, mass: Floats, following: Floats
+) -> float:
+    """Fill the next period's `mass` [z] and `following` mu, which must hold zeros. Returns period t's mean reward."""
+    rows, rewards, reward = tables.rows[tables.routing_of[t]], tables.rewards[tables.reward_of[t]], 0.0
+    for z in range(len(mu)):
+        weight, x, cell = _sum(mu[z], 0), tables.sizes[z], tables.first_cell[z]
+        if weight == 0:
+            continue
+        _set_labels(scratch, mu[z], tables.durations[t], x)
+        low, high = len(mu), 0
+        for action in range(policy.shape[1]):
+            theta = policy[experts[z], action]
+            for d in range(x + 1 if theta > 0 else 0):
+                share, staying = weight * theta * scratch.binomials[0, d], theta * scratch.binomials[1, d]
+                if share > 0 or staying > 0:
+                    first, last = _entries(tables, rows[cell + d, action])
+                    reward += share * rewards[cell + d, action]
+                    for entry in range(first, last):
+                        target, chance = tables.targets[entry], tables.chances[entry]
+                        mass[target] += share * chance
+                        scratch.flow[target] += staying * chance
+                    low, high = min(low, tables.targets[first]), max(high, tables.targets[last - np.uint64(1)] + 1)
+        for target in range(low, high):
+            if scratch.flow[target] > 0:
+                _add_scaled(following[target], 0, mu[z], 1, x * scratch.flow[target] / max(tables.sizes[target], 1))
+                scratch.flow[target] = 0.0
+    for z in range(len(mu)):
+        _add_new_services(following[z], mass[z], tables.durations[t])
+    return reward
+
+
+@filling
+def _add_new_services(labels: Floats, mass: float, g: Floats) -> None:
+    """Whatever of a state's `mass` is not yet in `labels` belongs to services that have just begun."""
+    new = mass - _sum(labels, 0)
+    new = new if new > _CANCELLATION * mass else 0.0
+    for label in range(len(labels)):
+        share = labels[label] + new * g[label]
+        labels[label] = share if share > NEGLIGIBLE else 0.0
+
+
+@filling
+def q_by_state(tables: Tables, scratch: Scratch, t: int, mu: Floats, next_sigma: Floats, q: Floats) -> None:
+    """Fill period t's q[z, a], and leave in `scratch` what `fill_sigma` needs."""
+    g, rows, rewards = tables.durations[t], tables.rows[tables.routing_of[t]], tables.rewards[tables.reward_of[t]]
+    for z in range(len(mu)):
+        scratch.fresh[z], per_customer = _dot(g, 0, next_sigma[z]), 1 / max(tables.sizes[z], 1)
+        for label in range(len(g)):
+            scratch.excess[z, label] = (next_sigma[z, label] - scratch.fresh[z]) * per_customer
+    for z in range(len(mu)):
+        x, cell = tables.sizes[z], tables.first_cell[z]
+        _set_labels(scratch, mu[z], g, x)
+        low, high = _reach(tables, rows[cell : cell + x + 1])
+        for target in range(low, high):
+            scratch.carried[target] = _dot(scratch.xi, 1, scratch.excess[target])
+        for action in range(q.shape[1]):
+            q[z, action] = 0.0
+        for d in range(x + 1):
+            chance, staying = scratch.binomials[0, d], x * scratch.binomials[1, d]
+            # The derivative in p looks one departure further each way than the values do.
+            matters = chance > 0 or scratch.binomials[1, d] > 0 or scratch.binomials[2, d] > 0
+            matters |= d > 0 and (scratch.binomials[1, d - 1] > 0 or scratch.binomials[2, d - 1] > 0)
+            for action in range(q.shape[1] if matters else 0):
+                new, old = _means(tables, rows[cell + d, action], scratch.fresh, scratch.carried)
+                new += rewards[cell + d, action]
+                scratch.new[cell + d, action], scratch.old[cell + d, action] = new, old
+                q[z, action] += chance * new + staying * old
+
+
+@filling
+def q_by_expert(scratch: Scratch, experts: Ints, mass: Floats, by_state: Floats, q: Floats) -> None:
+    """Fill q[expert, a], which must hold zeros: the mean over its states by their mass or, with none, evenly."""
+    weights = scratch.weights
+    for expert in range(len(q)):
+        weights[expert] = 0.0
+    for z in range(len(mass)):
+        weights[experts[z]] += mass[z] + NEGLIGIBLE * NEGLIGIBLE
+    for z in range(len(mass)):
+        _add_scaled(q[experts[z]], 0, by_state[z], 0, (mass[z] + NEGLIGIBLE * NEGLIGIBLE) / weights[experts[z]])
+
+
+@filling
+def choose_best(q: Floats, policy: Floats) -> None:
+    """Write the pure policy that is greedy for q[expert, a]."""
+    for expert in range(len(q)):
+        best = 0
+        for action in range(q.shape[1]):
+            policy[expert, action] = 0.0
+            if q[expert, action] > q[expert, best]:
+                best = action
+        policy[expert, best] = 1.0
+
+
+@filling
+def fill_sigma(
+    tables: Tables, scratch: Scratch, experts: Ints, policy: Floats, t: int, mu: Floats, q: Floats, sigma: Floats
+) -> None:
+    """Fill period t's sigma, which must hold zeros: the policy's mean of q[z, a], plus its centred derivative in xi."""
+    rows, new, old = tables.rows[tables.routing_of[t]], scratch.new, scratch.old
+    for z in range(len(mu)):
+        x, cell, theta, slope = tables.sizes[z], tables.first_cell[z], policy[experts[z]], sigma[z]
+        _set_labels(scratch, mu[z], tables.durations[t], x)
+        low, high = len(mu), 0
+        for action in range(len(theta)):
+            for d in range(x if theta[action] > 0 else 0):
+                others, rest = x * theta[action] * scratch.binomials[1, d], x * theta[action] * scratch.binomials[2, d]
+                if rest > 0:
+                    slope[0] += (x - 1) * rest * (old[cell + d + 1, action] - old[cell + d, action])
+                if others > 0:
+                    slope[0] += others * (new[cell + d + 1, action] - new[cell + d, action])
+                    first, last = _entries(tables, rows[cell + d, action])
+                    for entry in range(first, last):
+                        scratch.flow[tables.targets[entry]] += others * tables.chances[entry]
+                    low, high = min(low, tables.targets[first]), max(high, tables.targets[last - np.uint64(1)] + 1)
+        for target in range(low, high):
+            if scratch.flow[target] > 0:
+                _add_scaled(slope, 1, scratch.excess[target], 0, scratch.flow[target])
+                scratch.flow[target] = 0.0
+        level = _dot(theta, 0, q[z]) - _dot(scratch.xi, 0, slope)
+        for label in range(len(slope)):
+            slope[label] += level
+
+
+@filling
+def _set_labels(scratch: Scratch, joint: Floats, g: Floats, x: int) -> None:
+    """Fill xi and the binomials of one state. If it is not reached, its services are taken to have just begun."""
+    xi, pmfs, mass = scratch.xi, scratch.binomials, _sum(joint, 0)
+    for label in range(len(xi)):
+        xi[label] = joint[label] / mass if mass > 0 else g[label]
+    leave, stay = xi[0], _sum(xi, 1)  # summed, so that it is exactly 0 when it should be
+    for fewer in range(3):
+        for d in range(x + 2):
+            pmfs[fewer, d] = 0.0
+    _binomial(max(x - 2, 0), leave, stay, pmfs[min(x, 2)])
+    for fewer in range(min(x, 2) - 1, -1, -1):
+        pmfs[fewer, 0] = stay * pmfs[fewer + 1, 0]
+        for d in range(x - fewer):
+            pmfs[fewer, d + 1] = stay * pmfs[fewer + 1, d + 1] + leave * pmfs[fewer + 1, d]
+
+
+@filling
+def _binomial(trials: int, success: float, failure: float, pmf: Floats) -> None:
+    """Fill the pmf outwards from its mode."""
+    mode = min(int((trials + 1) * success), trials)
+    pmf[mode] = total = term = 1.0
+    for d in range(mode + 1, trials + 1):
+        term *= success * (trials - d + 1) / (failure * d)
+        if not term > _LEAST_TERM:
+            break
+        pmf[d], total = term, total + term
+    term = 1.0
+    for d in range(mode - 1, -1, -1):
+        term *= failure * (d + 1) / (success * (trials - d))
+        if not term > _LEAST_TERM:
+            break
+        pmf[d], total = term, total + term
+    for d in range(trials + 1):
+        pmf[d] *= 1 / total
+
+
+@filling
+def _reach(tables: Tables, rows: Ints) -> tuple[int, int]:
+    """The range of the states that these rows lead to."""
+    low, high = len(tables.sizes), 0
+    for d in range(len(rows)):
+        for action in range(rows.shape[1]):
+            first, last = _entries(tables, rows[d, action])
+            low, high = min(low, tables.targets[first]), max(high, tables.targets[last - np.uint64(1)] + 1)
+    return low, high
+
+
+@scalar
+def _means(tables: Tables, row: int, one: Floats, other: Floats) -> tuple[float, float]:
+    """Of two functions of the next state. Rows are short, and some processors gather vectors very slowly."""
+    first, last = _entries(tables, row)
+    one_mean = other_mean = 0.0
+    for entry in range(first, last):
+        one_mean += tables.chances[entry] * one[tables.targets[entry]]
+        other_mean += tables.chances[entry] * other[tables.targets[entry]]
+    return one_mean, other_mean
+
+
+@inline
+def _entries(tables: Tables, row: int) -> tuple[np.uint64, np.uint64]:
+    return np.uint64(tables.row_start[row]), np.uint64(tables.row_start[np.uint64(row + 1)])
+
+
+@inline
+def _add_scaled(target: Floats, to: int, source: Floats, start: int, scale: float) -> None:
+    """target[to:] += scale * source[start:], as far as the shorter goes."""
+    for i in range(len(target) - max(to, start)):
+        target[np.uint64(to + i)] += scale * source[np.uint64(start + i)]
+
+
+@inline
+def _dot(first: Floats, start: int, second: Floats) -> float:
+    """first[start:] @ second, as far as the first goes."""
+    total = 0.0
+    for i in range(len(first) - start):
+        total += first[np.uint64(start + i)] * second[np.uint64(i)]
+    return total
+
+
+@inline
+def _sum(values: Floats, start: int) -> float:
+    total = 0.0
+    for i in range(len(values) - start):
+        total += values[np.uint64(start + i)]
+    return total

@@ -1,0 +1,1 @@
+"""The simulator of a user's own model."""

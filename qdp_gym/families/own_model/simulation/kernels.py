@@ -1,0 +1,181 @@
+"""The dynamics that a model's tables state, for the first `size` episodes of a batch.
+
+A completion is entered in the calendar when its service starts, so a period costs the same however long services last.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qdp_gym._support.arrays import Floats, Ints
+from qdp_gym._support.compiled import filling
+from qdp_gym.families.own_model.tables import Tables
+from qdp_gym.simulation.draws import BITS, Keys, Quantiles, fill_keys, invert, salt, stream, uniform
+from qdp_gym.simulation.sampler import REVENUE, REWARD
+
+FLOWS = ("started", "departed")
+
+_STARTED, _DEPARTED = range(len(FLOWS))
+_FIRST, _LAST = 0, 1
+_START, _REMAINING, _ROUTING, _DURATIONS, _ACTIONS = map(
+    stream, ("start", "remaining", "routing", "durations", "actions")
+)
+
+
+class Opening(NamedTuple):
+    states: Quantiles  # one row
+    labels: Quantiles  # by state
+
+
+class Episodes(NamedTuple):
+    keys: Keys  # [episode]: all of its randomness
+    states: Ints  # [episode]
+    calendar: NDArray[np.int32]  # [episode, period modulo the labels]: the departures scheduled
+    ledger: NDArray[np.int32]  # [episode, customer in service, (first, last) period]; kept only for elapsed times
+    actions: Ints  # [episode]
+    flows: Ints  # [FLOWS, episode], in the latest period
+    money: Floats  # [MONEY, episode], in the latest period
+
+
+@filling
+def reset(sizes: Ints, opening: Opening, batch: Episodes, size: int) -> None:
+    for i in range(size):
+        key = batch.keys[i]
+        state = batch.states[i] = invert(opening.states, 0, uniform(key, salt(_START, 0, 0)))
+        for slot in range(batch.calendar.shape[1]):
+            batch.calendar[i, slot] = 0
+        for customer in range(sizes[state]):
+            last = invert(opening.labels, state, uniform(key, salt(_REMAINING, 0, customer)))
+            batch.calendar[i, last] += 1
+            if batch.ledger.shape[1]:
+                batch.ledger[i, customer, _FIRST], batch.ledger[i, customer, _LAST] = 0, last
+
+
+@filling
+def advance(tables: Tables, durations: Quantiles, batch: Episodes, size: int, now: int) -> None:
+    """One period, under `batch.actions`."""
+    if batch.ledger.shape[1]:
+        _strike_departures(tables.sizes, batch, size, now)
+    _route(tables, batch, size, now)
+    _start_services(tables.sizes, durations, batch, size, now)
+    if now + 1 == len(tables.durations):
+        for i in range(size):
+            batch.money[REWARD, i] += tables.terminal_reward[batch.states[i]]
+
+
+@filling
+def _strike_departures(sizes: Ints, batch: Episodes, size: int, now: int) -> None:
+    for i in range(size):
+        ledger, kept = batch.ledger[i], 0
+        for customer in range(sizes[batch.states[i]]):
+            first, last = ledger[customer, _FIRST], ledger[customer, _LAST]
+            ledger[kept, _FIRST], ledger[kept, _LAST] = first, last
+            kept += last != now
+
+
+@filling
+def _route(tables: Tables, batch: Episodes, size: int, now: int) -> None:
+    """The next state is drawn by inversion, so policies on the same random numbers stay close."""
+    rows, rewards = tables.rows[tables.routing_of[now]], tables.rewards[tables.reward_of[now]]
+    today, routing_salt = np.uint64(now % batch.calendar.shape[1]), salt(_ROUTING, now, 0)
+    for i in range(size):
+        state, action = np.uint64(batch.states[i]), np.uint64(batch.actions[i])
+        departed, batch.calendar[i, today] = batch.calendar[i, today], 0
+        cell = np.uint64(tables.first_cell[state] + departed)
+        row = np.uint64(rows[cell, action])
+        entry, last = np.uint64(tables.row_start[row]), np.uint64(tables.row_start[row + np.uint64(1)] - 1)
+        left = uniform(batch.keys[i], routing_salt) / 2.0**BITS - tables.chances[entry]
+        while left >= 0 and entry < last:
+            entry += np.uint64(1)
+            left -= tables.chances[entry]
+        target = batch.states[i] = tables.targets[entry]
+        batch.flows[_STARTED, i] = tables.sizes[target] - tables.sizes[state] + departed
+        batch.flows[_DEPARTED, i] = departed
+        batch.money[REWARD, i] = batch.money[REVENUE, i] = rewards[cell, action]
+
+
+@filling
+def _start_services(sizes: Ints, durations: Quantiles, batch: Episodes, size: int, now: int) -> None:
+    slots = batch.calendar.shape[1]
+    tomorrow = (now + 1) % slots
+    for i in range(size):
+        started = batch.flows[_STARTED, i]
+        for draw in range(started):
+            label = invert(durations, now, uniform(batch.keys[i], salt(_DURATIONS, now, draw)))
+            slot = tomorrow + label
+            batch.calendar[i, np.uint64(slot - slots if slot >= slots else slot)] += 1
+            if batch.ledger.shape[1]:
+                customer = sizes[batch.states[i]] - started + draw
+                batch.ledger[i, customer, _FIRST], batch.ledger[i, customer, _LAST] = now + 1, now + 1 + label
+
+
+@filling
+def observe(sizes: Ints, batch: Episodes, now: int, period: int, observations: NDArray[np.float32]) -> None:
+    """Fill rows [t, z, h...]. The batch's ledger, and the width of the rows, decide what h is."""
+    labels, today = observations.shape[1] - 2, now % batch.calendar.shape[1]
+    for i in range(len(observations)):
+        row = observations[i]
+        row[0], row[1] = period, batch.states[i]
+        if batch.ledger.shape[1]:
+            for k in range(labels):
+                row[2 + k] = 0
+            for customer in range(sizes[batch.states[i]]):
+                row[2 + now - batch.ledger[i, customer, _FIRST]] += 1
+        else:
+            for k in range(labels):
+                row[2 + k] = batch.calendar[i, today + k - labels if today + k >= labels else today + k]
+
+
+@filling
+def tally(batch: Episodes, size: int, histogram: Ints, flows: Ints, money: Floats, first: int) -> None:
+    """Add the latest period to `histogram` [state], `flows` [FLOWS] and `money` [MONEY, first:first + size]."""
+    tally_states(batch, size, histogram)
+    for kind in range(len(flows)):
+        total = 0
+        for i in range(size):
+            total += batch.flows[kind, i]
+        flows[kind] += total
+    for kind in range(len(money)):
+        totals = money[kind, first : first + size]
+        for i in range(size):
+            totals[i] += batch.money[kind, i]
+
+
+@filling
+def tally_states(batch: Episodes, size: int, histogram: Ints) -> None:
+    for i in range(size):
+        histogram[np.uint64(batch.states[i])] += 1
+
+
+@filling
+def play_count_policy(
+    tables: Tables,
+    durations: Quantiles,
+    opening: Opening,
+    batch: Episodes,
+    policy: Quantiles,
+    seed: np.uint64,
+    first_episode: int,
+    histograms: Ints,
+    flows: Ints,
+    money: Floats,
+) -> None:
+    """Play and tally an episode for each column of `money`. `policy` has a row for each (period, state)."""
+    for first in range(0, money.shape[1], len(batch.keys)):
+        size = min(len(batch.keys), money.shape[1] - first)
+        fill_keys(batch.keys, size, seed, first_episode + first)
+        reset(tables.sizes, opening, batch, size)
+        tally_states(batch, size, histograms[0])
+        for now in range(len(tables.durations)):
+            _choose(policy, now * len(tables.sizes), batch, size, now)
+            advance(tables, durations, batch, size, now)
+            tally(batch, size, histograms[now + 1], flows, money, first)
+
+
+@filling
+def _choose(policy: Quantiles, first_row: int, batch: Episodes, size: int, now: int) -> None:
+    pure, action_salt = policy.guide.shape[1] == 1, salt(_ACTIONS, now, 0)
+    for i in range(size):
+        row = np.uint64(first_row + batch.states[i])
+        batch.actions[i] = policy.guide[row, 0] if pure else invert(policy, row, uniform(batch.keys[i], action_salt))

@@ -1,0 +1,1 @@
+"""The search for the cheapest staffing plan that meets the targets."""

@@ -1,0 +1,1 @@
+"""The continuous-time simulator of a staffed queue."""

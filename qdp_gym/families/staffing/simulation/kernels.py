@@ -1,0 +1,229 @@
+"""The dynamics of a staffed queue, customer by customer.
+
+Service is first come first served, so a customer's fate depends only on earlier ones, and each is settled in turn.
+Periods 0 to T - 1 are recorded, and a warm-up has negative numbers.
+
+A service may start when fewer than s are busy, that is, once the s-th latest completion has passed. The s latest are
+the leaves of a tournament tree, whose root is that moment; the earlier ones lie in order on a stack, off duty. Each
+entry is a tick with its leaf's number in the low bits.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qdp_gym._support.arrays import Floats, Ints
+from qdp_gym._support.compiled import filling, inline
+from qdp_gym.families.staffing.problem import StaffingProblem
+from qdp_gym.families.staffing.simulation.customers import (
+    ARRIVAL,
+    BLOCK,
+    BLOCK_ROWS,
+    CURSOR_WIDTH,
+    HEAD,
+    LEVEL,
+    NEVER,
+    NEXT_PERIOD,
+    PATIENCE,
+    PERIOD,
+    SERVICE,
+    SIZE,
+    TICK_BITS,
+    TICKS,
+    WAIT,
+    Stream,
+    draw_block,
+    rewind,
+)
+from qdp_gym.simulation.draws import Keys
+
+# What is recorded of each period's arrivals, in customers and periods. SERVERS, the time that they WORKED and
+# the count PRESENT at its start are of the period itself. From IN_TIME on, a row for each of `Desk.within` counts
+# those answered in that time.
+ARRIVALS, ABANDONED, QUICK, WAITED, WAITS, WAITS_ANSWERED, SERVERS, WORKED, PRESENT, IN_TIME = range(10)
+
+_LEAF_BITS = 16
+_LEAF_MASK = (1 << _LEAF_BITS) - 1
+_LATEST = (NEVER >> _LEAF_BITS) - 1  # services end by this tick
+_LONGEST_BACKLOG = 1000  # periods
+
+
+class Desk(NamedTuple):
+    """The state of one episode, and what is recorded of it. In a batch, the first five have a row for each."""
+
+    tree: Ints  # [2 * leaves]: the number of servers, the root, and so on down to the leaves
+    stack: Ints  # [leaves]: the next to come on duty is at the number of servers
+    cursor: Ints
+    block: Ints
+    records: Floats  # [row, t = 0..T]; the last column also takes the customers of unrecorded periods
+    quick: int  # ticks
+    within: Ints  # ticks
+
+
+def new_desk(problem: StaffingProblem, most_servers: int, *episodes: int) -> Desk:
+    def ticks(length: float | str) -> int:
+        return round(min(problem.periods(length) * TICKS, _LATEST))
+
+    leaves = 1 << max(most_servers - 1, 1).bit_length()
+    within = np.array([ticks(each.within) for each in problem.targets if each.within is not None], dtype=np.int64)
+    shapes = (2 * leaves,), (leaves,), (CURSOR_WIDTH,), (BLOCK_ROWS, BLOCK)
+    tree, stack, cursor, block = (np.zeros(episodes + shape, dtype=np.int64) for shape in shapes)
+    records = np.zeros((*episodes, IN_TIME + len(within), problem.horizon + 1))
+    quick = -1 if problem.quick_abandon is None else ticks(problem.quick_abandon)
+    return Desk(tree, stack, cursor, block, records, quick, within)
+
+
+@inline
+def _replace(tree: Ints, leaf: int, entry: int) -> int:
+    """Returns the new root."""
+    node = np.uint64(len(tree) // 2 + leaf)
+    while node > 1:
+        tree[node] = entry
+        entry = min(entry, tree[node ^ np.uint64(1)])
+        node >>= np.uint64(1)
+    tree[1] = entry
+    return entry
+
+
+@filling
+def begin(stream: Stream, desk: Desk, key: np.uint64, period: int) -> None:
+    """An empty queue at the start of `period`, with everybody off duty."""
+    tree, leaves = desk.tree, len(desk.stack)
+    for leaf in range(leaves):
+        tree[leaf] = tree[leaves + leaf] = NEVER
+        desk.stack[leaf] = leaf - NEVER
+    tree[0] = 0
+    rewind(stream, desk.cursor, key, period)
+
+
+@filling
+def advance(stream: Stream, desk: Desk, now: int, servers: int, ends: int, last_arrivals: int) -> None:
+    """Play period `now` with `servers`, until tick `ends`. Nobody arrives after period `last_arrivals`."""
+    cursor, begins = desk.cursor, now * TICKS
+    _set_servers(desk, servers)
+    present, idle = busy(desk, begins), 0
+    while cursor[HEAD] < cursor[SIZE] or cursor[NEXT_PERIOD] <= min(now, last_arrivals):
+        if cursor[HEAD] == cursor[SIZE]:
+            draw_block(stream, cursor, desk.block)
+        first = cursor[HEAD]
+        idle += _serve(desk, begins, ends)
+        _record(desk, first, now)
+        if cursor[HEAD] < cursor[SIZE]:
+            break
+    if 0 <= now < desk.records.shape[1]:
+        desk.records[PRESENT, now] += present
+    if 0 <= now < desk.records.shape[1] - 1:
+        for node in range(np.uint64(len(desk.stack)), np.uint64(len(desk.tree))):
+            idle += max(ends - max(desk.tree[node] >> _LEAF_BITS, begins), 0)
+        desk.records[SERVERS, now], desk.records[WORKED, now] = servers, servers - idle / TICKS
+
+
+@inline
+def _set_servers(desk: Desk, servers: int) -> None:
+    tree, stack = desk.tree, desk.stack
+    while tree[0] < servers:
+        _replace(tree, stack[tree[0]] & _LEAF_MASK, stack[tree[0]])
+        tree[0] += 1
+    while tree[0] > servers:
+        tree[0] -= 1
+        stack[tree[0]] = tree[1]
+        _replace(tree, tree[1] & _LEAF_MASK, NEVER)
+
+
+@inline
+def busy(desk: Desk, tick: int) -> int:
+    tree, leaves, count = desk.tree, np.uint64(len(desk.stack)), 0
+    later = (tick + 1) << _LEAF_BITS
+    for leaf in range(leaves):
+        count += (later <= tree[leaves + leaf]) & (tree[leaves + leaf] < NEVER)
+        count += (later <= desk.stack[leaf]) & (np.int64(leaf) >= tree[0])
+    return count
+
+
+@filling
+def _serve(desk: Desk, begins: int, ends: int) -> int:
+    """Settle the block's customers, up to one who still waits at `ends`. Returns the ticks that servers stood idle.
+
+    WAIT is the wait for a server: those whose patience is shorter have left by then.
+    """
+    tree, block = desk.tree, desk.block
+    i, size, root, idle = np.uint64(desk.cursor[HEAD]), np.uint64(desk.cursor[SIZE]), tree[1], 0
+    while i < size:
+        arrival, free = block[ARRIVAL, i], max(root >> _LEAF_BITS, begins)
+        start, leaves = max(arrival, free), arrival + block[PATIENCE, i]
+        if min(start, leaves) >= ends:
+            break
+        block[WAIT, i] = start - arrival
+        if start <= leaves:
+            idle += start - free
+            leaf, completion = root & _LEAF_MASK, min(start + block[SERVICE, i], _LATEST)
+            root = _replace(tree, leaf, (completion << _LEAF_BITS) | leaf)
+        i += np.uint64(1)
+    desk.cursor[HEAD] = i
+    return idle
+
+
+@filling
+def _record(desk: Desk, first: int, now: int) -> None:
+    """Add the block's customers from `first` to its head."""
+    block, records, period = desk.block, desk.records, desk.cursor[PERIOD]
+    settled = range(np.uint64(first), np.uint64(desk.cursor[HEAD]))
+    if period < now:
+        for i in settled:
+            last = (block[ARRIVAL, i] + min(block[WAIT, i], block[PATIENCE, i])) >> TICK_BITS
+            crossed = max(period + 1, 0)
+            while crossed <= min(last, records.shape[1] - 1):
+                records[PRESENT, crossed] += 1
+                crossed += 1
+    if not 0 <= period < records.shape[1]:
+        period = records.shape[1] - 1
+    abandoned = quick = waited = waits = waits_answered = 0
+    for i in settled:
+        wait, patience = block[WAIT, i], block[PATIENCE, i]
+        abandoned += wait > patience
+        quick += (wait > patience) & (patience <= desk.quick)
+        waited += wait > 0
+        waits += min(wait, patience)
+        waits_answered += wait * (wait <= patience)
+    records[ARRIVALS, period] += desk.cursor[HEAD] - first
+    records[ABANDONED, period] += abandoned
+    records[QUICK, period] += quick
+    records[WAITED, period] += waited
+    records[WAITS, period] += waits / TICKS
+    records[WAITS_ANSWERED, period] += waits_answered / TICKS
+    for target in range(len(desk.within)):
+        in_time, within = 0, desk.within[target]
+        for i in settled:
+            in_time += block[WAIT, i] <= min(within, block[PATIENCE, i])
+        records[IN_TIME + target, period] += in_time
+
+
+@filling
+def finish(stream: Stream, desk: Desk, repeats: bool) -> None:
+    """Settle those who still wait at T, under the same servers again or, if nothing repeats, under the last.
+
+    A backlog that outlasts many turns goes to the mean number of servers. If nobody leaves, that is at least one.
+    """
+    horizon = now = desk.records.shape[1] - 1
+    servers, staying = desk.records[SERVERS], desk.records[SERVERS, horizon - 1]
+    while repeats and now < 3 * horizon + _LONGEST_BACKLOG:
+        advance(stream, desk, now, int(servers[now % horizon]), (now + 1) * TICKS, horizon - 1)
+        if desk.cursor[HEAD] == desk.cursor[SIZE]:
+            return
+        staying += (servers[now % horizon] - staying) / (now - horizon + 1)
+        now += 1
+    advance(stream, desk, now, max(int(staying + 0.5), int(len(stream.patience) == 0)), NEVER, horizon - 1)
+
+
+@filling
+def play_plan(
+    stream: Stream, desk: Desk, servers: Ints, repeats: bool, warm_up: int, keys: Keys, records: Floats, levels: Ints
+) -> None:
+    """Play an episode for each key, into `records` [episode, row, t] and `levels` [episode]."""
+    for episode in range(len(keys)):
+        own = Desk(desk.tree, desk.stack, desk.cursor, desk.block, records[episode], desk.quick, desk.within)
+        begin(stream, own, keys[episode], -warm_up)
+        for now in range(-warm_up, len(servers)):
+            advance(stream, own, now, servers[now % len(servers)], (now + 1) * TICKS, now)
+        finish(stream, own, repeats)
+        levels[episode] = desk.cursor[LEVEL]

@@ -1,0 +1,118 @@
+"""From the records of episodes to an `Evaluation`.
+
+The chance of each demand level is known, so the levels are weighted by it and not by how often they were drawn
+(post-stratification). That removes the largest part of the noise.
+"""
+
+import numpy as np
+
+from qdp_gym._support.arrays import Floats, Ints
+from qdp_gym.families.staffing.constraints import Limits
+from qdp_gym.families.staffing.problem import StaffingProblem
+from qdp_gym.families.staffing.simulation import kernels as row
+from qdp_gym.results.evaluation import Evaluation
+from qdp_gym.results.ratios import XX, XY, YY, X, Y, moment_sums, ratio, sampled_ratios
+from qdp_gym.results.targets import TargetResult, ratio_bounds, sampled_targets
+from qdp_gym.simulation.sampler import Sample, Sums, Totals
+
+_LONGEST_QUEUE_SHOWN = 1000
+_FEWEST_OF_A_LEVEL = 30
+
+
+def totals_of(problem: StaffingProblem, limits: Limits, records: Floats, levels: Ints, costs: Floats) -> Totals:
+    """`records` is [episode, row, t = 0..T], `levels` [episode] and `costs` [episode, period]."""
+    top = len(problem.action_values) + _LONGEST_QUEUE_SHOWN
+    counts = np.minimum(records[:, row.PRESENT], top).astype(np.int64)
+    times, width = counts.shape[1], counts.max() + 1
+    histograms = np.bincount((counts + width * np.arange(times)).ravel(), minlength=times * width)
+    groups = [records[levels == level, :, :-1] for level in range(len(problem.demand_levels[0]))]
+    sums = {
+        "costs": costs.sum(axis=0),
+        "histograms": histograms.reshape(times, width),
+        "overflowed": np.array([np.count_nonzero(counts.min(axis=1) == top)]),
+        "episodes": np.array([len(group) for group in groups]),  # this and the rest are by level
+        "records": np.array([group.sum(axis=0) for group in groups]),
+    }
+    for index, overall in enumerate(limits.overall):
+        terms = [(limits.weights[:, index] @ group).transpose(1, 2, 0) for group in groups]
+        sums[f"limit {index}"] = np.array([moment_sums(*(xy.sum(1, keepdims=True) if overall else xy)) for xy in terms])
+    return Totals(np.array([-costs.sum(axis=1), np.zeros(len(costs))]), sums)
+
+
+def mean_records(problem: StaffingProblem, sums: Sums) -> Floats:
+    """[row, period]."""
+    return np.asarray(np.tensordot(_weights(problem, sums), sums["records"], 1) / sums["episodes"].sum())
+
+
+def _is_stratified(sums: Sums) -> bool:
+    return len(sums["episodes"]) > 1 and sums["episodes"].min() >= _FEWEST_OF_A_LEVEL
+
+
+def _weights(problem: StaffingProblem, sums: Sums) -> Floats:
+    """[level]: of each of its episodes."""
+    episodes = sums["episodes"]
+    return np.asarray(
+        problem.demand_levels[1] * episodes.sum() / episodes if _is_stratified(sums) else np.ones(len(episodes))
+    )
+
+
+def _moments(problem: StaffingProblem, sums: Sums, limit: int) -> Floats:
+    """[MOMENTS, entry], as of a plain sample with the same means, whose scatter is that within the levels."""
+    by_level, episodes, weights = sums[f"limit {limit}"], sums["episodes"], _weights(problem, sums)
+    moments = np.tensordot(weights, by_level, 1)
+    if _is_stratified(sums):
+        for product, first, second in ((XX, X, X), (XY, X, Y), (YY, Y, Y)):
+            scatter = by_level[:, product] - by_level[:, first] * by_level[:, second] / episodes[:, None]
+            scatter = (weights**2 * episodes / (episodes - 1)) @ scatter
+            moments[product] = scatter + moments[first] * moments[second] / episodes.sum()
+    return moments
+
+
+def evaluation_of(problem: StaffingProblem, sample: Sample, confidence: float) -> Evaluation:
+    records, costs = mean_records(problem, sample.sums), sample.sums["costs"] / sample.episodes
+    overall = {name: float(values) for name, values in _measures(problem, records.sum(axis=1), costs.sum()).items()}
+    return Evaluation(
+        by="simulation",
+        value=sample.value,
+        standard_error=sample.standard_error,
+        confidence=confidence,
+        episodes=sample.episodes,
+        revenue=0.0,
+        costs={"servers": -sample.value},
+        metrics={"server_periods" if name == "servers" else name: value for name, value in overall.items()},
+        count_pmf=sample.sums["histograms"] / sample.episodes,
+        service_levels=(),
+        targets=_targets(problem, sample.sums, sample.episodes, confidence),
+        by_period=_measures(problem, records, costs),
+    )
+
+
+def _measures(problem: StaffingProblem, records: Floats, costs: Floats) -> dict[str, Floats]:
+    arrivals, seconds = records[row.ARRIVALS], problem.clock.length.total_seconds()
+    waits = {
+        "mean_wait": ratio(records[row.WAITS], arrivals),
+        "mean_wait_answered": ratio(records[row.WAITS_ANSWERED], arrivals - records[row.ABANDONED]),
+    }
+    measures = {"arrivals": arrivals, "servers": records[row.SERVERS], "cost": costs}
+    if len(records) > row.IN_TIME:
+        counted = arrivals - records[row.QUICK]
+        measures["answered_share"] = 1 - ratio(counted - records[row.IN_TIME], counted)
+    measures |= {
+        "abandoned_share": ratio(records[row.ABANDONED], arrivals),
+        "waited_share": ratio(records[row.WAITED], arrivals),
+        "occupancy": ratio(records[row.WORKED], records[row.SERVERS]),
+    }
+    return measures | waits | {f"{name}_seconds": seconds * periods for name, periods in waits.items()}
+
+
+def _targets(problem: StaffingProblem, sums: Sums, episodes: int, confidence: float) -> tuple[TargetResult, ...]:
+    stated, cap = len(problem.targets), problem.max_occupancy
+    results = sampled_targets(
+        problem, [_moments(problem, sums, index) for index in range(stated)], episodes, confidence
+    )
+    if cap is None:
+        return results
+    ratios = sampled_ratios(_moments(problem, sums, stated), episodes, (1 - confidence) / problem.constraint_count, 1.0)
+    standing = ratio_bounds(ratios._replace(upper=np.minimum(ratios.upper, 1)), cap, episodes)
+    words = f"occupancy at most {100 * cap:g}%, in every period"
+    return *results, TargetResult(description=words, measure="occupancy", over="period", limit=cap, _bounds=standing)

@@ -1,0 +1,1 @@
+"""The station's exact Markov chain."""

@@ -1,0 +1,69 @@
+"""The station's exact engine."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from numpy.typing import NDArray
+
+from qdp_gym._support.arrays import Floats
+from qdp_gym._support.errors import ProblemError
+from qdp_gym.exact.dynamics import Period, Replay
+from qdp_gym.exact.state_policy import StatePolicy
+from qdp_gym.families.station.exact.counts import CountDynamics
+from qdp_gym.families.station.exact.services import ServiceDynamics, state_space
+from qdp_gym.families.station.exact.waits import queues_of
+from qdp_gym.families.station.expected import Fates, evaluation_of
+from qdp_gym.families.station.problem import Problem
+from qdp_gym.policy.base import Policy, StoredPolicy
+from qdp_gym.policy.count import CountPolicy
+from qdp_gym.policy.observations import Information
+from qdp_gym.results.evaluation import Evaluation
+
+
+class StationDynamics:
+    """With `service.geometric` the count is a Markov chain by itself. A period's usage is its flows."""
+
+    def __init__(self, problem: Problem, information: Information, exactly: bool) -> None:
+        self._problem = problem
+        self._on_counts = bool(problem.service.geometric and not problem.start.remaining and not exactly)
+        if information == "count" and not self._on_counts:
+            raise ProblemError(
+                "the count is a Markov chain only with geometric service and no remaining times at the start; "
+                'use "elapsed" or "remaining"',
+                "information",
+            )
+        self.information: Information = "count" if self._on_counts else information
+
+    @property
+    def size(self) -> int:
+        return self._problem.capacity + 1 if self._on_counts else state_space(self._problem).size
+
+    @property
+    def memory(self) -> int:
+        return (CountDynamics if self._on_counts else ServiceDynamics).memory(self._problem)
+
+    @property
+    def state_costs(self) -> Floats:
+        return self._problem.tables.count_cost
+
+    def build(self) -> Period:
+        return CountDynamics(self._problem) if self._on_counts else ServiceDynamics(self._problem, self.information)
+
+    def evaluation(self, count_pmf: Floats, usages: Floats, replays: Sequence[Replay]) -> Evaluation:
+        flows = dict(zip(self._problem.tables.flows, usages.T, strict=True))
+
+        def fates() -> Iterator[Fates]:
+            for replay in replays:  # the flows are weighted already, which weighting again does not change
+                queues = list(queues_of(self._problem, replay))
+                yield Fates(replay.probability, flows["blocked"], flows["admitted"], queues)
+
+        totals = {name: float(flow.sum()) for name, flow in flows.items()}
+        return evaluation_of(self._problem, "exact", count_pmf, totals, all(each.settled for each in replays), fates)
+
+    def policy(self, actions: NDArray[Any]) -> StoredPolicy:
+        if self._on_counts:
+            return CountPolicy.from_actions(self._problem, actions)
+        return StatePolicy.from_actions(self._problem, actions, information=self.information)
+
+    def actions(self, policy: Policy) -> NDArray[Any] | None:
+        return policy.actions if isinstance(policy, StatePolicy) else None

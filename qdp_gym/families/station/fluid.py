@@ -1,0 +1,151 @@
+"""The station as a linear programme in the means of its flows: a plan, and a ceiling on every policy's value.
+
+In period t, action a is taken with probability x[t, a] and admits u[t, a] <= x[t, a] * its mean demand; w[t] urgent
+arrivals are admitted, s[t] services start, and k[t] customers are left waiting. Those in service at t + 1 are the sum
+over r <= t of s[r] * P(period r's duration > t - r), and what is left of the start. In a repeating cycle the periods
+form a ring, and the start is forgotten. docs/accuracy.md shows that every policy's means keep to these constraints.
+"""
+
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qdp_gym._support.arrays import Floats, tail_sums
+from qdp_gym._support.errors import InfeasibleError, ProblemError, TooLargeError
+from qdp_gym.families.station.problem import Problem
+from qdp_gym.problem.features import require_support, supports
+from qdp_gym.problem.loading import ProblemLike, as_problem
+from qdp_gym.problem.start import remaining_pmfs
+
+_MOST_COEFFICIENTS = 2 * 10**6
+
+_Constraint = tuple[Any, Floats]  # a sparse matrix, and its right-hand side
+
+
+class FluidPlan(NamedTuple):
+    """`admitted` counts those who pay, and `counts` everyone after the period: [period]. `demand` is the mean number
+    of payers who seek room: [period, action]."""
+
+    value: float
+    admitted: Floats
+    counts: Floats
+    demand: Floats
+
+
+@supports("station", "cycles", "levels", "service levels", "targets")
+def fluid_plan(problem: ProblemLike) -> FluidPlan:
+    """The best plan for the station `problem` if every flow were its mean, at the mean level of demand.
+
+    Urgent arrivals take room first, a service level bounds the mean count, and targets are ignored. Raises
+    `TooLargeError` for a programme of over two million coefficients, and `InfeasibleError` if no plan keeps the counts.
+    """
+    station: Any = as_problem(problem)
+    require_support(fluid_plan, "the fluid programme", station)
+    programme, costs = _Programme(station), station.costs
+    # Urgent arrivals are not the planner's to refuse, so admitting them outweighs whatever they displace or cost.
+    priority = 2 * (station.tables.payments.max() + costs.terminal + costs.waiting * station.horizon) or 1.0
+    gains = programme.gains + priority * (programme.urgent > 0) @ programme.w
+    counts, from_start = programme.counts, programme.busy_from_start
+    plan, _ = programme.solve(gains, [(counts, above - from_start) for above in station.thresholds])
+    value = float(programme.gains @ plan - programme.fixed_cost)
+    return FluidPlan(value, programme.admitted @ plan, counts @ plan + from_start, programme.demand)
+
+
+@supports("station", "cycles", "service levels", "targets")
+def fluid_upper_bound(problem: Problem) -> float:
+    """No policy earns more, whatever it sees, and whether or not it keeps the limits."""
+    programme = _Programme(problem)
+    return programme.solve(programme.gains, [])[1] - programme.fixed_cost
+
+
+class _Programme:
+    """The value of a vector of all the variables is `gains` @ it less `fixed_cost`. Matrices pick parts out of it."""
+
+    def __init__(self, problem: Problem) -> None:
+        from scipy import sparse
+
+        tables, costs, (periods, _, actions) = problem.tables, problem.costs, problem.policy_shape
+        if (size := periods * (min(periods, problem.longest_duration) + 4 * actions)) > _MOST_COEFFICIENTS:
+            limit = f"over {_MOST_COEFFICIENTS:,}; use longer periods"
+            raise TooLargeError(f"the fluid programme has {size:,} coefficients, {limit}")
+        # With no room, all who seek it are blocked.
+        self.urgent = tables.flows["urgent_blocked"][tables.demand_row, 0, 0]
+        self.demand = np.maximum(tables.flows["blocked"][tables.demand_row, :, 0] - self.urgent[:, None], 0)
+
+        every = sparse.eye_array(periods * (2 * actions + 3), format="csr")
+        edges = periods * np.cumsum([0, actions, actions, 1, 1, 1])
+        x, u, self.w, s, k = (every[start:stop] for start, stop in pairwise(edges))
+        over_actions = sparse.kron(sparse.eye_array(periods), np.ones((1, actions)), format="csr")
+        turned_away = sparse.diags_array(self.demand.ravel()) @ x - u
+        k_before, busy = _lagged(problem, np.tile([0.0, 1.0], (periods, 1))) @ k, _survival(problem) @ s
+        self.admitted, self.counts = over_actions @ u, busy + k
+        self.busy_from_start, waiting_at_start = _left_of_start(problem)
+
+        self.gains = tables.payments[tables.demand_row].ravel() @ u + costs.blocking * self.w.sum(axis=0)
+        self.gains -= costs.waiting * k_before.sum(axis=0) + costs.terminal * self.counts[[-1]].sum(axis=0)
+        self.gains -= costs.blocking * (problem._arrivals.costly_flow == "blocked") * turned_away.sum(axis=0)
+        self.fixed_cost = float(
+            costs.blocking * self.urgent.sum()
+            + costs.waiting * waiting_at_start.sum()
+            + costs.terminal * self.busy_from_start[-1]
+        )
+        self._unit = float(tables.payments.max() or np.abs(self.gains).max() or 1)
+        most = np.ones(self.demand.size), self.demand.ravel(), self.urgent, np.full(periods, problem.servers)
+        self._most = np.concatenate([*most, np.full(periods, problem.buffer)])
+        self._at_most = [(-turned_away, np.zeros(self.demand.size)), (busy, problem.servers - self.busy_from_start)]
+        self._equal = [
+            (over_actions @ x, np.ones(periods)),
+            (k - k_before + s - self.w - self.admitted, waiting_at_start),
+        ]
+
+    def solve(self, gains: Floats, also_at_most: list[_Constraint]) -> tuple[Floats, float]:
+        """The best vector, and a bound on its gain that holds by weak duality, however roughly that was found."""
+        from scipy.optimize import linprog
+
+        (left, right), (equal, total) = _stacked(self._at_most + also_at_most), _stacked(self._equal)
+        bounds = np.column_stack([np.zeros_like(self._most), self._most])
+        result = linprog(-gains / self._unit, left, right, equal, total, bounds)
+        if result.status == 2:
+            raise InfeasibleError("those present at the start keep even the mean count above a service level")
+        if not result.success:
+            raise ProblemError(f"the fluid programme could not be solved: {result.message}")
+        prices = np.maximum(-result.ineqlin.marginals, 0) * self._unit
+        free_prices = -result.eqlin.marginals * self._unit
+        surplus = np.maximum(gains - prices @ left - free_prices @ equal, 0)
+        return result.x, float(prices @ right + free_prices @ total + surplus @ self._most)
+
+
+def _stacked(constraints: list[_Constraint]) -> _Constraint:
+    from scipy import sparse
+
+    left, right = zip(*constraints, strict=True)
+    return sparse.vstack(left), np.concatenate(right)
+
+
+def _survival(problem: Problem) -> Any:
+    """[t, r]: the share of the services begun in period r that are under way at t + 1."""
+    periods, tails = problem.horizon, tail_sums(problem.tables.duration_pmf)
+    if problem.cycles > 1 and tails.shape[1] > periods:  # those of earlier turns too
+        tails = np.pad(tails, ((0, 0), (0, -tails.shape[1] % periods))).reshape(len(tails), -1, periods).sum(axis=1)
+    return _lagged(problem, tails[:, :periods][problem.tables.duration_row])
+
+
+def _lagged(problem: Problem, weights: Floats) -> Any:
+    """A matrix with `weights[r, lag]` at [r + lag, r]. Past the horizon it wraps round if that repeats."""
+    from scipy import sparse
+
+    periods, (earlier, lag) = problem.horizon, np.nonzero(weights)
+    kept = (earlier + lag < periods) | (problem.cycles > 1)
+    earlier, lag = earlier[kept], lag[kept]
+    return sparse.csr_array((weights[earlier, lag], ((earlier + lag) % periods, earlier)), shape=(periods, periods))
+
+
+def _left_of_start(problem: Problem) -> tuple[Floats, Floats]:
+    """Of those present at time 0, by period: the mean number of their services still under way, and who join k."""
+    busy, waiting = np.zeros((2, problem.horizon))
+    if problem.cycles == 1 and problem.start.present:
+        first_pmf = problem.tables.duration_pmf[problem.tables.duration_row[0]]
+        staying = tail_sums(remaining_pmfs(problem.start, problem.servers, first_pmf).sum(axis=0))[1 : len(busy) + 1]
+        busy[: len(staying)], waiting[0] = staying, max(problem.start.present - problem.servers, 0)
+    return np.minimum(busy, problem.servers), waiting

@@ -1,0 +1,283 @@
+"""The station as a problem."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import AfterValidator, model_validator
+
+from qdp_gym._support.arrays import Floats, Ints
+from qdp_gym._support.errors import ProblemError, require_whole
+from qdp_gym._support.memory import require_memory
+from qdp_gym._support.schema import Record, numbers, require_one_per_period
+from qdp_gym.families.station.demand import AdmissionDemand, Arrivals, PricingDemand
+from qdp_gym.families.station.tables import Tables, build_tables
+from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.clock import Clock
+from qdp_gym.problem.constraints import ServiceLevel, Target, check_service_levels, check_targets
+from qdp_gym.problem.engines import Engine, Engines
+from qdp_gym.problem.profile import Description, Workload
+from qdp_gym.problem.service import Service
+from qdp_gym.problem.start import Start, check_start, remaining_pmfs
+from qdp_gym.problem.stated import StatedProblem
+from qdp_gym.problem.tabular import StateTable, TabularProblem
+from qdp_gym.problem.words import Notes, Words
+
+_SKETCHED_TAIL = 0.15
+
+
+class Costs(Record):
+    """Per customer: `waiting` for each period in the buffer, `terminal` at the horizon, `blocking` if there is no room.
+
+    In an admission problem, only urgent arrivals have a cost of blocking.
+    """
+
+    waiting: Annotated[float, numbers(0)] = 0.0
+    terminal: Annotated[float, numbers(0)] = 0.0
+    blocking: Annotated[float, numbers(0)] = 0.0
+
+
+class Problem(StatedProblem, TabularProblem):
+    """A queue of `servers` and a `buffer` of waiting places, controlled for `horizon` periods.
+
+    With `cycles` above 1 the horizon is one turn of a repeating cycle, under the same policy in every turn. Figures are
+    then those of a turn in the long run, and an environment's episode lasts `cycles` turns.
+
+    `service`, `demand`, `costs`, `start`, `words` and `notes` are each a record of that name, or a dict of its fields.
+    Raises `ProblemError`, naming the field, if one is not valid; docs/problems.md describes them all.
+    """
+
+    _family: ClassVar[str] = "station"
+    engines: ClassVar[Engines] = Engines(
+        simulator=Engine("qdp_gym.families.station.simulation.engine:StationSampler"),
+        qplex=Engine("qdp_gym.families.station.qplex.engine:StationModel"),
+        exact_chain=Engine("qdp_gym.families.station.exact.engine:StationDynamics"),
+        lookahead=Engine("qdp_gym.families.station.lookahead.policy:LookaheadPolicy"),
+        infeasibility_proof=Engine("qdp_gym.families.station.infeasibility:proves_infeasible"),
+        upper_bound=Engine("qdp_gym.families.station.fluid:fluid_upper_bound"),
+        residuals=Engine("qdp_gym.families.station.simulation.residuals:StationResiduals"),
+        memoryless=Engine("qdp_gym.families.station.problem:Problem.memoryless"),
+    )
+
+    servers: Annotated[int, numbers(0, low=1, whole=True)]
+    buffer: Annotated[int, numbers(0, whole=True)]
+    horizon: Annotated[int, numbers(0, low=1, whole=True)]
+    cycles: Annotated[int, numbers(0, low=1, whole=True)] = 1
+    service: Service
+    demand: PricingDemand | AdmissionDemand
+    costs: Costs = Costs()
+    service_levels: Annotated[Sequence[ServiceLevel], AfterValidator(tuple)] = ()
+    start: Start = Start()
+    clock: Clock | None = None
+    targets: Annotated[Sequence[Target], AfterValidator(tuple)] = ()
+    words: Words = Words()
+    notes: Notes = Notes()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if type(self) is Problem:
+            raise ProblemError("build a PricingProblem or an AdmissionProblem")
+        for name in self.demand._per_period:
+            require_one_per_period(getattr(self.demand, name), self.horizon, f"demand.{name}")
+        if self.service.varies:
+            require_one_per_period(self.service.pmf, self.horizon, "service.pmf")
+        check_service_levels(self.service_levels, self.horizon)
+        check_targets(self.targets, self.clock, ("answered", "blocked", "mean_wait"))
+        if self.cycles % 2 == 0:
+            raise ProblemError(f"must be odd, so that one cycle is the middle one; got {self.cycles}", "cycles")
+        if self.cycles > 1 and self.costs.terminal:
+            raise ProblemError("a repeating cycle has no end; remove this cost, or remove cycles", "costs.terminal")
+        self._check_size()
+        if self.start.present or self.start.elapsed or self.start.remaining:
+            check_start(self.start, self.servers, self.capacity, self.service.pmfs()[0])
+        return self
+
+    def _check_size(self) -> None:
+        periods, counts, longest = self.horizon * self.cycles, self.capacity + 1, self.longest_duration
+        levels = len(self.demand_levels[0])
+        size = f"{levels:,} levels, " * (levels > 1) + f"{periods:,} periods, {counts:,} counts"
+        require_memory(
+            8 * levels * (8 * periods * counts * len(self.action_values) + (8 + self.start.present) * longest),
+            f"a problem of {size} and durations of up to {longest:,} periods",
+        )
+
+    @property
+    def action_values(self) -> tuple[float, ...]:
+        """What each action stands for: its price, or its quota."""
+        raise NotImplementedError
+
+    @property
+    def capacity(self) -> int:
+        return self.servers + self.buffer
+
+    @cached_property
+    def longest_duration(self) -> int:
+        return self.service.longest
+
+    @property
+    def mean_duration(self) -> float:
+        """In periods, with every period's durations counting alike."""
+        pmfs = self.service.pmfs()
+        return 1 + float(pmfs.mean(axis=0) @ np.arange(pmfs.shape[1]))
+
+    @property
+    def policy_shape(self) -> tuple[int, int, int]:
+        """(periods, counts, actions)."""
+        return self.horizon, self.capacity + 1, len(self.action_values)
+
+    @cached_property
+    def tables(self) -> Tables:
+        counts = np.arange(self.capacity + 1)
+        count_cost = np.tile(self.costs.waiting * np.maximum(counts - self.servers, 0), (self.horizon + 1, 1))
+        count_cost[-1] = self.costs.terminal * counts
+        return build_tables(self._arrivals, self.service.pmfs(), count_cost, self.costs.blocking)
+
+    @cached_property
+    def _arrivals(self) -> Arrivals:
+        durations = self.service.pmfs()
+        return self.demand._arrivals(self.horizon, durations @ np.arange(1, durations.shape[1] + 1))
+
+    @property
+    def demand_levels(self) -> tuple[Floats, Floats]:
+        return self.demand._levels
+
+    @property
+    def demand_scenarios(self) -> tuple[tuple[float, Self], ...]:
+        """The probability of each level, and the problem without levels that an episode then is."""
+        return self._split_by_level if "levels" in self.features else ((1.0, self),)
+
+    @cached_property
+    def _split_by_level(self) -> tuple[tuple[float, Self], ...]:
+        return tuple(
+            (float(probability), self.replace(demand=self.demand._at_level(level)))
+            for level, probability in zip(*self.demand_levels, strict=True)
+        )
+
+    @cached_property
+    def caution_order(self) -> tuple[int, ...]:
+        return tuple(self.tables.flows["admitted"][..., -1].sum(axis=0).argsort(kind="stable").tolist())
+
+    @property
+    def action_crowding(self) -> Floats:
+        return self.tables.flows["admitted"][self.tables.demand_row, :, -1]
+
+    @cached_property
+    def workload(self) -> Workload:
+        remaining = remaining_pmfs(self.start, self.servers, self.service.pmfs()[0])
+        longest_at_start = float((remaining @ np.arange(1, self.longest_duration + 1)).max(initial=0))
+        return Workload(
+            horizon=self.horizon,
+            cycles=self.cycles,
+            services=self.horizon * min(self.servers, float(self.tables.flows["admitted"][..., -1].max())),
+            initial_customers=self.start.present,
+            relaxation_time=2 * max(self.mean_duration, longest_at_start),
+        )
+
+    @cached_property
+    def state_table(self) -> StateTable:
+        return super().state_table
+
+    def _observation_high(self, information: str) -> Ints:
+        histogram = np.full(0 if information == "count" else self.longest_duration, self.servers)
+        return np.concatenate([[self.horizon, self.capacity], histogram])
+
+    @property
+    def description(self) -> Description:
+        return Description(
+            summary=[self.words._counted(self.servers, "servers"), self.words._counted(self.buffer, "buffer")],
+            reference_counts={self.words.servers: self.servers},
+            shows_service_times=True,
+        )
+
+    def reduced(self) -> Self:
+        """The longest services all last their mean, which keeps the load."""
+        pmfs = self.service.pmfs()
+        for pmf in pmfs:
+            cut = int(np.searchsorted(pmf.cumsum(), 1 - _SKETCHED_TAIL))
+            tail, mean = pmf[cut:].sum(), np.average(np.arange(cut, len(pmf)), weights=pmf[cut:])
+            pmf[cut:] = tail * np.maximum(1 - np.abs(np.arange(cut, len(pmf)) - mean), 0)
+        service = Service(pmf=(pmfs if self.service.varies else pmfs[0]).tolist())
+        return self.replace(service=service, start=Start(count=self.start.present))
+
+    def normalised(self) -> tuple[Self, float]:
+        """In units of the largest payment. Rounding makes a problem and any multiple of it the same to the last bit."""
+        unit = float(self._arrivals.payments.max()) or max(cost for _, cost in self.costs) or 1.0
+        plain = np.vectorize(lambda amount: float(f"{amount / unit:.10g}"))
+        demand = self.demand.replace(**{self.demand._payment: plain(getattr(self.demand, self.demand._payment))})
+        return self.replace(demand=demand, costs={name: plain(cost) for name, cost in self.costs}), unit
+
+    def memoryless(self) -> Self:
+        """A copy whose service is geometric, with the same `mean_duration`."""
+        # Without memory, a service under way is as good as new.
+        start = {"count": self.start.present, "elapsed": [0] * min(self.start.present, self.servers)}
+        return self.replace(service={"geometric": {"mean": self.mean_duration}}, start=start)
+
+    def unrolled(self) -> Self:
+        """All the cycles as one problem that does not repeat. A problem that does not repeat is returned as it is."""
+        return self._unrolled if self.cycles > 1 else self
+
+    @cached_property
+    def _unrolled(self) -> Self:
+        return self._over(range(self.horizon * self.cycles))
+
+    def from_period(self, period: int, start: Start | Mapping[str, Any]) -> Self:
+        """What is left to plan at time `period`, from the `start` that is seen then. Its own periods count from 0.
+
+        For a repeating cycle, that is as many periods as `unrolled()` has, from this point of the cycle.
+        """
+        if require_whole("period", period, 0) >= self.horizon:
+            raise ProblemError(f"must be below the horizon, {self.horizon}; got {period}", "period")
+        end = self.horizon if self.cycles == 1 else period + self.horizon * self.cycles
+        return self._over(range(period, end), start=start, clock=self.clock and self.clock.later(period))
+
+    def _over(self, periods: range, **changes: Any) -> Self:
+        def picked(record: Record, *names: str) -> Record:
+            fields = {name: getattr(record, name) for name in names if isinstance(getattr(record, name), tuple)}
+            return record.replace(**{name: [old[t % self.horizon] for t in periods] for name, old in fields.items()})
+
+        return self.replace(
+            horizon=len(periods),
+            cycles=1,
+            service=picked(self.service, "pmf") if self.service.varies else self.service,
+            demand=picked(self.demand, *self.demand._per_period),
+            service_levels=[picked(level, "above", "probability") for level in self.service_levels],
+            **changes,
+        )
+
+
+class PricingProblem(Problem):
+    """The action is the price quoted to this period's arrivals."""
+
+    model: ClassVar[str] = "pricing"
+    action_name: ClassVar[str] = "price"
+
+    demand: PricingDemand
+
+    @property
+    def action_values(self) -> tuple[float, ...]:
+        return tuple(self.demand.prices)
+
+
+class AdmissionProblem(Problem):
+    """The action is the most elective arrivals to admit this period, after the urgent ones."""
+
+    model: ClassVar[str] = "admission"
+    action_name: ClassVar[str] = "quota"
+
+    demand: AdmissionDemand
+
+    @property
+    def action_values(self) -> tuple[float, ...]:
+        return tuple(self.demand.quotas)
+
+
+def require_same_states(problem: BaseProblem, servers: int, longest: int) -> None:
+    """For policies that see a station's service times."""
+    if not isinstance(problem, Problem):
+        raise ProblemError(f"the policy is for pricing or admission, and the problem is one of {problem.model}")
+    if (servers, longest) != (problem.servers, problem.longest_duration):
+        raise ProblemError(
+            f"the policy is for {servers} servers and durations of up to {longest} periods, "
+            f"and the problem has {problem.servers} and {problem.longest_duration}"
+        )

@@ -1,0 +1,1 @@
+"""The station's QPLEX model: forward and backward passes, and the estimates that they give."""

@@ -1,0 +1,78 @@
+"""Elapsed times, for the policies that see them. The dynamics need none, so a ledger follows them by the same draws."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qdp_gym._support.arrays import Floats, Ints, tail_sums
+from qdp_gym._support.compiled import direct, filling
+from qdp_gym.families.station.problem import Problem
+from qdp_gym.families.station.simulation.kernels import DURATIONS, REMAINING
+from qdp_gym.families.station.simulation.tables import COUNT, DEPARTED, STARTS, Batch, Dynamics, Opening
+from qdp_gym.problem.start import Start
+from qdp_gym.simulation.draws import BITS, Keys, invert, salt, stream, uniform
+
+_ELAPSED = stream("elapsed")
+_FIRST, _LAST = 0, 1
+
+
+class Ledger:
+    def __init__(self, problem: Problem, size: int) -> None:
+        self._entries = np.zeros((size, problem.servers, 2), dtype=np.int32)  # the first and last period of a service
+        self._tail = tail_sums(problem.tables.duration_pmf[problem.tables.duration_row[0]])
+
+    def open(self, opening: Opening, start: Start, keys: Keys) -> None:
+        if len(opening.row):
+            given = np.array(start.elapsed or [-1] * len(opening.row), dtype=np.int64)
+            _open(opening, given, self._tail, keys, self._entries)
+
+    def follow(self, dynamics: Dynamics, batch: Batch, now: int) -> None:
+        """Once period `now` has been played."""
+        _follow_directly(dynamics, batch, now, self._entries)
+
+    def observe(self, batch: Batch, now: int, period: int, observations: NDArray[np.float32]) -> None:
+        _observe_directly(batch.state, self._entries, now, period, observations)
+
+
+@filling
+def _open(opening: Opening, given: Ints, tail: Floats, keys: Keys, entries: NDArray[np.int32]) -> None:
+    """Where an elapsed time is not `given`, the duration is drawn given that it is at least the remaining time."""
+    for i in range(len(keys)):
+        for customer in range(len(given)):
+            last = invert(opening.remaining, opening.row[customer], uniform(keys[i], salt(REMAINING, 0, customer)))
+            elapsed = given[customer]
+            if elapsed < 0:
+                level, elapsed = tail[last] * uniform(keys[i], salt(_ELAPSED, 0, customer)) / 2.0**BITS, 0
+                while last + elapsed + 1 < len(tail) and tail[last + elapsed + 1] > level:
+                    elapsed += 1
+            entries[i, customer, _FIRST], entries[i, customer, _LAST] = -elapsed, last
+
+
+@filling
+def _follow(dynamics: Dynamics, batch: Batch, now: int, entries: NDArray[np.int32]) -> None:
+    row = dynamics.rows[now % len(dynamics.rows), 1]
+    for i in range(len(entries)):
+        starts = batch.state[STARTS, i]
+        stayed, kept = min(batch.state[COUNT, i], dynamics.servers) - starts, np.uint64(0)
+        for customer in range(stayed + batch.counted[DEPARTED, i]):
+            first, last = entries[i, customer, _FIRST], entries[i, customer, _LAST]
+            entries[i, kept, _FIRST], entries[i, kept, _LAST] = first, last
+            kept += np.uint64(last != now)
+        for draw in range(starts):
+            salted = salt(DURATIONS, now + dynamics.shift, draw)
+            duration = 1 + invert(dynamics.durations, row, uniform(batch.keys[i], salted))
+            entries[i, stayed + draw, _FIRST], entries[i, stayed + draw, _LAST] = now + 1, now + duration
+
+
+@filling
+def _observe(
+    state: NDArray[np.int32], entries: NDArray[np.int32], now: int, period: int, observations: NDArray[np.float32]
+) -> None:
+    for i in range(len(observations)):
+        observations[i, 0], observations[i, 1] = period, state[COUNT, i]
+        for k in range(observations.shape[1] - 2):
+            observations[i, 2 + k] = 0
+        for customer in range(min(state[COUNT, i], entries.shape[1])):
+            observations[i, np.uint64(2 + now - entries[i, customer, _FIRST])] += 1
+
+
+_follow_directly, _observe_directly = direct(_follow), direct(_observe)

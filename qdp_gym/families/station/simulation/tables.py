@@ -1,0 +1,149 @@
+"""A problem laid out for sampling, and the state of a batch of episodes."""
+
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qdp_gym._support.arrays import Floats, Ints, distinct_rows, lumped
+from qdp_gym._support.errors import ProblemError
+from qdp_gym._support.memory import require_memory
+from qdp_gym._support.vectors import LANES
+from qdp_gym.families.station.problem import Problem
+from qdp_gym.families.station.tables import Tables
+from qdp_gym.policy.observations import Information
+from qdp_gym.problem.start import Start, check_start, remaining_pmfs
+from qdp_gym.simulation.draws import Keys, Quantiles, quantiles
+from qdp_gym.simulation.sampler import MONEY
+
+COUNTED = ("admitted", "blocked", "departed", "urgent_blocked", "declined")
+ADMITTED, BLOCKED, DEPARTED, URGENT_BLOCKED, DECLINED = range(len(COUNTED))
+
+# The rows of a batch's `state`. The first three last; the rest are what the steps of a period hand to each other.
+_ROWS = COUNT, LEVEL_ROW, FAR, WAITED, STARTS, SEEKING, URGENT = range(7)
+
+
+# The rows of its `wide` and `narrow` work arrays.
+TABLE_ROWS, KEYS, SALTS = DRAWN, SERVICES, NUMBERS = range(3)
+GROUP = 512  # the episodes whose services are listed together
+
+
+class Dynamics(NamedTuple):
+    servers: int
+    capacity: int
+    has_quotas: bool  # and urgent arrivals
+    waiting_cost: float
+    terminal_cost: float
+    blocking_cost: float
+    rows: Ints  # [period, (of demand, of durations)]
+    urgent: Quantiles  # by the level's first row + the demand row
+    requests: Quantiles  # by that * actions + action
+    durations: Quantiles  # by duration row; the value is the duration less 1
+    quotas: Ints  # [action]
+    payments: Floats  # [demand row, action]
+    shift: int = 0  # period `now` has the random numbers of now + shift
+
+
+class Opening(NamedTuple):
+    """What is drawn at time 0."""
+
+    levels: Quantiles
+    demand_rows: int  # of each level
+    present: int
+    remaining: Quantiles  # the value is the remaining time less 1
+    row: Ints  # [customer in service]
+
+
+class Batch(NamedTuple):
+    """Episodes that advance together."""
+
+    keys: Keys  # [episode]: all of its randomness
+    state: NDArray[np.int32]  # [_ROWS, episode]
+    calendar: NDArray[np.int32]  # [period modulo its length, episode]: the departures scheduled
+    far: NDArray[np.int32]  # [episode, FAR of them]: the periods of departures that are beyond the calendar's reach
+    actions: Ints  # [episode]
+    counted: NDArray[np.int32]  # [COUNTED, episode], in the latest period
+    money: Floats  # [MONEY, episode], which each period adds to
+    prices: Floats  # [episode], in the latest period
+    wide: Keys  # [(TABLE_ROWS, KEYS, SALTS), place]: lists of draws
+    narrow: NDArray[np.int32]  # [(DRAWN, SERVICES, NUMBERS), place]
+
+
+_DYNAMICS: WeakKeyDictionary[Tables, Dynamics] = WeakKeyDictionary()
+
+
+def dynamics_of(problem: Problem) -> Dynamics:
+    tables, arrivals = problem.tables, problem._arrivals
+    if tables not in _DYNAMICS:
+        levels = [each._arrivals for _, each in problem.demand_scenarios]
+        periods = np.unique(tables.demand_row, return_index=True)[1]  # one for each row
+        guide_size = 1024 if len(levels) * tables.payments.size <= 256 else 256  # as fine as the caches can hold
+        _DYNAMICS[tables] = Dynamics(
+            servers=problem.servers,
+            capacity=problem.capacity,
+            has_quotas=problem.model == "admission",
+            waiting_cost=problem.costs.waiting,
+            terminal_cost=problem.costs.terminal,
+            blocking_cost=problem.costs.blocking,
+            rows=np.column_stack([tables.demand_row, tables.duration_row]),
+            urgent=quantiles(_stacked([each.urgent_pmf[each.row[periods]] for each in levels]), guide_size),
+            requests=quantiles(_stacked([each.request_pmf[each.row[periods]] for each in levels]), guide_size),
+            durations=quantiles(tables.duration_pmf, guide_size=1024),
+            quotas=arrivals.quotas,
+            payments=arrivals.payments,
+        )
+    return _DYNAMICS[tables]
+
+
+def warmed(dynamics: Dynamics, problem: Problem, warm_up: int | None) -> Dynamics:
+    """The turn after the warm-up has the random numbers of an episode's middle turn."""
+    shift = 0 if warm_up is None else problem.reported_periods.start - warm_up
+    return dynamics if shift == dynamics.shift else dynamics._replace(shift=shift)
+
+
+def _stacked(pmfs: list[Floats]) -> Floats:
+    top = max(each.shape[-1] for each in pmfs) - 1
+    return np.concatenate([lumped(each, top) for each in pmfs])
+
+
+def opening_of(problem: Problem, start: Start, information: Information) -> Opening:
+    duration_pmf = problem.tables.duration_pmf[problem.tables.duration_row[0]]
+    check_start(start, problem.servers, problem.capacity, duration_pmf)
+    if information == "elapsed" and start.remaining:
+        raise ProblemError("gives remaining times, so elapsed times cannot be observed; give elapsed times", "start")
+    pmfs = remaining_pmfs(start, problem.servers, duration_pmf)
+    distinct, row = distinct_rows(pmfs) if len(pmfs) else (np.ones((1, 1)), np.arange(0))
+    levels = quantiles(problem.demand_levels[1])
+    return Opening(levels, len(problem.tables.payments), start.present, quantiles(distinct), row)
+
+
+def bytes_per_episode(problem: Problem, information: Information) -> int:
+    """Roughly, of a batch and its observations. It sets how episodes are grouped, so a change alters seeded results."""
+    ledger = 8 * problem.servers * (information == "elapsed")
+    return 128 + ledger + _calendar_length(problem, information) * (4 if information == "count" else 16)
+
+
+def new_batch(problem: Problem, information: Information, size: int) -> Batch:
+    slots, places = _calendar_length(problem, information), max(size, LANES * min(size, GROUP))
+    far = problem.servers if slots < problem.longest_duration else 0
+    require_memory(size * (bytes_per_episode(problem, information) + 4 * far), f"simulating {size:,} episodes at once")
+    return Batch(
+        keys=np.zeros(size, dtype=np.uint64),
+        state=np.zeros((len(_ROWS), size), dtype=np.int32),
+        calendar=np.zeros((slots, size), dtype=np.int32),
+        far=np.zeros((size, far), dtype=np.int32),
+        actions=np.zeros(size, dtype=np.int64),
+        counted=np.zeros((len(COUNTED), size), dtype=np.int32),
+        money=np.zeros((len(MONEY), size)),
+        prices=np.zeros(size),
+        wide=np.zeros((3, places), dtype=np.uint64),
+        narrow=np.zeros((3, places), dtype=np.int32),
+    )
+
+
+def _calendar_length(problem: Problem, information: Information) -> int:
+    """Unless it is observed, a departure after the end needs no period of its own. A cycle has no end."""
+    if information == "count" and problem.cycles == 1:
+        return min(problem.longest_duration, problem.horizon + 1)
+    return problem.longest_duration

@@ -1,0 +1,134 @@
+"""Kernels that follow those who wait. Only an episode in which one of them starts service is visited.
+
+Service is in order of arrival. Times are periods of the measured turn, and row t + 1 is for period t's arrivals. Row 0
+is for those who were waiting when the turn began, and is thrown away.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qdp_gym._support.arrays import Floats, Ints
+from qdp_gym._support.compiled import filling, inline, part
+from qdp_gym.families.station.simulation.kernels import DURATIONS
+from qdp_gym.families.station.simulation.tables import COUNT, FAR, STARTS, WAITED
+from qdp_gym.simulation.draws import Keys, Quantiles, invert, salt, uniform
+
+WORK_ROWS = _OLDEST, _SERVED, _LIST = range(3)
+THE_WAIT = -1
+
+
+class Queues(NamedTuple):
+    waiting: NDArray[np.int32]  # [row, episode]: who still wait
+    work: NDArray[np.int32]  # [WORK_ROWS, episode]; no row before _OLDEST has anybody
+    waits: Ints  # [wait, row]: the customers. The last wait holds longer ones too, and wait 0 their total excess
+    within: Ints  # [target]: the longest wait that is not late, or THE_WAIT where the wait itself is added
+    scores: Floats  # [target, row, episode]: the numerator of its ratio
+    free: Ints  # [server]: room for a heap
+
+
+@part
+def open_queues(queues: Queues, counts: NDArray[np.int32], servers: int, size: int) -> None:
+    for i in range(size):
+        queues.waiting[0, i], queues.work[_OLDEST, i] = max(counts[i] - servers, 0), 0
+
+
+@part
+def follow_queues(queues: Queues, state: NDArray[np.int32], servers: int, size: int, period: int) -> None:
+    """Once the period has been played."""
+    counts, waited, starts, joined = state[COUNT], state[WAITED], state[STARTS], queues.waiting[period + 1]
+    oldest, served, movers, moves = queues.work[_OLDEST], queues.work[_SERVED], queues.work[_LIST], np.int32(0)
+    for i in range(size):
+        served[i] = min(starts[i], waited[i])
+        joined[i] = counts[i] - min(counts[i], np.int32(servers)) - waited[i] + served[i]
+        moves = np.int32(moves | served[i])
+    for i in range(size):
+        oldest[i] = max(oldest[i], np.int32((waited[i] == 0) * (period + 1)))
+    if not moves:
+        return
+    kept = np.uint64(0)
+    for i in range(size):
+        movers[kept] = i
+        kept += np.uint64(served[i] > 0)
+    while kept:
+        listed, kept = np.int64(kept), np.uint64(0)
+        for place in range(listed):
+            episode = np.uint32(movers[place])
+            left = served[episode] - _serve(queues, episode, served[episode], period)
+            served[episode], movers[kept] = left, episode
+            kept += np.uint64(left > 0)
+
+
+@inline
+def _serve(queues: Queues, episode: np.uint32, most: np.int32, period: int) -> np.int32:
+    """Start up to `most` of the oldest row, and return how many."""
+    row = np.uint32(queues.work[_OLDEST, episode])
+    waiting = queues.waiting[row, episode]
+    number, wait, longest = min(most, waiting), period + 1 - row, len(queues.waits) - 1
+    queues.waiting[row, episode] = waiting - number
+    queues.work[_OLDEST, episode] = row + (number == waiting)
+    if wait > longest:
+        queues.waits[0, row] += number * (wait - longest)
+    queues.waits[np.uint64(min(wait, longest)), row] += number  # type: ignore[arg-type, index]
+    for target in range(len(queues.within)):
+        within = queues.within[target]
+        queues.scores[target, row, episode] += number * (wait if within == THE_WAIT else wait > within)
+    return number
+
+
+@filling
+def drain_queues(
+    durations: Quantiles,
+    rows: Ints,
+    keys: Keys,
+    state: NDArray[np.int32],
+    calendar: NDArray[np.int32],
+    far: NDArray[np.int32],
+    queues: Queues,
+    size: int,
+    end: int,
+    shift: int,
+) -> None:
+    """Serve whoever waits after `end` periods, by duration `rows` that repeat. Nobody arrives.
+
+    So it can go from one free server to the next, by a heap of the periods of departures. Of those in the calendar it
+    needs only as many as there are waiting.
+    """
+    free, horizon = queues.free, len(queues.waiting) - 1
+    for i in range(size):
+        waiting, servers = state[COUNT, i] - len(free), np.int64(0)
+        if waiting <= 0:
+            continue
+        beyond, period, slot = state[FAR, i], end, np.uint64(end % len(calendar))
+        while servers < beyond:
+            free[servers] = -1  # so that _replace_least can add one
+            servers += 1
+        while servers < min(beyond + waiting, len(free)):
+            until = servers + calendar[slot, i]
+            while servers < until:
+                free[servers] = period
+                servers += 1
+            period, slot = period + 1, np.uint64((np.int64(slot) + 1) * (slot + 1 < len(calendar)))
+        for customer in range(beyond):
+            _replace_least(free, servers, np.int64(far[i, customer]))
+        latest, draw = -1, 0
+        for _ in range(waiting):
+            now = free[0]
+            draw, latest = (draw + 1) * (now == latest), now
+            while not _serve(queues, np.uint32(i), np.int32(1), now - end + horizon):
+                pass
+            chance = uniform(keys[i], salt(DURATIONS, now + shift, draw))
+            _replace_least(free, servers, now + 1 + invert(durations, rows[(now - end) % len(rows)], chance))
+
+
+@part
+def _replace_least(heap: Ints, size: int | np.int64, value: int | np.int64) -> None:
+    place, child = np.int64(0), np.int64(1)
+    while child < size:
+        child += child + 1 < size and heap[child + 1] < heap[child]
+        if value <= heap[child]:
+            break
+        heap[place] = heap[child]
+        place, child = child, 2 * child + 1
+    heap[place] = value

@@ -1,0 +1,1 @@
+"""`compare`: several methods on one problem, scored on common random numbers."""

@@ -1,0 +1,216 @@
+"""Many methods, scored alike."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from qdp_gym._support.errors import TooLargeError, require_whole
+from qdp_gym._support.parallel import worker_count
+from qdp_gym._support.time_limits import within
+from qdp_gym.exact.scoring import evaluate_exactly
+from qdp_gym.exact.sizes import chain_work
+from qdp_gym.harness.adapters import as_count_policy
+from qdp_gym.harness.comparison.candidates import Trainee, entrants, reason
+from qdp_gym.harness.comparison.result import Comparison as Comparison
+from qdp_gym.harness.comparison.row import ComparisonRow as ComparisonRow
+from qdp_gym.harness.evaluate import best_estimator, checked_episodes, score, with_control_variates
+from qdp_gym.harness.methods import methods_for
+from qdp_gym.harness.upper_bound import UpperBound, upper_bound_of
+from qdp_gym.numerics.round_off import difference
+from qdp_gym.policy.base import StoredPolicy
+from qdp_gym.policy.classes import PolicyClass, check_policy_class
+from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.loading import ProblemLike, as_problem
+from qdp_gym.problem.tabular import as_tabular
+from qdp_gym.results.evaluation import CONFIDENCE, Evaluation
+from qdp_gym.results.run import NO_POLICY_CLASS
+from qdp_gym.simulation.sampler import sampler_of
+from qdp_gym.simulation.stepped import has_driver
+from qdp_gym.simulation.tally import Tally
+from qdp_gym.solver.control_variates import mean_returns
+
+_RESTRICTED = " (restricted)"
+_VERDICT_RANKS = {None: 0, "met": 0, "undecided": 1, "violated": 2}
+_VERIFICATION_FACTORS = (16, 256)
+_MOST_VERIFICATION_DRAWS = 4e9  # periods and services
+_SLOWNESS = 10  # of a policy that looks ahead, beside one that looks its action up
+_LARGEST_CHAIN_TO_EVALUATE = 10**7  # states * periods
+
+_Scorer = Callable[[Sequence[Any], int], Tally]
+
+
+def compare(
+    problem: ProblemLike,
+    methods: Iterable[Any] | Mapping[str, Any] | None = None,
+    *,
+    episodes: int | None = None,
+    seed: int = 0,
+    policy_class: PolicyClass | None = None,
+    options: Mapping[str, Mapping[str, Any]] | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> Comparison:
+    """Run methods on `problem`, and score their policies on the same `episodes`, which none of them saw.
+
+    `methods` (by default, all that support the problem) lists, or maps labels to: names, method functions, solutions,
+    or anything that `evaluate` takes as a policy. `options` maps labels to the methods' options, among which may be
+    `solve`'s `time_limit`. With `policy_class`, each method also runs within it, as "LABEL (restricted)". The result
+    depends on `seed`, and not on the number of threads (`workers`) or the `executor` that simulates. `progress` is
+    shown for long work.
+
+    Rows are ranked by verdict (met, undecided, violated), then by value, corrected where it can be. A method that fails
+    gets a row that says why. Raises `ProblemError` for bad input, before any work, and `TooLargeError` for too many
+    episodes.
+    """
+    problem = as_problem(problem)
+    episodes = checked_episodes(problem.workload.default_episodes if episodes is None else episodes)
+    seed = require_whole("seed", seed, 0)
+    check_policy_class(policy_class, problem)
+    workers = worker_count(workers)
+    settings: dict[str, Any] = {"seed": seed, "workers": workers, "executor": executor, "progress": progress}
+    field = entrants(problem, methods_for(problem) if methods is None else methods, options)
+
+    with within(None):  # Ctrl-C ends the comparison, and not just the method that is running
+        rows = [entrant.train(problem, **settings) if isinstance(entrant, Trainee) else entrant for entrant in field]
+        if policy_class is not None:
+            restricted = _restricted_rows(problem, field, policy_class, settings)
+            # Of methods that were not asked for by name, it is no news that they have no restricted form.
+            rows += [row for row in restricted if methods is not None or NO_POLICY_CLASS not in (row.error or "")]
+        rows = _scored(problem, rows, partial(score, problem, **settings), episodes, seed)
+        ceiling = upper_bound_of(problem)
+        rows = _with_gaps(problem, rows, ceiling)
+    return Comparison(
+        problem=problem,
+        rows=tuple(rows),
+        episodes=episodes,
+        seed=seed,
+        optimum=ceiling.optimum,
+        optimum_information=ceiling.information,
+        upper_bound=ceiling.upper_bound,
+        _proof=ceiling.proof,
+    )
+
+
+def _restricted_rows(
+    problem: BaseProblem, field: Sequence[object], policy_class: PolicyClass, settings: Mapping[str, Any]
+) -> Iterator[ComparisonRow]:
+    blocks = policy_class.blocks(as_tabular(problem).policy_shape)
+    for trainee in (entrant for entrant in field if isinstance(entrant, Trainee)):
+        row = replace(trainee, label=trainee.label + _RESTRICTED).train(problem, policy_class=policy_class, **settings)
+        try:
+            if not row.error:  # a method that ignored the class must not make it look free of cost
+                blocks.contract(as_count_policy(row.policy, problem, "a policy class").probabilities)
+        except Exception as error:
+            row = ComparisonRow(method=row.method, solution=row.solution, error=reason(error))
+        yield row
+
+
+def _scored(
+    problem: BaseProblem, rows: list[ComparisonRow], scorer: _Scorer, episodes: int, seed: int
+) -> list[ComparisonRow]:
+    """The rows with their figures, ranked."""
+    try:
+        return _scored_together(problem, rows, scorer, episodes, seed)
+    except Exception:
+        rows = [row if row.error else _tried_alone(problem, row, scorer, episodes, seed) for row in rows]
+    return _scored_together(problem, rows, scorer, episodes, seed)
+
+
+def _tried_alone(problem: BaseProblem, row: ComparisonRow, scorer: _Scorer, episodes: int, seed: int) -> ComparisonRow:
+    try:
+        _tallies(problem, [row.policy], scorer, episodes, seed)
+    except Exception as error:
+        return replace(row, error=f"could not be scored: {reason(error).removeprefix('failed: ')}")
+    return row
+
+
+def _tallies(
+    problem: BaseProblem, policies: list[Any], scorer: _Scorer, episodes: int, seed: int
+) -> tuple[Tally, Tally]:
+    """The plain one and the sharpest, of the same episodes."""
+    plain = scorer(policies, episodes)
+    return plain, plain if best_estimator(problem) == "simulation" else scorer(
+        with_control_variates(problem, policies, seed), episodes
+    )
+
+
+def _scored_together(
+    problem: BaseProblem, rows: list[ComparisonRow], scorer: _Scorer, episodes: int, seed: int
+) -> list[ComparisonRow]:
+    playing, failed = [row for row in rows if not row.error], [row for row in rows if row.error]
+    if not playing:
+        return failed
+    tally, sharp = _tallies(problem, [row.policy for row in playing], scorer, episodes, seed)
+    evaluations = [tally.evaluation(problem, CONFIDENCE, index) for index in range(len(playing))]
+    playing = [
+        replace(row, evaluation=evaluations[at], verification=_verification(problem, row.policy, tally, at, scorer))
+        for at, row in enumerate(playing)
+    ]
+    values = [each.value for each in evaluations] if sharp is tally else mean_returns(sharp).tolist()
+    order = sorted(range(len(playing)), key=lambda at: (_VERDICT_RANKS[playing[at].verdict], -values[at]))
+    free_of = {row.method + _RESTRICTED: index for index, row in enumerate(playing)}
+
+    def paired(first: int, second: int) -> tuple[float, float]:
+        return difference(values[first], values[second]), sharp.difference_error(first, second)
+
+    def finished(index: int) -> ComparisonRow:
+        row = replace(playing[index], _sharp_value=values[index])
+        behind, error = paired(index, order[0])
+        cost, cost_error = paired(free_of[row.method], index) if row.method in free_of else (None, None)
+        return replace(
+            row, difference=behind, difference_error=error, restriction_cost=cost, restriction_cost_error=cost_error
+        )
+
+    return [*map(finished, order), *failed]
+
+
+def _verification(problem: BaseProblem, policy: Any, tally: Tally, index: int, scorer: _Scorer) -> Evaluation | None:
+    """A good policy runs close to its limits, and would rank below timid ones for want of episodes to decide it.
+
+    Only compiled players are fast enough for that many. The first look takes half the risk; later ones share the rest.
+    """
+    if not problem.constraint_count or not (has_driver(policy) or sampler_of(problem).player(policy)):
+        return None
+    risk, longer = (1 - CONFIDENCE) / 2, None
+    latest = tally.evaluation(problem, 1 - risk, index)
+    draws = problem.workload.episode_cost(latest.metrics.get("admitted", problem.workload.services))
+    affordable = int(float(f"{_MOST_VERIFICATION_DRAWS / draws / (_SLOWNESS if has_driver(policy) else 1):.2g}"))
+    for factor in _VERIFICATION_FACTORS:
+        episodes = min(factor * tally.episodes, affordable)
+        if latest.verdict == "undecided" and latest.settled and episodes > (latest.episodes or 0):
+            latest = longer = scorer([policy], episodes).evaluation(problem, 1 - risk / len(_VERIFICATION_FACTORS))
+    return longer
+
+
+def _with_gaps(problem: BaseProblem, rows: list[ComparisonRow], ceiling: UpperBound) -> list[ComparisonRow]:
+    """A value that is not known exactly is found by its paired difference from the best row whose value is."""
+    exact = [_exact_value(problem, row, ceiling.optimum) if ceiling.optimum and not row.error else None for row in rows]
+    values = [row._sharp_value for row in rows]
+    luck = next((value - x for value, x in zip(values, exact, strict=True) if value is not None and x is not None), 0.0)
+
+    def with_gaps(row: ComparisonRow, known: float | None) -> ComparisonRow:
+        if row._sharp_value is None:
+            return row
+        value = row._sharp_value - luck if known is None else known
+        gap, bound = (
+            difference(best, value) / abs(best) if best else None for best in (ceiling.optimum, ceiling.upper_bound)
+        )
+        return replace(row, gap=gap, gap_bound=bound, _gap_is_simulated=gap is not None and known is None)
+
+    return list(map(with_gaps, rows, exact))
+
+
+def _exact_value(problem: BaseProblem, row: ComparisonRow, optimum: float) -> float | None:
+    """None unless it is cheap to find."""
+    if row.solution and row.solution.method == "bellman" and row.solution.value == optimum:
+        return optimum
+    if not isinstance(row.policy, StoredPolicy):
+        return None
+    if chain_work(problem, row.policy.information) <= _LARGEST_CHAIN_TO_EVALUATE:
+        with suppress(TooLargeError):
+            return evaluate_exactly(problem, row.policy, row.policy.information).value
+    return None

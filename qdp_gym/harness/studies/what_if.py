@@ -1,0 +1,241 @@
+"""Named changes to a problem, side by side."""
+
+import re
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from qdp_gym._support.arrays import Floats
+from qdp_gym._support.errors import ProblemError, naming, unknown
+from qdp_gym.harness.adapters import as_policy
+from qdp_gym.harness.assessment import judged
+from qdp_gym.harness.evaluate import best_estimator
+from qdp_gym.harness.methods import Method
+from qdp_gym.harness.quick import quick_episodes
+from qdp_gym.harness.studies.variants import VariantRunner, carried_over, over_the_horizon
+from qdp_gym.numerics.round_off import denoised, difference
+from qdp_gym.policy.classes import PolicyClass
+from qdp_gym.policy.count import CountPolicy
+from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.loading import ProblemLike, as_problem
+from qdp_gym.problem.varying import effect, varied
+from qdp_gym.problem.words import words_of
+from qdp_gym.results.evaluation import Evaluation
+from qdp_gym.results.solution import Solution
+from qdp_gym.results.verdicts import Verdict
+
+AS_IT_IS = "as it is"
+
+_SETTING = re.compile(r"\s*([-+x*]?)\s*(\d+\.?\d*(?:e-?\d{1,2})?|\.\d+)\s*(%?)\s*")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Outcome:
+    """How a `policy` fares in a scenario. `net` is its value less the scenario's own cost.
+
+    `evaluation` scores it, and `verdict` judges the limits, perhaps on the method's longer verification.
+    `gain` is that less the same figure for the problem as it is, and `gain_error` its paired standard error.
+    """
+
+    policy: Any = field(repr=False)
+    evaluation: Evaluation
+    verdict: Verdict | None
+    net: float
+    gain: float | None = None
+    gain_error: float | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures, fit for JSON."""
+        figures = {name: getattr(self.evaluation, name) for name in ("value", "standard_error", "metrics", "settled")}
+        return figures | {name: getattr(self, name) for name in ("verdict", "net", "gain", "gain_error")}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Scenario:
+    """A changed `problem`, `resolved` afresh and under the `unchanged` policy. If one is None, `message` says why.
+
+    `name` is the user's, `changes` tells each in words, `cost` is theirs over the horizon, and `solution` the method's.
+    """
+
+    name: str
+    changes: tuple[str, ...]
+    cost: float
+    problem: BaseProblem = field(repr=False)
+    solution: Solution | None = field(default=None, repr=False)
+    resolved: Outcome | None = None
+    unchanged: Outcome | None = None
+    message: str = ""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures, fit for JSON."""
+        outcomes = {"resolved": self.resolved, "unchanged": self.unchanged}
+        head = {"name": self.name, "changes": list(self.changes), "cost": self.cost, "message": self.message}
+        return head | {name: outcome and outcome.to_dict() for name, outcome in outcomes.items()}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WhatIf:
+    """The `problem` as it is, then each of the `scenarios`, all on the same `episodes`. Index it by name.
+
+    `policy_class` is the one that they were solved within.
+    """
+
+    problem: BaseProblem = field(repr=False)
+    scenarios: tuple[Scenario, ...]
+    episodes: int
+    policy_class: PolicyClass | None = None
+
+    def __iter__(self) -> Iterator[Scenario]:
+        return iter(self.scenarios)
+
+    def __getitem__(self, name: str) -> Scenario:
+        by_name = {scenario.name: scenario for scenario in self.scenarios}
+        if name not in by_name:
+            raise unknown("scenario", name, by_name)
+        return by_name[name]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures, fit for JSON."""
+        return {"episodes": self.episodes, "scenarios": [scenario.to_dict() for scenario in self.scenarios]}
+
+
+def what_if(
+    problem: ProblemLike,
+    scenarios: Mapping[str, Mapping[str, float | str]],
+    method: str | Method = "qdp",
+    *,
+    policy: Any = None,
+    episodes: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: bool = True,
+    policy_class: PolicyClass | None = None,
+    **options: Any,
+) -> WhatIf:
+    """Solve each of the named `scenarios` by `method`, and score that and the unchanged `policy` there.
+
+    A scenario maps keys to settings, as `vary` takes them, or to changes such as "+1", "-10%" or "x1.2". Its key "cost"
+    is what it costs over the horizon, or such as "20/day". The unchanged policy is by default the one found for
+    `problem`; if it is a table, counts beyond it are treated as its last. `options` go to the method.
+
+    `episodes`, `seed`, `workers`, `executor`, `progress` and `policy_class` are as for `solve` and `evaluate`.
+    Raises `ProblemError`, naming the scenario, before any work.
+    """
+    problem = as_problem(problem)
+    if not (isinstance(scenarios, Mapping) and scenarios) or AS_IT_IS in scenarios:
+        raise ProblemError(
+            f"expected such as {{'one more': {{'servers': '+1'}}}}, and none named {AS_IT_IS!r}", "scenarios"
+        )
+    drafts = [_draft(problem, str(name), changes) for name, changes in {AS_IT_IS: {}, **scenarios}.items()]
+    held = None if policy is None else as_policy(policy, problem)
+    running = {"seed": seed, "workers": workers, "executor": executor, "progress": progress}
+    trials = VariantRunner(method=method, policy_class=policy_class, options=options, running=running)
+    solutions = [trials.solve(draft.problem) for draft in drafts]
+    if held is None and isinstance(solutions[0], Solution):
+        held = as_policy(solutions[0].policy, problem)
+    if episodes is None:
+        episodes = (
+            quick_episodes(problem, held, best_estimator(problem))
+            if held
+            else min(problem.workload.default_episodes, 10_000)
+        )
+    first, *others = (_played(*each, held, trials, episodes) for each in zip(drafts, solutions, strict=True))
+    scored = tuple(
+        replace(
+            each, resolved=_beside(each.resolved, first.resolved), unchanged=_beside(each.unchanged, first.unchanged)
+        )
+        for each in (first, *others)
+    )
+    return WhatIf(problem=problem, scenarios=scored, episodes=int(episodes), policy_class=policy_class)
+
+
+def _draft(problem: BaseProblem, name: str, changes: Mapping[str, float | str]) -> Scenario:
+    with naming(f"scenario {name!r:.60}"):
+        if not isinstance(changes, Mapping):
+            raise ProblemError(f"expected keys and their settings, got {changes!r:.60}")
+        cost = over_the_horizon(problem, changes.get("cost", 0))
+        settings = {key: _setting(problem, key, given) for key, given in changes.items() if key != "cost"}
+        words = tuple(_described(problem, key, setting) for key, setting in settings.items())
+        return Scenario(name=name, changes=words, cost=cost, problem=_changed(problem, settings))
+
+
+def _setting(problem: BaseProblem, key: str, given: float | str) -> float:
+    """As `varied` takes it."""
+    kind, old = effect(problem, key)
+    if not (match := _SETTING.fullmatch(str(given))):
+        raise ProblemError(f"expected a number, or a change such as +1, -10% or x1.2; got {given!r:.60}", key)
+    if not isinstance(given, str):
+        return given
+    mark, amount, percent = match[1], float(match[2]) / (100 if match[3] else 1), match[3]
+    signed = -amount if mark == "-" else amount
+    if not mark:
+        return amount
+    if mark in "+-" and not percent:
+        if kind != "replace":
+            raise ProblemError("is a list, so it can only be scaled, as by x1.2 or +20%", key)
+        return float((old or 0) + signed)
+    factor = 1 + signed if mark in "+-" else amount
+    return float(f"{factor * (old or 0):.12g}") if kind == "replace" else factor
+
+
+def _described(problem: BaseProblem, key: str, setting: float) -> str:
+    kind, old = effect(problem, key)
+    key = getattr(words_of(problem), key) if key in ("servers", "buffer") else key
+    return f"{key} from {old or 0:g} to {setting:g}" if kind == "replace" else f"{key} times {setting:g}"
+
+
+def _changed(problem: BaseProblem, settings: Mapping[str, float]) -> BaseProblem:
+    """One change may be valid only after another, as when servers give way to waiting places."""
+    errors = []
+    for key, setting in settings.items():
+        try:
+            changed = varied(problem, key, setting)
+        except ProblemError as error:
+            errors.append(error)
+        else:
+            return _changed(changed, {other: each for other, each in settings.items() if other != key})
+    if errors:
+        raise errors[0]
+    return problem
+
+
+def _played(draft: Scenario, found: Solution | str, held: Any, trials: VariantRunner, episodes: int) -> Scenario:
+    def outcome(policy: Any, solution: Solution | None = None, known: Outcome | None = None) -> Outcome:
+        is_known = known and _acts_alike(policy, known.policy)
+        result = known.evaluation if known and is_known else trials.score(draft.problem, policy, episodes, returns=True)
+        verdict = judged(solution, result).verdict
+        return Outcome(policy=policy, evaluation=result, verdict=verdict, net=difference(result.value, draft.cost))
+
+    solution = found if isinstance(found, Solution) else None
+    messages, unchanged = [found if isinstance(found, str) else found.message], None
+    try:
+        carried = held and carried_over(held, draft.problem)
+    except ProblemError as error:
+        messages.append(f"the unchanged policy does not fit: {error}")
+    else:
+        unchanged = outcome(carried) if carried else None
+    return replace(
+        draft,
+        solution=solution,
+        resolved=outcome(solution.policy, solution, unchanged) if solution else None,
+        unchanged=unchanged,
+        message="; ".join(filter(None, messages)),
+    )
+
+
+def _acts_alike(one: object, other: object) -> bool:
+    if isinstance(one, CountPolicy) and isinstance(other, CountPolicy):
+        return np.array_equal(one.probabilities, other.probabilities)
+    return one is other
+
+
+def _beside(outcome: Outcome | None, base: Outcome | None) -> Outcome | None:
+    if outcome is None or base is None:
+        return outcome
+    differences: Floats = np.subtract(outcome.evaluation.returns, base.evaluation.returns)  # type: ignore[arg-type]
+    error = float(differences.std(ddof=1) / np.sqrt(len(differences)))
+    return replace(outcome, gain=difference(outcome.net, base.net), gain_error=denoised(error, outcome.net, base.net))

@@ -1,0 +1,1 @@
+"""Numerical methods that do not depend on the kind of problem."""

@@ -1,0 +1,51 @@
+"""The engines of a family of problems: the implementations that shared code calls in place of knowing the family."""
+
+import pkgutil
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Engine:
+    """A class or function at `location`, which is "module:name". It is imported on first use, as most load numba."""
+
+    location: str
+
+    def load(self) -> Any:
+        """The class or function itself."""
+        return pkgutil.resolve_name(self.location)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.load()(*arguments, **keywords)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Engines:
+    """Every family has a simulator. Each further engine makes more methods available to it.
+
+    Attributes:
+        simulator: `(problem) -> Sampler`, as in `simulation/sampler.py`. It serves all scoring, and the environments.
+        qplex: `(problem, negligible) -> ProblemModel`, as in `solver/model.py`.
+        exact_chain: `(problem, information, exactly) -> Dynamics`, as in `exact/dynamics.py`.
+        lookahead: A policy class, built from `(problem, sigma, information)`.
+        residuals: `(problem, sigmas, values) -> Residuals`, as in `simulation/stepped.py`, for control variates.
+        memoryless: `(problem) -> problem`, the same system with geometric service times.
+        search: `(problem, run, randomized, confidence, episodes) -> Solution`, which the method qdp calls in place of
+            its policy gradient.
+        upper_bound: `(problem) -> float`, the optimum of the fluid model, which no policy can exceed.
+        infeasibility_proof: `(problem, actions, suspects) -> bool`, true if no policy can meet the service levels.
+        schedule: A policy class, built from the action of each period, for a family that has one of its own.
+        table_reader: `(path, problem) -> policy`, for a family whose CSV files have a layout of their own.
+    """
+
+    simulator: Engine
+    qplex: Engine | None = None
+    exact_chain: Engine | None = None
+    lookahead: Engine | None = None
+    residuals: Engine | None = None
+    memoryless: Engine | None = None
+    search: Engine | None = None
+    upper_bound: Engine | None = None
+    infeasibility_proof: Engine | None = None
+    schedule: Engine | None = None
+    table_reader: Engine | None = None

@@ -1,0 +1,52 @@
+"""What a problem tells shared code about its size: in numbers, to budget simulations, and in words, for reports."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+EPISODES = 100_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Workload:
+    """Rough sizes from which simulations are budgeted. Nothing is timed, so that a run can be repeated exactly.
+
+    Attributes:
+        horizon: The problem's number of periods.
+        cycles: The problem's number of cycles.
+        services: About the most services that start in one cycle.
+        initial_customers: The number present at time 0.
+        relaxation_time: For how many periods the state can stay still without being in its steady state.
+        default_episodes: The number of episodes on which a policy is scored, unless the caller gives one.
+    """
+
+    horizon: int
+    cycles: int
+    services: float
+    initial_customers: int = 0
+    relaxation_time: float = 0.0
+    default_episodes: int = EPISODES
+
+    def episode_cost(self, services: float | None = None, cycles: int | None = None) -> float:
+        """The work of simulating one episode, in random draws of some nanoseconds each.
+
+        `services` and `cycles` replace the attributes of those names, where a simulation has shown better figures.
+        """
+        services = self.services if services is None else services
+        return (cycles or self.cycles) * (self.horizon + services) + self.initial_customers
+
+
+@dataclass(frozen=True, kw_only=True)
+class Description:
+    """How reports and renderings present a problem.
+
+    Attributes:
+        summary: Its size in a few phrases, such as "4 servers".
+        reference_counts: Numbers of customers that are worth a line on a chart of occupancy, by name.
+        state_labels: The name of each state, or None where a state is the number of customers present.
+        shows_service_times: Whether an observation is [t, count] followed by a histogram of service times.
+    """
+
+    summary: Sequence[str]
+    reference_counts: Mapping[str, float] = field(default_factory=dict)
+    state_labels: Sequence[str] | None = None
+    shows_service_times: bool = False

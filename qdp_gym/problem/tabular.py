@@ -1,0 +1,119 @@
+"""Problems with one control and a short list of states, whose policies can be tables."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar, Self, TypeGuard
+
+import numpy as np
+from gymnasium import spaces
+
+from qdp_gym._support.arrays import Bools, Floats, Ints
+from qdp_gym.problem.base import BaseProblem, NotTabularError
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StateTable:
+    """What is known of each state of a `TabularProblem`.
+
+    Attributes:
+        in_service: [state]: the number of customers in service.
+        experts: [state]: states that share a number here share their action, in the policies that qdp finds. The term
+            is the paper's.
+        violations: [service level, t = 1..T, state]: whether being in the state counts against the service level.
+    """
+
+    in_service: Ints
+    experts: Ints
+    violations: Bools
+
+    def sum_by_expert(self, table: Floats | Bools) -> Floats:
+        """Sum a `table` [period, state, ...] to [period, expert, ...]."""
+        sums = np.zeros((len(table), self.experts.max() + 1, *table.shape[2:]))
+        np.add.at(sums.swapaxes(0, 1), self.experts, table.swapaxes(0, 1))
+        return sums
+
+
+class TabularProblem(BaseProblem):
+    """A problem with one control, whose observations are [t, z, ...] for a state z from a short list.
+
+    In a queue, z is the number of customers present. Tabular methods, such as qdp, Bellman's and Q-learning, return a
+    table over the period and z. An action is one whole number: a position in `action_values`.
+
+    Attributes:
+        action_name: What the control is called, such as "price".
+    """
+
+    action_name: ClassVar[str]
+
+    @property
+    @abstractmethod
+    def action_values(self) -> tuple[float, ...]:
+        """What each action stands for, such as its price."""
+
+    @property
+    @abstractmethod
+    def caution_order(self) -> tuple[int, ...]:
+        """The action numbers, from the one that leaves the system least crowded. Ties between actions go that way."""
+
+    @property
+    @abstractmethod
+    def policy_shape(self) -> tuple[int, int, int]:
+        """(periods, states, actions)."""
+
+    @property
+    def menus(self) -> Mapping[str, tuple[float, ...]]:
+        """The one control, `action_name`, with its `action_values`."""
+        return {self.action_name: self.action_values}
+
+    @property
+    def action_space(self) -> spaces.Space[np.int64]:
+        """The space of one action: a position in `action_values`."""
+        return spaces.Discrete(len(self.action_values))
+
+    @property
+    def most_in_service(self) -> int:
+        """The most customers who can be in service at once."""
+        return int(self._observation_high("remaining")[-1])
+
+    @property
+    def state_table(self) -> StateTable:
+        """What is known of each state. By default a state is a count, and has an action of its own."""
+        counts = np.arange(self.policy_shape[1])
+        return StateTable(
+            in_service=np.minimum(counts, self.most_in_service), experts=counts, violations=self._violations()
+        )
+
+    def _violations(self) -> Bools:
+        shape = self.horizon, self.policy_shape[1]
+        return np.array([level._violations(*shape) for level in self.service_levels], dtype=bool).reshape(-1, *shape)
+
+    @property
+    def action_crowding(self) -> Floats:
+        """[period, action]: rises with how much the action adds to congestion. Only differences matter."""
+        return np.broadcast_to(np.argsort(self.caution_order).astype(float), (self.horizon, len(self.action_values)))
+
+    @property
+    def demand_scenarios(self) -> tuple[tuple[float, Self], ...]:
+        """For each level of demand, its probability, and the problem in which that level is certain."""
+        return ((1.0, self),)
+
+    def normalised(self) -> tuple[Self, float]:
+        """The same problem in a unit of money that does not depend on the user's currency, and that unit."""
+        return self, 1.0
+
+    def reduced(self) -> Self:
+        """An approximation with the same states and actions, on which QPLEX reaches its steady state sooner."""
+        return self
+
+
+def has_table_of_states(problem: BaseProblem) -> TypeGuard[TabularProblem]:
+    """Whether its tables have a column for each state. Those of an open-loop problem have one for them all."""
+    return isinstance(problem, TabularProblem) and not problem.is_open_loop
+
+
+def as_tabular(problem: BaseProblem) -> TabularProblem:
+    """`problem` itself. Raises `ProblemError` if it has no table of states."""
+    if not isinstance(problem, TabularProblem):
+        raise NotTabularError.of(problem)
+    return problem
