@@ -37,7 +37,8 @@ class Words(Record):
 
     def _plural(self, key: str) -> str:
         """The word for a `key` such as "servers", or "first.servers" for those of one station."""
-        return getattr(self, key.rpartition(".")[2]) + _place(key)
+        plural: str = getattr(self, key.rpartition(".")[2])
+        return plural + _place(key)
 
     def _one(self, key: str) -> str:
         """The singular, by the rules of English."""
