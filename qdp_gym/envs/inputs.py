@@ -67,7 +67,8 @@ def _recast(env: object, space: gymnasium.Space[Any], time_bumps: int, count_bum
     if not (isinstance(space, Box) and len(space.shape) == 1 and len(space.high) >= 2 + context and space.is_bounded()):
         raise ProblemError(f"expected observations [t, z, h...] as our environments give them, got {space}", "env")
     horizon, capacity, *histogram = space.high[: len(space.high) - context].tolist()
-    are_counts = not hasattr(env, "problem") or env.problem.description.state_labels is None
+    problem = getattr(env, "problem", None)  # an environment that samples its problems has none yet
+    are_counts = problem is None or problem.description.state_labels is None
     if count_bumps is None:
         count_bumps = COUNT_BUMPS if are_counts else _MOST_STATE_BUMPS
     inputs = Inputs(

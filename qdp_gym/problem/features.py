@@ -87,16 +87,17 @@ def is_supported(function: Callable[..., Any], problem: BaseProblem) -> bool:
 
 def require_support(function: Callable[..., Any], name: str, problem: BaseProblem) -> None:
     """Raise `UnsupportedError`, which calls the function `name`, unless it can take this problem."""
+    because = _declaration(function).because
     if not is_applicable(function, problem):
+        refusal = f"{name} is not for {_family(problem)} problems"
         lacking = [need for need in _declaration(function).needs if not CAPABILITIES[need](problem)]
-        refusal = f"{name} is not for {_family(problem)} problems" + (
-            f", which have no {lacking[0]}" if lacking else ""
-        )
+        if lacking and not because:
+            because = f"they have no {lacking[0]}"
     elif unsupported := _unsupported_features(function, problem):
         refusal = f"{name} cannot take {' or '.join(unsupported)}"
     else:
         return
-    raise UnsupportedError(": ".join(filter(None, [refusal, _declaration(function).because])))
+    raise UnsupportedError(f"{refusal}: {because}" if because else refusal)
 
 
 def required(engine: Engine | None, problem: BaseProblem, what: str) -> Engine:

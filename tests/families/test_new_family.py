@@ -160,7 +160,7 @@ def test_what_needs_a_table_says_so(problem):
         qdp.CountPolicy.uniform(problem)
     with pytest.raises(qdp.ProblemError, match="no table of states"):
         _ = problem.policy_shape
-    for by, missing in {"qplex": "QPLEX model", "corrected": "control variates", "exact": "no "}.items():
+    for by, missing in {"qplex": "QPLEX model", "corrected": "not for tandem", "exact": "no "}.items():
         with pytest.raises(qdp.ProblemError, match=missing):
             qdp.evaluate(problem, SETTINGS, by)
 

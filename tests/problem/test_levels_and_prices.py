@@ -86,7 +86,7 @@ def test_words_are_saved_and_change_no_number(tmp_path):
     worded = pricing(words={"servers": 'big "beds"', "currency": "£"})
     worded.save(tmp_path / "p.toml")
     assert qdp.load_problem(tmp_path / "p.toml") == worded
-    assert worded._summary() == ['2 big "beds"', "1 waiting place"]
+    assert worded.description.summary == ['2 big "beds"', "1 waiting place"]
     assert qdp.solve(worded).value == qdp.solve(pricing()).value
 
 

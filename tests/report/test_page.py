@@ -84,7 +84,7 @@ def test_mismatched_arguments_are_refused(report):
 
 @pytest.mark.parametrize("cycles", [1, 3])
 def test_a_full_information_policy_is_mapped_where_it_goes(cycles):
-    means = mean_actions(TINY.replace(cycles=cycles), ByCount())
+    means = mean_actions(TINY.replace(cycles=cycles), ByCount())["price"]
     expected = 1.0 + np.indices(means.shape).sum(axis=0) % 2
     if cycles == 1:
         expected[0, 1:] = np.nan  # it starts empty
