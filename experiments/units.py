@@ -6,9 +6,8 @@ A unit is a call of a module's function, whose result is fit for JSON and depend
 import hashlib
 import json
 import time
-import uuid
 from collections.abc import Callable, Iterable
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import partial
 from importlib.metadata import version
@@ -19,6 +18,8 @@ from tqdm import tqdm
 
 import qdp_gym as qdp
 from experiments.machine import describe_machine
+from qdp_gym._support.files import write_text
+from qdp_gym._support.result_cache import ResultCache
 
 Unit = partial[Any]
 Record = dict[str, Any]
@@ -30,17 +31,19 @@ class Lab:
 
     folder: Path
     executor: Executor | None = None
-    records: dict[Path, Record] = field(default_factory=dict)  # of every unit asked for
+    records: dict[str, Record] = field(default_factory=dict)  # of every unit asked for
 
     def run(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Any:
         return self.run_all([partial(function, *arguments, **options)])[0]
 
     def run_all(self, units: Iterable[Unit]) -> list[Any]:
         """The units' results, in order."""
-        located = [(self._path(unit), unit) for unit in units]
-        self.records |= {path: record for path, _ in located if (record := _read(path))}
-        self._perform({path: unit for path, unit in located if path not in self.records})
-        return [self.records[path]["result"] for path, _ in located]
+        keyed = [(_key(unit), unit) for unit in units]
+        jobs = {key: partial(perform, unit) for key, unit in keyed}
+        finished = ResultCache(self.folder, json.loads).run(jobs, self.executor)
+        for key, record, _ in tqdm(finished, total=len(jobs), unit=" units", delay=1.0, leave=False, disable=None):
+            self.records[key] = record
+        return [self.records[key]["result"] for key, _ in keyed]
 
     def provenance(self) -> Record:
         """What the units cost and where they ran, whether now or in an earlier run."""
@@ -51,47 +54,25 @@ class Lab:
             "machines": [json.loads(machine) for machine in sorted(machines)],
         }
 
-    def _perform(self, units: dict[Path, Unit]) -> None:
-        futures = {self.executor.submit(perform, unit): path for path, unit in units.items()} if self.executor else {}
-        finished = (
-            ((futures[future], future.result()) for future in as_completed(futures))
-            if self.executor
-            else ((path, perform(unit)) for path, unit in units.items())
-        )
-        try:
-            for path, text in tqdm(finished, total=len(units), unit=" units", delay=1.0, leave=False, disable=None):
-                write_atomically(path, text)
-                self.records[path] = json.loads(text)
-        finally:
-            for future in futures:
-                future.cancel()
 
-    def _path(self, unit: Unit) -> Path:
-        inputs = [version("qdp-gym"), unit.func.__module__, unit.args, unit.keywords]
-        digest = hashlib.sha256(json.dumps(inputs, sort_keys=True, default=_content).encode()).hexdigest()
-        names = [argument for argument in unit.args if isinstance(argument, str)]
-        return self.folder / "_".join([unit.func.__name__, *names]) / f"{digest[:32]}.json"
+def _key(unit: Unit) -> str:
+    """It depends on the function's name and not on its code, so that hours of results outlast an edit."""
+    inputs = [version("qdp-gym"), unit.func.__module__, unit.args, unit.keywords]
+    digest = hashlib.sha256(json.dumps(inputs, sort_keys=True, default=_content).encode()).hexdigest()
+    names = [argument for argument in unit.args if isinstance(argument, str)]
+    return f"{'_'.join([unit.func.__name__, *names])}/{digest[:32]}"
 
 
-def perform(unit: Unit) -> str:
-    """The unit's record, as JSON: a fresh result then has the same types as one read back."""
+def perform(unit: Unit) -> Record:
+    """The unit's result, with what it cost and where it ran."""
     began = time.thread_time()
     result = unit()
-    return json.dumps({"result": result, "cpu_seconds": time.thread_time() - began, "machine": describe_machine()})
+    return {"result": result, "cpu_seconds": time.thread_time() - began, "machine": describe_machine()}
 
 
 def write_atomically(path: Path, text: str) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    draft.write_text(text, encoding="utf-8")
-    draft.replace(path)
-
-
-def _read(path: Path) -> Record | None:
-    try:
-        return dict(json.loads(path.read_bytes()))
-    except (FileNotFoundError, ValueError):  # not run yet, or cut short by a power failure
-        return None
+    write_text(path, text)
 
 
 def _content(value: qdp.Problem | qdp.PolicyClass) -> Record:

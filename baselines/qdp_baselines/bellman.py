@@ -25,13 +25,13 @@ def bellman(
     )
 
 
-def caveats(problem: qdp.TabularProblem, settled: bool) -> list[str]:
-    """What backward induction leaves out of this problem."""
+def caveats(problem: qdp.TabularProblem, converged: bool) -> list[str]:
+    """Messages on what backward induction ignores in this problem, and on whether it `converged`."""
     notes = []
     if problem.service_levels:
         notes.append("service levels are ignored")
     if problem.targets:
         notes.append("targets are ignored")
-    if not settled:
-        notes.append("the cycle did not settle, so the policy may not be the best in the long run, nor its value right")
+    if not converged:
+        notes.append("the cycle did not reach a steady state, so the policy may not be optimal, nor its value right")
     return notes

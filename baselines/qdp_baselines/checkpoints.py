@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import qdp_gym as qdp
 
 DEFAULT_CHECKPOINTS = 20
-_MOST_VERIFIED = 6
-_SECOND_LOOK = 5  # times the episodes
+_MOST_VERIFIED = 6  # checkpoints that are put to verification
+_RETRY_FACTOR = 5  # times the episodes, where a verification is undecided
 
 # The decorator of every learner.
 learner = qdp.supports(
@@ -14,7 +14,7 @@ learner = qdp.supports(
     "levels",
     "service levels",
     needs=["table of states"],
-    because="it learns from each step's reward and broken limits, and a step does not show whether a target is kept",
+    because="it learns from each step's reward and violations, and a step does not show whether a target is met",
 )
 
 
@@ -26,8 +26,9 @@ class _Scored(NamedTuple):
 class Checkpoints:
     """Scores a learner's policies, all on the same episodes of its own stream, and returns the best.
 
-    Those episodes teach it nothing, so they are left out of `run.episodes`. Given `verification_episodes`, the best is
-    the one of highest value whose limits are met on that many fresh episodes; otherwise limits are ignored.
+    Those episodes are not used for training, so they are left out of `run.episodes`. Given `verification_episodes`, the
+    best policy is the one of highest value whose service levels are met on that many fresh episodes. Otherwise service
+    levels are ignored.
     """
 
     def __init__(
@@ -38,6 +39,7 @@ class Checkpoints:
         self._scored: list[_Scored] = []
 
     def add(self, policy: Any) -> None:
+        """Score the learner's current policy, and record it as a point of the learning curve."""
         evaluation = self.simulate(policy, self._episodes, "checkpoints")
         self._run.record(evaluation.value, lambda: policy)
         # Best first, and of equals the latest.
@@ -46,6 +48,7 @@ class Checkpoints:
             del self._scored[1:]
 
     def simulate(self, policy: Any, episodes: int, *stream: str | int) -> qdp.Evaluation:
+        """Evaluate a policy on the random numbers that the names in `stream` select."""
         run = self._run
         return qdp.evaluate(
             self._problem,
@@ -58,31 +61,33 @@ class Checkpoints:
         )
 
     def finish(self, **details: Any) -> qdp.Solution:
+        """The solution of the best checkpoint, with these `details`."""
         if not self._verification_episodes:
             policy, evaluation = self._scored[0]
             message = "service levels are ignored" if self._problem.service_levels else ""
             return self._run.finish(policy, evaluation.value, message=message, details=details)
         policy, evaluation = self._verified(self._verification_episodes)
         met = evaluation.verdict == "met"
-        message = "" if met else "no checkpoint was shown to meet the limits; train for longer, or lower aim"
+        message = "" if met else "no checkpoint was shown to meet the service levels; train for longer, or lower aim"
         return self._run.finish(
             policy, evaluation.value, converged=met, message=message, verification=evaluation, details=details
         )
 
     def _verified(self, episodes: int) -> _Scored:
-        """Of the checkpoints that look safe, the best few are tried and then the safest of all."""
+        """Verify the best few checkpoints that seem feasible, and then the one with the most slack."""
         safest = min(self._scored, key=_excess)
-        hopeful = [each for each in self._scored if _excess(each) <= 0 and each is not safest]
-        better = [each for each in hopeful if each.evaluation.value >= safest.evaluation.value]
+        feasible = [each for each in self._scored if _excess(each) <= 0 and each is not safest]
+        better = [each for each in feasible if each.evaluation.value >= safest.evaluation.value]
         tried = []
         for attempt, (policy, _) in enumerate([*better[: _MOST_VERIFIED - 1], safest]):
             tried.append(_Scored(policy, self.simulate(policy, episodes, "verification", attempt)))
             if tried[-1].evaluation.verdict == "undecided" and _excess(tried[-1]) < 0:
-                tried[-1] = _Scored(policy, self.simulate(policy, _SECOND_LOOK * episodes, "second look", attempt))
+                tried[-1] = _Scored(policy, self.simulate(policy, _RETRY_FACTOR * episodes, "second look", attempt))
             if tried[-1].evaluation.verdict == "met":
                 return tried[-1]
         return min(tried, key=_excess)
 
 
 def _excess(scored: _Scored) -> float:
+    """The most by which a probability exceeds its limit. It is negative if every service level has slack."""
     return max(float((level.probabilities - level.limits).max()) for level in scored.evaluation.service_levels)

@@ -1,7 +1,8 @@
-"""Every policy of a small class, simulated (paper, Section 5.3.2).
+"""Exhaustive search over a small policy class, by two-stage ranking and selection (paper, Section 5.3.2).
 
-A *choice* is a policy of the class: an action for each [period block, count block]. All choices are screened on the
-same episodes. The best of those not shown to break a service level are then simulated again, on more and fresh ones.
+A *choice* is a policy of the class: an action for each [period block, count block]. All choices are screened with
+common random numbers. The *leaders*, the best of those not shown to violate a constraint, are then simulated again
+on more episodes, and fresh ones.
 """
 
 import itertools
@@ -20,9 +21,9 @@ from qdp_baselines.actions import by_caution
 Episodes = Annotated[int, Field(ge=2)]
 Choice = tuple[int, ...]
 
-_DEFAULT_ACTIONS = 6
-_EPISODES_PER_TASK = 200_000
-_ROUNDS_TO_SEEK_A_VERDICT = 5
+_DEFAULT_ACTIONS = 6  # in the default policy class
+_EPISODES_PER_TASK = 200_000  # of screening, for one thread or worker
+_ROUNDS_TO_SEEK_A_VERDICT = 5  # groups of leaders, after which an undecided one is accepted
 
 
 class _Score(NamedTuple):
@@ -95,12 +96,12 @@ def search(
     for done, group in enumerate(_groups([score.choice for score in ranking], leaders), 1):
         results = {choice: evaluate(_policy(problem, policy_class, choice)) for choice in group}
         run.episodes += len(group) * leader_episodes
-        finalists |= {choice: result for choice, result in results.items() if _within_limits(result)}
+        finalists |= {choice: result for choice, result in results.items() if _seems_feasible(result)}
         decided = any(result.verdict != "undecided" for result in finalists.values())
         if decided or (finalists and done >= _ROUNDS_TO_SEEK_A_VERDICT):
             break
     if not finalists:
-        raise qdp.InfeasibleError(f"none of the {len(screened):,} policies that were tried keeps the service levels")
+        raise qdp.InfeasibleError(f"none of the {len(screened):,} policies that were tried meets the service levels")
 
     order = sorted(finalists, key=lambda choice: (finalists[choice].verdict == "undecided", -finalists[choice].value))
     policy, best = _policy(problem, policy_class, order[0]), finalists[order[0]]
@@ -168,14 +169,12 @@ def _policy(problem: qdp.TabularProblem, policy_class: qdp.PolicyClass, choice: 
     return qdp.CountPolicy.from_probabilities(problem, blocks.expand(chosen.astype(float)))
 
 
-def _within_limits(result: qdp.Evaluation) -> bool:
-    misses = (
-        each.limit - each.values if each.measure == "answered" else each.values - each.limit for each in result.targets
-    )
-    return all(
-        (excess <= 0).all()
-        for excess in (*misses, *(each.probabilities - each.limits for each in result.service_levels))
-    )
+def _seems_feasible(result: qdp.Evaluation) -> bool:
+    """Whether every estimate is on the right side of its limit, whatever the confidence bounds say."""
+    excesses = [level.probabilities - level.limits for level in result.service_levels]
+    for target in result.targets:
+        excesses.append(target.limit - target.values if target.measure == "answered" else target.values - target.limit)
+    return all((excess <= 0).all() for excess in excesses)
 
 
 def _groups(choices: Sequence[Choice], size: int) -> Iterator[Sequence[Choice]]:

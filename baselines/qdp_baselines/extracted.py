@@ -2,8 +2,8 @@
 
 Going backwards from the terminal cost, each (t, z) takes the action that maximises the mean of Q(z, h, a) under the
 optimal policy's distribution of h given z. The period before then continues with V(z, h) = Q(z, h, that action).
-A repeating cycle has no end to start from. There the first turn goes back from the optimum's long-run values, each
-further one from those of the policy just read off, and the best of these policies is kept.
+A repeating cycle has no end to start from. There the first pass goes back from the optimum's relative values, and
+each further pass from those of the policy just extracted. The best of these policies is kept.
 """
 
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ import numpy as np
 import qdp_gym as qdp
 from qdp_baselines.bellman import caveats
 
-_MOST_TURNS = 8
+_MOST_PASSES = 8  # over a repeating cycle
 
 
 @qdp.supports("cycles", "service levels", "targets", needs=["exact chain"], because="it needs a Markov chain")
@@ -35,18 +35,18 @@ def extracted(
         return run.finish(policy, pmfs[0] @ values, message="; ".join(caveats(problem, True)))
 
     tried = {actions.tobytes(): policy}
-    for _ in range(_MOST_TURNS - 1):
+    for _ in range(_MOST_PASSES - 1):
         actions, _ = _read_off(chain, pmfs, chain.long_run_values(policy))
         if actions.tobytes() in tried:
             break
         policy = tried[actions.tobytes()] = qdp.CountPolicy.from_actions(problem, actions)
     policy, result = max(((each, chain.evaluate(each)) for each in tried.values()), key=lambda pair: pair[1].value)
-    settled = optimum.settled and result.settled
-    return run.finish(policy, result.value, converged=settled, message="; ".join(caveats(problem, settled)))
+    converged = optimum.settled and result.settled
+    return run.finish(policy, result.value, converged=converged, message="; ".join(caveats(problem, converged)))
 
 
 def _read_off(chain: qdp.ExactChain, pmfs: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The actions [period, count] of one turn that ends with these `values`, and the values at its start."""
+    """The actions [period, count] of one cycle that ends with these `values`, and the values at its start."""
     horizon, counts, _ = chain.problem.policy_shape
     firsts = chain.counts.searchsorted(np.arange(counts))
     # Where the optimum never has this count at this time, h is weighted as it is at other times, or else evenly.

@@ -27,9 +27,9 @@ def memoryless(
     geometric, mean = problem.memoryless(), problem.mean_duration
     assumption = f"the value assumes geometric service of mean {mean:.4g}"
     if not problem.service_levels:
-        policy, value, _, settled = qdp.ExactChain(geometric, "count").optimum()
-        message = "; ".join([assumption, *caveats(problem, settled)])
-        return run.finish(policy, value, converged=settled, message=message)
+        policy, value, _, converged = qdp.ExactChain(geometric, "count").optimum()
+        message = "; ".join([assumption, *caveats(problem, converged)])
+        return run.finish(policy, value, converged=converged, message=message)
 
     ascent = qdp.solve(
         geometric,

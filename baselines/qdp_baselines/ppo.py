@@ -63,7 +63,7 @@ def ppo_lagrangian(
     damping: NonNegativeFloat = 0.3,
     verification_episodes: Several = 20_000,
 ) -> qdp.Solution:
-    """PPO that learns a multiplier for each limit and period; the best checkpoint that is shown to meet the limits."""
+    """PPO with a Lagrange multiplier for each service level and period; the best checkpoint that is verified."""
     if rollout_steps is None:  # the multipliers are steadier with more episodes to each update
         rollout_steps = Settings.rollout_steps * (2 if problem.service_levels else 1)
     settings = _settings(locals())
@@ -80,7 +80,7 @@ def _settings(arguments: dict[str, Any]) -> Settings:
 
 
 def _envs(problem: qdp.TabularProblem, settings: Settings) -> VectorEnv[Any, Any, Any]:
-    """As many as make a rollout of one whole episode each."""
+    """As many environments as fill a rollout with one whole episode each."""
     count = max(2, round(settings.rollout_steps / (problem.horizon * problem.cycles)))
     return gym.make_vec(problem.env_id, count, problem=problem, information=settings.information)
 
@@ -107,7 +107,7 @@ def _trained(
 
 
 class _Penalised(VectorWrapper):
-    """Takes each broken limit's multiplier off the reward, and updates the multipliers as the episodes end."""
+    """Subtracts each violated service level's multiplier from the reward, and updates them as the episodes end."""
 
     def __init__(self, envs: VectorEnv[Any, Any, Any], multipliers: Multipliers) -> None:
         super().__init__(envs)
@@ -122,7 +122,7 @@ class _Penalised(VectorWrapper):
         self._frequencies.append(info["violations"].mean(axis=0))
         self._rewards.append(np.abs(rewards).mean())
         if terminated[0] or truncated[0]:
-            worst_turn = np.reshape(self._frequencies, (-1, *values.T.shape)).max(axis=0)
-            self.multipliers.update(worst_turn.T, self.num_envs, float(np.mean(self._rewards)))
+            worst_cycle = np.reshape(self._frequencies, (-1, *values.T.shape)).max(axis=0)
+            self.multipliers.update(worst_cycle.T, self.num_envs, float(np.mean(self._rewards)))
             self._frequencies, self._rewards = [], []
         return observations, rewards - penalties, terminated, truncated, info

@@ -1,5 +1,6 @@
 """Stable-Baselines3's PPO, trained on the native vector environment."""
 
+import math
 import random
 import threading
 import warnings
@@ -18,7 +19,7 @@ import qdp_gym as qdp
 from qdp_baselines.checkpoints import DEFAULT_CHECKPOINTS, Checkpoints
 from qdp_baselines.ppo_settings import Information, Settings
 
-# SB3 draws from them, so runs in the threads of one process take turns.
+# Stable-Baselines3 draws from the global random generators, so the threads of one process train one at a time.
 _GLOBAL_GENERATORS = threading.RLock()
 
 
@@ -29,15 +30,15 @@ def train(
     envs: VectorEnv[Any, Any, Any],
     checkpoints: Checkpoints,
 ) -> dict[str, Any]:
-    """Returns PPO's own arguments. The learning rate and the entropy's weight fall linearly from those to 0."""
+    """Train, adding to `checkpoints`, and return PPO's arguments. The learning rate and entropy bonus decay to 0."""
     # A rollout is one whole episode of each environment, cut into batches of nearly equal size.
     periods = problem.horizon * problem.cycles
     rollout_steps = envs.num_envs * periods
-    rollouts = -(-settings.steps // rollout_steps)
+    rollouts = math.ceil(settings.steps / rollout_steps)
     arguments: dict[str, Any] = {
         "learning_rate": settings.learning_rate,
         "n_steps": periods,
-        "batch_size": -(-rollout_steps // max(1, round(rollout_steps / settings.batch_size))),
+        "batch_size": math.ceil(rollout_steps / max(1, round(rollout_steps / settings.batch_size))),
         "n_epochs": settings.epochs,
         "gamma": 1.0,
         "gae_lambda": settings.gae_lambda,
@@ -53,8 +54,9 @@ def train(
 
     def between_rollouts(model: PPO) -> None:
         done = model.num_timesteps // rollout_steps
-        run.episodes, model.ent_coef = done * envs.num_envs, settings.entropy * (1 - done / rollouts)
-        if done == rollouts or done % -(-rollouts // DEFAULT_CHECKPOINTS) == 0:
+        run.episodes = done * envs.num_envs
+        model.ent_coef = settings.entropy * (1 - done / rollouts)
+        if done == rollouts or done % math.ceil(rollouts / DEFAULT_CHECKPOINTS) == 0:
             checkpoints.add(greedy(problem, model, recast.inputs, settings.information))
 
     with _GLOBAL_GENERATORS, _isolated(), warnings.catch_warnings():
@@ -68,10 +70,8 @@ def train(
 
 def greedy(problem: qdp.TabularProblem, model: PPO, inputs: qdp.Inputs, information: Information) -> Any:
     """A copy of the actor that needs no torch. One that sees only the count is tabulated."""
-    scaled, linear = (
-        model.get_vec_normalize_env(),
-        [*model.policy.mlp_extractor.policy_net[::2], model.policy.action_net],
-    )
+    scaled = model.get_vec_normalize_env()
+    linear = [*model.policy.mlp_extractor.policy_net[::2], model.policy.action_net]
     policy = qdp.NetworkPolicy(
         inputs,
         [(layer.weight.detach().numpy().T, layer.bias.detach().numpy()) for layer in linear],

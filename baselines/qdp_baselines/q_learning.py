@@ -3,10 +3,11 @@
 Each transition updates q[t, z, a] += learning_rate * (reward + max q[t + 1, z', :] - q[t, z, a]), from q = 0. With
 epsilon = 1 the actions do not depend on q, so episodes are sampled in batches and then learned from one by one.
 
-Under service levels, the reward is less a multiplier for each limit that the transition breaks. The multipliers follow
-the greedy policy, which is simulated now and then, since the random one that explores says nothing about its limits.
+Under service levels, the reward is less a Lagrange multiplier for each one that the transition violates. The
+multipliers follow the greedy policy, which is simulated at intervals, since the exploring policy says nothing of it.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Annotated, Any, NamedTuple, TypeVar, cast
 
@@ -22,14 +23,17 @@ from qdp_baselines.multipliers import Multipliers
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _TRANSITIONS_PER_BATCH = 200_000
-_UPDATES, _EPISODES_PER_UPDATE = 100, 2000  # of the multipliers
+_UPDATES = 100  # of the multipliers, over the whole run
+_EPISODES_PER_UPDATE = 2000
 
 
 class Experience(NamedTuple):
+    """A batch of episodes under the exploring policy."""
+
     counts: NDArray[np.int32]  # [t = 0..T, episode]
     actions: NDArray[np.int32]  # [t, episode]
     rewards: NDArray[np.float64]  # [t, episode]
-    violations: NDArray[np.bool_]  # [t, episode, limit]
+    violations: NDArray[np.bool_]  # [t, episode, service level]
 
 
 @learner
@@ -48,8 +52,8 @@ def q_learning(
     """Q-learning on (period, count), exploring at random; the greedy policy of the best checkpoint."""
     run.refuse_policy_class()
     penalised = bool(problem.service_levels and multiplier_rate)
-    spacing = checkpoint_every or -(-episodes // DEFAULT_CHECKPOINTS)
-    steering = -(-episodes // _UPDATES) if penalised else episodes
+    spacing = checkpoint_every or math.ceil(episodes / DEFAULT_CHECKPOINTS)
+    update_every = math.ceil(episodes / _UPDATES) if penalised else episodes
     q = np.zeros((problem.horizon * problem.cycles + 1, *problem.policy_shape[1:]))
     values, preference = q.max(axis=2), np.array(problem.caution_order)
 
@@ -66,11 +70,15 @@ def q_learning(
         if first == size:
             batch = next(batches)
             first, size = 0, batch.counts.shape[1]
-        count = min(size - first, spacing - learned % spacing, steering - learned % steering, episodes - learned)
+        count = min(
+            size - first, spacing - learned % spacing, update_every - learned % update_every, episodes - learned
+        )
         rewards = _penalised(batch, multipliers) if penalised else batch.rewards
         learn(q, values, batch.counts, batch.actions, rewards, first, first + count, learning_rate)
-        learned, first, run.episodes = learned + count, first + count, run.episodes + count
-        if penalised and learned % steering == 0:
+        learned += count
+        first += count
+        run.episodes += count
+        if penalised and learned % update_every == 0:
             levels = checkpoints.simulate(greedy(), _EPISODES_PER_UPDATE, "multipliers", learned).service_levels
             frequencies = np.array([level.probabilities for level in levels])
             multipliers.update(frequencies, _EPISODES_PER_UPDATE, np.abs(batch.rewards).mean())
@@ -98,7 +106,7 @@ def explore(problem: qdp.TabularProblem, seed: int) -> Iterator[Experience]:
 
 
 def _penalised(batch: Experience, multipliers: Multipliers) -> NDArray[np.float64]:
-    by_period = np.resize(multipliers.values.T, (len(batch.rewards), len(multipliers.values)))  # every turn alike
+    by_period = np.resize(multipliers.values.T, (len(batch.rewards), len(multipliers.values)))  # for every cycle
     return np.asarray(batch.rewards - np.einsum("tel,tl->te", batch.violations, by_period))
 
 

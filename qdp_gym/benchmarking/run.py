@@ -1,17 +1,16 @@
 """Methods x problems x training seeds."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from functools import partial
 from typing import Any
 
 from qdp_gym._support.errors import TooLargeError, require_whole
 from qdp_gym._support.files import PathLike
-from qdp_gym._support.parallel import ordered_map, worker_count
-from qdp_gym._support.progress import progress_bar
+from qdp_gym._support.parallel import worker_count
 from qdp_gym.benchmarking.result import Benchmark
+from qdp_gym.benchmarking.running import run_trials
 from qdp_gym.benchmarking.suites import SuiteLike, load_suite, recorded_scale, versioned
-from qdp_gym.benchmarking.trials import Store, Task, Trial, task_keys
+from qdp_gym.benchmarking.trials import Task
 from qdp_gym.harness.comparison.candidates import Trainee, entrants
 from qdp_gym.harness.evaluate import checked_episodes
 
@@ -58,7 +57,7 @@ def benchmark(
         for method in (_FLOOR, *(() if records[name].gain else _YARDSTICKS)):
             references.append(Task(Trainee(method, method), name, problem, 0, episodes))
 
-    done = _finished([*references, *entered], Store(folder), workers, executor, progress)
+    done = run_trials([*references, *entered], folder, workers, executor, progress)
     scales = {}
     for name, record in records.items():
         floor, *others = (trial for trial in done if trial.problem == name)
@@ -70,25 +69,3 @@ def benchmark(
         scales=scales,
         trials=tuple(scales[trial.problem].scored(trial) for trial in done[len(references) :]),
     )
-
-
-def _finished(
-    tasks: Sequence[Task], store: Store, workers: int, executor: Executor | None, progress: bool
-) -> list[Trial]:
-    """A trial for each task. A reference method that is also entered runs once."""
-    # Keys are taken before any work, since a method may change the objects that it refers to.
-    keys = [key or index for index, key in enumerate(task_keys(tasks))]
-    distinct = dict(zip(keys, tasks, strict=True))
-    store.warn_of_unkept(task for key, task in distinct.items() if not isinstance(key, str))
-    trials: dict[str | int, Trial] = {
-        key: trial for key, task in distinct.items() if isinstance(key, str) and (trial := store.load(key, task))
-    }
-    left = {key: task for key, task in distinct.items() if key not in trials}
-    run = partial(Task.run, workers=workers if executor is None else 1)
-    with progress_bar(progress, "benchmark", "trials", len(left)) as bar:
-        for key, trial in zip(left, ordered_map(run, left.values(), 1, executor), strict=True):
-            if isinstance(key, str):
-                store.save(key, trial)
-            trials[key] = trial
-            bar.update()
-    return [trials[key] for key in keys]

@@ -1,19 +1,14 @@
-"""One method, trained on one problem with one seed and then scored; and a folder that remembers such trials."""
+"""A trial: one method, trained on one problem with one seed, and then scored."""
 
-import json
 import time
-import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain
-from pathlib import Path
 from typing import Any
 
-from pydantic import ConfigDict, TypeAdapter, with_config
+from pydantic import ConfigDict, with_config
 
-from qdp_gym._support.errors import ProblemError
-from qdp_gym._support.files import PathLike, read_text, require_writable, write_text
 from qdp_gym._support.options import option_defaults
 from qdp_gym._support.source import source_digest
 from qdp_gym._support.time_limits import within
@@ -127,44 +122,3 @@ def task_keys(tasks: Sequence[Task]) -> list[str | None]:
         return fingerprint((source_digest(), task.label, task.name, task.seed, task.episodes, digests))
 
     return list(map(key, tasks))
-
-
-class Store:
-    """A folder with a file for each finished trial, written in one step. With no folder, nothing is kept."""
-
-    def __init__(self, folder: PathLike | None) -> None:
-        self._folder = None if folder is None else Path(folder)
-        if self._folder is not None:
-            try:
-                self._folder.mkdir(parents=True, exist_ok=True)
-            except OSError as error:
-                raise ProblemError(f"cannot make this folder: {error.strerror}", str(folder)) from None
-            require_writable(self._folder / "trial.json")
-
-    def load(self, key: str, task: Task) -> Trial | None:
-        """None unless the trial is there and whole, so that a damaged file only costs running it again."""
-        with suppress(ValueError):
-            if self._folder is not None:
-                trial = _TRIAL.validate_json(read_text(self._folder / f"{key}.json"), strict=True)
-                if trial.value is not None and (trial.method, trial.problem) == (task.label, task.name):
-                    return replace(trial, reused=True)
-        return None
-
-    def save(self, key: str, trial: Trial) -> None:
-        """A failure is not kept: its cause may be gone by the next run."""
-        if self._folder is not None and not trial.error:
-            write_text(self._folder / f"{key}.json", json.dumps(asdict(trial)) + "\n")
-
-    def warn_of_unkept(self, tasks: Iterable[Task]) -> None:
-        """`tasks` are those without a key."""
-        labels = dict.fromkeys(task.label for task in tasks if isinstance(task.entrant, Trainee))
-        if self._folder is not None and labels:
-            warnings.warn(
-                f"the trials of {', '.join(labels)} are not kept in the folder, because the method or its options "
-                "refer to an object that cannot be pickled, so a change to it would go unnoticed; create that object "
-                "inside the method",
-                stacklevel=4,
-            )
-
-
-_TRIAL = TypeAdapter(Trial)

@@ -5,7 +5,7 @@ from bisect import bisect_left
 import qdp_gym as qdp
 from qdp_baselines.staffing.erlang import covered
 
-_CUSTOMERS = 5e6  # in one trial, at most
+_CUSTOMERS = 5e6  # the most in the simulation of one staffing level
 
 
 def fewest_constant(problem: qdp.StaffingProblem, run: qdp.Run, episodes: int) -> qdp.Solution:

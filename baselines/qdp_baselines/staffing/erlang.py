@@ -1,6 +1,6 @@
-"""Staffing each period as a queue that has settled: Erlang C, Erlang A, and the modified offered load.
+"""Staffing each period as a queue in its steady state: Erlang C, Erlang A, and the modified offered load.
 
-A target over the horizon is kept in every period, as the tools that use these formulas do. With demand levels, each
+A target over the horizon is met in every period, as the tools that use these formulas do. With demand levels, each
 measure is the mean over the levels' arrivals.
 """
 
@@ -16,8 +16,8 @@ import qdp_gym as qdp
 
 Floats = NDArray[np.float64]
 
-_MOMENTS = 6  # of each period, at which the offered load is read
-_TAILS = (np.arange(20_000) + 0.5) / 20_000
+_MOMENTS = 6  # instants in each period at which the offered load is read
+_TAILS = (np.arange(20_000) + 0.5) / 20_000  # tail probabilities, for quadrature over the service time
 
 
 @qdp.supports("staffing", "cycles", "levels", "targets")
@@ -39,10 +39,12 @@ def offered_load(problem: qdp.StaffingProblem, run: qdp.Run) -> qdp.Solution:
 
 
 def offered_load_servers(problem: qdp.StaffingProblem) -> list[int]:
+    """The servers of each period by the modified offered load, before any shifts are chosen."""
     return _staff(problem, _offered_loads(problem), abandons=True)
 
 
 def covered(problem: qdp.StaffingProblem, run: qdp.Run, servers: list[int]) -> qdp.Solution:
+    """The solution that covers these `servers` at the least cost."""
     run.refuse_policy_class()
     plan = cover_of(problem, run, servers)
     return run.finish(plan, -plan.cost(problem))
@@ -66,18 +68,18 @@ def _offered_loads(problem: qdp.StaffingProblem) -> Floats:
     half_steps, size = 2 * _MOMENTS, 2 * _MOMENTS * problem.horizon
     lengths = problem.service.passed_with(_TAILS, problem.clock)
     lengths *= half_steps * problem.service.mean(problem.clock) / lengths.mean()
-    # The time that a service spends at each age, with the ages of a cycle folded onto one turn.
-    turns, rest = np.divmod(lengths if problem.cycles > 1 else np.minimum(lengths, size), size)
+    # The time that a service spends at each age, with the ages of a cycle folded onto one cycle.
+    cycles, rest = np.divmod(lengths if problem.cycles > 1 else np.minimum(lengths, size), size)
     whole = rest.astype(np.int64)
     ending = np.bincount(whole, minlength=size)
-    by_age = turns.sum() + len(rest) - np.cumsum(ending) + np.bincount(whole, rest - whole, size)
+    by_age = cycles.sum() + len(rest) - np.cumsum(ending) + np.bincount(whole, rest - whole, size)
     loads = fftconvolve(np.repeat(problem.arrivals, half_steps), by_age / len(rest) / half_steps)
     loads = loads[:size] + (np.append(loads[size:], 0) if problem.cycles > 1 else 0)
     return np.asarray(np.maximum(loads[::2], 0).reshape(-1, _MOMENTS))
 
 
 def _staff(problem: qdp.StaffingProblem, loads: Floats, abandons: bool) -> list[int]:
-    """The fewest servers that keep the targets at each period's `loads` [period, moment]."""
+    """The fewest servers that meet the targets at each period's `loads` [period, moment]."""
     if not problem.targets and problem.max_occupancy is None:
         raise qdp.ProblemError("there is nothing to staff for; add a [[target]]")
     levels = np.array(problem.demand.levels or [1.0])
@@ -88,17 +90,22 @@ def _staff(problem: qdp.StaffingProblem, loads: Floats, abandons: bool) -> list[
     def fewest(period_loads: tuple[float, ...]) -> int:
         cases = [(level * load, weight) for level, weight in zip(levels, weights, strict=True) for load in period_loads]
         cases = [(max(load, 1e-9), weight) for load, weight in cases if weight]
-        return bisect_left(range(most), True, 1, key=lambda servers: _keeps(problem, servers, cases, abandons))
+        return bisect_left(range(most), True, 1, key=lambda servers: _meets_targets(problem, servers, cases, abandons))
 
     return [fewest(tuple(row)) if mean else 0 for row, mean in zip(loads.tolist(), problem.arrivals, strict=True)]
 
 
-def _keeps(problem: qdp.StaffingProblem, servers: int, cases: list[tuple[float, float]], abandons: bool) -> bool:
+def _meets_targets(
+    problem: qdp.StaffingProblem, servers: int, cases: list[tuple[float, float]], abandons: bool
+) -> bool:
     """`cases` are loads, and their shares of the arrivals. Times here are in mean services."""
     service, patience = problem.service.mean(problem.clock), problem.patience
     theta = service / max(patience.mean(problem.clock), 1e-6 * service) if patience else 0.0
     at_once = patience.at_once if patience else 0.0
-    queues = [Settled(load, servers, theta, at_once) if abandons else Settled(load, servers, 0, 0) for load, _ in cases]
+    queues = [
+        StationaryQueue(load, servers, theta, at_once) if abandons else StationaryQueue(load, servers, 0, 0)
+        for load, _ in cases
+    ]
     shares = np.array([weight for _, weight in cases]) / sum(weight for _, weight in cases)
     waited, mean_wait = shares @ [each.waited for each in queues], shares @ [each.mean_wait for each in queues]
     for target in problem.targets:
@@ -107,18 +114,18 @@ def _keeps(problem: qdp.StaffingProblem, servers: int, cases: list[tuple[float, 
             if abandons and problem.quick_abandon is not None:
                 quick = problem.periods(problem.quick_abandon) / service
                 answered /= 1 - shares @ [each.abandoned_within(quick) for each in queues]
-            kept = answered >= target.answered
+            is_met = answered >= target.answered
         elif target.abandoned is not None:
-            kept = at_once * waited + (theta and theta * mean_wait) <= target.abandoned
+            is_met = at_once * waited + (theta and theta * mean_wait) <= target.abandoned
         else:
-            kept = mean_wait * service <= problem.periods(target.mean_wait or 0)
-        if not kept:
+            is_met = mean_wait * service <= problem.periods(target.mean_wait or 0)
+        if not is_met:
             return False
     by_time = shares / [load for load, _ in cases]
     return bool(np.average([each.occupancy for each in queues], weights=by_time) <= (problem.max_occupancy or 1))
 
 
-class Settled:
+class StationaryQueue:
     """M/M/s with a mean service of 1, abandonment at rate `theta`, and the share `at_once` who will not wait."""
 
     def __init__(self, load: float, servers: int, theta: float, at_once: float) -> None:
@@ -143,6 +150,7 @@ class Settled:
         self.occupancy = min(load * (1 - at_once * self.waited - (theta and theta * self.mean_wait)) / servers, 1)
 
     def answered_within(self, length: float) -> float:
+        """The share of arrivals whose service starts within `length`."""
         servers, theta = self._servers, self._theta
         if not theta:
             return float(1 - self.waited * np.exp(-max(servers - self._load, 0) * length))
@@ -151,7 +159,7 @@ class Settled:
         return 1 - self.waited + self._staying * float(self._found @ (served * in_time))
 
     def abandoned_within(self, length: float) -> float:
-        """Of those who wait and whose patience is shorter than `length`, all who are not served first."""
+        """The share of arrivals who abandon within `length`."""
         if not self._theta:
             return 0.0
         in_time = betainc(self._places, self._servers / self._theta, -np.expm1(-self._theta * length))

@@ -2,7 +2,7 @@
 
 From the modified offered load, simulate, add a server to each period that misses a target, and repeat. Then take away
 every server that can be spared, trying periods that are far apart together. That is done on a small sample and again
-on a large one, each fixed so that plans meet the same customers. The plan is verified on fresh ones, as qdp's is.
+on a large one, each with common random numbers for all plans. The plan is verified on fresh ones, as qdp's is.
 """
 
 import math
@@ -19,8 +19,10 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
 _CUSTOMERS = 1e8  # in a verification, by default; with the search, that takes about as long as qdp
-_ROOM = 1.15  # on the half-width of an interval from half as many episodes, for the luck of both samples
-_ATTEMPTS, _MOST_ROUNDS, _WIDEST_STRIDE = 6, 60, 48
+_MARGIN = 1.15  # times the half-width of an interval from half as many episodes, for the noise of both samples
+_ATTEMPTS = 6  # at verification
+_MOST_ROUNDS = 60  # of adding servers
+_WIDEST_STRIDE = 48  # periods between servers that are removed together
 
 
 @qdp.supports("staffing", "cycles", "levels", "targets")
@@ -31,13 +33,16 @@ def iterative_staffing(
     episodes: Annotated[int, Field(ge=100)] | None = None,
     confidence: Annotated[float, Field(ge=0.5, le=0.9999)] = 0.99,
 ) -> qdp.Solution:
-    """`episodes` are those of a verification at `confidence`; the search samples a sixteenth, and then half."""
+    """Add servers where simulation shows a miss, remove those that can be spared, and verify the plan.
+
+    `episodes` are those of a verification at `confidence`. The search samples a sixteenth as many, and then half.
+    """
     run.refuse_policy_class()
     customers = (problem.arrivals.sum() + 9 * problem.horizon) * min(problem.cycles, 2)
     episodes = episodes or int(np.clip(_CUSTOMERS / customers, 1000, 100_000))
     servers = np.array(offered_load_servers(problem))
     for share in (16, 2):
-        sample = _Sample(problem, run, share, max(episodes // share, 30), confidence, _ROOM * math.sqrt(2 / share))
+        sample = _Sample(problem, run, share, max(episodes // share, 30), confidence, _MARGIN * math.sqrt(2 / share))
         servers = sample.trimmed(sample.raised(servers))
         run.record(-qdp.StaffingPlan(servers).cost(problem), lambda: qdp.StaffingPlan(servers))  # noqa: B023
     for attempt in range(1, _ATTEMPTS + 1):
@@ -53,12 +58,12 @@ def iterative_staffing(
 
 
 class _Sample:
-    """A period misses if its estimate, moved `room` times as far as its interval reaches, is past the limit."""
+    """A period misses if its estimate, moved `margin` times as far as its interval reaches, is past the limit."""
 
     def __init__(
-        self, problem: qdp.StaffingProblem, run: qdp.Run, name: int, episodes: int, confidence: float, room: float
+        self, problem: qdp.StaffingProblem, run: qdp.Run, name: int, episodes: int, confidence: float, margin: float
     ) -> None:
-        self._problem, self._run, self._room = problem, run, room
+        self._problem, self._run, self._margin = problem, run, margin
         self._seed, self._episodes, self._confidence = qdp.derive_seed(run.seed, name), episodes, confidence
         self.most = problem.max_servers or 2 * len(problem.action_values)
 
@@ -83,7 +88,7 @@ class _Sample:
             values, ends, limit = target.values, target.intervals[:, 1], target.limit
             if target.measure == "answered":
                 values, ends, limit = 1 - values, 1 - target.intervals[:, 0], 1 - limit
-            past = values + self._room * (ends - values) > limit
+            past = values + self._margin * (ends - values) > limit
             if target.over == "horizon":
                 waiting = result.by_period["waited_share"]
                 past = past & (waiting >= np.quantile(waiting, 0.8))
@@ -91,6 +96,7 @@ class _Sample:
         return blamed, worst
 
     def raised(self, servers: Ints) -> Ints:
+        """Add servers to the periods that miss, until none does."""
         for _ in range(_MOST_ROUNDS):
             blamed, worst = self.missed(self.evaluate(qdp.StaffingPlan(servers)))
             step = np.ceil(np.sqrt(servers + 1) * min(math.log(max(worst, 1.01)), 1) / 3).astype(np.int64)
@@ -100,6 +106,7 @@ class _Sample:
         return servers
 
     def trimmed(self, servers: Ints) -> Ints:
+        """Remove servers wherever that causes no miss."""
         problem, periods = self._problem, np.arange(self._problem.horizon)
         stride = 3 + math.ceil(2 * problem.service.mean(problem.clock))
         stride = _WIDEST_STRIDE if any(target.over == "horizon" for target in problem.targets) else stride
@@ -114,7 +121,7 @@ class _Sample:
                     if not blamed.any():
                         break
                     candidates = np.flatnonzero(tried)
-                    guilty = candidates[np.maximum(candidates.searchsorted(periods[blamed] + 1, "right") - 1, 0)]
-                    tried[guilty], steps[guilty] = False, steps[guilty] // 2
+                    responsible = candidates[np.maximum(candidates.searchsorted(periods[blamed] + 1, "right") - 1, 0)]
+                    tried[responsible], steps[responsible] = False, steps[responsible] // 2
                 servers = servers - tried * steps
         return servers

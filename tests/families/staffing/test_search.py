@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import qdp_gym as qdp
-from qdp_baselines.staffing.erlang import Settled
+from qdp_baselines.staffing.erlang import StationaryQueue
 from qdp_gym.families.staffing.search.qplex import Estimate
 from qdp_gym.families.staffing.simulation import kernels
 from tests.families.staffing import obvious
@@ -24,7 +24,7 @@ def solve(problem, method="qdp", **options):
 @pytest.mark.parametrize("at_once", [0, 0.3])
 def test_qplex_and_the_baselines_agree_on_erlang_a(at_once):
     case = steady(patience={"exponential": {"mean": "5min"}, "at_once": at_once}, quick_abandon="5s")
-    records, queue = Estimate(case)(np.array([13]))[:, 0] / 100, Settled(10, 13, 0.6, at_once)
+    records, queue = Estimate(case)(np.array([13]))[:, 0] / 100, StationaryQueue(10, 13, 0.6, at_once)
     assert records[kernels.IN_TIME] == pytest.approx(queue.answered_within(1 / 9), abs=1e-4)
     assert records[kernels.WAITS] == pytest.approx(queue.mean_wait / 10, rel=1e-3)
     assert records[kernels.WORKED] / 0.13 == pytest.approx(queue.occupancy, rel=1e-4)
@@ -33,9 +33,9 @@ def test_qplex_and_the_baselines_agree_on_erlang_a(at_once):
 
 
 def test_the_formulas_give_pyworkforces_figures():
-    assert Settled(10, 14, 0, 0).answered_within(1 / 9) == pytest.approx(0.88835, abs=1e-5)
-    assert Settled(10, 13, 0.6, 0).answered_within(1 / 9) == pytest.approx(0.858, abs=1e-3)
-    assert Settled(10, 13, 0.6, 0).mean_wait * 0.6 == pytest.approx(0.02496, abs=1e-5)
+    assert StationaryQueue(10, 14, 0, 0).answered_within(1 / 9) == pytest.approx(0.88835, abs=1e-5)
+    assert StationaryQueue(10, 13, 0.6, 0).answered_within(1 / 9) == pytest.approx(0.858, abs=1e-3)
+    assert StationaryQueue(10, 13, 0.6, 0).mean_wait * 0.6 == pytest.approx(0.02496, abs=1e-5)
 
 
 @pytest.mark.parametrize(
