@@ -26,6 +26,6 @@ def measure() -> list[Result]:
     warm, cold, step, imports = in_turns(*works, partial(python, "-c", _IMPORTS), repeats=4, clock=time.perf_counter)
     return [
         within("`qdp-gym solve paper/large`, whole process", peer, warm, imports, 2),
-        within("The same on its first run, compiling", "The same", cold, imports, 10),
+        within("The same on its first run, compiling", "The same", cold, imports, 13),
         within("The first step of an env, whole process, compiling", "The same", step, imports, 5),
     ]

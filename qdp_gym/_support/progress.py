@@ -5,8 +5,8 @@ from typing import Self
 
 from tqdm import tqdm
 
+from qdp_gym._support.compilation.clock import WORK_CLOCK
 from qdp_gym._support.time_limits import check_time
-from qdp_gym._support.work_clock import WORK_CLOCK
 
 _SECONDS_BETWEEN_LINES = 30.0
 

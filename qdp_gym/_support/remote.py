@@ -14,9 +14,9 @@ from typing import Any, TypeVar
 
 import cloudpickle
 
+from qdp_gym._support.compilation.source_hash import source_digest
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.memory import chosen_limit, limited_to
-from qdp_gym._support.source import source_digest
 
 _Result = TypeVar("_Result")
 

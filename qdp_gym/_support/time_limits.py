@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from qdp_gym._support.work_clock import WORK_CLOCK
+from qdp_gym._support.compilation.clock import WORK_CLOCK
 
 WINDING_UP = threading.Event()  # set once a Ctrl-C has been caught in order to keep a result
 

@@ -9,8 +9,8 @@ from typing import Any
 
 from pydantic import ConfigDict, with_config
 
+from qdp_gym._support.compilation.source_hash import source_digest
 from qdp_gym._support.options import option_defaults
-from qdp_gym._support.source import source_digest
 from qdp_gym._support.time_limits import within
 from qdp_gym.benchmarking.fingerprint import fingerprint
 from qdp_gym.harness.comparison.candidates import Trainee, reason

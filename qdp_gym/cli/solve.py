@@ -1,16 +1,13 @@
 """qdp-gym solve"""
 
 import sys
-from contextlib import nullcontext, redirect_stdout
-from functools import partial
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import qdp_gym as qdp
-from qdp_gym._support.parallel import worker_count
-from qdp_gym._support.rehearsal import rehearsing
 from qdp_gym._support.time_limits import WINDING_UP
 from qdp_gym.cli.arguments import (
     Actions,
@@ -77,13 +74,11 @@ def solve_command(
     from qdp_gym.cli.saving import require_savable, save_policy
     from qdp_gym.cli.showing import keep_report
     from qdp_gym.harness.assessment import assess
-    from qdp_gym.harness.quick import rehearse
     from qdp_gym.report import wording
 
     if out:
         require_savable(out, options)
-    meanwhile = rehearsing(partial(rehearse, problem), cue="qplex") if worker_count(workers) > 1 else nullcontext()
-    with meanwhile, redirect_stdout(sys.stderr):  # whatever a method prints is not the result
+    with redirect_stdout(sys.stderr):  # whatever a method prints is not the result
         solution = qdp.solve(problem, method, seed=seed, workers=workers, policy_class=policy_class, **options)
         saved = out is None or save_policy(solution.policy, problem, out)
         found = assess(problem, solution, policy_class=policy_class, episodes=episodes, seed=seed, workers=workers)

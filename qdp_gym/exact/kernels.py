@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Floats, Ints
-from qdp_gym._support.compiled import kernel
+from qdp_gym._support.compilation.decorators import kernel
 
 _TIE = 1e-13
 

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Ints, frozen
-from qdp_gym._support.compiled import inline, kernel
+from qdp_gym._support.compilation.decorators import inline, kernel
 from qdp_gym._support.time_limits import check_time
 
 _ENTRIES_PER_CHUNK = 2**18

@@ -12,7 +12,6 @@ from qdp_gym.problem.tabular import has_table_of_states
 from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.simulation.sampler import sampler_of
 from qdp_gym.simulation.simulator import Simulator
-from qdp_gym.simulation.stepped import stepped_player
 
 _STEPS = 5e7  # of some ten nanoseconds each
 _FEWEST_EPISODES = 100
@@ -35,13 +34,6 @@ def quick_episodes(problem: BaseProblem, policy: Policy, by: str = "simulation")
 def in_the_same_time(episodes: int, by: str) -> int:
     """As so many plain episodes. A corrected one is slower, and tells far more of the value."""
     return max(episodes // _COST_OF_CORRECTING, _FEWEST_EPISODES) if by == "corrected" else episodes
-
-
-def rehearse(problem: BaseProblem) -> None:
-    """Play two episodes as a solve and its quick check will, so that their kernels are compiled."""
-    sampler, policy = sampler_of(problem), CountPolicy.from_actions(problem, 0)
-    play = (problem.constraint_count and sampler.player(policy)) or stepped_player(problem, sampler, policy)
-    play(np.uint64(0), range(2), 0)
 
 
 def mean_actions(problem: BaseProblem, policy: Policy, evaluation: Evaluation | None = None) -> dict[str, Floats]:

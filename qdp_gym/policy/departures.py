@@ -1,7 +1,7 @@
 """Who leaves in a period, when each customer in histogram entry k does so independently with chance hazards[k]."""
 
 from qdp_gym._support.arrays import Floats, Ints
-from qdp_gym._support.compiled import inline
+from qdp_gym._support.compilation.decorators import inline
 
 _NEGLIGIBLE = 1e-13
 

@@ -6,12 +6,12 @@ from contextlib import suppress
 from typing import Any
 
 from qdp_gym._support.arrays import Floats
+from qdp_gym._support.compilation.clock import WORK_CLOCK
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.parallel import guarded
 from qdp_gym._support.progress import progress_bar
 from qdp_gym._support.seeds import derive_seed
 from qdp_gym._support.time_limits import OutOfTime
-from qdp_gym._support.work_clock import WORK_CLOCK
 from qdp_gym.numerics.round_off import denoised
 from qdp_gym.policy.classes import PolicyClass
 from qdp_gym.policy.observations import Information

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Floats, Ints, tail_sums
-from qdp_gym._support.compiled import filling, inline, part
+from qdp_gym._support.compilation.decorators import inline, inplace_kernel, subroutine
 from qdp_gym._support.memory import require_memory
 from qdp_gym._support.seeds import derive_seed
 from qdp_gym._support.time_limits import check_time
@@ -19,7 +19,7 @@ Keys = NDArray[np.uint64]
 
 BITS = 53
 _SEARCH = np.uint32(2**31)
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Quantiles(NamedTuple):
@@ -77,15 +77,15 @@ def _top_of_mix(bits: np.uint64) -> np.uint64:
     return (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
 
 
-@filling
+@inplace_kernel
 def fill_keys(keys: Keys, size: int, seed: np.uint64, first_episode: int) -> None:
     for i in range(size):
-        keys[i] = mix(seed + np.uint64(first_episode + i) * _GOLDEN)
+        keys[i] = mix(seed + np.uint64(first_episode + i) * GOLDEN_GAMMA)
 
 
 @inline
 def salt(stream: np.uint64, now: int, draw: int) -> np.uint64:
-    return mix(stream + np.uint64((now << 32) + draw) * _GOLDEN)
+    return mix(stream + np.uint64((now << 32) + draw) * GOLDEN_GAMMA)
 
 
 @inline
@@ -105,7 +105,7 @@ def invert(table: Quantiles, row: Any, uniform: np.int64) -> Any:
     return np.int64(value)
 
 
-@part
+@subroutine
 def draw_each(table: Quantiles, rows: Keys, keys: Keys, salted: np.uint64, size: int, drawn: NDArray[np.int32]) -> None:
     """`invert` for the first `size` of `rows` and `keys`, in a way that vectorises. It overwrites `rows`."""
     guide, bits = table.guide.flat, np.uint64(BITS - table.shift)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qdp_gym._support.arrays import Bools, Floats
-from qdp_gym._support.compiled import direct
+from qdp_gym._support.compilation.decorators import fixed_signature
 from qdp_gym._support.errors import ProblemError, require_whole
 from qdp_gym._support.seeds import derive_seed
 from qdp_gym.policy.actions import actions_in
@@ -18,7 +18,7 @@ from qdp_gym.simulation.draws import fill_keys
 from qdp_gym.simulation.sampler import Observations as Observations
 from qdp_gym.simulation.sampler import sampler_of
 
-_fill_keys = direct(fill_keys)
+_fill_keys = fixed_signature(fill_keys)
 
 
 @dataclass(frozen=True, eq=False)

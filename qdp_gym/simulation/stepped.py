@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qdp_gym._support.arrays import Floats, Ints
-from qdp_gym._support.compiled import direct, filling
+from qdp_gym._support.compilation.decorators import fixed_signature, inplace_kernel
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.seeds import derive_seed
 from qdp_gym.policy.actions import actions_in
@@ -133,13 +133,13 @@ def _look_up(actions: Ints, batch: Batch, rng: np.random.Generator) -> Steer:
     return steer
 
 
-@filling
+@inplace_kernel
 def _fill_actions(by_state: Ints, observations: Observations, actions: Ints) -> None:
     for i in range(len(actions)):
         actions[i] = by_state[np.uint32(observations[i, 1])]
 
 
-_fill_actions_directly = direct(_fill_actions)
+_fill_actions_directly = fixed_signature(_fill_actions)
 
 
 def _ask(problem: BaseProblem, policy: Policy, batch: Batch, rng: np.random.Generator) -> Steer:

@@ -12,7 +12,7 @@ import numpy as np
 
 from qdp_gym._support.arrays import Floats
 from qdp_gym._support.seeds import derive_seed
-from qdp_gym.exact.sizes import TURNS_TO_SETTLE
+from qdp_gym.exact.sizes import TYPICAL_CYCLES_TO_CONVERGE
 from qdp_gym.policy.base import Policy
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.problem.base import BaseProblem
@@ -60,7 +60,7 @@ def is_worthwhile(problem: BaseProblem) -> bool:
     if not is_supported(corrected, problem):
         return False
     problem = as_tabular(problem)
-    turns = TURNS_TO_SETTLE if problem.cycles > 1 else 1
+    turns = TYPICAL_CYCLES_TO_CONVERGE if problem.cycles > 1 else 1
     return pass_work(problem) * (1 + problem.policy_shape[2] / turns) <= _MOST_PREPARATION
 
 

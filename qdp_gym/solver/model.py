@@ -7,7 +7,7 @@ expert; in a queue, the expert is the count. The gradient of the objective in th
 from typing import Any, Protocol, cast
 
 from qdp_gym._support.arrays import Floats
-from qdp_gym.exact.sizes import TURNS_TO_SETTLE
+from qdp_gym.exact.sizes import TYPICAL_CYCLES_TO_CONVERGE
 from qdp_gym.policy.observations import observation_width
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.features import required
@@ -107,7 +107,7 @@ def model_of(problem: BaseProblem, negligible: float) -> ProblemModel:
 def pass_work(problem: TabularProblem) -> float:
     """Roughly that of a forward and a backward pass, in steps of some nanoseconds."""
     (periods, states, _), labels = problem.policy_shape, observation_width(problem, "remaining")
-    labels, turns = (labels, TURNS_TO_SETTLE) if problem.cycles > 1 else (min(labels, periods + 1), 1)
+    labels, turns = (labels, TYPICAL_CYCLES_TO_CONVERGE) if problem.cycles > 1 else (min(labels, periods + 1), 1)
     return float(len(problem.demand_levels[0]) * periods * states**1.5 * labels * turns)
 
 

@@ -8,8 +8,8 @@ import pytest
 from numba.core import event
 from numba.experimental import jitclass
 
-from qdp_gym._support.compiled import kernel
-from qdp_gym._support.work_clock import WORK_CLOCK
+from qdp_gym._support.compilation.clock import WORK_CLOCK
+from qdp_gym._support.compilation.decorators import kernel
 
 
 def doubling(module):

@@ -10,7 +10,7 @@ import pytest
 from tests.support import ROOT
 
 KERNEL = """
-from qdp_gym._support.compiled import kernel
+from qdp_gym._support.compilation.decorators import kernel
 from qdp_gym.constant import FACTOR
 
 @kernel
@@ -52,17 +52,3 @@ def test_only_a_sound_file_of_the_same_source_is_loaded(copy):
 
 def test_a_numba_without_the_internals_that_we_use_is_named(copy):
     assert "or downgrade numba" in run(copy, f"import numba.core.caching as c; del c.CompileResultCacheImpl; {RUN}")
-
-
-@pytest.mark.parametrize(("work", "hits"), [("exec, 'from qdp_gym.tiny import scaled; scaled(1)'", 1), ("int, 'x'", 0)])
-def test_a_rehearsal_fills_the_cache_and_its_failure_changes_nothing(copy, work, hits):
-    (copy / "qdp_gym/first.py").write_text(KERNEL)
-    code = f"""
-from functools import partial
-from qdp_gym import first
-from qdp_gym._support.rehearsal import rehearsing
-with rehearsing(partial({work}), cue="first"):
-    first.scaled(1)
-    {RUN}
-"""
-    assert run(copy, code) == f"2 {hits}"

@@ -7,7 +7,7 @@ fifteen times as long.
 import numpy as np
 
 from qdp_gym._support.arrays import Floats, Ints
-from qdp_gym._support.compiled import filling
+from qdp_gym._support.compilation.decorators import inplace_kernel
 
 _STAGES = 40
 _COOLING = 300.0  # the first temperature over the last
@@ -44,7 +44,7 @@ def best_subset(
     return np.asarray(best[best != none])
 
 
-@filling
+@inplace_kernel
 def _wander(
     groups: Ints,
     gains: Floats,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qdp_gym._support.arrays import Bools, Floats, Ints
-from qdp_gym._support.compiled import filling
+from qdp_gym._support.compilation.decorators import inplace_kernel
 from qdp_gym.families.own_model.tables import Tables
 from qdp_gym.policy.departures import fill_departures, fill_stayers
 
@@ -47,7 +47,7 @@ def q_values(tables: Tables, outlook: Outlook, states: Ints) -> Floats:
     return q
 
 
-@filling
+@inplace_kernel
 def _add_q(tables: Tables, outlook: Outlook, scratch: _Scratch, states: Ints, order: Ints, q: Floats) -> None:
     period = -1
     for i in order:
@@ -68,7 +68,7 @@ def _add_q(tables: Tables, outlook: Outlook, scratch: _Scratch, states: Ints, or
                 q[i, action] += worth
 
 
-@filling
+@inplace_kernel
 def _average_over_routing(tables: Tables, outlook: Outlook, scratch: _Scratch, period: int, cell: int) -> None:
     for action in range(scratch.base.shape[1]):
         row, per_stayer = tables.rows[tables.routing_of[period], cell, action], scratch.per_stayer[cell, action]

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qdp_gym._support.arrays import Floats, Ints
-from qdp_gym._support.compiled import filling, inline, scalar
+from qdp_gym._support.compilation.decorators import inline, inline_ordered, inplace_kernel
 from qdp_gym.families.own_model.tables import NEGLIGIBLE, Tables
 
 _LEAST_TERM = 1e-30  # of a binomial pmf
@@ -42,7 +42,7 @@ def new_scratch(tables: Tables) -> Scratch:
     return Scratch._make(map(np.zeros, shapes))
 
 
-@filling
+@inplace_kernel
 def forward(
     tables: Tables, scratch: Scratch, experts: Ints, policy: Floats, t: int, mu: Floats, mass: Floats, following: Floats
 ) -> float:
@@ -75,7 +75,7 @@ def forward(
     return reward
 
 
-@filling
+@inplace_kernel
 def _add_new_services(labels: Floats, mass: float, g: Floats) -> None:
     """Whatever of a state's `mass` is not yet in `labels` belongs to services that have just begun."""
     new = mass - _sum(labels, 0)
@@ -85,7 +85,7 @@ def _add_new_services(labels: Floats, mass: float, g: Floats) -> None:
         labels[label] = share if share > NEGLIGIBLE else 0.0
 
 
-@filling
+@inplace_kernel
 def q_by_state(tables: Tables, scratch: Scratch, t: int, mu: Floats, next_sigma: Floats, q: Floats) -> None:
     """Fill period t's q[z, a], and leave in `scratch` what `fill_sigma` needs."""
     g, rows, rewards = tables.durations[t], tables.rows[tables.routing_of[t]], tables.rewards[tables.reward_of[t]]
@@ -113,7 +113,7 @@ def q_by_state(tables: Tables, scratch: Scratch, t: int, mu: Floats, next_sigma:
                 q[z, action] += chance * new + staying * old
 
 
-@filling
+@inplace_kernel
 def q_by_expert(scratch: Scratch, experts: Ints, mass: Floats, by_state: Floats, q: Floats) -> None:
     """Fill q[expert, a], which must hold zeros: the mean over its states by their mass or, with none, evenly."""
     weights = scratch.weights
@@ -125,7 +125,7 @@ def q_by_expert(scratch: Scratch, experts: Ints, mass: Floats, by_state: Floats,
         _add_scaled(q[experts[z]], 0, by_state[z], 0, (mass[z] + NEGLIGIBLE * NEGLIGIBLE) / weights[experts[z]])
 
 
-@filling
+@inplace_kernel
 def choose_best(q: Floats, policy: Floats) -> None:
     """Write the pure policy that is greedy for q[expert, a]."""
     for expert in range(len(q)):
@@ -137,7 +137,7 @@ def choose_best(q: Floats, policy: Floats) -> None:
         policy[expert, best] = 1.0
 
 
-@filling
+@inplace_kernel
 def fill_sigma(
     tables: Tables, scratch: Scratch, experts: Ints, policy: Floats, t: int, mu: Floats, q: Floats, sigma: Floats
 ) -> None:
@@ -167,7 +167,7 @@ def fill_sigma(
             slope[label] += level
 
 
-@filling
+@inplace_kernel
 def _set_labels(scratch: Scratch, joint: Floats, g: Floats, x: int) -> None:
     """Fill xi and the binomials of one state. If it is not reached, its services are taken to have just begun."""
     xi, pmfs, mass = scratch.xi, scratch.binomials, _sum(joint, 0)
@@ -184,7 +184,7 @@ def _set_labels(scratch: Scratch, joint: Floats, g: Floats, x: int) -> None:
             pmfs[fewer, d + 1] = stay * pmfs[fewer + 1, d + 1] + leave * pmfs[fewer + 1, d]
 
 
-@filling
+@inplace_kernel
 def _binomial(trials: int, success: float, failure: float, pmf: Floats) -> None:
     """Fill the pmf outwards from its mode."""
     mode = min(int((trials + 1) * success), trials)
@@ -204,7 +204,7 @@ def _binomial(trials: int, success: float, failure: float, pmf: Floats) -> None:
         pmf[d] *= 1 / total
 
 
-@filling
+@inplace_kernel
 def _reach(tables: Tables, rows: Ints) -> tuple[int, int]:
     """The range of the states that these rows lead to."""
     low, high = len(tables.sizes), 0
@@ -215,7 +215,7 @@ def _reach(tables: Tables, rows: Ints) -> tuple[int, int]:
     return low, high
 
 
-@scalar
+@inline_ordered
 def _means(tables: Tables, row: int, one: Floats, other: Floats) -> tuple[float, float]:
     """Of two functions of the next state. Rows are short, and some processors gather vectors very slowly."""
     first, last = _entries(tables, row)

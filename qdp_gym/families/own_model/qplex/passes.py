@@ -5,15 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdp_gym._support.arrays import Floats, Ints
-from qdp_gym._support.compiled import direct
+from qdp_gym._support.compilation.decorators import fixed_signature
 from qdp_gym._support.time_limits import check_time
 from qdp_gym.families.own_model.distribution_reward import DistributionReward
 from qdp_gym.families.own_model.qplex import kernels
 from qdp_gym.families.own_model.tables import Tables
 from qdp_gym.solver.general.base import Flow
 
-_forward, _fill_sigma, _choose_best = direct(kernels.forward), direct(kernels.fill_sigma), direct(kernels.choose_best)
-_q_by_state, _q_by_expert = direct(kernels.q_by_state), direct(kernels.q_by_expert)
+_forward, _fill_sigma, _choose_best = (
+    fixed_signature(kernels.forward),
+    fixed_signature(kernels.fill_sigma),
+    fixed_signature(kernels.choose_best),
+)
+_q_by_state, _q_by_expert = fixed_signature(kernels.q_by_state), fixed_signature(kernels.q_by_expert)
 
 
 @dataclass(frozen=True, eq=False)

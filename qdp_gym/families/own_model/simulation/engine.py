@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qdp_gym._support.arrays import Bools, Floats
-from qdp_gym._support.compiled import direct
+from qdp_gym._support.compilation.decorators import fixed_signature
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.memory import require_memory
 from qdp_gym.families.own_model.ages import joint_pmf
@@ -24,7 +24,11 @@ from qdp_gym.simulation.sampler import MONEY, REWARD, Observations, Player, Samp
 
 _COMPILED_BATCH = 200  # small enough to stay in the processor's nearest caches
 
-_reset, _advance, _observe = direct(kernels.reset), direct(kernels.advance), direct(kernels.observe)
+_reset, _advance, _observe = (
+    fixed_signature(kernels.reset),
+    fixed_signature(kernels.advance),
+    fixed_signature(kernels.observe),
+)
 
 
 class ModelSampler:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Floats, Ints
-from qdp_gym._support.compiled import filling
+from qdp_gym._support.compilation.decorators import inplace_kernel
 from qdp_gym.families.own_model.tables import Tables
 from qdp_gym.simulation.draws import BITS, Keys, Quantiles, fill_keys, invert, salt, stream, uniform
 from qdp_gym.simulation.sampler import REVENUE, REWARD
@@ -38,7 +38,7 @@ class Episodes(NamedTuple):
     money: Floats  # [MONEY, episode], in the latest period
 
 
-@filling
+@inplace_kernel
 def reset(sizes: Ints, opening: Opening, batch: Episodes, size: int) -> None:
     for i in range(size):
         key = batch.keys[i]
@@ -52,7 +52,7 @@ def reset(sizes: Ints, opening: Opening, batch: Episodes, size: int) -> None:
                 batch.ledger[i, customer, _FIRST], batch.ledger[i, customer, _LAST] = 0, last
 
 
-@filling
+@inplace_kernel
 def advance(tables: Tables, durations: Quantiles, batch: Episodes, size: int, now: int) -> None:
     """One period, under `batch.actions`."""
     if batch.ledger.shape[1]:
@@ -64,7 +64,7 @@ def advance(tables: Tables, durations: Quantiles, batch: Episodes, size: int, no
             batch.money[REWARD, i] += tables.terminal_reward[batch.states[i]]
 
 
-@filling
+@inplace_kernel
 def _strike_departures(sizes: Ints, batch: Episodes, size: int, now: int) -> None:
     for i in range(size):
         ledger, kept = batch.ledger[i], 0
@@ -74,7 +74,7 @@ def _strike_departures(sizes: Ints, batch: Episodes, size: int, now: int) -> Non
             kept += last != now
 
 
-@filling
+@inplace_kernel
 def _route(tables: Tables, batch: Episodes, size: int, now: int) -> None:
     """The next state is drawn by inversion, so policies on the same random numbers stay close."""
     rows, rewards = tables.rows[tables.routing_of[now]], tables.rewards[tables.reward_of[now]]
@@ -95,7 +95,7 @@ def _route(tables: Tables, batch: Episodes, size: int, now: int) -> None:
         batch.money[REWARD, i] = batch.money[REVENUE, i] = rewards[cell, action]
 
 
-@filling
+@inplace_kernel
 def _start_services(sizes: Ints, durations: Quantiles, batch: Episodes, size: int, now: int) -> None:
     slots = batch.calendar.shape[1]
     tomorrow = (now + 1) % slots
@@ -110,7 +110,7 @@ def _start_services(sizes: Ints, durations: Quantiles, batch: Episodes, size: in
                 batch.ledger[i, customer, _FIRST], batch.ledger[i, customer, _LAST] = now + 1, now + 1 + label
 
 
-@filling
+@inplace_kernel
 def observe(sizes: Ints, batch: Episodes, now: int, period: int, observations: NDArray[np.float32]) -> None:
     """Fill rows [t, z, h...]. The batch's ledger, and the width of the rows, decide what h is."""
     labels, today = observations.shape[1] - 2, now % batch.calendar.shape[1]
@@ -127,7 +127,7 @@ def observe(sizes: Ints, batch: Episodes, now: int, period: int, observations: N
                 row[2 + k] = batch.calendar[i, today + k - labels if today + k >= labels else today + k]
 
 
-@filling
+@inplace_kernel
 def tally(batch: Episodes, size: int, histogram: Ints, flows: Ints, money: Floats, first: int) -> None:
     """Add the latest period to `histogram` [state], `flows` [FLOWS] and `money` [MONEY, first:first + size]."""
     tally_states(batch, size, histogram)
@@ -142,13 +142,13 @@ def tally(batch: Episodes, size: int, histogram: Ints, flows: Ints, money: Float
             totals[i] += batch.money[kind, i]
 
 
-@filling
+@inplace_kernel
 def tally_states(batch: Episodes, size: int, histogram: Ints) -> None:
     for i in range(size):
         histogram[np.uint64(batch.states[i])] += 1
 
 
-@filling
+@inplace_kernel
 def play_count_policy(
     tables: Tables,
     durations: Quantiles,
@@ -173,7 +173,7 @@ def play_count_policy(
             tally(batch, size, histograms[now + 1], flows, money, first)
 
 
-@filling
+@inplace_kernel
 def _choose(policy: Quantiles, first_row: int, batch: Episodes, size: int, now: int) -> None:
     pure, action_salt = policy.guide.shape[1] == 1, salt(_ACTIONS, now, 0)
     for i in range(size):

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qdp_gym._support.arrays import Floats, Ints
-from qdp_gym._support.compiled import filling
+from qdp_gym._support.compilation.decorators import inplace_kernel
 from qdp_gym.families.staffing.problem import StaffingProblem
 from qdp_gym.families.staffing.simulation.kernels import ABANDONED, ARRIVALS, IN_TIME, QUICK, SERVERS, WAITS, WORKED
 from qdp_gym.problem.rounding import rounded_pmf
@@ -70,7 +70,7 @@ class Estimate:
         return total
 
 
-@filling
+@inplace_kernel
 def _forward(
     rates: _Rates, arrivals: Floats, servers: Ints, warm_up: int, p: Floats, work: Floats, nu: Floats, records: Floats
 ) -> None:
@@ -105,7 +105,7 @@ def _forward(
                 _meet_arrivals(rates, p[:high], servers, now, (step + 0.5) * dt, at_work, mu, mean * dt, records)
 
 
-@filling
+@inplace_kernel
 def _implicit_step(
     rates: _Rates, p: Floats, work: Floats, low: int, high: int, births: float, mu_dt: float, s: int, at_work: float
 ) -> None:
@@ -122,7 +122,7 @@ def _implicit_step(
         p[z] += work[z] * p[z + 1]
 
 
-@filling
+@inplace_kernel
 def _meet_arrivals(
     rates: _Rates,
     p: Floats,
@@ -158,7 +158,7 @@ def _meet_arrivals(
         records[IN_TIME + target, now] += arrivals * (1 - delayed + staying * best)
 
 
-@filling
+@inplace_kernel
 def _served_within(p: Floats, s: int, then: int, rate: float, theta: float, length: float) -> float:
     """P(an arrival waits, and is served within `length`), if `then` servers are there by that time.
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from qdp_gym._support.arrays import Bools, Floats, Ints
-from qdp_gym._support.compiled import direct, filling, inline
+from qdp_gym._support.compilation.decorators import fixed_signature, inline, inplace_kernel
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.memory import require_memory
 from qdp_gym.families.staffing.constraints import Limits
@@ -101,19 +101,19 @@ def _desk(desks: Desk, i: int) -> Desk:
     )
 
 
-@filling
+@inplace_kernel
 def _begin(stream: Stream, desks: Desk, keys: Keys, period: int) -> None:
     for i in range(len(keys)):
         kernels.begin(stream, _desk(desks, i), keys[i], period)
 
 
-@filling
+@inplace_kernel
 def _finish(stream: Stream, desks: Desk, repeats: bool) -> None:
     for i in range(len(desks.tree)):
         kernels.finish(stream, _desk(desks, i), repeats)
 
 
-@filling
+@inplace_kernel
 def _advance_and_count(stream: Stream, desks: Desk, spare: Desk, now: int, actions: Ints, so_far: Ints) -> None:
     for i in range(len(actions)):
         desk = _desk(desks, i)
@@ -126,10 +126,10 @@ def _advance_and_count(stream: Stream, desks: Desk, spare: Desk, now: int, actio
         so_far[_WAITING, i], so_far[_BUSY, i] = waiting, kernels.busy(desk, (now + 1) * TICKS)
 
 
-_step = direct(_advance_and_count)
+_step = fixed_signature(_advance_and_count)
 
 
-@filling
+@inplace_kernel
 def _total(counts: Floats) -> int:
     total = 0.0
     for count in counts:
@@ -137,7 +137,7 @@ def _total(counts: Floats) -> int:
     return int(total)
 
 
-@filling
+@inplace_kernel
 def _unsettled(stream: Stream, desk: Desk, spare: Desk, now: int) -> tuple[int, int]:
     """From the head of the queue on: how many still wait at the end of period `now`, and how many have left."""
     cursor, block, waiting, gone = spare.cursor, desk.block, 0, 0

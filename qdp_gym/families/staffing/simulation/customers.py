@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qdp_gym._support.arrays import Floats, Ints
-from qdp_gym._support.compiled import filling, inline
+from qdp_gym._support.compilation.decorators import inline, inplace_kernel
 from qdp_gym.families.staffing.durations import Duration
 from qdp_gym.families.staffing.problem import StaffingProblem
-from qdp_gym.simulation.draws import _GOLDEN, mix
+from qdp_gym.simulation.draws import GOLDEN_GAMMA, mix
 
 TICK_BITS = 24
 TICKS = 1 << TICK_BITS  # in a period
@@ -63,7 +63,7 @@ def _draw(table: Floats, bits: np.uint64) -> float:
     return float(table[cell] + part * (table[cell + np.uint64(1)] - table[cell]))
 
 
-@filling
+@inplace_kernel
 def rewind(stream: Stream, cursor: Ints, key: np.uint64, period: int) -> None:
     """Put the cursor at the start of `period`, and draw the episode's level."""
     uniform, level = np.int64(mix(key + _SECOND_DRAW) >> _HALF) / 2.0**32, 0
@@ -73,15 +73,15 @@ def rewind(stream: Stream, cursor: Ints, key: np.uint64, period: int) -> None:
     cursor[PERIOD], cursor[NEXT_PERIOD], cursor[_KEY], cursor[LEVEL] = period, period, np.int64(key), level
 
 
-@filling
+@inplace_kernel
 def draw_block(stream: Stream, cursor: Ints, block: Ints) -> None:
     """The next customers, all of one period. Positions count the mean arrivals since that period began."""
     period, place = cursor[NEXT_PERIOD], cursor[_PLACE]
     mean = stream.arrivals[period % len(stream.arrivals)] * stream.levels[cursor[LEVEL]]
-    first_key = mix(np.uint64(cursor[_KEY]) + np.uint64(period) * _GOLDEN) + np.uint64(place) * _GOLDEN
+    first_key = mix(np.uint64(cursor[_KEY]) + np.uint64(period) * GOLDEN_GAMMA) + np.uint64(place) * GOLDEN_GAMMA
     position, size = np.int64(cursor[_POSITION]).view(np.float64), np.uint64(0)
     while size < BLOCK:
-        bits = mix(first_key + size * _GOLDEN)
+        bits = mix(first_key + size * GOLDEN_GAMMA)
         position += _draw(stream.gaps, bits & _LOW_HALF)
         if position >= mean:
             break
@@ -89,7 +89,7 @@ def draw_block(stream: Stream, cursor: Ints, block: Ints) -> None:
         block[SERVICE, size] = int(_draw(stream.service, bits >> _HALF))
         block[PATIENCE, size] = NEVER
         if len(stream.patience):
-            bits = mix(first_key + size * _GOLDEN + _SECOND_DRAW)
+            bits = mix(first_key + size * GOLDEN_GAMMA + _SECOND_DRAW)
             stays = np.int64(bits >> _HALF) >= stream.at_once
             block[PATIENCE, size] = stays * int(_draw(stream.patience, bits & _LOW_HALF))
         size += np.uint64(1)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qdp_gym._support.arrays import Floats, Ints
-from qdp_gym._support.compiled import filling, inline
+from qdp_gym._support.compilation.decorators import inline, inplace_kernel
 from qdp_gym.families.staffing.problem import StaffingProblem
 from qdp_gym.families.staffing.simulation.customers import (
     ARRIVAL,
@@ -85,7 +85,7 @@ def _replace(tree: Ints, leaf: int, entry: int) -> int:
     return entry
 
 
-@filling
+@inplace_kernel
 def begin(stream: Stream, desk: Desk, key: np.uint64, period: int) -> None:
     """An empty queue at the start of `period`, with everybody off duty."""
     tree, leaves = desk.tree, len(desk.stack)
@@ -96,7 +96,7 @@ def begin(stream: Stream, desk: Desk, key: np.uint64, period: int) -> None:
     rewind(stream, desk.cursor, key, period)
 
 
-@filling
+@inplace_kernel
 def advance(stream: Stream, desk: Desk, now: int, servers: int, ends: int, last_arrivals: int) -> None:
     """Play period `now` with `servers`, until tick `ends`. Nobody arrives after period `last_arrivals`."""
     cursor, begins = desk.cursor, now * TICKS
@@ -140,7 +140,7 @@ def busy(desk: Desk, tick: int) -> int:
     return count
 
 
-@filling
+@inplace_kernel
 def _serve(desk: Desk, begins: int, ends: int) -> int:
     """Settle the block's customers, up to one who still waits at `ends`. Returns the ticks that servers stood idle.
 
@@ -163,7 +163,7 @@ def _serve(desk: Desk, begins: int, ends: int) -> int:
     return idle
 
 
-@filling
+@inplace_kernel
 def _record(desk: Desk, first: int, now: int) -> None:
     """Add the block's customers from `first` to its head."""
     block, records, period = desk.block, desk.records, desk.cursor[PERIOD]
@@ -198,7 +198,7 @@ def _record(desk: Desk, first: int, now: int) -> None:
         records[IN_TIME + target, period] += in_time
 
 
-@filling
+@inplace_kernel
 def finish(stream: Stream, desk: Desk, repeats: bool) -> None:
     """Settle those who still wait at T, under the same servers again or, if nothing repeats, under the last.
 
@@ -215,7 +215,7 @@ def finish(stream: Stream, desk: Desk, repeats: bool) -> None:
     advance(stream, desk, now, max(int(staying + 0.5), int(len(stream.patience) == 0)), NEVER, horizon - 1)
 
 
-@filling
+@inplace_kernel
 def play_plan(
     stream: Stream, desk: Desk, servers: Ints, repeats: bool, warm_up: int, keys: Keys, records: Floats, levels: Ints
 ) -> None:

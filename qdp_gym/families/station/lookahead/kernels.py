@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Floats, Ints
-from qdp_gym._support.compiled import direct, filling
+from qdp_gym._support.compilation.decorators import fixed_signature, inplace_kernel
 from qdp_gym.families.station.lookahead.q_tables import Prospects
 from qdp_gym.policy.departures import fill_departures
 
@@ -42,7 +42,7 @@ def choose(prospects: Prospects, services: Services, servers: int, actions: Ints
     _choose_directly(*tables, *services, scratch, actions, np.empty((1, base.shape[1])) if q is None else q)
 
 
-@filling
+@inplace_kernel
 def _choose(
     hazards: Floats,
     base: Floats,
@@ -81,7 +81,7 @@ def _choose(
         actions[i] = best
 
 
-@filling
+@inplace_kernel
 def _list_remaining(
     calendar: NDArray[np.int32],
     far: NDArray[np.int32],
@@ -107,7 +107,7 @@ def _list_remaining(
         starts[i + 1] = listed
 
 
-@filling
+@inplace_kernel
 def _list_elapsed(
     ledger: NDArray[np.int32], counts: Ints, now: int, starts: Ints, entries: Ints, numbers: Ints
 ) -> None:
@@ -122,4 +122,8 @@ def _list_elapsed(
         starts[i + 1] = listed
 
 
-_choose_directly, list_remaining, list_elapsed = direct(_choose), direct(_list_remaining), direct(_list_elapsed)
+_choose_directly, list_remaining, list_elapsed = (
+    fixed_signature(_choose),
+    fixed_signature(_list_remaining),
+    fixed_signature(_list_elapsed),
+)

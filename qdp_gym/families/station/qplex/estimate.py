@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 
 from qdp_gym._support.arrays import Floats, frozen
-from qdp_gym._support.blocks import SPARE
+from qdp_gym._support.compilation.convolution import SPARE
 from qdp_gym.families.station.expected import NO_QUEUE, Fates, duration_row, evaluation_of
 from qdp_gym.families.station.problem import Problem
 from qdp_gym.families.station.qplex.kernels import new_pushing

@@ -19,8 +19,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qdp_gym._support.arrays import Floats, Ints
-from qdp_gym._support.blocks import SPARE, aligned_zeros, combine, quotient
-from qdp_gym._support.compiled import filling, inline
+from qdp_gym._support.compilation.convolution import SPARE, aligned_zeros, combine, quotient
+from qdp_gym._support.compilation.decorators import inline, inplace_kernel
 
 Window = tuple[int, int]
 
@@ -96,7 +96,7 @@ def _vector_length(queue: Queue) -> int:
     return 2 * (queue.capacity + queue.servers + 2 * SPARE)
 
 
-@filling
+@inplace_kernel
 def forward(
     queue: Queue,
     scratch: Pushing,
@@ -185,7 +185,7 @@ def _gather(servers: int, negligible: float, g: Floats, fates: Floats, width: in
     _clear(fates, 0, len(mass) * width)
 
 
-@filling
+@inplace_kernel
 def backward(
     queue: Queue,
     scratch: Pulling,

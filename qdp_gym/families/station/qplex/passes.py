@@ -7,8 +7,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from qdp_gym._support.arrays import Floats, Ints, frozen, lumped, tail_sums
-from qdp_gym._support.blocks import SPARE
-from qdp_gym._support.compiled import direct
+from qdp_gym._support.compilation.convolution import SPARE
+from qdp_gym._support.compilation.decorators import fixed_signature
 from qdp_gym._support.time_limits import check_time
 from qdp_gym.families.station.problem import Problem
 from qdp_gym.families.station.qplex import kernels
@@ -19,7 +19,7 @@ from qdp_gym.problem.start import remaining_pmfs
 _STEPS_PER_CALL = 2e8  # Ctrl-C and time limits are answered between calls
 _CELLS_TO_SETTLE = 2e7  # periods times counts: some seconds
 
-_forward, _backward = direct(kernels.forward), direct(kernels.backward)
+_forward, _backward = fixed_signature(kernels.forward), fixed_signature(kernels.backward)
 
 
 class Course(NamedTuple):

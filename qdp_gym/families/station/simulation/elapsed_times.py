@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Floats, Ints, tail_sums
-from qdp_gym._support.compiled import direct, filling
+from qdp_gym._support.compilation.decorators import fixed_signature, inplace_kernel
 from qdp_gym.families.station.problem import Problem
 from qdp_gym.families.station.simulation.kernels import DURATIONS, REMAINING
 from qdp_gym.families.station.simulation.tables import COUNT, DEPARTED, STARTS, Batch, Dynamics, Opening
@@ -33,7 +33,7 @@ class Ledger:
         _observe_directly(batch.state, self._entries, now, period, observations)
 
 
-@filling
+@inplace_kernel
 def _open(opening: Opening, given: Ints, tail: Floats, keys: Keys, entries: NDArray[np.int32]) -> None:
     """Where an elapsed time is not `given`, the duration is drawn given that it is at least the remaining time."""
     for i in range(len(keys)):
@@ -47,7 +47,7 @@ def _open(opening: Opening, given: Ints, tail: Floats, keys: Keys, entries: NDAr
             entries[i, customer, _FIRST], entries[i, customer, _LAST] = -elapsed, last
 
 
-@filling
+@inplace_kernel
 def _follow(dynamics: Dynamics, batch: Batch, now: int, entries: NDArray[np.int32]) -> None:
     row = dynamics.rows[now % len(dynamics.rows), 1]
     for i in range(len(entries)):
@@ -63,7 +63,7 @@ def _follow(dynamics: Dynamics, batch: Batch, now: int, entries: NDArray[np.int3
             entries[i, stayed + draw, _FIRST], entries[i, stayed + draw, _LAST] = now + 1, now + duration
 
 
-@filling
+@inplace_kernel
 def _observe(
     state: NDArray[np.int32], entries: NDArray[np.int32], now: int, period: int, observations: NDArray[np.float32]
 ) -> None:
@@ -75,4 +75,4 @@ def _observe(
             observations[i, np.uint64(2 + now - entries[i, customer, _FIRST])] += 1
 
 
-_follow_directly, _observe_directly = direct(_follow), direct(_observe)
+_follow_directly, _observe_directly = fixed_signature(_follow), fixed_signature(_observe)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from qdp_gym._support.arrays import Bools
-from qdp_gym._support.compiled import direct
+from qdp_gym._support.compilation.decorators import fixed_signature
 from qdp_gym.families.station.measures import Waits, summarise
 from qdp_gym.families.station.problem import Problem
 from qdp_gym.families.station.simulation import kernels
@@ -37,9 +37,13 @@ from qdp_gym.simulation.sampler import MONEY, Observations, Player, Sample, Tota
 # is a multiple of a high power of 2 collide there.
 _BATCH_BYTES, _BATCH_SIZES = 2**19, (496, 1008)
 
-_draw_opening, _observe, _step = direct(kernels.draw_opening), direct(kernels.observe), direct(kernels.step)
-_before_period, _after_period = direct(tally.before_period), direct(tally.after_period)
-_fill_keys, _play = direct(fill_keys), direct(tally.play_count_policy)
+_draw_opening, _observe, _step = (
+    fixed_signature(kernels.draw_opening),
+    fixed_signature(kernels.observe),
+    fixed_signature(kernels.step),
+)
+_before_period, _after_period = fixed_signature(tally.before_period), fixed_signature(tally.after_period)
+_fill_keys, _play = fixed_signature(fill_keys), fixed_signature(tally.play_count_policy)
 
 
 class StationSampler:

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Floats
-from qdp_gym._support.compiled import filling, part
-from qdp_gym._support.vectors import LANES, put_count
+from qdp_gym._support.compilation.decorators import inplace_kernel, subroutine
+from qdp_gym._support.compilation.simd import LANES, put_count
 from qdp_gym.families.station.simulation.tables import (
     ADMITTED,
     BLOCKED,
@@ -41,7 +41,7 @@ DURATIONS, REMAINING = stream("durations"), stream("remaining")
 _URGENT, _REQUESTS, _LEVEL = stream("urgent"), stream("requests"), stream("level")
 
 
-@filling
+@inplace_kernel
 def draw_opening(opening: Opening, batch: Batch) -> None:
     """Draw the level, and the times of those in service, into a batch that has been cleared."""
     keys, state, calendar, size = batch.keys, batch.state, batch.calendar, len(batch.keys)
@@ -59,7 +59,7 @@ def draw_opening(opening: Opening, batch: Batch) -> None:
                 state[FAR, i] += 1
 
 
-@part
+@subroutine
 def arrive(dynamics: Dynamics, batch: Batch, size: int, now: int) -> None:
     """The first step of a period, under `batch.actions`."""
     row, keys, level_rows = dynamics.rows[now % len(dynamics.rows), 0], batch.keys, batch.state[LEVEL_ROW]
@@ -79,7 +79,7 @@ def arrive(dynamics: Dynamics, batch: Batch, size: int, now: int) -> None:
             seeking[i] += urgent[i] - declined[i]
 
 
-@part
+@subroutine
 def depart_and_admit(dynamics: Dynamics, batch: Batch, size: int, now: int) -> None:
     servers, capacity = np.int32(dynamics.servers), np.int32(dynamics.capacity)
     counts, due = batch.state[COUNT], batch.calendar[now % len(batch.calendar)]
@@ -97,7 +97,7 @@ def depart_and_admit(dynamics: Dynamics, batch: Batch, size: int, now: int) -> N
         counts[i] = count
 
 
-@part
+@subroutine
 def settle_accounts(dynamics: Dynamics, batch: Batch, size: int, now: int) -> None:
     admitted, urgent_blocked = batch.counted[ADMITTED], batch.counted[URGENT_BLOCKED]
     urgent, waited, counts = batch.state[URGENT], batch.state[WAITED], batch.state[COUNT]
@@ -118,13 +118,13 @@ def settle_accounts(dynamics: Dynamics, batch: Batch, size: int, now: int) -> No
         _charge(rewards, dynamics.terminal_cost, counts, size)
 
 
-@part
+@subroutine
 def _charge(rewards: Floats, cost: float, customers: NDArray[np.int32], size: int) -> None:
     for i in range(size):
         rewards[i] -= cost * customers[i]
 
 
-@part
+@subroutine
 def start_services(durations: Quantiles, row: int, batch: Batch, size: int, now: int, shift: int) -> None:
     """List the services of a group of episodes, draw their durations, and enter their departures.
 
@@ -167,7 +167,7 @@ def start_services(durations: Quantiles, row: int, batch: Batch, size: int, now:
         group, draw = (group, draw + LANES) if most > draw + LANES else (group + GROUP, 0)
 
 
-@filling
+@inplace_kernel
 def observe(batch: Batch, now: int, period: int, observations: NDArray[np.float32]) -> None:
     """Fill rows [t, z] or, if they are wider, [t, z, the histogram of remaining times]."""
     calendar, longest = batch.calendar, observations.shape[1] - 2
@@ -179,7 +179,7 @@ def observe(batch: Batch, now: int, period: int, observations: NDArray[np.float3
             observations[i, 2 + k] = due[i]
 
 
-@filling
+@inplace_kernel
 def step(dynamics: Dynamics, batch: Batch, now: int, next_period: int, observations: NDArray[np.float32]) -> None:
     """Play a period and `observe`, in one call, as calls from Python are dear."""
     size = len(observations)

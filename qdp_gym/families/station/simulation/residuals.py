@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Floats, Ints, lumped
-from qdp_gym._support.compiled import direct, filling
+from qdp_gym._support.compilation.decorators import fixed_signature, inplace_kernel
+from qdp_gym._support.compilation.simd import QUARTET, put_difference
 from qdp_gym._support.memory import room_to_keep
-from qdp_gym._support.vectors import QUARTET, put_difference
 from qdp_gym.families.station.lookahead.kernels import Services, choose
 from qdp_gym.families.station.lookahead.q_tables import Outlook
 from qdp_gym.families.station.problem import Problem
@@ -110,7 +110,7 @@ def _grouped(table: Floats) -> Floats:
     return np.ascontiguousarray(padded.swapaxes(0, 1)).reshape(padded.shape[1], -1)
 
 
-@filling
+@inplace_kernel
 def _add(
     q_last: Floats,
     q_by_label: Floats,
@@ -150,4 +150,4 @@ def _add(
                 own[i] += h0[i] * slopes[at] + h1[i] * slopes[at + 1] + h2[i] * slopes[at + 2] + h3[i] * slopes[at + 3]
 
 
-_add_directly = direct(_add)
+_add_directly = fixed_signature(_add)

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Floats, Ints, distinct_rows, lumped
+from qdp_gym._support.compilation.simd import LANES
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.memory import require_memory
-from qdp_gym._support.vectors import LANES
 from qdp_gym.families.station.problem import Problem
 from qdp_gym.families.station.tables import Tables
 from qdp_gym.policy.observations import Information

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Floats, Ints
-from qdp_gym._support.compiled import direct, filling, part
+from qdp_gym._support.compilation.decorators import fixed_signature, inplace_kernel, subroutine
 from qdp_gym._support.memory import require_memory
 from qdp_gym.families.station.measures import duration_row_after, longest_wait_within
 from qdp_gym.families.station.problem import Problem
@@ -38,7 +38,7 @@ _ACTIONS = stream("actions")
 _WAIT_CELLS, _LEAST_WAITS = 2**20, 256
 _NEVER_LATE = 2**62
 
-_drain_queues = direct(drain_queues)
+_drain_queues = fixed_signature(drain_queues)
 
 
 class Turn(NamedTuple):
@@ -96,7 +96,7 @@ class TurnTally:
         return {"histograms": turn.histograms, "counted": turn.counted, "waits": waits, "moments": self._moments}
 
 
-@filling
+@inplace_kernel
 def before_period(turn: Turn, state: NDArray[np.int32], servers: int, period: int) -> None:
     """This and the next tally a batch that Python steps."""
     if period == 0:
@@ -104,7 +104,7 @@ def before_period(turn: Turn, state: NDArray[np.int32], servers: int, period: in
     _tally_counts(state[COUNT], state.shape[1], turn.histograms[period])
 
 
-@filling
+@inplace_kernel
 def after_period(turn: Turn, state: NDArray[np.int32], counted: NDArray[np.int32], servers: int, period: int) -> None:
     _tally_flows(counted, turn, state.shape[1], period)
     follow_queues(turn.queues, state, servers, state.shape[1], period)
@@ -112,13 +112,13 @@ def after_period(turn: Turn, state: NDArray[np.int32], counted: NDArray[np.int32
         _tally_counts(state[COUNT], state.shape[1], turn.histograms[period + 1])
 
 
-@part
+@subroutine
 def _tally_counts(counts: NDArray[np.int32], size: int, histogram: Ints) -> None:
     for i in range(size):
         histogram[np.uint32(counts[i])] += 1
 
 
-@part
+@subroutine
 def _tally_flows(counted: NDArray[np.int32], turn: Turn, size: int, period: int) -> None:
     """Once the period has been played."""
     for kind in range(turn.counted.shape[1]):
@@ -133,7 +133,7 @@ def _tally_flows(counted: NDArray[np.int32], turn: Turn, size: int, period: int)
             turn.customers[target, period, i] = counts_blocked * counted[BLOCKED, i] + counted[ADMITTED, i]
 
 
-@filling
+@inplace_kernel
 def _add_moments(xs: Floats, ys: Floats, size: int, moments: Floats) -> None:
     """As `moment_sums`, in one pass over [period, episode]."""
     for period in range(len(ys)):
@@ -148,7 +148,7 @@ def _add_moments(xs: Floats, ys: Floats, size: int, moments: Floats) -> None:
         moments[YY, period] += yy
 
 
-@filling
+@inplace_kernel
 def play_count_policy(dynamics: Dynamics, batch: Batch, policy: Quantiles, turn: Turn, size: int, warm_up: int) -> None:
     """Play the warm-up and the turn. `policy` has a row for each (period, count)."""
     horizon, counts = len(dynamics.rows), batch.state[COUNT]
@@ -168,7 +168,7 @@ def play_count_policy(dynamics: Dynamics, batch: Batch, policy: Quantiles, turn:
     _tally_counts(counts, size, turn.histograms[horizon])
 
 
-@part
+@subroutine
 def _choose(
     policy: Quantiles, first_row: int, batch: Batch, size: int, now: int, histogram: Ints, weight: bool
 ) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Floats, Ints
-from qdp_gym._support.compiled import filling, inline, part
+from qdp_gym._support.compilation.decorators import inline, inplace_kernel, subroutine
 from qdp_gym.families.station.simulation.kernels import DURATIONS
 from qdp_gym.families.station.simulation.tables import COUNT, FAR, STARTS, WAITED
 from qdp_gym.simulation.draws import Keys, Quantiles, invert, salt, uniform
@@ -28,13 +28,13 @@ class Queues(NamedTuple):
     free: Ints  # [server]: room for a heap
 
 
-@part
+@subroutine
 def open_queues(queues: Queues, counts: NDArray[np.int32], servers: int, size: int) -> None:
     for i in range(size):
         queues.waiting[0, i], queues.work[_OLDEST, i] = max(counts[i] - servers, 0), 0
 
 
-@part
+@subroutine
 def follow_queues(queues: Queues, state: NDArray[np.int32], servers: int, size: int, period: int) -> None:
     """Once the period has been played."""
     counts, waited, starts, joined = state[COUNT], state[WAITED], state[STARTS], queues.waiting[period + 1]
@@ -77,7 +77,7 @@ def _serve(queues: Queues, episode: np.uint32, most: np.int32, period: int) -> n
     return number
 
 
-@filling
+@inplace_kernel
 def drain_queues(
     durations: Quantiles,
     rows: Ints,
@@ -122,7 +122,7 @@ def drain_queues(
             _replace_least(free, servers, now + 1 + invert(durations, rows[(now - end) % len(rows)], chance))
 
 
-@part
+@subroutine
 def _replace_least(heap: Ints, size: int | np.int64, value: int | np.int64) -> None:
     place, child = np.int64(0), np.int64(1)
     while child < size:

@@ -17,9 +17,8 @@ import numba
 from numba.core.caching import CompileResultCacheImpl, NullCache
 from numba.core.serialize import dumps
 
-from qdp_gym._support.rehearsal import note_missing_kernel
-from qdp_gym._support.source import source_digest
-from qdp_gym._support.work_clock import WORK_CLOCK
+from qdp_gym._support.compilation.clock import WORK_CLOCK
+from qdp_gym._support.compilation.source_hash import source_digest
 
 _CHECKSUM_BYTES = 32
 
@@ -34,9 +33,6 @@ class KernelCache(NullCache):  # type: ignore[misc]
         WORK_CLOCK.pause()
         try:
             context.refresh()
-            if found := self._load(signature, context):
-                return found
-            note_missing_kernel(self._function.__module__)
             return self._load(signature, context)
         finally:
             WORK_CLOCK.resume()

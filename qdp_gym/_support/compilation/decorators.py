@@ -7,7 +7,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.extending import register_jitable
 
-from qdp_gym._support.work_clock import WORK_CLOCK
+from qdp_gym._support.compilation.clock import WORK_CLOCK
 
 _UNSUPPORTED = f"qdp-gym relies on internals that numba {numba.__version__} lacks; upgrade qdp-gym, or downgrade numba"
 try:
@@ -15,8 +15,8 @@ try:
     from numba.core.cpu import CPUTargetOptions
     from numba.core.dispatcher import Dispatcher
 
-    from qdp_gym._support.drafts import DraftCompiler
-    from qdp_gym._support.kernel_cache import KernelCache
+    from qdp_gym._support.compilation.cache import KernelCache
+    from qdp_gym._support.compilation.drafts import DraftCompiler
 except ImportError as error:
     raise ImportError(f"{_UNSUPPORTED} ({error})") from error
 if not all(hasattr(CPUTargetOptions, name) for name in ("_nrt", "forceinline")) or not hasattr(Dispatcher, "compile"):
@@ -41,22 +41,22 @@ def inline(function: _Function) -> _Function:
     return _helper(function, forceinline=True)
 
 
-def scalar(function: _Function) -> _Function:
+def inline_ordered(function: _Function) -> _Function:
     """An `inline` helper whose sums keep their order, and so do not vectorise."""
     return _helper(function, forceinline=True, fastmath={"contract", "nsz"})
 
 
-def part(function: _Function) -> _Function:
+def subroutine(function: _Function) -> _Function:
     """A step of `filling` kernels. Python calls it uncompiled, as a way in can take longer to compile than the step."""
     return _helper(function, _nrt=False)
 
 
-def filling(function: _Function) -> _Function:
+def inplace_kernel(function: _Function) -> _Function:
     """A kernel that only fills the arrays it is given. It and its callees cannot allocate, so count no references."""
     return _compiled(function, _nrt=False)
 
 
-def direct(compiled: _Function) -> _Function:
+def fixed_signature(compiled: _Function) -> _Function:
     """The kernel without numba's check of argument types, which takes microseconds for tuples of arrays.
 
     Every call must have the types of the first.

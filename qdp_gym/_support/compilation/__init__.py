@@ -1,0 +1,1 @@
+"""How kernels are compiled with numba, cached on disk, and left out of reported times."""
