@@ -7,7 +7,7 @@ from PIL import Image
 
 import qdp_gym as qdp
 from qdp_gym.harness.assessment import assess
-from qdp_gym.report.figures import BLUE, ORANGE, legend, measure_axis, new_figure, period_steps, time_axis
+from qdp_gym.report.figures.layout import BLUE, ORANGE, legend, measure_axis, new_figure, period_steps, time_axis
 
 PICTURE = Path(__file__).parents[1] / "docs" / "figures" / "ev_hub.png"
 BANDS = ["00:00", "07:00", "10:00", "19:00"]

@@ -67,7 +67,7 @@ from .problem.start import Start as Start
 from .problem.tabular import TabularProblem as TabularProblem
 from .problem.words import Notes as Notes
 from .problem.words import Words as Words
-from .report.page import write_report as write_report
+from .report.write import write_report as write_report
 from .results.evaluation import Evaluation as Evaluation
 from .results.run import Run as Run
 from .results.service_levels import ServiceLevelResult as ServiceLevelResult

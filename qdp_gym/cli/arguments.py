@@ -7,13 +7,10 @@ import tomllib
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
-
-from typer import Argument, Option
+from typing import TYPE_CHECKING, Any
 
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.files import require_writable
-from qdp_gym._support.memory import set_max_memory
 
 if TYPE_CHECKING:
     from qdp_gym.policy.base import Policy
@@ -27,60 +24,6 @@ _RESERVED = {
     "workers": "use --workers",
     "policy_class": "use --count-blocks, --period-blocks, --repeat or --actions",
 } | dict.fromkeys(("executor", "progress", "callback"), "it can be set only from Python")
-
-
-def _limit_memory(gigabytes: float | None) -> float | None:
-    if gigabytes is not None:
-        set_max_memory(gigabytes)
-    return gigabytes
-
-
-def _episodes(text: str) -> int:
-    from qdp_gym.harness.evaluate import checked_episodes
-
-    return checked_episodes(_literal(text))
-
-
-ProblemName = Annotated[str, Argument(metavar="PROBLEM", help="A problem file, or a name from qdp-gym list.")]
-AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
-Seed = Annotated[int, Option(metavar="S", min=0, help="Seed of the random numbers.")]
-Episodes = Annotated[int | None, Option(metavar="N", parser=_episodes, help="Episodes to simulate, such as 1e6.")]
-Workers = Annotated[int | None, Option(metavar="N", min=1, help="Threads to use; by default, one a core.")]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Simulate on the Dask cluster of this scheduler.")]
-Report = Annotated[Path | None, Option(metavar="FILE.html", help="Write a report: one self-contained page.")]
-MaxMemory = Annotated[  # takes effect as it is read, so a command only has to declare it
-    float | None, Option(metavar="GB", callback=_limit_memory, help="Refuse work that needs more; by default, 4.")
-]
-Information = Annotated[
-    str | None, Option(metavar="KIND", help="What a method that has the choice may see: remaining, elapsed or count.")
-]
-CountBlocks = Annotated[
-    str | None, Option(metavar="0,11,16", help="One action to each block of counts; list where the blocks start.")
-]
-PeriodBlocks = Annotated[
-    str | None,
-    Option(
-        metavar="00:00,07:00", help="One action to each block of periods; list their first periods, times or dates."
-    ),
-]
-Repeat = Annotated[
-    str | None, Option(metavar="CYCLE", help="Act alike in every day, week or so many periods: day, week or a number.")
-]
-Actions = Annotated[str | None, Option(metavar="1,3,5", help="Use only these actions, numbered from 0.")]
-MethodName = Annotated[str, Option(metavar="NAME", help="A method from qdp-gym list.")]
-MethodOptions = Annotated[
-    list[str] | None, Option(metavar="KEY=VALUE", help="An option of the method. May be repeated.")
-]
-Targets = Annotated[
-    list[str] | None,
-    Option(metavar="KEY=VALUE,...", help="A further target, such as blocked=1%,over=horizon. May be repeated."),
-]
-HeldPolicy = Annotated[
-    str | None, Option(metavar="POLICY", help="The policy to hold: a flat price, a tariff or a policy file.")
-]
-Today = Annotated[
-    str | None, Option(metavar="POLICY", help="Show the gain over this: a flat price, a tariff or a policy file.")
-]
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[str | Path | None]) -> None:
@@ -118,7 +61,7 @@ def read_target(text: str) -> dict[str, Any]:
     target = {}
     for key, value in by_key(((key.strip().replace("-", "_"), value) for key, _, value in pairs), "--target").items():
         percent = re.fullmatch(r"\s*(\d*\.?\d+)\s*%", value)
-        target[key] = float(f"{percent[1]}e-2") if percent else _literal(value.strip())
+        target[key] = float(f"{percent[1]}e-2") if percent else read_literal(value.strip())
     return target
 
 
@@ -143,7 +86,7 @@ def read_options(texts: Iterable[str] | None, *own: str) -> dict[str, Any]:
             raise ProblemError(f"{key} is not a method's option; {reserved[key]}", "--option")
         if key in options:
             raise ProblemError(f"{key} is given twice", "--option")
-        options[key] = _literal(value.strip())
+        options[key] = read_literal(value.strip())
     return options
 
 
@@ -202,7 +145,7 @@ def split_list(text: str) -> list[str]:
     return [item.strip() for item in text.split(",") if item.strip()]
 
 
-def _literal(text: str) -> Any:
+def read_literal(text: str) -> Any:
     """A JSON or TOML value, or such values with commas between; anything else is text."""
     with suppress(ValueError, RecursionError):
         return json.loads(text.lower() if text in ("True", "False") else "null" if text == "None" else text)

@@ -10,21 +10,12 @@ import typer
 
 import qdp_gym as qdp
 from qdp_gym._support.errors import ProblemError
-from qdp_gym.cli.arguments import (
-    AsJson,
-    Episodes,
-    Information,
-    MaxMemory,
-    Report,
-    Scheduler,
-    Workers,
-    check_outputs,
-    split_list,
-)
+from qdp_gym.cli.arguments import check_outputs, split_list
 from qdp_gym.cli.cluster import cluster_executor
 from qdp_gym.cli.compare import method_names, options_by_method
-from qdp_gym.cli.output import BAD_INPUT, say, say_json
-from qdp_gym.cli.saving import keep
+from qdp_gym.cli.flags import AsJson, Episodes, Information, MaxMemory, Report, Scheduler, Workers
+from qdp_gym.cli.output import BAD_INPUT, print_json, print_result
+from qdp_gym.cli.saving import save_with_fallback
 
 
 def benchmark_command(
@@ -74,9 +65,9 @@ def benchmark_command(
         )
 
     if as_json:
-        say_json(result.to_dict())
+        print_json(result.to_dict())
     else:
-        say(f"{result._description}\n\n{result}")
+        print_result(f"{result._description}\n\n{result}")
     writers = (result.save_csv, csv), (partial(qdp.write_report, result=result), report)
-    if not all([keep(write, path) for write, path in writers if path]):  # noqa: C419 - one failure must not stop the rest
+    if not all([save_with_fallback(write, path) for write, path in writers if path]):  # noqa: C419 - one failure must not stop the rest
         raise typer.Exit(BAD_INPUT)

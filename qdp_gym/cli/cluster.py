@@ -7,7 +7,7 @@ from importlib import import_module
 
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.remote import guarded
-from qdp_gym.cli.output import warn
+from qdp_gym.cli.output import print_warning
 
 _SECONDS_TO_CONNECT = 10
 
@@ -29,5 +29,5 @@ def cluster_executor(address: str | None) -> Iterator[Executor | None]:
         raise ProblemError(f"cannot connect to {address!r} ({error}); {remedy}", "--scheduler") from None
     with client:
         if not client.nthreads():
-            warn(f"the scheduler at {address} has no workers yet; waiting for one")
+            print_warning(f"the scheduler at {address} has no workers yet; waiting for one")
         yield guarded(client.get_executor())

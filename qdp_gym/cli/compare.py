@@ -12,6 +12,16 @@ import typer
 import qdp_gym as qdp
 from qdp_gym._support.errors import ProblemError, unknown
 from qdp_gym.cli.arguments import (
+    check_outputs,
+    read_options,
+    read_policy,
+    read_policy_class,
+    read_problem,
+    short_name,
+    split_list,
+)
+from qdp_gym.cli.cluster import cluster_executor
+from qdp_gym.cli.flags import (
     Actions,
     AsJson,
     CountBlocks,
@@ -26,16 +36,8 @@ from qdp_gym.cli.arguments import (
     Seed,
     Targets,
     Workers,
-    check_outputs,
-    read_options,
-    read_policy,
-    read_policy_class,
-    read_problem,
-    short_name,
-    split_list,
 )
-from qdp_gym.cli.cluster import cluster_executor
-from qdp_gym.cli.output import BAD_INPUT, results_beside, say, say_json
+from qdp_gym.cli.output import BAD_INPUT, print_json, print_result, summary_stream
 
 
 def compare_command(
@@ -65,11 +67,11 @@ def compare_command(
     max_memory: MaxMemory = None,
 ) -> None:
     """Run several methods, and score their policies alike."""
-    from qdp_gym.cli.saving import keep
-    from qdp_gym.cli.showing import keep_report
+    from qdp_gym.cli.saving import save_with_fallback
+    from qdp_gym.cli.showing import save_report
     from qdp_gym.harness.methods import methods_for
     from qdp_gym.policy.tariffs import is_tariff
-    from qdp_gym.report.wording import describe_problem
+    from qdp_gym.report.text.wording import describe_problem
 
     problem, files = read_problem(source, target), policy or []
     names = methods_for(problem) if methods is None else method_names(methods, bool(files))
@@ -84,13 +86,13 @@ def compare_command(
             problem, entries, policy_class=policy_class, options=options, executor=executor, **settings
         )
 
-    with results_beside(csv, report):
+    with summary_stream(csv, report):
         if as_json:
-            say_json(comparison.to_dict())
+            print_json(comparison.to_dict())
         else:
-            say(f"{source}: {describe_problem(problem)}\n\n{comparison}")
-    saved = csv is None or keep(comparison.save_csv, csv)
-    if not (keep_report(report, f"Methods compared on {short_name(source)}", comparison) and saved):
+            print_result(f"{source}: {describe_problem(problem)}\n\n{comparison}")
+    saved = csv is None or save_with_fallback(comparison.save_csv, csv)
+    if not (save_report(report, f"Methods compared on {short_name(source)}", comparison) and saved):
         raise typer.Exit(BAD_INPUT)
 
 

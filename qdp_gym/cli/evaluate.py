@@ -6,24 +6,18 @@ import typer
 
 import qdp_gym as qdp
 from qdp_gym._support.errors import ProblemError
-from qdp_gym.cli.arguments import (
-    AsJson,
-    Episodes,
-    MaxMemory,
-    ProblemName,
-    Report,
-    Scheduler,
-    Seed,
-    Targets,
-    Today,
-    Workers,
-    check_outputs,
-    read_policy,
-    read_problem,
-    short_name,
-)
+from qdp_gym.cli.arguments import check_outputs, read_policy, read_problem, short_name
 from qdp_gym.cli.cluster import cluster_executor
-from qdp_gym.cli.output import BAD_INPUT, LIMIT_BROKEN, results_beside, say, say_json, say_table, warn
+from qdp_gym.cli.flags import AsJson, Episodes, MaxMemory, ProblemName, Report, Scheduler, Seed, Targets, Today, Workers
+from qdp_gym.cli.output import (
+    BAD_INPUT,
+    CONSTRAINT_VIOLATED,
+    print_json,
+    print_result,
+    print_table,
+    print_warning,
+    summary_stream,
+)
 
 
 def evaluate_command(
@@ -46,10 +40,10 @@ def evaluate_command(
     max_memory: MaxMemory = None,
 ) -> None:
     """Score a price, a tariff or a saved policy. The exit status is 3 if it violates a service level or a target."""
-    from qdp_gym.cli.showing import keep_report, say_details, value_rows
+    from qdp_gym.cli.showing import print_details, save_report, value_rows
     from qdp_gym.harness.assessment import assess
-    from qdp_gym.report import wording
-    from qdp_gym.report.rows import breakdown_rows
+    from qdp_gym.report.text import wording
+    from qdp_gym.report.text.tables import breakdown_rows
 
     problem = read_problem(source, target)
     policy, rival = read_policy(problem, policy_text), None if today is None else read_policy(problem, today)
@@ -63,16 +57,16 @@ def evaluate_command(
     if rival or report:
         found = found.with_gain(rival, seed=seed, workers=workers)
 
-    with results_beside(report):
+    with summary_stream(report):
         if as_json:
-            say_json(evaluation.to_dict() | ({"gain": found.gain.to_dict()} if rival and found.gain else {}))
+            print_json(evaluation.to_dict() | ({"gain": found.gain.to_dict()} if rival and found.gain else {}))
         else:
-            say(f"{source}: {wording.describe_problem(problem)}\n")
-            say_table([*value_rows(found, "value"), *([*row, ""] for row in breakdown_rows(problem, [evaluation]))])
-            say_details(found, by_period)
+            print_result(f"{source}: {wording.describe_problem(problem)}\n")
+            print_table([*value_rows(found, "value"), *([*row, ""] for row in breakdown_rows(problem, [evaluation]))])
+            print_details(found, by_period)
     for text in wording.verdict_warnings(evaluation):
-        warn(text)
-    if not keep_report(report, f"{short_name(policy_text)} on {short_name(source)}", found):
+        print_warning(text)
+    if not save_report(report, f"{short_name(policy_text)} on {short_name(source)}", found):
         raise typer.Exit(BAD_INPUT)
     if evaluation.verdict == "violated":
-        raise typer.Exit(LIMIT_BROKEN)
+        raise typer.Exit(CONSTRAINT_VIOLATED)

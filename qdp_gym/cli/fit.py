@@ -9,8 +9,9 @@ from typer import Argument, Exit, Option
 import qdp_gym as qdp
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.files import write_text
-from qdp_gym.cli.arguments import AsJson, MaxMemory, Report, by_key, check_outputs, read_target, split_list
-from qdp_gym.cli.output import BAD_INPUT, note, results_beside, say, say_json, warn
+from qdp_gym.cli.arguments import by_key, check_outputs, read_target, split_list
+from qdp_gym.cli.flags import AsJson, MaxMemory, Report
+from qdp_gym.cli.output import BAD_INPUT, print_json, print_note, print_result, print_warning, summary_stream
 
 
 def _flag(metavar: str, text: str, *names: str) -> Any:
@@ -70,7 +71,7 @@ def fit_command(
     max_memory: MaxMemory = None,
 ) -> None:
     """Turn a log into a problem file."""
-    from qdp_gym.cli.saving import keep
+    from qdp_gym.cli.saving import save_with_fallback
 
     check_outputs([out, report], [log])
     costs = by_key((_halves(text, "=", "KIND=AMOUNT, such as waiting=1.5", "--cost") for text in cost or ()), "--cost")
@@ -118,19 +119,19 @@ def fit_command(
         patience=patience,
         shifts=shift,
     )
-    with results_beside(out, report):
+    with summary_stream(out, report):
         if as_json:
-            say_json(fitted.to_dict())
+            print_json(fitted.to_dict())
         else:
-            say(str(fitted))
+            print_result(str(fitted))
     for warning in fitted.warnings:
-        warn(warning)
-    saved = keep(fitted.save, out) if out else True
-    note("check what the file marks as ASSUMED" if out else "to write the problem, add --out FILE.toml")
+        print_warning(warning)
+    saved = save_with_fallback(fitted.save, out) if out else True
+    print_note("check what the file marks as ASSUMED" if out else "to write the problem, add --out FILE.toml")
     if report:
-        from qdp_gym.report.fit_page import fit_report
+        from qdp_gym.report.pages.fit import fit_report
 
-        saved &= keep(partial(write_text, text=fit_report(fitted, log.name)), report)
+        saved &= save_with_fallback(partial(write_text, text=fit_report(fitted, log.name)), report)
     if not saved:
         raise Exit(BAD_INPUT)
 

@@ -10,14 +10,14 @@ import typer
 
 from qdp_gym._support.errors import InfeasibleError, ProblemError, TooLargeError
 from qdp_gym._support.time_limits import WINDING_UP
-from qdp_gym.cli.arguments import MaxMemory
 from qdp_gym.cli.benchmark import benchmark_command
 from qdp_gym.cli.compare import compare_command
 from qdp_gym.cli.evaluate import evaluate_command
 from qdp_gym.cli.fit import fit_command
+from qdp_gym.cli.flags import MaxMemory
 from qdp_gym.cli.interrupt import INTERRUPTED, exit_promptly_on_interrupt
 from qdp_gym.cli.listing import list_command
-from qdp_gym.cli.output import BAD_INPUT, LIMIT_BROKEN, UNEXPECTED, complain, say, warn
+from qdp_gym.cli.output import BAD_INPUT, CONSTRAINT_VIOLATED, UNEXPECTED, print_error, print_result, print_warning
 from qdp_gym.cli.repeats import Command, Group
 from qdp_gym.cli.size import size_command
 from qdp_gym.cli.solve import solve_command
@@ -45,7 +45,7 @@ app.command("benchmark", cls=Command)(benchmark_command)
 
 def _show_version(asked: bool) -> None:
     if asked:
-        say(f"qdp-gym {version('qdp-gym')}")
+        print_result(f"qdp-gym {version('qdp-gym')}")
         raise typer.Exit
 
 
@@ -69,22 +69,22 @@ def run(arguments: Sequence[str]) -> int:
     """Run one command, and return its exit status."""
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_args, **_keywords: warn(str(message))
+            warnings.showwarning = lambda message, *_args, **_keywords: print_warning(str(message))
             app(list(arguments), prog_name="qdp-gym")
     except SystemExit as stop:
         return int(stop.code or 0)
     except (ProblemError, TooLargeError, OSError) as error:
-        complain(str(error))
+        print_error(str(error))
         return BAD_INPUT
     except MemoryError:
-        complain("this computer ran out of memory; try a smaller problem, or fewer --workers")
+        print_error("this computer ran out of memory; try a smaller problem, or fewer --workers")
         return BAD_INPUT
     except InfeasibleError as error:
-        complain(str(error))
-        return LIMIT_BROKEN
+        print_error(str(error))
+        return CONSTRAINT_VIOLATED
     except Exception as error:
         if sys.flags.dev_mode:
             raise
-        complain(f"unexpected {type(error).__name__}: {error} (set PYTHONDEVMODE=1 to see where)")
+        print_error(f"unexpected {type(error).__name__}: {error} (set PYTHONDEVMODE=1 to see where)")
         return UNEXPECTED
     return 0

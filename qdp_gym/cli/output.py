@@ -11,40 +11,40 @@ from typing import Any, TextIO
 
 from qdp_gym._support.files import standard_descriptor
 
-UNEXPECTED, BAD_INPUT, LIMIT_BROKEN = 1, 2, 3  # exit statuses
+UNEXPECTED, BAD_INPUT, CONSTRAINT_VIOLATED = 1, 2, 3  # exit statuses
 
 
-def say(text: str = "") -> None:
+def print_result(text: str = "") -> None:
     _write(sys.stdout, text)
 
 
-def note(text: str) -> None:
+def print_note(text: str) -> None:
     _write(sys.stderr, text)
 
 
-def warn(text: str) -> None:
-    note(f"warning: {text}")
+def print_warning(text: str) -> None:
+    print_note(f"warning: {text}")
 
 
-def complain(text: str) -> None:
-    note(f"error: {text}")
+def print_error(text: str) -> None:
+    print_note(f"error: {text}")
 
 
-def results_beside(*outputs: Path | None) -> AbstractContextManager[object]:
+def summary_stream(*outputs: Path | None) -> AbstractContextManager[object]:
     """Where a file is to go to standard output, what is said goes to standard error, so that the file can be piped."""
     taken = any(path and standard_descriptor(path) == 1 for path in outputs)
     return redirect_stdout(sys.stderr) if taken else nullcontext()
 
 
-def say_json(content: Mapping[str, Any]) -> None:
+def print_json(content: Mapping[str, Any]) -> None:
     """One strictly valid object: a number that is not finite becomes null."""
-    say(json.dumps(_plain(content), allow_nan=False))
+    print_result(json.dumps(_plain(content), allow_nan=False))
 
 
-def say_table(rows: Sequence[Sequence[str]]) -> None:
+def print_table(rows: Sequence[Sequence[str]]) -> None:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
-        say("  " + "  ".join(map(str.ljust, row, widths)).rstrip())
+        print_result("  " + "  ".join(map(str.ljust, row, widths)).rstrip())
 
 
 def _plain(value: Any) -> Any:

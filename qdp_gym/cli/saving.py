@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from qdp_gym._support.errors import ProblemError
-from qdp_gym.cli.output import complain, note, warn
+from qdp_gym.cli.output import print_error, print_note, print_warning
 from qdp_gym.policy.base import StoredPolicy, is_table
 from qdp_gym.problem.base import BaseProblem
 
@@ -25,30 +25,30 @@ def require_savable(path: Path, options: Mapping[str, Any]) -> None:
 
 
 def save_policy(policy: object, problem: BaseProblem, path: Path) -> bool:
-    """Like `keep`. A policy that does not fit a table is kept beside it, as JSON under an unused name."""
+    """Like `save_with_fallback`. A policy that does not fit a table is kept beside it, as JSON under an unused name."""
     if not isinstance(policy, StoredPolicy):
         remedy = "leave this out, solve in Python, or use --information count if the method takes it"
-        complain(f"--out: this method's policy has no file format; {remedy}")
+        print_error(f"--out: this method's policy has no file format; {remedy}")
         return False
     if is_table(path) and not policy._fits_table:
-        warn(f"{_NOT_A_TABLE}, so this one is saved as JSON")
+        print_warning(f"{_NOT_A_TABLE}, so this one is saved as JSON")
         path = _unused(path.with_suffix(".json"))
-    return keep(partial(policy.save, problem=problem), path)
+    return save_with_fallback(partial(policy.save, problem=problem), path)
 
 
-def keep(write: Callable[[Path], object], path: Path) -> bool:
+def save_with_fallback(write: Callable[[Path], object], path: Path) -> bool:
     """Write to `path` or, failing that, elsewhere. Whether it went to `path`; if not, the reason has been shown."""
     try:
         write(path)
     except ProblemError as error:
-        complain(str(error))
+        print_error(str(error))
         for refuge in _refuges(path):
             with suppress(ProblemError):
                 write(refuge)
-                note(f"wrote {refuge} instead")
+                print_note(f"wrote {refuge} instead")
                 break
         return False
-    note(f"wrote {path}")
+    print_note(f"wrote {path}")
     return True
 
 

@@ -5,11 +5,12 @@ from functools import partial
 from pathlib import Path
 
 from qdp_gym._support.files import write_text
-from qdp_gym.cli.output import say, say_table
-from qdp_gym.cli.saving import keep
+from qdp_gym.cli.output import print_result, print_table
+from qdp_gym.cli.saving import save_with_fallback
 from qdp_gym.harness.assessment import Assessment
-from qdp_gym.report import rows, wording
-from qdp_gym.report.units import money, number, rate_of
+from qdp_gym.report.text import tables as rows
+from qdp_gym.report.text import wording
+from qdp_gym.report.text.units import money, number, rate_of
 
 
 def value_rows(assessment: Assessment, name: str) -> rows.Rows:
@@ -23,7 +24,7 @@ def value_rows(assessment: Assessment, name: str) -> rows.Rows:
     return found
 
 
-def say_details(assessment: Assessment, by_period: bool = False) -> None:
+def print_details(assessment: Assessment, by_period: bool = False) -> None:
     """The periods of a schedule or on request, the policy's own tables, and the limits."""
     problem, judged = assessment.problem, assessment.judged
     tables = {}
@@ -32,23 +33,23 @@ def say_details(assessment: Assessment, by_period: bool = False) -> None:
     tables |= getattr(assessment.policy, "_tables", lambda _: {})(problem)
     tables |= rows.part_tables(problem, judged)
     for title, cells in tables.items():
-        say(f"\n{title}")
-        say_table(cells)
+        print_result(f"\n{title}")
+        print_table(cells)
     if limits := rows.limit_tables(problem, judged):
         sample = f", on {judged.episodes:,} simulated episodes" if judged.episodes else ""
-        say(f"\n{wording.capitalised(wording.limits_name(problem))}{sample}")
+        print_result(f"\n{wording.capitalised(wording.limits_name(problem))}{sample}")
     for cells in limits:
-        say_table(cells)
+        print_table(cells)
 
 
-def keep_report(path: Path | None, title: str, result: object) -> bool:
-    """Like `keep`, for the page of an assessment or of anything that `write_report` takes alone."""
+def save_report(path: Path | None, title: str, result: object) -> bool:
+    """Like `save_with_fallback`, for the page of an assessment or of anything that `write_report` takes alone."""
     if path is None:
         return True
-    from qdp_gym.report.page import write_report
-    from qdp_gym.report.policy_page import policy_page
+    from qdp_gym.report.pages.policy import policy_page
+    from qdp_gym.report.write import write_report
 
     write: Callable[[Path], object] = partial(write_report, result=result, title=title)
     if isinstance(result, Assessment):
         write = partial(write_text, text=policy_page(title, result))
-    return keep(write, path)
+    return save_with_fallback(write, path)

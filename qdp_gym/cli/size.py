@@ -9,40 +9,50 @@ from typing import Annotated
 import typer
 
 from qdp_gym._support.errors import ProblemError
-from qdp_gym.cli import arguments
-from qdp_gym.cli.output import BAD_INPUT, LIMIT_BROKEN, complain, results_beside, say, say_json, say_table, warn
+from qdp_gym.cli import arguments, flags
+from qdp_gym.cli.output import (
+    BAD_INPUT,
+    CONSTRAINT_VIOLATED,
+    print_error,
+    print_json,
+    print_result,
+    print_table,
+    print_warning,
+    summary_stream,
+)
 
 
 def size_command(
-    source: arguments.ProblemName,
+    source: flags.ProblemName,
     key: Annotated[str, typer.Argument(metavar="[KEY]", help="What to size: servers or buffer.")] = "servers",
-    target: arguments.Targets = None,
+    target: flags.Targets = None,
     cost: Annotated[
         str | None, typer.Option(metavar="20/day", help="The cost of each: find the most profitable number.")
     ] = None,
-    policy: arguments.HeldPolicy = None,
+    policy: flags.HeldPolicy = None,
     sizes: Annotated[str | None, typer.Option(metavar="3-8,10", help="Try just these, in place of a search.")] = None,
-    method: arguments.MethodName = "qdp",
-    option: arguments.MethodOptions = None,
-    count_blocks: arguments.CountBlocks = None,
-    period_blocks: arguments.PeriodBlocks = None,
-    repeat: arguments.Repeat = None,
-    actions: arguments.Actions = None,
+    method: flags.MethodName = "qdp",
+    option: flags.MethodOptions = None,
+    count_blocks: flags.CountBlocks = None,
+    period_blocks: flags.PeriodBlocks = None,
+    repeat: flags.Repeat = None,
+    actions: flags.Actions = None,
     by: Annotated[str | None, typer.Option(metavar="WAY", help="As for evaluate.")] = None,
-    episodes: arguments.Episodes = None,
-    seed: arguments.Seed = 0,
+    episodes: flags.Episodes = None,
+    seed: flags.Seed = 0,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the policy that goes with the answer.")] = None,
-    report: arguments.Report = None,
-    as_json: arguments.AsJson = False,
-    workers: arguments.Workers = None,
-    max_memory: arguments.MaxMemory = None,
+    report: flags.Report = None,
+    as_json: flags.AsJson = False,
+    workers: flags.Workers = None,
+    max_memory: flags.MaxMemory = None,
 ) -> None:
     """Find how many servers or waiting places are needed. The exit status is 3 if no number is enough."""
     from qdp_gym.cli.saving import save_policy
-    from qdp_gym.cli.showing import keep_report
+    from qdp_gym.cli.showing import save_report
     from qdp_gym.harness.studies.size import size
-    from qdp_gym.report import studies, wording
-    from qdp_gym.report.tariff import tariff_rows
+    from qdp_gym.report.text import scenarios as studies
+    from qdp_gym.report.text import wording
+    from qdp_gym.report.text.tariff import tariff_rows
 
     problem = arguments.read_problem(source, target)
     policy_class = arguments.read_policy_class(problem, count_blocks, period_blocks, actions, repeat)
@@ -65,26 +75,26 @@ def size_command(
         )
 
     best = sizing.best
-    with results_beside(out, report):
+    with summary_stream(out, report):
         if as_json:
-            say_json(sizing.to_dict())
+            print_json(sizing.to_dict())
         else:
-            say(f"{source}: {wording.describe_problem(problem)}\n")
-            say_table(studies.size_rows(sizing))
-            say("\n".join(["", *studies.size_notes(sizing)]))
+            print_result(f"{source}: {wording.describe_problem(problem)}\n")
+            print_table(studies.size_rows(sizing))
+            print_result("\n".join(["", *studies.size_notes(sizing)]))
             if best:
-                say(f"\n{studies.size_answer(sizing)}")
+                print_result(f"\n{studies.size_answer(sizing)}")
             if best and policy_class and (tariff := tariff_rows(best.problem, best.policy, policy_class)):
-                say_table(tariff)
+                print_table(tariff)
     for text in sizing.remarks:
-        warn(text)
+        print_warning(text)
     if not best:
-        complain(studies.size_answer(sizing))
+        print_error(studies.size_answer(sizing))
     saved = not (out and best) or save_policy(best.solution.policy if best.solution else best.policy, best.problem, out)
-    if not (keep_report(report, f"The size of {arguments.short_name(source)}", sizing) and saved):
+    if not (save_report(report, f"The size of {arguments.short_name(source)}", sizing) and saved):
         raise typer.Exit(BAD_INPUT)
     if not best:
-        raise typer.Exit(LIMIT_BROKEN)
+        raise typer.Exit(CONSTRAINT_VIOLATED)
 
 
 def _sizes(text: str) -> list[int]:

@@ -9,7 +9,8 @@ import typer
 
 import qdp_gym as qdp
 from qdp_gym._support.time_limits import WINDING_UP
-from qdp_gym.cli.arguments import (
+from qdp_gym.cli.arguments import check_outputs, read_options, read_policy, read_policy_class, read_problem, short_name
+from qdp_gym.cli.flags import (
     Actions,
     AsJson,
     CountBlocks,
@@ -26,14 +27,16 @@ from qdp_gym.cli.arguments import (
     Targets,
     Today,
     Workers,
-    check_outputs,
-    read_options,
-    read_policy,
-    read_policy_class,
-    read_problem,
-    short_name,
 )
-from qdp_gym.cli.output import BAD_INPUT, note, results_beside, say, say_json, say_table, warn
+from qdp_gym.cli.output import (
+    BAD_INPUT,
+    print_json,
+    print_note,
+    print_result,
+    print_table,
+    print_warning,
+    summary_stream,
+)
 
 if TYPE_CHECKING:
     from qdp_gym.harness.assessment import Assessment
@@ -72,9 +75,9 @@ def solve_command(
     check_outputs([out, report], [source, today])
 
     from qdp_gym.cli.saving import require_savable, save_policy
-    from qdp_gym.cli.showing import keep_report
+    from qdp_gym.cli.showing import save_report
     from qdp_gym.harness.assessment import assess
-    from qdp_gym.report import wording
+    from qdp_gym.report.text import wording
 
     if out:
         require_savable(out, options)
@@ -85,34 +88,34 @@ def solve_command(
         if (policy_class or rival or report) and not WINDING_UP.is_set():
             found = found.with_gain(rival, seed=seed, workers=workers)
     if found.no_gain:
-        note(found.no_gain)
+        print_note(found.no_gain)
 
     warnings = wording.method_warnings(found) + wording.verdict_warnings(found.judged)
-    with results_beside(out, report):
+    with summary_stream(out, report):
         if as_json:
             gain = found.gain and found.gain.to_dict()
-            say_json(
+            print_json(
                 solution.to_dict() | {"simulation": found.evaluation.to_dict(), "gain": gain, "warnings": warnings}
             )
         else:
-            say(f"{source}: {wording.describe_problem(problem)}\n")
+            print_result(f"{source}: {wording.describe_problem(problem)}\n")
             _say_solution(solution, found)
     for text in warnings:
-        warn(text)
-    if not (keep_report(report, f"A plan for {short_name(source)}", found) and saved):
+        print_warning(text)
+    if not (save_report(report, f"A plan for {short_name(source)}", found) and saved):
         raise typer.Exit(BAD_INPUT)
 
 
 def _say_solution(solution: "qdp.Solution", found: "Assessment") -> None:
-    from qdp_gym.cli.showing import say_details, value_rows
-    from qdp_gym.report import wording
-    from qdp_gym.report.rows import experience
-    from qdp_gym.report.tariff import tariff_rows
+    from qdp_gym.cli.showing import print_details, value_rows
+    from qdp_gym.report.text import wording
+    from qdp_gym.report.text.tables import experience
+    from qdp_gym.report.text.tariff import tariff_rows
 
     estimate = [f"{solution.method} estimate", wording.number(solution.value), f"({wording.describe_run(solution)})"]
     measures = [[name, text, ""] for name, text in experience(found.problem, found.evaluation).items()]
-    say_table([estimate, *value_rows(found, "simulated value"), *measures])
+    print_table([estimate, *value_rows(found, "simulated value"), *measures])
     if found.policy_class and (tariff := tariff_rows(found.problem, solution.policy, found.policy_class)):
-        say()
-        say_table(tariff)
-    say_details(found)
+        print_result()
+        print_table(tariff)
+    print_details(found)

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument
 
 import qdp_gym as qdp
-from qdp_gym.cli import arguments
+from qdp_gym.cli import arguments, flags
 from qdp_gym.cli.fit import read_numbers
-from qdp_gym.cli.output import say, say_json, say_table, warn
+from qdp_gym.cli.output import print_json, print_result, print_table, print_warning
 from qdp_gym.numerics.round_off import denoised
 
 if TYPE_CHECKING:
@@ -24,26 +24,26 @@ _EFFECTS = {
 
 
 def vary_command(
-    source: arguments.ProblemName,
+    source: flags.ProblemName,
     key: Annotated[str, Argument(metavar="KEY", help="Such as servers, costs.waiting or demand.steepness.")],
     values: Annotated[str, Argument(metavar="VALUES", help="Such as 0.5,1,2. For a list, factors that scale it.")],
-    method: arguments.MethodName = "qdp",
-    option: arguments.MethodOptions = None,
-    count_blocks: arguments.CountBlocks = None,
-    period_blocks: arguments.PeriodBlocks = None,
-    repeat: arguments.Repeat = None,
-    actions: arguments.Actions = None,
-    episodes: arguments.Episodes = None,
-    seed: arguments.Seed = 0,
-    workers: arguments.Workers = None,
-    as_json: arguments.AsJson = False,
-    max_memory: arguments.MaxMemory = None,
+    method: flags.MethodName = "qdp",
+    option: flags.MethodOptions = None,
+    count_blocks: flags.CountBlocks = None,
+    period_blocks: flags.PeriodBlocks = None,
+    repeat: flags.Repeat = None,
+    actions: flags.Actions = None,
+    episodes: flags.Episodes = None,
+    seed: flags.Seed = 0,
+    workers: flags.Workers = None,
+    as_json: flags.AsJson = False,
+    max_memory: flags.MaxMemory = None,
 ) -> None:
     """Show how the policy and its value move as one number varies."""
     from qdp_gym.problem.varying import effect
-    from qdp_gym.report.rows import as_rows
-    from qdp_gym.report.tariff import tariff_rows
-    from qdp_gym.report.wording import UNSETTLED
+    from qdp_gym.report.text.tables import as_rows
+    from qdp_gym.report.text.tariff import tariff_rows
+    from qdp_gym.report.text.wording import UNSETTLED
 
     problem = qdp.load_problem(source)
     policy_class = arguments.read_policy_class(problem, count_blocks, period_blocks, actions, repeat)
@@ -62,20 +62,20 @@ def vary_command(
     )
     for variation in variations:
         if variation.message:
-            warn(f"with {key} at {variation.setting:g}: {variation.message}")
+            print_warning(f"with {key} at {variation.setting:g}: {variation.message}")
         if variation.evaluation and not variation.evaluation.settled:
-            warn(f"with {key} at {variation.setting:g}: {UNSETTLED}")
+            print_warning(f"with {key} at {variation.setting:g}: {UNSETTLED}")
     kind, original = effect(problem, key)
     if as_json:
         rows = [variation.to_dict() for variation in variations]
-        say_json({"key": key, "effect": kind, "original": original, "variations": rows})
+        print_json({"key": key, "effect": kind, "original": original, "variations": rows})
         return
-    say(_EFFECTS[kind].format(key=key, original=_briefly(original)))
-    say_table(as_rows([_record(key, variation) for variation in variations]))
+    print_result(_EFFECTS[kind].format(key=key, original=_briefly(original)))
+    print_table(as_rows([_record(key, variation) for variation in variations]))
     for variation in variations if policy_class else ():
         if variation.solution and (tariff := tariff_rows(variation.problem, variation.solution.policy, policy_class)):
-            say(f"\nWith {key} at {variation.setting:g}")
-            say_table(tariff)
+            print_result(f"\nWith {key} at {variation.setting:g}")
+            print_table(tariff)
 
 
 def _briefly(original: Any) -> str:
@@ -88,7 +88,7 @@ def _briefly(original: Any) -> str:
 
 def _record(key: str, variation: "Variation") -> dict[str, str]:
     from qdp_gym.problem.words import action_word
-    from qdp_gym.report.rows import experience
+    from qdp_gym.report.text.tables import experience
 
     evaluation, mean, changed = variation.evaluation, variation.mean_action, variation.changed_share
     return {
@@ -106,6 +106,6 @@ def _standard_error(evaluation: "Evaluation") -> str:
 
 
 def _value(evaluation: "Evaluation") -> str:
-    from qdp_gym.report.wording import number
+    from qdp_gym.report.text.wording import number
 
     return number(evaluation.value) + (f" ({evaluation.verdict})" if evaluation.verdict else "")

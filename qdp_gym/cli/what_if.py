@@ -8,34 +8,35 @@ from typing import Annotated
 import typer
 
 from qdp_gym._support.errors import ProblemError
-from qdp_gym.cli import arguments
-from qdp_gym.cli.output import BAD_INPUT, results_beside, say, say_json, say_table, warn
+from qdp_gym.cli import arguments, flags
+from qdp_gym.cli.output import BAD_INPUT, print_json, print_result, print_table, print_warning, summary_stream
 
 
 def what_if_command(
-    source: arguments.ProblemName,
+    source: flags.ProblemName,
     scenarios: Annotated[
         list[str], typer.Argument(metavar="SCENARIO...", help='Such as "one more: servers=+1, cost=20/day".')
     ],
-    policy: arguments.HeldPolicy = None,
-    target: arguments.Targets = None,
-    method: arguments.MethodName = "qdp",
-    option: arguments.MethodOptions = None,
-    count_blocks: arguments.CountBlocks = None,
-    period_blocks: arguments.PeriodBlocks = None,
-    repeat: arguments.Repeat = None,
-    actions: arguments.Actions = None,
-    episodes: arguments.Episodes = None,
-    seed: arguments.Seed = 0,
-    report: arguments.Report = None,
-    as_json: arguments.AsJson = False,
-    workers: arguments.Workers = None,
-    max_memory: arguments.MaxMemory = None,
+    policy: flags.HeldPolicy = None,
+    target: flags.Targets = None,
+    method: flags.MethodName = "qdp",
+    option: flags.MethodOptions = None,
+    count_blocks: flags.CountBlocks = None,
+    period_blocks: flags.PeriodBlocks = None,
+    repeat: flags.Repeat = None,
+    actions: flags.Actions = None,
+    episodes: flags.Episodes = None,
+    seed: flags.Seed = 0,
+    report: flags.Report = None,
+    as_json: flags.AsJson = False,
+    workers: flags.Workers = None,
+    max_memory: flags.MaxMemory = None,
 ) -> None:
     """Set named changes side by side, each solved again and under the unchanged policy."""
-    from qdp_gym.cli.showing import keep_report
+    from qdp_gym.cli.showing import save_report
     from qdp_gym.harness.studies.what_if import what_if
-    from qdp_gym.report import studies, wording
+    from qdp_gym.report.text import scenarios as studies
+    from qdp_gym.report.text import wording
 
     problem = arguments.read_problem(source, target)
     policy_class = arguments.read_policy_class(problem, count_blocks, period_blocks, actions, repeat)
@@ -54,18 +55,18 @@ def what_if_command(
             **arguments.read_options(option, "scenarios", "policy", "episodes"),
         )
 
-    with results_beside(report):
+    with summary_stream(report):
         if as_json:
-            say_json(study.to_dict())
+            print_json(study.to_dict())
         else:
-            say(f"{source}: {wording.describe_problem(problem)}")
+            print_result(f"{source}: {wording.describe_problem(problem)}")
             for title, cells in studies.scenario_tables(study).items():
-                say(f"\n{title}")
-                say_table(cells)
-            say("\n".join(["", *studies.scenario_notes(study), "", studies.scenario_answer(study)]))
+                print_result(f"\n{title}")
+                print_table(cells)
+            print_result("\n".join(["", *studies.scenario_notes(study), "", studies.scenario_answer(study)]))
     for text in studies.scenario_warnings(study):
-        warn(text)
-    if not keep_report(report, f"What if: {arguments.short_name(source)}", study):
+        print_warning(text)
+    if not save_report(report, f"What if: {arguments.short_name(source)}", study):
         raise typer.Exit(BAD_INPUT)
 
 

@@ -8,7 +8,7 @@ import pytest
 import qdp_gym as qdp
 from qdp_gym.benchmarking.scales import Scale
 from qdp_gym.numerics.round_off import denoised, difference
-from qdp_gym.report.studies import scenario_answer
+from qdp_gym.report.text.scenarios import scenario_answer
 from tests.families.staffing.support import problem as desk
 
 # Wages that binary fractions cannot hold, so that their total depends on the order of the sum.

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import qdp_gym as qdp
 from qdp_gym._support.delimited import write_rows
-from qdp_gym.report.tariff import tariff_rows
+from qdp_gym.report.text.tariff import tariff_rows
 from tests.support import clocks, random_policy
 
 suffixes = st.sampled_from([".csv", ".tsv"])

@@ -6,7 +6,7 @@ from scipy import stats
 
 import qdp_gym as qdp
 from qdp_gym.harness.quick import mean_actions, quick_episodes
-from qdp_gym.report.rows import quantile
+from qdp_gym.report.text.tables import quantile
 from tests.report.pages import Page
 
 TINY = qdp.PricingProblem(

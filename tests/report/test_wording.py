@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import qdp_gym as qdp
-from qdp_gym.report import units, wording
-from qdp_gym.report.tariff import tariff_rows
+from qdp_gym.report.text import units, wording
+from qdp_gym.report.text.tariff import tariff_rows
 
 SMALL = qdp.load_problem("paper/small")
 

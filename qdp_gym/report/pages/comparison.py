@@ -9,12 +9,12 @@ from qdp_gym.harness.adapters import as_policy
 from qdp_gym.harness.comparison.result import Comparison, ComparisonRow
 from qdp_gym.harness.quick import mean_actions
 from qdp_gym.problem.base import BaseProblem
-from qdp_gym.report import wording
-from qdp_gym.report.figures import BLACK, BLUE, GREY, RED, embedded, legend, new_figure, new_grid
-from qdp_gym.report.markup import Html, cards, page, paragraph, section, table
-from qdp_gym.report.policy_plots import PolicyMap, policy_figures
-from qdp_gym.report.rows import as_rows, experience
-from qdp_gym.report.wording import number, shortened
+from qdp_gym.report.figures.layout import BLACK, BLUE, GREY, RED, embedded, legend, new_figure, new_grid
+from qdp_gym.report.figures.policies import PolicyMap, policy_figures
+from qdp_gym.report.pages.rendering import Html, cards, page, paragraph, section, table
+from qdp_gym.report.text import wording
+from qdp_gym.report.text.tables import as_rows, experience
+from qdp_gym.report.text.wording import number, shortened
 from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.results.solution import Solution
 

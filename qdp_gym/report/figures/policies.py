@@ -15,9 +15,9 @@ from qdp_gym._support.arrays import Floats
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.words import action_word
-from qdp_gym.report.figures import BLUE, embedded, new_grid, period_steps, time_axis
-from qdp_gym.report.markup import Html
-from qdp_gym.report.occupancy_plots import RARE, state_axis, state_map
+from qdp_gym.report.figures.layout import BLUE, embedded, new_grid, period_steps, time_axis
+from qdp_gym.report.figures.occupancy import RARE, state_axis, state_map
+from qdp_gym.report.pages.rendering import Html
 from qdp_gym.results.evaluation import Evaluation
 
 _COLOUR_MAP = "viridis"

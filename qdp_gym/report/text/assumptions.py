@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.words import notes_of, words_of
-from qdp_gym.report.markup import Html, bullets, section, warning
-from qdp_gym.report.units import duration, percent
-from qdp_gym.report.wording import counted, sentence
+from qdp_gym.report.pages.rendering import Html, bullets, section, warning
+from qdp_gym.report.text.units import duration, percent
+from qdp_gym.report.text.wording import counted, sentence
 
 
 def assumptions_section(problem: BaseProblem) -> Html:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from qdp_gym.benchmarking import tables
 from qdp_gym.benchmarking.result import Benchmark
 from qdp_gym.benchmarking.rows import BenchmarkRow
-from qdp_gym.report.figures import COLOURS, embedded, legend, new_figure
-from qdp_gym.report.markup import Html, page, paragraph, section, table
-from qdp_gym.report.wording import shortened
+from qdp_gym.report.figures.layout import COLOURS, embedded, legend, new_figure
+from qdp_gym.report.pages.rendering import Html, page, paragraph, section, table
+from qdp_gym.report.text.wording import shortened
 
 _MARKERS = "osD^vP"
 _SHORTEST_SECONDS = 1e-3

@@ -8,8 +8,18 @@ import numpy as np
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.words import words_of
-from qdp_gym.report.units import duration, is_share, measure_text, money, number, percent, rate_of, rounded, time_names
-from qdp_gym.report.wording import SOURCES
+from qdp_gym.report.text.units import (
+    duration,
+    is_share,
+    measure_text,
+    money,
+    number,
+    percent,
+    rate_of,
+    rounded,
+    time_names,
+)
+from qdp_gym.report.text.wording import SOURCES
 from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.results.targets import TargetResult
 from qdp_gym.results.verdicts import Verdict

@@ -10,9 +10,9 @@ from qdp_gym.fitting.held_out import HeldOut
 from qdp_gym.fitting.stays import as_date, spoken
 from qdp_gym.fitting.timing import period_within
 from qdp_gym.problem.words import words_of
-from qdp_gym.report.figures import BLUE, RED, embedded, legend, new_figure, time_axis
-from qdp_gym.report.markup import Html, cards, page, paragraph, section, table, warning
-from qdp_gym.report.wording import counted, describe_problem
+from qdp_gym.report.figures.layout import BLUE, RED, embedded, legend, new_figure, time_axis
+from qdp_gym.report.pages.rendering import Html, cards, page, paragraph, section, table, warning
+from qdp_gym.report.text.wording import counted, describe_problem
 
 _BAND = (0.1, 0.9)
 _NOTABLE_ERROR = 0.15

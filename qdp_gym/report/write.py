@@ -11,11 +11,11 @@ from qdp_gym.harness.comparison.result import Comparison
 from qdp_gym.harness.studies.sizing import Sizing
 from qdp_gym.harness.studies.what_if import WhatIf
 from qdp_gym.problem.loading import ProblemLike, as_problem
-from qdp_gym.report.benchmark_page import benchmark_page
-from qdp_gym.report.comparison_page import comparison_page
-from qdp_gym.report.policy_page import policy_page
-from qdp_gym.report.size_page import size_page
-from qdp_gym.report.what_if_page import what_if_page
+from qdp_gym.report.pages.benchmark import benchmark_page
+from qdp_gym.report.pages.comparison import comparison_page
+from qdp_gym.report.pages.policy import policy_page
+from qdp_gym.report.pages.scenarios import what_if_page
+from qdp_gym.report.pages.sizing import size_page
 from qdp_gym.results.evaluation import Evaluation
 
 # Results that hold their own problems and evaluations.

@@ -7,15 +7,16 @@ import numpy as np
 from qdp_gym.harness.assessment import Assessment, Gain
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.words import action_word, words_of
-from qdp_gym.report import rows, wording
-from qdp_gym.report.assumptions import assumptions_section, fit_warnings
-from qdp_gym.report.limit_plots import limit_figure, shadow_price_figure
-from qdp_gym.report.markup import Html, cards, folded, lead, page, paragraph, section, table, warning
-from qdp_gym.report.occupancy_plots import agreement_figure, experience_figure, occupancy_figure
-from qdp_gym.report.policy_plots import PolicyMap, policy_figures
-from qdp_gym.report.tariff import tariff_rows
-from qdp_gym.report.units import action_text, duration, money, number, percent, rate_of, rounded
-from qdp_gym.report.wording import SOURCES, capitalised, sentence
+from qdp_gym.report.figures.constraints import limit_figure, shadow_price_figure
+from qdp_gym.report.figures.occupancy import agreement_figure, experience_figure, occupancy_figure
+from qdp_gym.report.figures.policies import PolicyMap, policy_figures
+from qdp_gym.report.pages.rendering import Html, cards, folded, lead, page, paragraph, section, table, warning
+from qdp_gym.report.text import tables as rows
+from qdp_gym.report.text import wording
+from qdp_gym.report.text.assumptions import assumptions_section, fit_warnings
+from qdp_gym.report.text.tariff import tariff_rows
+from qdp_gym.report.text.units import action_text, duration, money, number, percent, rate_of, rounded
+from qdp_gym.report.text.wording import SOURCES, capitalised, sentence
 from qdp_gym.results.evaluation import Evaluation
 
 Card = tuple[str, str, str]

@@ -12,8 +12,8 @@ from qdp_gym.policy.count import CountPolicy
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.tabular import TabularProblem, as_tabular
 from qdp_gym.problem.words import action_word
-from qdp_gym.report.rows import Rows
-from qdp_gym.report.units import action_text, time_names
+from qdp_gym.report.text.tables import Rows
+from qdp_gym.report.text.units import action_text, time_names
 
 _MOST_ROWS, _MOST_COLUMNS = 30, 8
 

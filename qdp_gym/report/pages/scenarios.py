@@ -6,13 +6,14 @@ import numpy as np
 
 from qdp_gym.harness.studies.what_if import Outcome, WhatIf
 from qdp_gym.problem.words import action_word
-from qdp_gym.report import rows, wording
-from qdp_gym.report.assumptions import assumptions_section, fit_warnings
-from qdp_gym.report.figures import BLUE, ORANGE, embedded, legend, measure_axis, new_figure
-from qdp_gym.report.markup import Html, folded, lead, page, paragraph, section, table, warning
-from qdp_gym.report.studies import scenario_answer, scenario_notes, scenario_tables, scenario_warnings
-from qdp_gym.report.tariff import tariff_rows
-from qdp_gym.report.units import rate_of
+from qdp_gym.report.figures.layout import BLUE, ORANGE, embedded, legend, measure_axis, new_figure
+from qdp_gym.report.pages.rendering import Html, folded, lead, page, paragraph, section, table, warning
+from qdp_gym.report.text import tables as rows
+from qdp_gym.report.text import wording
+from qdp_gym.report.text.assumptions import assumptions_section, fit_warnings
+from qdp_gym.report.text.scenarios import scenario_answer, scenario_notes, scenario_tables, scenario_warnings
+from qdp_gym.report.text.tariff import tariff_rows
+from qdp_gym.report.text.units import rate_of
 
 
 def what_if_page(title: str, study: WhatIf) -> str:

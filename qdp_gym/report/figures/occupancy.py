@@ -11,7 +11,7 @@ from qdp_gym._support.arrays import Floats
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.tabular import as_tabular
 from qdp_gym.problem.words import words_of
-from qdp_gym.report.figures import (
+from qdp_gym.report.figures.layout import (
     BLACK,
     BLUE,
     GREY,
@@ -24,9 +24,9 @@ from qdp_gym.report.figures import (
     period_steps,
     time_axis,
 )
-from qdp_gym.report.markup import Html
-from qdp_gym.report.rows import EXPERIENCE, measure_name, quantile
-from qdp_gym.report.wording import SOURCES, shortened
+from qdp_gym.report.pages.rendering import Html
+from qdp_gym.report.text.tables import EXPERIENCE, measure_name, quantile
+from qdp_gym.report.text.wording import SOURCES, shortened
 from qdp_gym.results.evaluation import Evaluation
 
 RARE = 1e-3

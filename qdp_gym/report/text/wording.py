@@ -4,8 +4,8 @@ from qdp_gym._support.words import counted as counted
 from qdp_gym.harness.assessment import Assessment, Gain, is_far_out
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.words import action_word
-from qdp_gym.report.units import action_text
-from qdp_gym.report.units import number as number
+from qdp_gym.report.text.units import action_text
+from qdp_gym.report.text.units import number as number
 from qdp_gym.results.evaluation import CONFIDENCE, Evaluation
 from qdp_gym.results.solution import Solution
 

@@ -7,9 +7,9 @@ from qdp_gym.harness.studies.sizing import SizeRow, Sizing
 from qdp_gym.harness.studies.what_if import Outcome, Scenario, WhatIf
 from qdp_gym.numerics.round_off import difference
 from qdp_gym.problem.words import action_word, words_of
-from qdp_gym.report.rows import Rows, as_rows, experience
-from qdp_gym.report.units import money, rate_of, rounded
-from qdp_gym.report.wording import UNSETTLED, limits_name
+from qdp_gym.report.text.tables import Rows, as_rows, experience
+from qdp_gym.report.text.units import money, rate_of, rounded
+from qdp_gym.report.text.wording import UNSETTLED, limits_name
 from qdp_gym.results.evaluation import CONFIDENCE
 
 _MOST_SIZES_SHOWN = 15

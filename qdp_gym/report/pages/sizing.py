@@ -8,15 +8,16 @@ from matplotlib.ticker import MaxNLocator
 from qdp_gym.harness.studies.sizing import PERCENTILES, Sizing
 from qdp_gym.numerics.round_off import difference
 from qdp_gym.problem.words import action_word, words_of
-from qdp_gym.report import rows, wording
-from qdp_gym.report.assumptions import assumptions_section, fit_warnings
-from qdp_gym.report.figures import BLACK, BLUE, GREY, RED, SKY, embedded, legend, measure_axis, new_figure
-from qdp_gym.report.markup import cards, lead, page, paragraph, section, table, warning
-from qdp_gym.report.policy_page import experience_cards, value_card
-from qdp_gym.report.studies import shown_sizes, size_answer, size_notes, size_rows
-from qdp_gym.report.tariff import tariff_rows
-from qdp_gym.report.units import money, rate_of
-from qdp_gym.report.wording import capitalised, sentence
+from qdp_gym.report.figures.layout import BLACK, BLUE, GREY, RED, SKY, embedded, legend, measure_axis, new_figure
+from qdp_gym.report.pages.policy import experience_cards, value_card
+from qdp_gym.report.pages.rendering import cards, lead, page, paragraph, section, table, warning
+from qdp_gym.report.text import tables as rows
+from qdp_gym.report.text import wording
+from qdp_gym.report.text.assumptions import assumptions_section, fit_warnings
+from qdp_gym.report.text.scenarios import shown_sizes, size_answer, size_notes, size_rows
+from qdp_gym.report.text.tariff import tariff_rows
+from qdp_gym.report.text.units import money, rate_of
+from qdp_gym.report.text.wording import capitalised, sentence
 
 
 def size_page(title: str, sizing: Sizing) -> str:

@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 
 from qdp_gym._support.arrays import Floats
 from qdp_gym.problem.base import BaseProblem
-from qdp_gym.report.figures import BLUE, COLOURS, RED, embedded, legend, measure_axis, new_figure, time_axis
-from qdp_gym.report.markup import Html
+from qdp_gym.report.figures.layout import BLUE, COLOURS, RED, embedded, legend, measure_axis, new_figure, time_axis
+from qdp_gym.report.pages.rendering import Html
 from qdp_gym.results.evaluation import Evaluation
 
 
