@@ -9,8 +9,8 @@ from itertools import product
 import numpy as np
 
 import qdp_gym as qdp
-from experiments.generated import small_problem
 from experiments.studies.exact_design import FULL
+from tests.generated import small_problem
 
 _PROBLEMS = 200
 _SEEDS, _EPISODES, _CONFIDENCE = 10, 2000, 0.95

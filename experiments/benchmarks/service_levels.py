@@ -10,7 +10,7 @@ import time
 import numpy as np
 
 import qdp_gym as qdp
-from experiments.generated import generated_service_level_problem
+from tests.generated import generated_service_level_problem
 
 _CHECK_SEED = 20_000
 _CHECK_EPISODES, _LOOKAHEAD_EPISODES = 1_000_000, 100_000

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import qdp_gym as qdp
-from experiments.generated import generated_problem
+from tests.generated import generated_problem
 from tests.support import PROBLEMS
 
 FIVE = qdp.paper_problem(servers=5, buffer=3, service="BB", shape="CON", waiting=0.05, terminal=1.0)

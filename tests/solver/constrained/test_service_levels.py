@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qdp_gym as qdp
-from experiments.generated import generated_service_level_problem
 from qdp_gym.families.station.infeasibility import proves_infeasible
 from qdp_gym.solver.constrained.knapsack import best_subset
+from tests.generated import generated_service_level_problem
 from tests.support import PROBLEMS, random_policy, small_problems
 
 EPISODES = 200_000

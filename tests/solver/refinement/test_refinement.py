@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 import qdp_gym as qdp
-from experiments.generated import small_problem
 from qdp_gym.solver.control_variates import corrected
 from qdp_gym.solver.refinement import evaluators as grounds
 from qdp_gym.solver.refinement.simulations import Simulations
 from qdp_gym.solver.refinement.value_fitting import refit, visit
 from tests.families.own_model.generated import arrays
+from tests.generated import small_problem
 from tests.support import ROOT
 
 PRICES = np.linspace(0.1, 1.1, 6)
