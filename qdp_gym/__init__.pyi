@@ -29,8 +29,8 @@ from .families.station.problem import Costs as Costs
 from .families.station.problem import PricingProblem as PricingProblem
 from .families.station.problem import Problem as Problem
 from .families.station.tables import Tables as Tables
-from .fitting.fit import Fit as Fit
 from .fitting.fit import fit as fit
+from .fitting.result import Fit as Fit
 from .harness.comparison.compare import Comparison as Comparison
 from .harness.comparison.compare import ComparisonRow as ComparisonRow
 from .harness.comparison.compare import compare as compare

@@ -7,7 +7,7 @@ from typing import Self
 from qdp_gym._support.errors import ProblemError, TooLargeError
 from qdp_gym.fitting.attempt import Attempt
 from qdp_gym.fitting.doubts import Doubt, Remedy
-from qdp_gym.fitting.stays import spoken
+from qdp_gym.fitting.stays import describe_length
 
 _BETTER, _WORSE = 2 / 3, 1.25  # times the excess without the remedy
 
@@ -25,7 +25,7 @@ class _Outcome:
         excess: dict[str, float] = {}
         for doubt in (*attempt.conflicts, *attempt.doubts):
             excess[doubt.topic] = excess.get(doubt.topic, 0) + doubt.excess
-        stays = f"{len(attempt.source.log.stays):,} stays of {spoken(attempt.measured.durations.mean)}"
+        stays = f"{len(attempt.source.log.stays):,} stays of {describe_length(attempt.measured.durations.mean)}"
         return cls(excess, {doubt.topic for doubt in attempt.conflicts}, stays)
 
 

@@ -20,7 +20,7 @@ from qdp_gym.fitting.reach import longest_plausible
 from qdp_gym.fitting.repeats import repeat_doubts
 from qdp_gym.fitting.row_order import require_one_day, swapped_dates
 from qdp_gym.fitting.rows import Rows
-from qdp_gym.fitting.stays import Log, Stays, spoken
+from qdp_gym.fitting.stays import Log, Stays, describe_length
 
 _MOST_SLIPS = 0.05
 _SERVICE_ALONE = r"talk|handl\w+|aht|service|ser|srv|svc|billsec"
@@ -72,7 +72,7 @@ def read_calls(rows: Rows) -> Calls:
     longest = rows.reading.max_duration or longest_plausible(service[served])
     if (wild := served & (service > longest)).any():
         rows.account.warnings.append(
-            f"Services of over {spoken(longest)} ({wild.sum():,}) were left out of the durations, such as "
+            f"Services of over {describe_length(longest)} ({wild.sum():,}) were left out of the durations, such as "
             f"{rows.closing[0].cite(wild)}. Their calls count as demand."
         )
     rows.require_some(served := served & ~wild)

@@ -8,7 +8,7 @@ from qdp_gym.fitting.doubts import Doubt
 from qdp_gym.fitting.headings import SERVER, column_number, is_identifier, names_case, says
 from qdp_gym.fitting.identifiers import UNKNOWN, case_codes
 from qdp_gym.fitting.rows import MERGED, Rows
-from qdp_gym.fitting.stays import spoken
+from qdp_gym.fitting.stays import describe_length
 
 _MOST_ROWS_TO_A_CASE = 20
 _MOST_LABELS = 30
@@ -112,7 +112,7 @@ def _idle_cases(rows: Rows, groups: Ints, own: Floats) -> list[Doubt]:
         return []
     finding = (
         f"Rows that share {rows.account.columns['case'][0]!r} lie far apart: the merged stays average "
-        f"{spoken(merged / finished.sum())}, of which their rows cover {spoken(parts / finished.sum())}. If that "
+        f"{describe_length(merged / finished.sum())}, of which their rows cover {describe_length(parts / finished.sum())}. If that "  # noqa: E501
         "column names a customer, who may come again, leave out --case."
     )
     return [Doubt("idle cases", finding, float(merged / parts))]

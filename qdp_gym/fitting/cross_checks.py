@@ -12,7 +12,7 @@ from qdp_gym.fitting.headings import NO_STAY, role_of, says
 from qdp_gym.fitting.other_columns import OtherColumn, other_columns
 from qdp_gym.fitting.row_order import DATES_ARE_RIGHT
 from qdp_gym.fitting.rows import Rows
-from qdp_gym.fitting.stays import DAY, spoken
+from qdp_gym.fitting.stays import DAY, describe_length
 
 _MOST_ROWS, _FEWEST_ROWS = 20_000, 5
 _NEARLY_ALL = 0.9
@@ -163,7 +163,7 @@ def _time_within_stays(compared: _Compared, other: OtherColumn, in_call_log: boo
 
 
 def _signed(seconds: float) -> str:
-    return f"{'minus ' if seconds < 0 else ''}{spoken(abs(seconds))}"
+    return f"{'minus ' if seconds < 0 else ''}{describe_length(abs(seconds))}"
 
 
 def _mean(seconds: Floats) -> str:

@@ -8,9 +8,9 @@ import numpy as np
 
 from qdp_gym._support.arrays import Floats, tail_sums
 from qdp_gym.fitting.doubts import Doubt, Remedy
+from qdp_gym.fitting.estimation.timing import ROUND_PERIODS
 from qdp_gym.fitting.options import Reading
-from qdp_gym.fitting.stays import DAY, Stays, as_date, runs, spelt, spoken
-from qdp_gym.fitting.timing import ROUND_PERIODS
+from qdp_gym.fitting.stays import DAY, Stays, as_date, describe_length, runs, spelt
 from qdp_gym.problem.rounding import rounded_pmf
 
 _DECIMALS = 8
@@ -60,7 +60,7 @@ def rounding_doubts(durations: Durations, period: int) -> list[Doubt]:
 
     if mean < period:
         finding = (
-            f"The period is too coarse to keep the mean duration: stays average {spoken(mean)} and none can last under "
+            f"The period is too coarse to keep the mean duration: stays average {describe_length(mean)} and none can last under "  # noqa: E501
             f"one period, so the load is {period / mean - 1:.0%} too high."
         )
     elif inflation(period) > _DISTORTION:
@@ -86,13 +86,13 @@ def duration_doubts(stays: Stays, durations: Durations, reading: Reading) -> lis
     if durations.unresolved > 0.01:
         finding = (
             f"About {durations.unresolved:.0%} of stays outlast every finished one, and are cut off at "
-            f"{spoken(longest)}, so the mean duration is too low. Use a longer log."
+            f"{describe_length(longest)}, so the mean duration is too low. Use a longer log."
         )
         doubts.append(Doubt("unresolved", finding))
     finished_weight = durations.weights[-1] - durations.unresolved
     if longest > 10 * durations.quantile(0.9) and longest * finished_weight > 0.05 * mean:
         remedies = dropping_beyond(float(durations.lengths[-2]), reading)
-        finding, lead = f"A stay of {spoken(longest)} sways the mean.", "If it is a mistake, drop it with"
+        finding, lead = f"A stay of {describe_length(longest)} sways the mean.", "If it is a mistake, drop it with"
         doubts.append(Doubt("outlier", finding, float(longest), remedies, lead, "If it is a mistake, correct it."))
     if _cut_off(stays, durations):
         finding = (

@@ -11,7 +11,7 @@ from qdp_gym.fitting.headings import PRICE, SERVER, is_duration, role_of, says
 from qdp_gym.fitting.identifiers import server_codes
 from qdp_gym.fitting.options import Condition
 from qdp_gym.fitting.rows import Rows
-from qdp_gym.fitting.stays import spoken
+from qdp_gym.fitting.stays import describe_length
 
 _ROWS_TO_JUDGE = 20_000
 _MOST_KINDS, _FEWEST_OF_A_KIND = 30, 5
@@ -40,8 +40,8 @@ def mixture_doubts(rows: Rows) -> list[Doubt]:
         beyond_chance = share * (len(lengths) - len(values)) > _BEYOND_CHANCE * (1 - share) * (len(values) - 1)
         if share > _SHARP_SHARE and beyond_chance and means[long] > _SHARP_RATIO * means[short]:
             finding = (
-                f"The column {name!r} splits the durations sharply: {spoken(means[short])} for {values[short]!r:.60}, "
-                f"and {spoken(means[long])} for {values[long]!r:.60}. They were pooled; if they have servers of their "
+                f"The column {name!r} splits the durations sharply: {describe_length(means[short])} for {values[short]!r:.60}, "  # noqa: E501
+                f"and {describe_length(means[long])} for {values[long]!r:.60}. They were pooled; if they have servers of their "  # noqa: E501
                 "own, fit each by itself."
             )
             remedies = _choosing(rows, name, values[sizes.argmax()])

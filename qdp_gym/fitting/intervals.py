@@ -27,7 +27,7 @@ from qdp_gym.fitting.headings import (
 )
 from qdp_gym.fitting.lengths import read_numbers
 from qdp_gym.fitting.rows import Rows
-from qdp_gym.fitting.stays import DAY, WEEK, Stays, spoken
+from qdp_gym.fitting.stays import DAY, WEEK, Stays, describe_length
 
 NO_COUNT = "none"
 _SERVED = "answered|handled|served"
@@ -67,7 +67,7 @@ def find_report(rows: Rows) -> Report | None:
         if says(names[counts[0]], _SERVED) and _outcome(rows, GAVE_UP) is None:
             rows.account.warnings.append(f"{names[counts[0]]!r} leaves out those who gave up, so demand may be higher.")
         return Report(counts[0], interval)
-    finding = f"seem to be intervals of {spoken(interval)}"
+    finding = f"seem to be intervals of {describe_length(interval)}"
     if certain:
         raise rows.layout.not_found(
             f"how many arrived, though the rows {finding}",
@@ -105,7 +105,7 @@ def report_stays(rows: Rows, report: Report) -> Stays:
     rows.close_account()
     starts, counts = rows.times.local[rows.kept], counts[rows.kept]
     if report.interval:
-        rows.account.notes.append(f"Each row is an interval of {spoken(report.interval)}.")
+        rows.account.notes.append(f"Each row is an interval of {describe_length(report.interval)}.")
         if (shared := pd.Series(starts).duplicated().sum()) and not rows.reading.merge:
             rows.account.warnings.append(
                 f"{shared:,} rows share an interval with another, and were added up. If they are repeats, use --merge."

@@ -11,7 +11,7 @@ from qdp_gym.fitting.cells import groups
 from qdp_gym.fitting.dates import date_readings
 from qdp_gym.fitting.headings import words
 from qdp_gym.fitting.options import as_unit
-from qdp_gym.fitting.stays import DAY, WEEK, spoken
+from qdp_gym.fitting.stays import DAY, WEEK, describe_length
 from qdp_gym.fitting.table import Column
 
 _PLAIN = re.compile(r"[0-9]{1,15}(\.[0-9]+)?")
@@ -38,7 +38,7 @@ def read_lengths(
     _refuse_months(column)
     lengths = _in_seconds(column, seconds, warnings)
     bare = any(np.isinf(_readings(text.replace("0", "1"), np.inf)).any() for text in column.shapes[:_SAMPLE])
-    return lengths, _UNIT_NAMES.get(seconds, f"units of {spoken(seconds)}") if bare else ""
+    return lengths, _UNIT_NAMES.get(seconds, f"units of {describe_length(seconds)}") if bare else ""
 
 
 def read_numbers(column: Column, warnings: list[str]) -> Floats:

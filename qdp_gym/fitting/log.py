@@ -13,7 +13,7 @@ from qdp_gym.fitting.reach import censored, ends_lost, far_beyond, log_reach, lo
 from qdp_gym.fitting.repeats import repeat_doubts
 from qdp_gym.fitting.row_order import require_one_day, swapped_dates
 from qdp_gym.fitting.rows import Rows
-from qdp_gym.fitting.stays import Log, Stays, spoken, timed
+from qdp_gym.fitting.stays import Log, Stays, describe_length, timed
 from qdp_gym.fitting.timeline import midnight_warnings
 
 _MOST_SLIPS = 0.05  # more late ends than this show a short log of long stays
@@ -83,7 +83,7 @@ def sift(rows: Rows) -> tuple[Stays, Bools]:
     lost = ends_lost(age, length, is_open, rows.kept)
     if wild.any() and not rows.reading.max_duration:
         account.warnings.append(
-            f"Stays of over {spoken(longest)} were dropped as mistakes ({wild.sum():,}), such as "
+            f"Stays of over {describe_length(longest)} were dropped as mistakes ({wild.sum():,}), such as "
             f"{closing.cite(wild, _EXAMPLES)}. To keep them, give a longer --max-duration."
         )
     if wild.any() and (lost & rows.kept).any():

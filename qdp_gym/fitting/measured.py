@@ -6,13 +6,13 @@ from typing import Any, Self
 
 from qdp_gym._support.arrays import Floats
 from qdp_gym._support.errors import ProblemError
-from qdp_gym.fitting import timing
 from qdp_gym.fitting.arrivals import Arrivals, Grid, observed_stretches, weekly_remedy
 from qdp_gym.fitting.assumptions import Draft, Stated
 from qdp_gym.fitting.coverage import gap_doubts, lead_in_doubts, sample_doubts
 from qdp_gym.fitting.dispersion import Variability, dispersion_doubts
 from qdp_gym.fitting.doubts import LEVELS, OVERDISPERSED, Doubt, Remedy
 from qdp_gym.fitting.durations import Durations, duration_doubts
+from qdp_gym.fitting.estimation import timing
 from qdp_gym.fitting.levels import Levels, measure_levels
 from qdp_gym.fitting.opening_hours import uneven_hours
 from qdp_gym.fitting.options import Reading

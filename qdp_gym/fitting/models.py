@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from qdp_gym._support.errors import ProblemError, unknown
-from qdp_gym.fitting import staffing, station, timing
+from qdp_gym.fitting import staffing, station
 from qdp_gym.fitting.assumptions import Draft, Findings, Stated
 from qdp_gym.fitting.call_columns import reserved_columns
 from qdp_gym.fitting.calls import read_calls
-from qdp_gym.fitting.held_out import HeldOut, held_out
+from qdp_gym.fitting.checks.held_out import HeldOut, held_out
+from qdp_gym.fitting.estimation import timing
 from qdp_gym.fitting.log import read_stays
 from qdp_gym.fitting.measured import Measured
 from qdp_gym.fitting.occupancy import check_occupancy

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtrc, xlogy
 
 from qdp_gym._support.arrays import Bools, Floats
-from qdp_gym.fitting.stays import spoken
+from qdp_gym.fitting.stays import describe_length
 
 _MOST_STEPS, _FEWEST_IN_A_STEP = 8, 50  # of the hazard; callers who hung up
 _KNOTS_IN_A_STEP = 3
@@ -25,7 +25,7 @@ class Patience:
 def exponential(mean: float, at_once: float = 0.0) -> Patience:
     first = f"{at_once:.1%} of those who must wait hang up at once; for the rest it is " if at_once else ""
     keys = {"exponential": {"mean": as_length(mean)}, "at_once": round(at_once, 5)}
-    return Patience(keys, f"{first}exponential, with a mean of {spoken(mean)}")
+    return Patience(keys, f"{first}exponential, with a mean of {describe_length(mean)}")
 
 
 def estimate_patience(waits: Floats, hung_up: Bools) -> Patience | None:
@@ -57,8 +57,8 @@ def estimate_patience(waits: Floats, hung_up: Bools) -> Patience | None:
         "tail": as_length(1 / hazards[-1]),
     }
     first = f"{share:.1%} of those who must wait hang up at once; of the rest, " if share else ""
-    body = f"{cumulative[-1]:.0%} last under {spoken(seconds[-1])}"
-    words = f"{first}{body}, and the others {spoken(1 / hazards[-1])} more on average"
+    body = f"{cumulative[-1]:.0%} last under {describe_length(seconds[-1])}"
+    words = f"{first}{body}, and the others {describe_length(1 / hazards[-1])} more on average"
     return Patience({"measured": measured, "at_once": round(share, 5)}, words)
 
 

@@ -7,15 +7,15 @@ import numpy as np
 from qdp_gym._support.arrays import Floats
 from qdp_gym._support.errors import ProblemError, TooLargeError
 from qdp_gym.families.staffing.problem import StaffingProblem
-from qdp_gym.fitting import timing
 from qdp_gym.fitting.assumptions import Draft, Findings, Stated
 from qdp_gym.fitting.calls import Calls
 from qdp_gym.fitting.doubts import Doubt
 from qdp_gym.fitting.durations import Durations
 from qdp_gym.fitting.duty import Duty
+from qdp_gym.fitting.estimation import timing
 from qdp_gym.fitting.measured import Measured
 from qdp_gym.fitting.patience import as_length, exponential
-from qdp_gym.fitting.stays import DAY, MONDAY, Log, spoken
+from qdp_gym.fitting.stays import DAY, MONDAY, Log, describe_length
 from qdp_gym.problem.clock import Clock
 
 _USUAL_PERIOD = 1800
@@ -42,7 +42,7 @@ def staffing(measured: Measured, stated: Stated) -> Draft:
     draft.comments["cycles"] = timing.CYCLES
     if "cycles" not in periods and stated.horizon is None:
         draft.notes.append(
-            f"The plan covers {spoken(periods['horizon'] * measured.grid.period)} from {periods['clock']['start']}."
+            f"The plan covers {describe_length(periods['horizon'] * measured.grid.period)} from {periods['clock']['start']}."  # noqa: E501
         )
     measured.add_demand(draft, "demand.arrivals", rates)
     draft.comments["demand.arrivals"] = "MEASURED: mean arrivals per period, with those who hung up."
@@ -51,7 +51,7 @@ def staffing(measured: Measured, stated: Stated) -> Draft:
             "service", _quantiles(measured.durations, len(calls.served)), "P(service <= seconds) is cumulative."
         )
     elif stated.duration_cv is None:
-        shape = f"exponential, with a mean of {spoken(mean)}"
+        shape = f"exponential, with a mean of {describe_length(mean)}"
         draft.assume("service", {"exponential": {"mean": as_length(mean)}}, "only the mean is known.", shape)
     else:
         draft.assume(

@@ -6,12 +6,12 @@ import numpy as np
 
 from qdp_gym._support.arrays import as_floats
 from qdp_gym._support.errors import ProblemError
-from qdp_gym.fitting import timing
 from qdp_gym.fitting.arrivals import observed_days
 from qdp_gym.fitting.assumptions import Draft, Stated
 from qdp_gym.fitting.durations import rounding_doubts
+from qdp_gym.fitting.estimation import timing
 from qdp_gym.fitting.measured import Measured
-from qdp_gym.fitting.stays import DAY, MONDAY, WEEK, Log, spoken, weekdays
+from qdp_gym.fitting.stays import DAY, MONDAY, WEEK, Log, describe_length, weekdays
 
 _PRICES = [tenths / 10 for tenths in range(5, 21)]
 _MOST_QUOTAS = 40
@@ -78,7 +78,9 @@ def _station(measured: Measured, stated: Stated, key: str, costs: dict[str, floa
     else:
         periods, listed = timing.once(grid, rates, "4w" if weekly and stated.horizon is None else stated.horizon, log)
         if stated.horizon is None:
-            draft.assumed["horizon"] = f"{periods['horizon']:,} periods, or {spoken(periods['horizon'] * grid.period)}"
+            draft.assumed["horizon"] = (
+                f"{periods['horizon']:,} periods, or {describe_length(periods['horizon'] * grid.period)}"
+            )
         count, usual = stated.start_count, None
         if count is None:
             count = min(round(float(log.everyone.present(observed_days(measured.stretches) + DAY).mean())), servers)
@@ -90,7 +92,11 @@ def _station(measured: Measured, stated: Stated, key: str, costs: dict[str, floa
     if log.measured:
         draft.measure("service.pmf", pmf.tolist(), meaning)
     else:
-        shape = f"exponential, with a mean of {spoken(measured.durations.mean)}" if stated.duration_cv is None else None
+        shape = (
+            f"exponential, with a mean of {describe_length(measured.durations.mean)}"
+            if stated.duration_cv is None
+            else None
+        )
         draft.assume("service.pmf", pmf.tolist(), f"{meaning} Only their mean is known.", shape)
     given = dict(stated.costs or {})
     defaults = {name: cost for name, cost in ({"waiting": 0.0} | costs).items() if name not in given}

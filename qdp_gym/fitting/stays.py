@@ -107,7 +107,7 @@ def spelt(seconds: int) -> str:
     return next(f"{seconds // size}{unit}" for unit, size in units if not seconds % size)
 
 
-def spoken(seconds: float) -> str:
+def describe_length(seconds: float) -> str:
     """A length of time in the unit that suits it."""
     name, unit = next(
         (pair for pair in (("days", DAY), ("hours", 3600), ("minutes", 60)) if seconds >= 2 * pair[1]), ("seconds", 1)

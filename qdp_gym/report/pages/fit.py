@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from qdp_gym._support.arrays import Floats
-from qdp_gym.fitting.fit import Fit
-from qdp_gym.fitting.held_out import HeldOut
-from qdp_gym.fitting.stays import as_date, spoken
-from qdp_gym.fitting.timing import period_within
+from qdp_gym.fitting.checks.held_out import HeldOut
+from qdp_gym.fitting.estimation.timing import period_within
+from qdp_gym.fitting.result import Fit
+from qdp_gym.fitting.units import as_date, describe_length
 from qdp_gym.problem.words import words_of
 from qdp_gym.report.figures.layout import BLUE, RED, embedded, legend, new_figure, time_axis
 from qdp_gym.report.pages.rendering import Html, cards, page, paragraph, section, table, warning
@@ -27,7 +27,7 @@ def fit_report(fit: Fit, name: str) -> str:
     headline = [
         ("Rows used", f"{fit.used:,}", f"of {fit.rows:,}"),
         ("Arrivals a day", f"{fit.arrivals / fit.days:,.2f}", f"over {fit.days:,.4g} days"),
-        ("Mean duration", spoken(fit._mean_seconds), f"{fit.mean_duration:.4g} periods"),
+        ("Mean duration", describe_length(fit._mean_seconds), f"{fit.mean_duration:.4g} periods"),
     ]
     if check := fit._held_out and fit._held_out():
         (model, model_spread), (log, log_spread) = (_mean_and_deviation(pmf) for _, pmf, _ in _overall(check))
@@ -125,12 +125,14 @@ def _profile(fit: Fit, name: str) -> Html:
 
 def _durations(fit: Fit) -> Html:
     """In periods, unless stays are shorter than one."""
-    durations, period = fit._measured.durations, fit._measured.grid.period
+    durations, period = fit._estimates.durations, fit._estimates.grid.period
     step = period if fit.mean_duration >= 1 else period_within(durations.mean)
     pmf = durations.pmf(step)
     shown = pmf[: np.searchsorted(pmf.cumsum(), _DURATIONS_SHOWN) + 1]
     figure, (axes,) = new_figure(2.4)
     axes.stairs(100 * shown, np.arange(len(shown) + 1) + 0.5, color=BLUE, fill=True)
     axes.locator_params(axis="x", integer=True)
-    axes.set(xlabel=f"steps of {spoken(step)}", ylabel="% of stays")
-    return embedded(figure, "The distribution of durations", f"The longest is {spoken(durations.lengths[-1])}.")
+    axes.set(xlabel=f"steps of {describe_length(step)}", ylabel="% of stays")
+    return embedded(
+        figure, "The distribution of durations", f"The longest is {describe_length(durations.lengths[-1])}."
+    )

@@ -9,9 +9,9 @@ from qdp_gym.families.station.demand import PricingDemand
 from qdp_gym.families.station.problem import PricingProblem, Problem
 from qdp_gym.fitting.arrivals import Arrivals, observed_days, observed_periods
 from qdp_gym.fitting.durations import Durations
+from qdp_gym.fitting.estimation.timing import repeating
 from qdp_gym.fitting.measured import Measured
 from qdp_gym.fitting.stays import DAY, MONDAY, WEEK, Stays
-from qdp_gym.fitting.timing import repeating
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.problem.service import Service
 

@@ -1,0 +1,1 @@
+"""Estimates of arrival rates, durations, demand levels and patience from the stays of a log."""
