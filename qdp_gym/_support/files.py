@@ -1,11 +1,12 @@
 """Reading text however it was saved, and writing it atomically."""
 
-import codecs
 import os
 import sys
 import uuid
 from contextlib import suppress
 from pathlib import Path
+
+import charset_normalizer
 
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.memory import require_memory
@@ -14,12 +15,10 @@ PathLike = str | os.PathLike[str]
 
 _BYTES_IN_MEMORY_PER_BYTE_READ = 10
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".numbers")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
+# UTF-16 without a byte order mark, by the position of the zero byte in its first character. The library cannot be left
+# to tell these two apart, because it takes a table of digits with its bytes swapped for Chinese.
+_UNMARKED_UTF_16 = {0: ["utf_16_be", "utf_32"], 1: ["utf_16_le"]}
 
 
 def read_bytes(path: PathLike) -> bytes:
@@ -35,24 +34,19 @@ def read_text(path: PathLike) -> str:
 
 
 def decode_text(data: bytes) -> str:
-    """Text with plain line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
-    for encoding in _likely_encodings(data):
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n")
-    raise ProblemError("this is not a text file; save it as UTF-8")
-
-
-def _likely_encodings(data: bytes) -> list[str]:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return [encoding]
-    if b"\0" in data[:2]:  # UTF-16 without a mark: the first character is all but sure to be ASCII
-        return ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    return ["utf-8-sig", "cp1252"]
+    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, and give every line a plain line end."""
+    # The library's statistics are meant for prose, and misread a table whose only unusual character is a currency sign.
+    # An empty sample switches them off, so that byte order marks and valid byte sequences decide.
+    match = charset_normalizer.from_bytes(
+        data,
+        cp_isolation=_UNMARKED_UTF_16.get(data.find(0, 0, 2), _ENCODINGS),
+        steps=1,
+        chunk_size=0,
+        preemptive_behaviour=False,
+    ).best()
+    if match is None or "\0" in str(match):
+        raise ProblemError("this is not a text file; save it as UTF-8")
+    return str(match).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def require_writable(path: PathLike) -> None:
