@@ -1,7 +1,7 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
-from qdp_gym._support.time_limits import WINDING_UP
+from qdp_gym._support.time_limits import INTERRUPT_CAUGHT
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
@@ -13,4 +13,4 @@ settings.load_profile("seeded")
 def _forget_ctrl_c():
     """A test that interrupts a solve must not make later commands skip their comparisons."""
     yield
-    WINDING_UP.clear()
+    INTERRUPT_CAUGHT.clear()

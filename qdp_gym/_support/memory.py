@@ -38,7 +38,7 @@ def limited_to(gigabytes: float | None) -> Iterator[None]:
         _CALLERS_LIMIT.reset(token)
 
 
-def room_to_keep() -> float:
+def cache_budget() -> float:
     """The bytes of tables that one object may keep to save making them again. Several such objects live at once."""
     return min(chosen_limit() or _DEFAULT_GIGABYTES, _DEFAULT_GIGABYTES) * 1e9 / 32
 

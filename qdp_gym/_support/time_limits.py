@@ -8,7 +8,7 @@ from contextvars import ContextVar
 
 from qdp_gym._support.compilation.clock import WORK_CLOCK
 
-WINDING_UP = threading.Event()  # set once a Ctrl-C has been caught in order to keep a result
+INTERRUPT_CAUGHT = threading.Event()  # set once a Ctrl-C has been caught in order to keep a result
 
 _DEADLINE: ContextVar[float | None] = ContextVar("deadline", default=None)
 
@@ -28,7 +28,7 @@ def within(seconds: float | None) -> Iterator[None]:
         _DEADLINE.reset(token)
 
 
-def is_part_of_more() -> bool:
+def is_inside_time_limit() -> bool:
     """Whether this is inside `within`, whose work a Ctrl-C is meant for."""
     return _DEADLINE.get() is not None
 

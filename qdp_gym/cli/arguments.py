@@ -97,7 +97,7 @@ def read_policy_class(
     actions: str | None,
     repeat: str | None = None,
 ) -> "PolicyClass | None":
-    from qdp_gym.policy.bands import once_each
+    from qdp_gym.policy.bands import without_recurrence
     from qdp_gym.policy.classes import PolicyClass
     from qdp_gym.problem.tabular import as_tabular
 
@@ -114,7 +114,7 @@ def read_policy_class(
             starts = None if period_blocks is None else split_list(period_blocks)
             policy_class = PolicyClass.from_bands(
                 problem,
-                starts if repeat or starts is None else once_each(problem, starts),
+                starts if repeat or starts is None else without_recurrence(problem, starts),
                 repeat=repeat,
                 count_blocks=policy_class.count_blocks,
                 actions=policy_class.actions,

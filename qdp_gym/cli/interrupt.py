@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 
-from qdp_gym._support.time_limits import WINDING_UP
+from qdp_gym._support.time_limits import INTERRUPT_CAUGHT
 
 INTERRUPTED = 130
 _SECONDS_TO_UNWIND = 0.5
@@ -27,7 +27,7 @@ def _watch(signals: socket.socket) -> None:
         while signal.SIGINT not in signals.recv(64):
             pass
         time.sleep(_SECONDS_TO_UNWIND)
-        if not (is_first and WINDING_UP.is_set()):
+        if not (is_first and INTERRUPT_CAUGHT.is_set()):
             os._exit(INTERRUPTED)
 
 

@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from qdp_gym._support.errors import InfeasibleError, ProblemError, TooLargeError
-from qdp_gym._support.time_limits import WINDING_UP
+from qdp_gym._support.time_limits import INTERRUPT_CAUGHT
 from qdp_gym.cli.benchmark import benchmark_command
 from qdp_gym.cli.compare import compare_command
 from qdp_gym.cli.evaluate import evaluate_command
@@ -62,7 +62,7 @@ def _root(
 def main() -> NoReturn:
     exit_promptly_on_interrupt()
     status = run(sys.argv[1:])
-    sys.exit(INTERRUPTED if WINDING_UP.is_set() else status)
+    sys.exit(INTERRUPTED if INTERRUPT_CAUGHT.is_set() else status)
 
 
 def run(arguments: Sequence[str]) -> int:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import qdp_gym as qdp
-from qdp_gym._support.time_limits import WINDING_UP
+from qdp_gym._support.time_limits import INTERRUPT_CAUGHT
 from qdp_gym.cli.arguments import check_outputs, read_options, read_policy, read_policy_class, read_problem, short_name
 from qdp_gym.cli.flags import (
     Actions,
@@ -85,7 +85,7 @@ def solve_command(
         solution = qdp.solve(problem, method, seed=seed, workers=workers, policy_class=policy_class, **options)
         saved = out is None or save_policy(solution.policy, problem, out)
         found = assess(problem, solution, policy_class=policy_class, episodes=episodes, seed=seed, workers=workers)
-        if (policy_class or rival or report) and not WINDING_UP.is_set():
+        if (policy_class or rival or report) and not INTERRUPT_CAUGHT.is_set():
             found = found.with_gain(rival, seed=seed, workers=workers)
     if found.no_gain:
         print_note(found.no_gain)

@@ -15,11 +15,11 @@ from qdp_gym._support.memory import require_memory
 from qdp_gym.exact.dynamics import Dynamics, Replay
 from qdp_gym.exact.walks import Rules, Walks
 from qdp_gym.numerics.steady_state import settling_memory
-from qdp_gym.policy.base import Policy, StoredPolicy
+from qdp_gym.policy.base import Policy, StoredPolicy, information_of
 from qdp_gym.policy.count import CountPolicy
+from qdp_gym.policy.formats.packing import action_type
 from qdp_gym.policy.observations import Information, as_information, observation_width
-from qdp_gym.policy.packing import action_type
-from qdp_gym.policy.tabulation import ask, tabulated
+from qdp_gym.policy.tabulation import deterministic_actions, tabulated
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.features import UnsupportedError, required
 from qdp_gym.problem.loading import ProblemLike, as_problem
@@ -187,8 +187,8 @@ class ExactChain:
 
     def _rules(self, policy: Policy) -> Rules:
         if isinstance(policy, StoredPolicy):
-            policy = policy._fitted(self.problem)
-        needed = as_information(getattr(policy, "information", self.information))
+            policy = policy._adapted_to(self.problem)
+        needed = information_of(policy, self.information)
         if needed == "count":
             probabilities = tabulated(self.problem, policy).probabilities
             return lambda period: (self.counts, probabilities[period])
@@ -201,7 +201,9 @@ class ExactChain:
 
         @cache  # a policy is asked once, however many turns it takes
         def asked(period: int) -> NDArray[Any]:
-            return ask(self.problem, policy, [self.observations(period)]).astype(action_type(len(pure)))
+            return deterministic_actions(self.problem, policy, [self.observations(period)]).astype(
+                action_type(len(pure))
+            )
 
         return lambda period: ((asked(period) if table is None else table[period]).astype(np.int64), pure)
 

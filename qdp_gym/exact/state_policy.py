@@ -12,14 +12,14 @@ from qdp_gym._support.memory import require_memory
 from qdp_gym.exact.ranking import FullStates
 from qdp_gym.policy.actions import as_actions
 from qdp_gym.policy.base import StoredPolicy, accepts_one_observation
+from qdp_gym.policy.formats.packing import action_type, packed, unpacked
 from qdp_gym.policy.observations import (
     Information,
+    as_service_time_information,
     observation_width,
     read_observations,
     require_same_services,
-    seeing_times,
 )
-from qdp_gym.policy.packing import action_type, packed, unpacked
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.tabular import TabularProblem
 
@@ -56,7 +56,7 @@ class StatePolicy(StoredPolicy):
         model: str | None = None,
         action_values: Sequence[float] | None = None,
     ) -> None:
-        self.information = seeing_times(information)
+        self.information = as_service_time_information(information)
         self._states, self._action_count = _checked_sizes(longest_duration, action_count, servers, buffer, sizes)
         super().__init__(self._action_count, model, action_values)
         self._actions = frozen(_checked_table(actions, self._states.size, self._action_count))

@@ -12,7 +12,7 @@ from qdp_gym._support.time_limits import check_time
 from qdp_gym.exact import kernels
 from qdp_gym.exact.dynamics import Dynamics
 from qdp_gym.numerics.steady_state import relative_turn, steady_turn, turns_within
-from qdp_gym.policy.packing import action_type
+from qdp_gym.policy.formats.packing import action_type
 from qdp_gym.problem.tabular import TabularProblem
 
 # From a period of the turn to the rule that each state follows, and the rules themselves: probabilities [rule, action].

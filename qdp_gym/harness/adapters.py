@@ -14,7 +14,7 @@ from qdp_gym._support.arrays import Ints
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.signatures import parameters_of
 from qdp_gym.harness.trained import Predictor, space_attribute, trained_information, trained_inputs
-from qdp_gym.policy.base import Policy, StoredPolicy, accepts_one_observation
+from qdp_gym.policy.base import InformedPolicy, StoredPolicy, accepts_one_observation, declares_information
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.policy.loading import load_policy
 from qdp_gym.policy.observations import Information, as_information, observation_width
@@ -25,7 +25,7 @@ from qdp_gym.problem.base import BaseProblem
 from qdp_gym.results.declared import Declared, declared_information
 
 
-def as_policy(policy: Any, problem: BaseProblem, information: Information | None = None) -> Policy:
+def as_policy(policy: Any, problem: BaseProblem, information: Information | None = None) -> InformedPolicy:
     """`information` is what to show a policy that does not declare it."""
     if information is not None:
         as_information(information)
@@ -39,13 +39,13 @@ def as_policy(policy: Any, problem: BaseProblem, information: Information | None
     if isinstance(policy, str | os.PathLike):
         return load_policy(policy, problem)
     if isinstance(policy, StoredPolicy):
-        return policy._fitted(problem)
+        return policy._adapted_to(problem)
     return _Adapted(policy, problem, information)
 
 
 def as_count_policy(policy: Any, problem: BaseProblem, purpose: str) -> CountPolicy:
     adapted = as_policy(policy, problem)
-    if getattr(adapted, "information", None) != "count":
+    if adapted.information != "count":
         raise ProblemError(f"{purpose} needs a policy that sees only the count; evaluate this one by simulation")
     return tabulated(problem, adapted)
 
@@ -55,7 +55,7 @@ def is_policy_function(function: Callable[..., Any]) -> bool:
     if _owner(function) is not function:
         return True
     if _is_variadic(function):  # such as a torch module, or a decorated method
-        return hasattr(function, "information") or hasattr(function, "forward")
+        return declares_information(function) or hasattr(function, "forward")
     match _positional(function):
         case [first, second, *_]:
             optional = second.default is not second.empty and first.name != "problem" and second.name != "run"

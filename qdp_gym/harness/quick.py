@@ -4,7 +4,7 @@ import numpy as np
 
 from qdp_gym._support.arrays import Floats
 from qdp_gym._support.seeds import derive_seed
-from qdp_gym.policy.base import Policy
+from qdp_gym.policy.base import Policy, information_of
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.policy.observations import observation_width
 from qdp_gym.problem.base import BaseProblem
@@ -47,7 +47,7 @@ def mean_actions(problem: BaseProblem, policy: Policy, evaluation: Evaluation | 
     if evaluation and menus.keys() <= evaluation.by_period.keys():
         return {name: evaluation.by_period[name][:, None] for name in menus}
     episodes, seed = min(quick_episodes(problem, policy), _MOST_WATCHED), derive_seed(0, "report")
-    simulator = Simulator(problem, episodes, information=getattr(policy, "information"), seed=seed)  # noqa: B009
+    simulator = Simulator(problem, episodes, information=information_of(policy), seed=seed)
     cells = problem.horizon, _state_count(problem)
     totals, visits = np.zeros((len(menus), *cells)), np.zeros(cells)
     observations, rng, reported = simulator.reset(), np.random.default_rng(seed), problem.reported_periods

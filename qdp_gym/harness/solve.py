@@ -10,7 +10,7 @@ from qdp_gym._support.arrays import as_floats
 from qdp_gym._support.errors import ProblemError, TooLargeError
 from qdp_gym._support.options import checked_options, option_defaults
 from qdp_gym._support.parallel import worker_count
-from qdp_gym._support.time_limits import WINDING_UP, OutOfTime, check_time, is_part_of_more, within
+from qdp_gym._support.time_limits import INTERRUPT_CAUGHT, OutOfTime, check_time, is_inside_time_limit, within
 from qdp_gym.harness.adapters import as_policy
 from qdp_gym.harness.methods import Method, find_method
 from qdp_gym.policy.classes import PolicyClass, check_policy_class
@@ -74,9 +74,9 @@ def solve(
         check_time()  # the limit may be that of work further out
         timed_out = isinstance(interruption, OutOfTime)
         if not timed_out:
-            if is_part_of_more():
+            if is_inside_time_limit():
                 raise
-            WINDING_UP.set()  # before the policy is built, which can take a second or two
+            INTERRUPT_CAUGHT.set()  # before the policy is built, which can take a second or two
         if (policy := run._so_far()) is None:
             if timed_out:
                 raise TooLargeError(

@@ -67,7 +67,7 @@ def band_of_periods(problem: BaseProblem, names: Sequence[str], cycle: int | Non
     return bands
 
 
-def once_each(problem: BaseProblem, names: Sequence[str]) -> list[str]:
+def without_recurrence(problem: BaseProblem, names: Sequence[str]) -> list[str]:
     """The names, with each weekday replaced by the period of the next such day. In one week, bands may still wrap."""
     found, latest = [], -1
     for name in names:

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import wraps
 from pathlib import Path
-from typing import Any, ClassVar, Protocol, Self, TypeVar, cast
+from typing import Any, ClassVar, Protocol, Self, TypeGuard, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from qdp_gym._support.arrays import Ints, as_array, as_floats
 from qdp_gym._support.errors import ProblemError, unknown
 from qdp_gym._support.files import PathLike, write_text
-from qdp_gym.policy.observations import Information
+from qdp_gym.policy.observations import Information, as_information
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.catalogue import MODELS
 from qdp_gym.problem.tabular import as_tabular
@@ -30,6 +30,25 @@ class Policy(Protocol):
     def act(self, observations: ArrayLike, rng: np.random.Generator | None = None) -> Ints:
         """`observations` [N, width] to actions [N], or [N, control]. Random choices are drawn from `rng`."""
         ...
+
+
+class InformedPolicy(Policy, Protocol):
+    """A policy that declares which observations it must be shown."""
+
+    @property
+    def information(self) -> Information:
+        """What it sees of the services under way: "remaining" times, "elapsed" times, or only the "count"."""
+        ...
+
+
+def declares_information(policy: object) -> TypeGuard[InformedPolicy]:
+    """Whether the policy has `information`. Unlike `isinstance`, this finds an attribute that a wrapper passes on."""
+    return hasattr(policy, "information")
+
+
+def information_of(policy: Policy, default: Information = "remaining") -> Information:
+    """The information that the policy declares, or else `default`."""
+    return as_information(policy.information) if declares_information(policy) else default
 
 
 class StoredPolicy(ABC):
@@ -86,7 +105,7 @@ class StoredPolicy(ABC):
                 f"and the problem's are {list(problem.action_values)}"
             )
 
-    def _fitted(self, problem: BaseProblem) -> "StoredPolicy":
+    def _adapted_to(self, problem: BaseProblem) -> "StoredPolicy":
         """This policy as `problem` needs it, or `ProblemError`."""
         self.check(problem)
         return self

@@ -13,8 +13,8 @@ from qdp_gym._support.files import PathLike
 from qdp_gym._support.memory import require_memory
 from qdp_gym.policy.actions import as_actions
 from qdp_gym.policy.base import StoredPolicy, accepts_one_observation, is_table
+from qdp_gym.policy.formats.count_table import Table, read_table, write_table
 from qdp_gym.policy.observations import ANY_COUNT, read_observations
-from qdp_gym.policy.table_file import Table, read_table, write_table
 from qdp_gym.policy.tariffs import Tariff, read_bands, tariff_actions
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.tabular import TabularProblem, as_tabular
@@ -119,7 +119,7 @@ class CountPolicy(StoredPolicy):
     def _fits_table(self) -> bool:
         return self.is_pure
 
-    def _fitted(self, problem: BaseProblem) -> "CountPolicy":
+    def _adapted_to(self, problem: BaseProblem) -> "CountPolicy":
         """A policy that ignores the count fits any capacity, and one by experts fits the states that they group."""
         problem = as_tabular(problem)
         table, states, experts = self.probabilities, problem.policy_shape[1], problem.state_table.experts
@@ -128,13 +128,13 @@ class CountPolicy(StoredPolicy):
             self.check(problem)
             return self
         rows = experts if by_experts else np.zeros_like(experts)
-        return type(self)(table[:, rows], model=self.model, action_values=self.action_values)._fitted(problem)
+        return type(self)(table[:, rows], model=self.model, action_values=self.action_values)._adapted_to(problem)
 
-    def _stretched(self, problem: BaseProblem) -> "CountPolicy":
+    def _with_capacity_of(self, problem: BaseProblem) -> "CountPolicy":
         """For another capacity: counts beyond the table are treated as its last."""
         columns = np.minimum(np.arange(as_tabular(problem).policy_shape[1]), self.shape[1] - 1)
         table = self.probabilities[:, columns]
-        return type(self)(table, model=self.model, action_values=self.action_values)._fitted(problem)
+        return type(self)(table, model=self.model, action_values=self.action_values)._adapted_to(problem)
 
     def _by_experts(self, problem: TabularProblem) -> Floats:
         """The inverse of `_of_experts`."""

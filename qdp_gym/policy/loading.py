@@ -9,7 +9,7 @@ from qdp_gym._support.errors import ProblemError, naming, unknown
 from qdp_gym._support.files import PathLike, read_text
 from qdp_gym.policy.base import FORMAT, StoredPolicy, is_table
 from qdp_gym.policy.count import CountPolicy
-from qdp_gym.policy.table_file import has_corner
+from qdp_gym.policy.formats.count_table import has_corner
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.catalogue import MODELS, model_class
 from qdp_gym.problem.loading import ProblemLike, as_problem, require_format
@@ -34,7 +34,7 @@ def load_policy(path: PathLike, problem: ProblemLike | None = None) -> StoredPol
     target = None if problem is None else as_problem(problem)
     with naming(path):
         policy = _from_table(path, target) if is_table(path) else _from_json(read_text(path))
-        return policy if target is None else policy._fitted(target)
+        return policy if target is None else policy._adapted_to(target)
 
 
 def _from_table(path: PathLike, problem: BaseProblem | None) -> StoredPolicy:

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from qdp_gym._support.arrays import Ints, as_floats, frozen
 from qdp_gym._support.errors import ProblemError, require_whole
 from qdp_gym.policy.base import StoredPolicy, accepts_one_observation
+from qdp_gym.policy.formats.packing import packed, unpacked
 from qdp_gym.policy.inputs import Inputs, Singles
 from qdp_gym.policy.observations import Information, as_information, observation_width
-from qdp_gym.policy.packing import packed, unpacked
 from qdp_gym.problem.base import BaseProblem
 
 _CLIP = 10.0

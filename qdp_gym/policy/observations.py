@@ -29,7 +29,7 @@ def observation_width(problem: BaseProblem, information: Information) -> int:
     return len(problem.observation_space(information).high)
 
 
-def seeing_times(name: object) -> Information:
+def as_service_time_information(name: object) -> Information:
     """For a policy that needs the service times."""
     if (information := as_information(name)) == "count":
         raise ProblemError('must be "elapsed" or "remaining"; for counts alone use a CountPolicy', "information")

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from qdp_gym._support.arrays import Ints, as_array, as_floats, frozen
 from qdp_gym._support.errors import ProblemError, unknown
-from qdp_gym.policy.base import Policy, StoredPolicy
+from qdp_gym.policy.base import InformedPolicy, StoredPolicy
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.policy.observations import Information
 from qdp_gym.policy.tariffs import Tariff, tariff_actions
@@ -49,12 +49,12 @@ class Schedule:
         return np.asarray(self.actions.take(periods, axis=0, mode="clip"))
 
 
-def open_loop_policy(problem: BaseProblem, tariff: Tariff) -> Policy:
+def open_loop_policy(problem: BaseProblem, tariff: Tariff) -> InformedPolicy:
     """The policy that follows a `tariff`, or settings by control, in the form that the problem's family plays."""
     if not isinstance(problem, TabularProblem):
         return Schedule(problem, tariff)
     if problem.engines.schedule:
-        return cast(StoredPolicy, problem.engines.schedule(tariff_actions(problem, tariff)))._fitted(problem)
+        return cast(StoredPolicy, problem.engines.schedule(tariff_actions(problem, tariff)))._adapted_to(problem)
     return CountPolicy.from_tariff(problem, tariff)
 
 

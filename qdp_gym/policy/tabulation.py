@@ -14,7 +14,7 @@ from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.tabular import TabularProblem, as_tabular
 
 
-def ask(problem: TabularProblem, policy: Policy, batches: Iterable[NDArray[np.float32]]) -> Ints:
+def deterministic_actions(problem: TabularProblem, policy: Policy, batches: Iterable[NDArray[np.float32]]) -> Ints:
     """The policy's action for every observation. One that is not ours is asked twice, to see that it does not draw."""
     if not callable(getattr(policy, "act", None)):
         raise ProblemError(f"expected an object with an act method, got {policy!r:.60}", "policy")
@@ -39,4 +39,4 @@ def tabulated(problem: BaseProblem, policy: Policy) -> CountPolicy:
         return policy
     cells = problem.policy_shape[:2]
     by_period = np.moveaxis(np.indices(cells, dtype=np.float32), 0, -1)
-    return CountPolicy.from_actions(problem, ask(problem, policy, by_period).reshape(cells))
+    return CountPolicy.from_actions(problem, deterministic_actions(problem, policy, by_period).reshape(cells))

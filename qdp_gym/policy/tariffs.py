@@ -14,8 +14,8 @@ from qdp_gym._support.delimited import number_readings, read_rows, tidy
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.files import PathLike
 from qdp_gym.policy.bands import band_of_periods, names_a_time, recur_alike, same_moments
-from qdp_gym.policy.spans import named_spans
-from qdp_gym.policy.table_file import menu_action
+from qdp_gym.policy.formats.count_table import menu_action
+from qdp_gym.policy.time_names import named_spans
 from qdp_gym.problem.tabular import TabularProblem
 from qdp_gym.problem.words import words_of
 

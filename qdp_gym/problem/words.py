@@ -40,7 +40,7 @@ class Words(Record):
         plural: str = getattr(self, key.rpartition(".")[2])
         return plural + _place(key)
 
-    def _one(self, key: str) -> str:
+    def _singular(self, key: str) -> str:
         """The singular, by the rules of English."""
         plural: str = getattr(self, key.rpartition(".")[2])
         ending = next((ending for ending in _SINGULARS if re.search(f"{ending}$", plural)), None)
@@ -48,7 +48,7 @@ class Words(Record):
 
     def _counted(self, count: int, key: str) -> str:
         """Such as "1 bed" or "24 beds"."""
-        return f"{count:,} {self._one(key) if count == 1 else self._plural(key)}"
+        return f"{count:,} {self._singular(key) if count == 1 else self._plural(key)}"
 
 
 def _place(key: str) -> str:

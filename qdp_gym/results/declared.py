@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from qdp_gym._support.errors import ProblemError
+from qdp_gym.policy.base import declares_information
 from qdp_gym.policy.observations import Information, as_information
 
 
@@ -37,8 +38,8 @@ def declared(policy: Any, information: Information | None) -> Any:
 
 def declared_information(policy: Any) -> Information | None:
     """Its `information` attribute. A bound method has that of its object, and a partial that of its function."""
-    if information := getattr(policy, "information", None):
-        return as_information(information)
+    if declares_information(policy) and policy.information:
+        return as_information(policy.information)
     if isinstance(policy, partial):
         return declared_information(policy.func)
     return declared_information(policy.__self__) if inspect.ismethod(policy) else None

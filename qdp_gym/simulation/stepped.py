@@ -15,7 +15,7 @@ from qdp_gym._support.compilation.decorators import fixed_signature, inplace_ker
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.seeds import derive_seed
 from qdp_gym.policy.actions import actions_in
-from qdp_gym.policy.base import Policy, StoredPolicy
+from qdp_gym.policy.base import Policy, StoredPolicy, information_of
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.policy.observations import Information
 from qdp_gym.policy.schedule import Schedule
@@ -66,7 +66,7 @@ class Corrected:
 
     @property
     def information(self) -> Any:
-        return getattr(self.policy, "information")  # noqa: B009
+        return information_of(self.policy)
 
     def act(self, observations: ArrayLike, rng: np.random.Generator | None = None) -> Ints:
         return self.policy.act(observations, rng)
@@ -91,7 +91,7 @@ def stepped_player(
     elif type(policy) is CountPolicy and (policy.probabilities.max(axis=2) == 1).all():
         driver = Driver("count", partial(_look_up, policy.probabilities.argmax(axis=2)))
     else:
-        driver = Driver(getattr(policy, "information"), partial(_ask, problem, policy))  # noqa: B009
+        driver = Driver(information_of(policy), partial(_ask, problem, policy))
     return partial(_play, problem, sampler, driver, residuals, stop or threading.Event())
 
 

@@ -12,7 +12,7 @@ from qdp_gym._support.memory import require_memory
 from qdp_gym.families.own_model.layout import Layout
 from qdp_gym.families.own_model.sources import SparseRouting
 from qdp_gym.families.own_model.tables import Tables
-from qdp_gym.policy.packing import packed, unpacked
+from qdp_gym.policy.formats.packing import packed, unpacked
 from qdp_gym.problem.constraints import ServiceLevel
 from qdp_gym.problem.loading import require_format
 from qdp_gym.problem.stated import FORMAT

@@ -16,8 +16,8 @@ from qdp_gym._support.files import PathLike, read_text
 from qdp_gym.families.staffing.problem import MOST_SERVERS, StaffingProblem
 from qdp_gym.families.staffing.shifts import name_key
 from qdp_gym.policy.base import FORMAT
-from qdp_gym.policy.table_file import _require_each, _require_same_times, _rows_by_period
-from qdp_gym.policy.time_labels import times_agree, times_disagree
+from qdp_gym.policy.formats.count_table import _require_each, _require_same_times, _rows_by_period
+from qdp_gym.policy.formats.time_labels import times_agree, times_disagree
 from qdp_gym.problem.loading import require_format
 
 _MARK = f" (format {FORMAT} / staffing)"

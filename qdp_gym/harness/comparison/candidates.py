@@ -121,4 +121,4 @@ def _is_method(given: Any) -> bool:
 def _unscored(label: str, given: Any, problem: BaseProblem) -> ComparisonRow:
     solution = given if isinstance(given, Solution) else None
     policy = as_policy(solution.policy if solution else given, problem)
-    return ComparisonRow(method=label, policy=policy, solution=solution, information=getattr(policy, "information"))  # noqa: B009
+    return ComparisonRow(method=label, policy=policy, solution=solution, information=policy.information)

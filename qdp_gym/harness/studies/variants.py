@@ -47,7 +47,7 @@ class VariantRunner:
 
 def carried_over(policy: Policy, problem: BaseProblem) -> Policy:
     """For a variant of its problem. A table treats counts beyond its own as its last. Raises `ProblemError`."""
-    return policy._stretched(problem) if isinstance(policy, CountPolicy) else as_policy(policy, problem)
+    return policy._with_capacity_of(problem) if isinstance(policy, CountPolicy) else as_policy(policy, problem)
 
 
 def over_the_horizon(problem: BaseProblem, cost: float | str) -> float:

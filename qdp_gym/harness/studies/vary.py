@@ -111,7 +111,9 @@ def vary(
 def _carried_over(policy: Any, problem: BaseProblem) -> StoredPolicy | None:
     """The policy, if it goes by the count at most and can be used as it is."""
     try:
-        return policy._fitted(problem) if isinstance(policy, StoredPolicy) and policy.information == "count" else None
+        return (
+            policy._adapted_to(problem) if isinstance(policy, StoredPolicy) and policy.information == "count" else None
+        )
     except ProblemError:
         return None
 

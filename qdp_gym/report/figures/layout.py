@@ -14,9 +14,10 @@ from matplotlib.text import Text
 from matplotlib.ticker import FixedLocator, PercentFormatter
 
 from qdp_gym._support.arrays import Floats
+from qdp_gym.policy.time_names import time_names
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.report.pages.rendering import Html, image
-from qdp_gym.report.text.units import is_share, time_names, time_unit
+from qdp_gym.report.text.units import is_share, time_unit
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = BLUE, RED, GREEN, ORANGE, PINK, SKY, BLACK = (

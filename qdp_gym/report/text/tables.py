@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from qdp_gym._support.arrays import Floats, Ints
+from qdp_gym.policy.time_names import time_names
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.words import words_of
 from qdp_gym.report.text.units import (
@@ -17,7 +18,6 @@ from qdp_gym.report.text.units import (
     percent,
     rate_of,
     rounded,
-    time_names,
 )
 from qdp_gym.report.text.wording import SOURCES
 from qdp_gym.results.evaluation import Evaluation
@@ -44,7 +44,7 @@ _WAIT_QUANTILES = (0.9, 0.99)
 def measure_name(problem: BaseProblem, name: str) -> str:
     """Of a metric or a cost, in the user's words."""
     words = words_of(problem)
-    own = {"servers": words.servers, "server_periods": f"{words._one('servers')} periods"}
+    own = {"servers": words.servers, "server_periods": f"{words._singular('servers')} periods"}
     return (_NAMES | own).get(name, name.replace("_", " "))
 
 

@@ -9,11 +9,12 @@ from qdp_gym._support.words import span
 from qdp_gym.policy.bands import DAY, WEEK, WEEKDAYS, has_weekdays, week_seconds
 from qdp_gym.policy.classes import PolicyClass
 from qdp_gym.policy.count import CountPolicy
+from qdp_gym.policy.time_names import time_names
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.tabular import TabularProblem, as_tabular
 from qdp_gym.problem.words import action_word
 from qdp_gym.report.text.tables import Rows
-from qdp_gym.report.text.units import action_text, time_names
+from qdp_gym.report.text.units import action_text
 
 _MOST_ROWS, _MOST_COLUMNS = 30, 8
 

@@ -1,10 +1,9 @@
 """Figures in the user's units: money by the day or week, lengths of time, shares, and the names of days."""
 
 import math
-from datetime import date
 from typing import NamedTuple
 
-from qdp_gym.policy.bands import DAY, WEEK, WEEKDAYS, week_seconds
+from qdp_gym.policy.bands import DAY, WEEK
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.words import words_of
 
@@ -89,17 +88,6 @@ def measure_text(problem: BaseProblem, name: str, value: float, like: float | No
     if is_share(name):
         return percent(value)
     return duration(problem, value, like) if name.startswith("mean_wait") else rounded(value)
-
-
-def time_names(problem: BaseProblem) -> list[str]:
-    """The problem's labels for t = 0..T. A date gets its weekday, and a weekday that recurs gets its week."""
-    labels = problem.time_labels()
-    if problem.clock and labels[0][:4].isdigit():
-        return [f"{WEEKDAYS[date.fromisoformat(label[:10]).weekday()][:3]} {label}" for label in labels]
-    if len(set(labels[:-1])) == problem.horizon:
-        return labels
-    weeks = week_seconds(problem) // WEEK + 1
-    return [f"week {week} {label}" for week, label in zip(weeks.tolist(), labels, strict=True)]
 
 
 def _decimals(value: float, digits: int) -> int:

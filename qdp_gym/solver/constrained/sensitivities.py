@@ -3,7 +3,7 @@
 import numpy as np
 
 from qdp_gym._support.arrays import Floats, Ints
-from qdp_gym._support.memory import room_to_keep
+from qdp_gym._support.memory import cache_budget
 from qdp_gym.solver.constrained.surrogate import Surrogate
 from qdp_gym.solver.restricted import RestrictedPass
 
@@ -19,7 +19,7 @@ class Sensitivities:
     def __init__(self, surrogate: Surrogate, forward: RestrictedPass) -> None:
         self._surrogate, self._forward = surrogate, forward
         self._known: dict[int, tuple[Ints, Floats]] = {}
-        self._room = 4 * room_to_keep()
+        self._room = 4 * cache_budget()
 
     def effects(self, forward: RestrictedPass, switches: tuple[Ints, Ints, Ints], limits: Ints) -> Floats:
         """[switch, limit], for switches (period, expert, action) away from a pure policy."""

@@ -14,8 +14,13 @@ from qdp_gym.families.own_model.ages import labels_by_entry
 from qdp_gym.families.own_model.lookahead import kernels
 from qdp_gym.families.own_model.model import QplexModel
 from qdp_gym.policy.base import StoredPolicy, accepts_one_observation
-from qdp_gym.policy.observations import Information, read_observations, require_same_services, seeing_times
-from qdp_gym.policy.packing import packed, unpacked
+from qdp_gym.policy.formats.packing import packed, unpacked
+from qdp_gym.policy.observations import (
+    Information,
+    as_service_time_information,
+    read_observations,
+    require_same_services,
+)
 from qdp_gym.problem.base import BaseProblem
 
 _AXES = ("period", "state", "remaining time")
@@ -33,7 +38,7 @@ class ModelLookahead(StoredPolicy):
 
     def __init__(self, problem: QplexModel, label_values: ArrayLike, *, information: Information = "remaining") -> None:
         super().__init__(len(problem.action_values), problem.model, problem.action_values)
-        self.problem, self.information = problem, seeing_times(information)
+        self.problem, self.information = problem, as_service_time_information(information)
         self._require_memory(problem, self.information)
         self.label_values, shape = frozen(as_floats(label_values, "label_values")), _value_shape(problem)
         if self.label_values.shape != shape:

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from qdp_gym._support.arrays import Floats, Ints, as_floats, frozen
 from qdp_gym._support.errors import ProblemError, naming, require_whole
-from qdp_gym._support.memory import require_memory, room_to_keep
+from qdp_gym._support.memory import cache_budget, require_memory
 from qdp_gym.families.station.lookahead.q_tables import Outlook
 from qdp_gym.families.station.problem import Problem, require_same_states
 from qdp_gym.policy.base import StoredPolicy, accepts_one_observation
-from qdp_gym.policy.observations import Information, read_observations, seeing_times
-from qdp_gym.policy.packing import packed, unpacked
+from qdp_gym.policy.formats.packing import packed, unpacked
+from qdp_gym.policy.observations import Information, as_service_time_information, read_observations
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.loading import load_problem
 
@@ -39,7 +39,7 @@ class LookaheadPolicy(StoredPolicy):
 
     def __init__(self, problem: Problem, label_values: ArrayLike, *, information: Information = "remaining") -> None:
         super().__init__(len(problem.action_values), problem.model, problem.action_values)
-        self.problem, self.information = problem, seeing_times(information)
+        self.problem, self.information = problem, as_service_time_information(information)
         sigma, shape = as_floats(label_values, "label_values"), (*problem.policy_shape[:2], problem.longest_duration)
         if sigma.ndim != 3 or sigma.shape[:2] != shape[:2] or not 1 <= sigma.shape[2] <= shape[2]:
             raise ProblemError(f"expected shape {shape}, got {sigma.shape}", "label_values")
@@ -127,7 +127,7 @@ class LookaheadPolicy(StoredPolicy):
         entries = longest if information == "elapsed" else labels + 1
         table = 8 * entries * counts * actions
         by_age = 16 * entries * labels * (information == "elapsed")
-        kept = min(periods * table, room_to_keep())
+        kept = min(periods * table, cache_budget())
         require_memory(24 * periods * counts * labels + 4 * table + by_age + kept, "a lookahead policy")
 
     def __getstate__(self) -> dict[str, Any]:

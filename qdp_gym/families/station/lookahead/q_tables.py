@@ -15,7 +15,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from qdp_gym._support.arrays import Floats, lumped, tail_sums
-from qdp_gym._support.memory import room_to_keep
+from qdp_gym._support.memory import cache_budget
 from qdp_gym.families.station.problem import Problem
 from qdp_gym.policy.observations import Information
 
@@ -38,7 +38,7 @@ class Outlook:
         self._busy = np.maximum(problem.state_table.in_service, 1)[:, None]
         self._durations = lumped(problem.tables.duration_pmf, sigma.shape[2] - 1)
         self._kept: dict[int, Prospects] = {}
-        self._room = room_to_keep()
+        self._room = cache_budget()
 
     def at(self, period: int) -> Prospects:
         if (prospects := self._kept.get(period)) is None:

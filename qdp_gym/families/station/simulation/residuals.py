@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from qdp_gym._support.arrays import Floats, Ints, lumped
 from qdp_gym._support.compilation.decorators import fixed_signature, inplace_kernel
 from qdp_gym._support.compilation.simd import QUARTET, put_difference
-from qdp_gym._support.memory import room_to_keep
+from qdp_gym._support.memory import cache_budget
 from qdp_gym.families.station.lookahead.kernels import Services, choose
 from qdp_gym.families.station.lookahead.q_tables import Outlook
 from qdp_gym.families.station.problem import Problem
@@ -45,7 +45,7 @@ class StationResiduals:
         ]
         self._luck = estimates - np.dot(weights, estimates)  # of drawing each level
         self._kept: dict[int, _Terms] = {}
-        self._room = room_to_keep()
+        self._room = cache_budget()
 
     def add(self, batch: Any, now: int, period: int, totals: Floats) -> None:
         if (terms := self._kept.get(period)) is None:

@@ -15,7 +15,7 @@ from qdp_gym._support.delimited import Row, number_readings, read_rows, tidy, wr
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.files import PathLike
 from qdp_gym.policy.base import FORMAT
-from qdp_gym.policy.time_labels import times_disagree
+from qdp_gym.policy.formats.time_labels import times_disagree
 from qdp_gym.problem.catalogue import model_class
 from qdp_gym.problem.loading import require_format
 from qdp_gym.problem.tabular import TabularProblem
