@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint benchmark reproduce clean
+.PHONY: demo test test-slow lint benchmark reproduce clean
 
 demo: $(INSTALLED)-core
 	mkdir -p out
@@ -11,7 +12,10 @@ demo: $(INSTALLED)-core
 		--episodes 20000 --report out/ev-hub-comparison.html
 
 test: $(INSTALLED)-dev
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-slow: $(INSTALLED)-dev
+	$(PYTEST) -m slow
 
 lint: $(INSTALLED)-dev
 	$(BIN)/ruff check .

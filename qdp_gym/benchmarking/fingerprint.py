@@ -78,7 +78,7 @@ class _Traversal:
             case cached_property():
                 return [value.func]
             case BaseProblem():
-                return [value.to_dict(), getattr(value, "_distribution_reward", None)]
+                return [value.to_dict(), vars(value).get("_distribution_reward")]  # the one part that no file holds
             case classmethod() | staticmethod():
                 return [value.__func__]
         return [value.py_func] if is_jitted(value) else _pickled_parts(value)

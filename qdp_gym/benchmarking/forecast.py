@@ -1,4 +1,4 @@
-"""What an agent is told of a sampled problem: its sizes, costs and durations, and the demand to come."""
+"""The context that an agent is given of a sampled problem: its sizes, costs and durations, and the demand to come."""
 
 from typing import Any
 
@@ -15,12 +15,22 @@ CONTEXT_WIDTH = 5 + LONGEST + HORIZON
 
 
 def with_forecast(problem: Any, observations: ArrayLike) -> Singles:
-    """`observations` [N, width] or [width] of a sampled `problem`, and then the 73 columns that `qdp/Sampled-v0` adds.
+    """Append to observations the 73 columns of context that `qdp/Sampled-v0` adds.
 
-    Each is from 0 to 1: the servers / 20; the waiting places / 5; the waiting cost; the terminal cost / 2; the limit on
-    the chance that anyone waits, or 1; P(duration > k) for k = 0..19; and d / (1 + d) for each of the next 48 periods,
-    where d is its mean demand per server at the lowest price, and is 0 past the horizon. A problem that is not of the
-    sampler's shape raises `ProblemError`.
+    Each column is from 0 to 1. In order, they are the servers / 20; the waiting places / 5; the waiting cost; the
+    terminal cost / 2; the limit on the chance that anyone waits, or 1; P(duration > k) for k = 0..19; and d / (1 + d)
+    for each of the next 48 periods, where d is that period's mean demand per server at the lowest price, and is 0 past
+    the horizon.
+
+    Args:
+        problem: A problem from `sample_problem`.
+        observations: [N, width] or [width], from that problem's own environment.
+
+    Returns:
+        [N, width + 73] or [width + 73], as float32.
+
+    Raises:
+        ProblemError: The problem or the observations are not of the sampler's shape.
     """
     rows = as_array(observations, "observations")
     if rows.ndim not in (1, 2) or rows.shape[-1] < 2 or not np.isin(rows[..., 0], range(HORIZON + 1)).all():
@@ -29,7 +39,7 @@ def with_forecast(problem: Any, observations: ArrayLike) -> Singles:
 
 
 def context_of(problem: Any) -> Singles:
-    """[t = 0..T, column]."""
+    """The columns of `with_forecast`, as an array [t = 0..T, column]."""
     try:
         content = problem.to_dict()
         servers, costs = content["servers"], content.get("costs", {})

@@ -16,10 +16,14 @@ from qdp_gym.benchmarking.trials import Trial
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Benchmark:
-    """`trials` holds each method on each problem with each seed, and `scales` what 0 and 1 stand for on each problem.
+    """The result of `benchmark`. Iterate over its rows, or index it by a method's label.
 
-    `rows` sums them up by method, and `benchmark["qdp"]` is the row of that name. `suite` is None for one of your own.
-    There were so many training `seeds`, and `episodes` to score each trial.
+    Attributes:
+        suite: The suite's versioned name, or None for a suite of your own.
+        seeds: The number of training seeds.
+        episodes: The number of episodes on which each trial was scored.
+        scales: By problem, the values that the scores 0 and 1 stand for.
+        trials: One for each method, problem and seed.
     """
 
     suite: str | None
@@ -30,7 +34,7 @@ class Benchmark:
 
     @cached_property
     def rows(self) -> tuple[BenchmarkRow, ...]:
-        """Grouped by what the methods see, from the most to the least, and best first within a group."""
+        """A summary of each method, grouped by information from the most to the least, and best first in a group."""
         return summarised(self.trials, self.seeds)
 
     def __iter__(self) -> Iterator[BenchmarkRow]:
@@ -54,7 +58,11 @@ class Benchmark:
         }
 
     def save_csv(self, path: PathLike) -> None:
-        """Write one line per trial to `path`, with every digit."""
+        """Write one line for each trial, with every digit.
+
+        Args:
+            path: The file to write.
+        """
         write_text(path, csv_text([[column.name for column in fields(Trial)], *map(astuple, self.trials)]))
 
     def __str__(self) -> str:

@@ -1,4 +1,4 @@
-"""Each method's trials, summed up."""
+"""The summary of each method's trials."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,12 +14,18 @@ from qdp_gym.policy.observations import Information
 
 @dataclass(frozen=True, kw_only=True)
 class BenchmarkRow:
-    """One method over the whole suite. `information` is the most that it sees on any problem.
+    """One method over the whole suite. A figure that no trial bears on is None.
 
-    `score` is the interquartile mean of its trials' scores, `interval` a 95% bootstrap interval for that, and `mean`
-    their plain mean. It gave a policy on so many `problems`, and `score_where_run` is over those alone. `violations`
-    counts the trials that break a limit, and `cpu_seconds` is the median time of training. A figure that no trial
-    bears on is None.
+    Attributes:
+        method: Its label.
+        information: The most that its policies see, on any problem.
+        score: The interquartile mean of its trials' scores.
+        interval: A 95% bootstrap interval for `score`.
+        mean: The mean of its trials' scores.
+        problems: The number of problems on which it gave a policy.
+        score_where_run: The interquartile mean over those problems alone.
+        violations: The number of trials that violate a constraint.
+        cpu_seconds: The median time of training.
     """
 
     method: str
@@ -37,7 +43,9 @@ def summarised(trials: Sequence[Trial], seeds: int) -> tuple[BenchmarkRow, ...]:
     """Grouped by what the methods see, from the most to the least, and best first within a group."""
     methods = dict.fromkeys(trial.method for trial in trials)
     rows = (_summary([trial for trial in trials if trial.method == method], seeds) for method in methods)
-    return tuple(sorted(rows, key=lambda row: (-_sight(row.information), -(row.score or 0), -(row.mean or 0))))
+    return tuple(
+        sorted(rows, key=lambda row: (-_information_rank(row.information), -(row.score or 0), -(row.mean or 0)))
+    )
 
 
 def _summary(trials: Sequence[Trial], seeds: int) -> BenchmarkRow:
@@ -48,7 +56,7 @@ def _summary(trials: Sequence[Trial], seeds: int) -> BenchmarkRow:
     times = [trial.cpu_seconds for trial in trials if trial.cpu_seconds is not None]
     return BenchmarkRow(
         method=trials[0].method,
-        information=max((trial.information for trial in trials), key=_sight),
+        information=max((trial.information for trial in trials), key=_information_rank),
         score=interquartile_mean(scores) if scores.size else None,
         interval=bootstrap_interval(scores) if scores.size else None,
         mean=float(scores.mean()) if scores.size else None,
@@ -59,5 +67,5 @@ def _summary(trials: Sequence[Trial], seeds: int) -> BenchmarkRow:
     )
 
 
-def _sight(information: Information | None) -> int:
+def _information_rank(information: Information | None) -> int:
     return (None, *get_args(Information)).index(information)

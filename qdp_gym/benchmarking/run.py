@@ -1,4 +1,4 @@
-"""Methods x problems x training seeds."""
+"""`benchmark`: every method on every problem of a suite, with several training seeds."""
 
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
@@ -11,13 +11,14 @@ from qdp_gym.benchmarking.result import Benchmark
 from qdp_gym.benchmarking.running import run_trials
 from qdp_gym.benchmarking.suites import SuiteLike, load_suite, recorded_scale, versioned
 from qdp_gym.benchmarking.trials import Task
-from qdp_gym.harness.comparison.candidates import Trainee, entrants
+from qdp_gym.harness.comparison.candidates import PendingMethod, candidates_of
 from qdp_gym.harness.evaluate import checked_episodes
 
-EPISODES, SEEDS = 20_000, 3
+EPISODES = 20_000
+SEEDS = 3
 _MOST_SEEDS = 10_000
-_FLOOR = "best-fixed"
-_YARDSTICKS = ("qdp", "qdp-lookahead")  # for problems with no best value on record
+_ZERO_SCORE_METHOD = "best-fixed"
+_REFERENCE_METHODS = ("qdp", "qdp-lookahead")  # for problems with no best value on record
 
 
 def benchmark(
@@ -32,14 +33,26 @@ def benchmark(
     executor: Executor | None = None,
     progress: bool = True,
 ) -> Benchmark:
-    """Train each method on each problem of a suite with seeds 0 to `seeds` - 1, and score it on `episodes`.
+    """Train each method on each problem of a suite, and score the policies on a common scale.
 
-    `methods` and `options` are as in `compare`, and `suite` as in `load_suite`. Each finished trial is kept in
-    `folder`, and a later call reuses it if the method's code and the values that it refers to are the same. Trials run
-    one at a time on `workers` threads, or on one thread each on an `executor`; only their times depend on which.
-    `progress` shows a bar.
+    Args:
+        methods: As for `compare`. One that fails on a problem scores 0 there.
+        suite: As for `load_suite`.
+        seeds: Each method is trained with the seeds from 0 to `seeds` - 1.
+        episodes: How many to score each policy on.
+        options: The options of each method, by its label.
+        folder: Where each finished trial is kept. A later call reuses a trial if the method's code, and the values that
+            it refers to, are the same.
+        workers: The number of threads. Trials run one at a time on them.
+        executor: Runs the trials in parallel, on one thread each. Only their times depend on this and on `workers`.
+        progress: Whether to show a progress bar.
 
-    Unknown names and bad options raise `ProblemError` before any work. A method that fails on a problem scores 0 there.
+    Returns:
+        Every trial, and a summary row for each method.
+
+    Raises:
+        ProblemError: A name or an option is not valid. They are checked before any work.
+        TooLargeError: There are too many seeds or episodes.
     """
     problems, episodes = load_suite(suite), checked_episodes(episodes)
     if (seeds := require_whole("seeds", seeds, 1)) > _MOST_SEEDS:
@@ -52,10 +65,10 @@ def benchmark(
     entered: list[Task] = []
     references: list[Task] = []
     for name, problem in problems.items():
-        for entrant in entrants(problem, methods, options):
-            entered += [Task(entrant, name, problem, seed, episodes) for seed in range(seeds)]
-        for method in (_FLOOR, *(() if records[name].gain else _YARDSTICKS)):
-            references.append(Task(Trainee(method, method), name, problem, 0, episodes))
+        for candidate in candidates_of(problem, methods, options):
+            entered += [Task(candidate, name, problem, seed, episodes) for seed in range(seeds)]
+        for method in (_ZERO_SCORE_METHOD, *(() if records[name].gain else _REFERENCE_METHODS)):
+            references.append(Task(PendingMethod(method, method), name, problem, 0, episodes))
 
     done = run_trials([*references, *entered], folder, workers, executor, progress)
     scales = {}

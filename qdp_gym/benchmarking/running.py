@@ -14,7 +14,7 @@ from qdp_gym._support.parallel import guarded
 from qdp_gym._support.progress import progress_bar
 from qdp_gym._support.result_cache import ResultCache
 from qdp_gym.benchmarking.trials import Task, Trial, task_keys
-from qdp_gym.harness.comparison.candidates import Trainee
+from qdp_gym.harness.comparison.candidates import PendingMethod
 
 
 def run_trials(
@@ -48,7 +48,7 @@ def _run(task: Task, threads: int) -> dict[str, Any]:
 
 
 def _warn_of_uncached(tasks: Iterable[Task]) -> None:
-    if labels := dict.fromkeys(task.label for task in tasks if isinstance(task.entrant, Trainee)):
+    if labels := dict.fromkeys(task.label for task in tasks if isinstance(task.candidate, PendingMethod)):
         warnings.warn(
             f"the trials of {', '.join(labels)} are not kept in the folder, because the method or its options "
             "refer to an object that cannot be pickled, so a change to it would go unnoticed; create that object "

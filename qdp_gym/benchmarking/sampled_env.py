@@ -1,4 +1,4 @@
-"""Environments that draw a new problem for each episode, and tell the agent what it is up against."""
+"""Environments that draw a new problem for each episode, and describe it in the observation."""
 
 from collections.abc import Sequence
 from copy import deepcopy
@@ -26,7 +26,7 @@ from qdp_gym.simulation.simulator import Simulator, Transitions
 _ANY_NUMBER = 2**62
 
 
-class _Draws:
+class _SampledSimulator:
     """Stands in for a `Simulator`: groups of episodes that move in step, each group on a problem of its own."""
 
     def __init__(self, split: Split, problems: int | None, limited: bool, information: Information) -> None:
@@ -34,7 +34,7 @@ class _Draws:
         self._choices = _ANY_NUMBER if problems is None else require_whole("problems", problems, 1)
         self.groups = Groups([])
         self._contexts: list[Singles] = []
-        self._batch = Simulator(_drawn(0, split, limited)[0])._batch  # for the names of its flows
+        self._batch = Simulator(_sampled_problem(0, split, limited)[0])._batch  # for the names of its flows
         durations = [MOST_SERVERS] * (0 if information == "count" else LONGEST)
         high = np.array([HORIZON, MOST_SERVERS + MOST_BUFFER, *durations, *[1] * CONTEXT_WIDTH], dtype=np.float32)
         self.spaces: tuple[Any, Any] = Box(np.zeros_like(high), high, dtype=np.float32), Discrete(len(PRICES))
@@ -48,7 +48,7 @@ class _Draws:
         simulators, contexts = [], []
         for group, (seed, own) in enumerate(zip(seeds, options, strict=True)):
             index = require_whole("index", reset_option(own, "index", derive_seed(seed, "index") % self._choices), 0)
-            problem, context = _drawn(index, self._split, self._limited)
+            problem, context = _sampled_problem(index, self._split, self._limited)
             size = len(range(group, episodes, len(seeds)))
             simulators.append(Simulator(problem, size, information=self._information, seed=seed))
             contexts.append(context)
@@ -66,7 +66,7 @@ class _Draws:
 
 
 @lru_cache(maxsize=64)
-def _drawn(index: int, split: Split, limited: bool) -> tuple[Any, Singles]:
+def _sampled_problem(index: int, split: Split, limited: bool) -> tuple[Any, Singles]:
     problem = sample_problem(index, split, limited=limited)
     return problem, context_of(problem)
 
@@ -93,28 +93,31 @@ class SampledEnv(gymnasium.Env[Singles, Any]):
     ) -> None:
         self.render_mode = checked_render_mode(render_mode)
         self.metadata = deepcopy(self.metadata)  # Gymnasium's vector envs write to it
-        self._draws = _Draws(split, problems, limited, information)
-        self.observation_space, self.action_space = self._draws.spaces
+        self._sampled = _SampledSimulator(split, problems, limited, information)
+        self.observation_space, self.action_space = self._sampled.spaces
 
     @property
     def problem(self) -> Any:
         """That of the latest episode, or None before the first."""
-        return next(iter(self._draws.problems), None)
+        return next(iter(self._sampled.problems), None)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Singles, dict[str, Any]]:
+        """Draw a problem, or take the one numbered `options["index"]`, and begin an episode of it."""
         super().reset(seed=seed)
-        return self._draws.reset([self.np_random.bit_generator.random_raw()], 1, [options])[0], {}
+        return self._sampled.reset([self.np_random.bit_generator.random_raw()], 1, [options])[0], {}
 
     def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
-        step = self._draws.step(action)
+        """Play one period at the price with this number."""
+        step = self._sampled.step(action)
         info = {name: values.item() for name, values in {**step.flows, "revenue": step.revenue}.items()}
         info |= {"violations": step.violations[0], "cost": float(step.violations.sum())}
         return step.observations[0], step.rewards.item(), step.terminated, False, info
 
     def render(self) -> Any:
-        ((simulator, episode),) = self._draws.groups.episodes()
+        """Draw the current state, as `render_mode` says."""
+        ((simulator, episode),) = self._sampled.groups.episodes()
         return render(simulator, self.render_mode, episode)
 
 
@@ -139,7 +142,7 @@ class SampledVectorEnv(QueueVectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
     ) -> None:
-        self._draws = _Draws(split, problems, limited, information)
+        self._sampled = _SampledSimulator(split, problems, limited, information)
         super().__init__(
             num_envs,
             information=information,
@@ -152,18 +155,18 @@ class SampledVectorEnv(QueueVectorEnv):
     @property
     def problems(self) -> list[Any]:
         """Those of the latest episodes, in the order of the environments."""
-        return self._draws.problems
+        return self._sampled.problems
 
     def _set_up(self, source: Any, size: int, information: Information, truncate: bool) -> Any:
-        self._simulator, self.information, self._truncate = cast(Simulator, self._draws), information, truncate
-        return self._draws.spaces
+        self._simulator, self.information, self._truncate = cast(Simulator, self._sampled), information, truncate
+        return self._sampled.spaces
 
     def _begin(self, seed: int | list[int], options: Options) -> Singles:
         seeds = seed if isinstance(seed, list) else [derive_seed(seed, group) for group in range(self._at_once)]
         return self._begin_each(seeds, [options] * len(seeds))
 
     def _begin_each(self, seeds: list[int], options: Sequence[Options]) -> Singles:
-        return self._draws.reset(seeds, self.num_envs, options)
+        return self._sampled.reset(seeds, self.num_envs, options)
 
     def _episodes(self) -> list[tuple[Simulator, int]]:
-        return self._draws.groups.episodes()
+        return self._sampled.groups.episodes()

@@ -13,17 +13,31 @@ from qdp_gym.problem.loading import load_problem
 
 Split = Literal["train", "test"]
 
-HORIZON, MOST_SERVERS, MOST_BUFFER, LONGEST = 48, 20, 5, 20
+HORIZON = 48
+MOST_SERVERS = 20
+MOST_BUFFER = 5
+LONGEST = 20  # service duration, in periods
 PRICES = tuple(step / 10 for step in range(1, 12))
 _DIGITS = 6  # so that the last bits of a platform's exp and sin change no problem
 
 
 def sample_problem(index: int, split: Split = "train", *, seed: int = 0, limited: bool = False) -> Any:
-    """Problem number `index` of a `split`. Each split and `seed` is an unrelated stream from one distribution.
+    """Draw a random pricing problem.
 
     Each has 48 periods, prices from 0.1 to 1.1, 2 to 20 servers, 1 to 5 waiting places, durations of up to 20 periods
-    with one or two peaks, and demand that rises and falls. A `limited` one has no costs, and a limit of 2% to 20% on
-    the chance that anyone waits. A negative number or an unknown split raises `ProblemError`.
+    with one or two peaks, and demand that rises and falls.
+
+    Args:
+        index: The problem's number, from 0.
+        split: "train" or "test".
+        seed: Each split and seed is an independent stream of problems from the same distribution.
+        limited: If true, the problem has no costs, and a service level of 2% to 20% on the chance that anyone waits.
+
+    Returns:
+        A `PricingProblem`.
+
+    Raises:
+        ProblemError: The index is negative, or the split is unknown.
     """
     if split not in get_args(Split):
         raise unknown("split", split, get_args(Split))
@@ -57,7 +71,7 @@ def sample_problem(index: int, split: Split = "train", *, seed: int = 0, limited
 
 
 def _durations(peaks: list[tuple[float, float]]) -> list[float]:
-    """A pmf on 1..LONGEST, from bells of (centre, spread). Every duration is possible, so all have one width of h."""
+    """A pmf on 1..LONGEST, from Gaussian peaks (centre, spread). No entry is 0, so observations have one width."""
     heights = [
         1e-4 + sum(math.exp(-(((periods - centre) / spread) ** 2) / 2) / spread for centre, spread in peaks)
         for periods in range(1, LONGEST + 1)

@@ -1,4 +1,4 @@
-"""What 0 and 1 stand for on each problem."""
+"""The scale of normalised scores on each problem."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ from qdp_gym.numerics.round_off import difference
 class Scale:
     """A problem's scores run from the value of `best_fixed` to the `best_known`, which `best_method` found.
 
-    `optimum` is the exact optimal value, and `upper_bound` one that no policy can pass. Each is None where unknown.
+    `optimum` is the exact optimal value, and `upper_bound` one that no policy can exceed. Each is None where unknown.
     """
 
     best_fixed: float | None = None
@@ -22,7 +22,7 @@ class Scale:
 
     @property
     def gain(self) -> float:
-        """Of the best known over best-fixed. Without one, a problem cannot be scored."""
+        """The best known value less best-fixed's. A problem without a positive gain cannot be scored."""
         if self.best_fixed is None or self.best_known is None:
             return 0.0
         return difference(self.best_known, self.best_fixed)
@@ -30,7 +30,7 @@ class Scale:
     def updated(self, floor: Trial, trials: Iterable[Trial]) -> "Scale":
         """This scale on a run's own episodes, where best-fixed gave `floor`, and raised to the best of `trials`.
 
-        The gain carries over, and not the value, since most of a sample's luck is common to all policies.
+        The gain carries over, and not the value, since most of the sampling error is common to all policies.
         """
         if floor.value is None:
             return replace(self, best_fixed=None)
@@ -40,6 +40,7 @@ class Scale:
         return replace(self, best_fixed=floor.value, best_known=value, best_method=method)
 
     def scored(self, trial: Trial) -> Trial:
+        """The trial with its scores on this scale."""
         if self.best_fixed is None or self.gain <= 0:
             return trial
         if trial.value is None:

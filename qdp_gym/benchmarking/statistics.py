@@ -1,5 +1,7 @@
-"""The interquartile mean, as Agarwal and others advise for few seeds ("Deep RL at the edge of the statistical
-precipice", 2021), and its bootstrap interval."""
+"""The interquartile mean, and its bootstrap interval.
+
+Agarwal and others advise these where seeds are few ("Deep RL at the edge of the statistical precipice", 2021).
+"""
 
 import numpy as np
 

@@ -40,15 +40,26 @@ _SUITES = {
 
 
 def list_suites() -> dict[str, str]:
-    """The suites that `benchmark` takes, each with a line of description."""
+    """List the suites that `benchmark` takes.
+
+    Returns:
+        A line of description for each, by its versioned name.
+    """
     return {name: description for name, (description, _) in _SUITES.items()}
 
 
 def load_suite(suite: SuiteLike = "standard") -> dict[str, Any]:
-    """A suite's problems, by name. Without its "-v1", a suite's name stands for its newest version.
+    """Load the problems of a suite.
 
-    A list of problems, their names or their files, or a mapping from labels to those, is a suite of your own. An
-    unknown name, an empty suite and a label that is there twice raise `ProblemError`.
+    Args:
+        suite: A suite's name, which without its "-v1" stands for the newest version. For a suite of your own, give a
+            list of problems, names or files, or a mapping from labels to those.
+
+    Returns:
+        The problems, by label.
+
+    Raises:
+        ProblemError: A name is unknown, the suite is empty, or a label is there twice.
     """
     if isinstance(suite, str):
         return {name: _suite_problem(name) for name in _SUITES[versioned(suite)][1]}
@@ -64,6 +75,7 @@ def load_suite(suite: SuiteLike = "standard") -> dict[str, Any]:
 
 
 def versioned(name: str) -> str:
+    """The full name of a suite, with its version."""
     newest = {full.rpartition("-v")[0]: full for full in _SUITES}
     if name not in _SUITES and name not in newest:
         raise unknown("suite", name, _SUITES)
@@ -71,7 +83,7 @@ def versioned(name: str) -> str:
 
 
 def recorded_scale(problem: BaseProblem) -> Scale:
-    """What is on record for a suite's problem, under whatever label it comes. For any other, nothing."""
+    """The recorded scale of a suite's problem, whatever its label. Any other problem gets an empty one."""
     content = problem.to_dict()
     return next((scale for name, scale in _scales().items() if _suite_content(name) == content), Scale())
 

@@ -13,7 +13,7 @@ from qdp_gym._support.compilation.source_hash import source_digest
 from qdp_gym._support.options import option_defaults
 from qdp_gym._support.time_limits import within
 from qdp_gym.benchmarking.fingerprint import fingerprint
-from qdp_gym.harness.comparison.candidates import Trainee, reason
+from qdp_gym.harness.comparison.candidates import PendingMethod, reason
 from qdp_gym.harness.comparison.result import ComparisonRow
 from qdp_gym.harness.evaluate import evaluate
 from qdp_gym.harness.methods import find_method
@@ -21,18 +21,30 @@ from qdp_gym.policy.observations import Information
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.results.verdicts import Verdict
 
-_SECOND_LOOK = 16  # times the episodes, for limits that the first simulation leaves undecided
+_RETRY_FACTOR = 16  # times the episodes, for constraints that the first simulation leaves undecided
 
 
 @with_config(ConfigDict(allow_inf_nan=False))
 @dataclass(frozen=True, kw_only=True)
 class Trial:
-    """How a method did on a problem with one training `seed`. If it has no `value`, `error` says why.
+    """How a method did on one problem with one training seed.
 
-    `seconds` (by the clock), `cpu_seconds` and `episodes` are those of training. `normalised` is the value on a scale
-    from best-fixed's, 0, to the best known, 1. `score` is that, but 0 where it is negative, where a limit is violated
-    and where there is no value. Both are None on a problem that has no such scale. A `reused` trial was read from
-    the benchmark's folder, with the times of the run that made it.
+    Attributes:
+        method: The method's label.
+        problem: The problem's label.
+        seed: The training seed.
+        information: What the policy sees.
+        score: `normalised`, but 0 where that is negative, where a constraint is violated and where there is no value.
+        normalised: The value on a scale from best-fixed's, 0, to the best known, 1. It and `score` are None on a
+            problem that has no such scale.
+        value: The simulated value.
+        standard_error: Of the value.
+        verdict: On the constraints.
+        seconds: The wall-clock time of training.
+        cpu_seconds: The processor time of training.
+        episodes: The number simulated in training.
+        error: Why there is no value.
+        reused: Whether it was read from the benchmark's folder. It then has the times of the run that made it.
     """
 
     method: str
@@ -52,7 +64,7 @@ class Trial:
 
     @property
     def counts(self) -> bool:
-        """Whether it has a value, and is not shown to break a limit."""
+        """Whether it has a value, and is not shown to violate a constraint."""
         return self.value is not None and self.verdict != "violated"
 
 
@@ -60,7 +72,7 @@ class Trial:
 class Task:
     """A trial that has yet to run. It can be sent to another process."""
 
-    entrant: Trainee | ComparisonRow
+    candidate: PendingMethod | ComparisonRow
     name: str
     problem: BaseProblem
     seed: int
@@ -68,13 +80,14 @@ class Task:
 
     @property
     def label(self) -> str:
-        return self.entrant.label if isinstance(self.entrant, Trainee) else self.entrant.method
+        """The method's label."""
+        return self.candidate.label if isinstance(self.candidate, PendingMethod) else self.candidate.method
 
     def run(self, workers: int = 1) -> Trial:
-        """Every trial of a problem is scored on the same episodes, which no method sees."""
+        """Train and score. Every trial of a problem is scored on the same episodes, which no method sees."""
         settings: dict[str, Any] = {"workers": workers, "progress": False}
-        trial, row = Trial(method=self.label, problem=self.name, seed=self.seed), self.entrant
-        if isinstance(row, Trainee):
+        trial, row = Trial(method=self.label, problem=self.name, seed=self.seed), self.candidate
+        if isinstance(row, PendingMethod):
             clock = time.thread_time if workers == 1 else time.process_time  # other threads may hold other trials
             with within(None):  # so that Ctrl-C ends the benchmark, and does not pass off half a run as a trial
                 began, row = clock(), row.train(self.problem, seed=self.seed, **settings)
@@ -84,7 +97,7 @@ class Task:
         try:
             judged = scored = evaluate(self.problem, row.policy, episodes=self.episodes, **settings)
             if scored.verdict == "undecided":
-                judged = evaluate(self.problem, row.policy, episodes=_SECOND_LOOK * self.episodes, **settings)
+                judged = evaluate(self.problem, row.policy, episodes=_RETRY_FACTOR * self.episodes, **settings)
         except Exception as error:
             return replace(trial, error=f"could not be scored: {reason(error).removeprefix('failed: ')}")
         return replace(
@@ -111,11 +124,11 @@ def task_keys(tasks: Sequence[Task]) -> list[str | None]:
         return known[id(value)][1]
 
     def key(task: Task) -> str | None:
-        if not isinstance(task.entrant, Trainee):
+        if not isinstance(task.candidate, PendingMethod):
             return None
-        method = task.entrant.method
+        method = task.candidate.method
         function = find_method(method) if isinstance(method, str) else method
-        options = sorted((option_defaults(function) | dict(task.entrant.options)).items())
+        options = sorted((option_defaults(function) | dict(task.candidate.options)).items())
         digests = [digest(part) for part in (function, task.problem, *chain(*options))]
         if None in digests:
             return None

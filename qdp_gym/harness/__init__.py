@@ -1,1 +1,1 @@
-"""Solve, evaluate and compare."""
+"""The harness, which runs methods and scores their policies on random numbers that no method saw."""

@@ -1,4 +1,4 @@
-"""Whatever a user hands over as a policy, made into one that declares its information and fits the problem."""
+"""Adapters from whatever a user gives as a policy to one that declares its information and fits the problem."""
 
 import inspect
 import os
@@ -26,7 +26,7 @@ from qdp_gym.results.declared import Declared, declared_information
 
 
 def as_policy(policy: Any, problem: BaseProblem, information: Information | None = None) -> InformedPolicy:
-    """`information` is what to show a policy that does not declare it."""
+    """Adapt any form of policy that `evaluate` takes. `information` is shown to one that does not declare its own."""
     if information is not None:
         as_information(information)
     if isinstance(policy, Declared):
@@ -44,6 +44,7 @@ def as_policy(policy: Any, problem: BaseProblem, information: Information | None
 
 
 def as_count_policy(policy: Any, problem: BaseProblem, purpose: str) -> CountPolicy:
+    """The policy as a table over periods and counts. If it sees more, the error says that `purpose` needs this."""
     adapted = as_policy(policy, problem)
     if adapted.information != "count":
         raise ProblemError(f"{purpose} needs a policy that sees only the count; evaluate this one by simulation")

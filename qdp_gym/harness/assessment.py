@@ -1,4 +1,4 @@
-"""All that is worked out about one policy in order to report on it."""
+"""Everything that a report says about one policy: its evaluation, QPLEX's estimate, and its gain over a baseline."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -22,13 +22,16 @@ from qdp_gym.problem.words import action_word
 from qdp_gym.results.evaluation import CONFIDENCE, Evaluation
 from qdp_gym.results.solution import Solution
 
-_TOLERATED_ERROR = 0.01
+_TOLERATED_ERROR = 0.01  # of an estimate, relative to the value, before a report warns of it
 _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Gain:
-    """A policy's value less that of today's policy or of the best single action, on the same random numbers."""
+    """A policy's value less that of a baseline, on common random numbers.
+
+    The baseline is today's policy or the best single action, as `over` says.
+    """
 
     over: Literal["today", "flat"]
     value: float
@@ -38,12 +41,13 @@ class Gain:
     rival: Evaluation
 
     def to_dict(self) -> dict[str, Any]:
+        """The figures, fit for JSON."""
         return {name: each for name, each in vars(self).items() if name != "rival"} | {"fixed_value": self.rival.value}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Assessment:
-    """`no_gain` says why a gain that was sought is missing."""
+    """A policy with its evaluation, and the solution that it came from if any. `no_gain` says why `gain` is missing."""
 
     problem: BaseProblem = field(repr=False)
     policy: Policy
@@ -55,11 +59,12 @@ class Assessment:
 
     @property
     def judged(self) -> Evaluation:
+        """The evaluation that decides the constraints."""
         return judged(self.solution, self.evaluation)
 
     @cached_property
     def estimate(self) -> Evaluation | None:
-        """QPLEX's, where it applies and has something to be set against."""
+        """QPLEX's estimate, if the policy has one and the evaluation is not itself that estimate."""
         applies = isinstance(self.policy, CountPolicy) and self.problem.engines.qplex
         try:
             return evaluate(self.problem, self.policy, "qplex") if applies and self.evaluation.by != "qplex" else None
@@ -72,16 +77,16 @@ class Assessment:
         return mean_actions(self.problem, self.policy, self.evaluation)
 
     def with_gain(self, today: Any = None, *, seed: int = 0, workers: int | None = None) -> "Assessment":
-        """Over `today`'s policy or, without one, over the best single action of the class that keeps the limits."""
+        """Add the gain over `today`'s policy or, without one, over the best single action that is feasible."""
         quick = quick_episodes(self.problem, self.policy, best_estimator(self.problem))
         episodes = min(self.evaluation.episodes or quick, self.problem.workload.default_episodes)
         try:
-            rival = self._best_flat(episodes, seed, workers) if today is None else today
+            baseline = self._best_flat(episodes, seed, workers) if today is None else today
         except UnsupportedError:
             return self
         except (InfeasibleError, ProblemError, TooLargeError) as error:
             return replace(self, no_gain=f"no flat {action_word(self.problem)} to compare with: {error}")
-        policies = with_control_variates(self.problem, [self.policy, as_policy(rival, self.problem)], seed)
+        policies = with_control_variates(self.problem, [self.policy, as_policy(baseline, self.problem)], seed)
         tally = score(self.problem, policies, episodes, seed, workers=workers, executor=None, progress=True)
         ours, theirs = (evaluation_of(self.problem, policies[at], tally, CONFIDENCE, at) for at in (0, 1))
         paired = replace(ours, value=difference(ours.value, theirs.value), standard_error=tally.difference_error(0, 1))
@@ -90,7 +95,7 @@ class Assessment:
             value=paired.value,
             standard_error=paired.standard_error,
             interval=paired.interval,
-            fixed_action_value=as_tabular(self.problem).action_values[rival.act([[0, 0]])[0]]
+            fixed_action_value=as_tabular(self.problem).action_values[baseline.act([[0, 0]])[0]]
             if today is None
             else None,
             rival=theirs,
@@ -116,7 +121,7 @@ def assess(
     seed: int = 0,
     workers: int | None = None,
 ) -> Assessment:
-    """Of a solution or a policy. Without its `evaluation`, it gets a quick simulation."""
+    """Assess a solution or a policy. Without its `evaluation`, it gets a short simulation."""
     solution = result if isinstance(result, Solution) else None
     policy = as_policy(solution.policy if solution else result, problem)
     if evaluation is None:
@@ -132,7 +137,7 @@ def assess(
 
 
 def judged(solution: Solution | None, evaluation: Evaluation) -> Evaluation:
-    """What decides the limits: the method's own verification, unless the evaluation refutes it."""
+    """The evaluation that decides the constraints: the method's verification, unless `evaluation` refutes it."""
     verification = solution.verification if solution else None
     return verification if verification and evaluation.verdict != "violated" else evaluation
 

@@ -1,4 +1,4 @@
-"""Scoring a policy."""
+"""`evaluate`: the value of a policy, and whether it meets the constraints."""
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
@@ -37,21 +37,35 @@ def evaluate(
     progress: bool = True,
     returns: bool = False,
 ) -> Evaluation:
-    """Score `policy` on `problem`, `by` "simulation", the "qplex" estimate (for count policies) or the "exact" chain.
+    """Score a policy on a problem.
 
-    "corrected" is a simulation in which QPLEX removes most of the noise from the value, and adds no bias. It is for
-    stations and own models. Its `returns` have the value as their mean, but are not what the episodes earned.
+    Policies that are simulated with the same `seed` and `episodes` meet common random numbers.
 
-    A policy is one of ours or its file, a tariff, a function of observations [N, width] that returns actions [N], or
-    any object with such an `act` or with Stable-Baselines3's `predict`. `information` (by default "remaining") is shown
-    to one that does not declare its own. Intervals and verdicts hold at `confidence`.
+    Args:
+        problem: A problem, its name, the path of its file, or a dict with the file's keys.
+        policy: One of our policies or the path of its file; a tariff, or a value for each control by name; a function
+            from observations [N, width] to actions [N]; or an object with such an `act`, or with Stable-Baselines3's
+            `predict`.
+        by: "simulation" is plain Monte Carlo. "corrected" adds a control variate from QPLEX's value function, which
+            removes most of the variance of the value and adds no bias. "qplex" is the QPLEX approximation, for
+            policies that see only the count. "exact" uses the exact Markov chain.
+        episodes: How many to simulate. The default is 100,000, or fewer for a very large problem.
+        information: What to show a policy that does not declare its own: "remaining" (the default) or "elapsed"
+            service times, or only the "count".
+        confidence: The confidence level of intervals and verdicts.
+        seed: Fixes every random number.
+        workers: The number of threads that simulate; by default, one for each core. It does not change the result.
+        executor: An executor that simulates in place of those threads. It does not change the result either.
+        progress: Whether to show the progress of long work on standard error.
+        returns: Whether to keep each episode's return. "corrected" returns have the value as their mean, but are not
+            what the episodes earned.
 
-    A simulated result depends on `seed` and `episodes` alone, not on the number of threads (`workers`) or the
-    `executor` that simulates, and policies scored with the same seed meet the same random numbers. With `returns`, the
-    evaluation keeps each episode's. `progress` is shown for long work.
+    Returns:
+        The value with its standard error, the other measures, and a verdict on each constraint.
 
-    Raises `ProblemError` for bad input, a policy that does not fit, or a way that the problem or the policy does not
-    allow, and `TooLargeError` for work that does not fit in memory.
+    Raises:
+        ProblemError: The input is not valid, the policy does not fit, or the problem or policy does not allow `by`.
+        TooLargeError: The work would exceed the memory limit.
     """
     problem = as_problem(problem)
     policy = as_policy(policy, problem, information)
@@ -98,16 +112,17 @@ def score(
 
 
 def best_estimator(problem: BaseProblem) -> Literal["simulation", "corrected"]:
-    """The way to simulate where only the value matters: "corrected", unless that is refused or slow to prepare."""
+    """The estimator to use where only the value matters: control variates, unless they are unavailable or slow."""
     return "corrected" if is_worthwhile(problem) else "simulation"
 
 
 def with_control_variates(problem: BaseProblem, policies: Sequence[Policy], seed: int) -> list[Policy]:
-    """What to `score` in place of the policies, in that way. `evaluation_of` reads the tally."""
+    """What to `score` in place of the policies for `best_estimator`. `evaluation_of` reads the resulting tally."""
     return [corrected(problem, each, seed) if best_estimator(problem) == "corrected" else each for each in policies]
 
 
 def checked_episodes(episodes: object) -> int:
+    """A user's number of episodes, as an integer that is neither too small nor too large."""
     if (number := require_whole("episodes", episodes, 2)) > _MOST_EPISODES:
         raise TooLargeError(f"episodes: must be at most {_MOST_EPISODES:.0e}, got {episodes}")
     return number

@@ -13,10 +13,21 @@ from qdp_gym.solver.penalised import QueueModel
 
 
 def policy_gradient(problem: ProblemLike, policy: Any, by: Literal["qplex", "exact"] = "qplex") -> Floats:
-    """P(count = z at t) * Q(t, z, a), centred over a: the value's gradient in the probabilities [t, z, a].
+    """The gradient of a count policy's value in its action probabilities.
 
-    `policy` is a count policy for `problem`, and `by` is "qplex" or "exact"; anything else raises `ProblemError`. Where
-    states share an expert, z is the expert. For a repeating cycle, the value is that of a turn in the long run.
+    The entry [t, z, a] is P(count = z at t) * Q(t, z, a), with Q centred over the actions a. For a repeating problem,
+    the value is that of one cycle in the periodic steady state.
+
+    Args:
+        problem: A problem, its name, the path of its file, or a dict with the file's keys.
+        policy: A policy that sees only the period and the count, in any form that `evaluate` takes.
+        by: "qplex" for the gradient of the QPLEX approximation, or "exact" for that of the exact Markov chain.
+
+    Returns:
+        An array [period, count, action]. Where states share an expert, the second axis is the expert.
+
+    Raises:
+        ProblemError: The policy sees more than the count or does not fit, or the problem does not allow `by`.
     """
     problem = as_tabular(as_problem(problem))
     policy = as_count_policy(policy, problem, "the policy gradient")

@@ -25,12 +25,16 @@ _OWN = {
 
 
 def list_methods() -> list[str]:
-    """The names that `solve` and `compare` take."""
+    """List the methods.
+
+    Returns:
+        The names that `solve` and `compare` take, including those that other installed packages register.
+    """
     return list(_registry())
 
 
 def methods_for(problem: BaseProblem) -> list[str]:
-    """All but those that are made for other kinds of problem."""
+    """The names of the methods that are meant for this kind of problem."""
 
     def is_foreign(name: str) -> bool:
         with suppress(Exception):  # a method that cannot load gets a row that says why
@@ -41,6 +45,7 @@ def methods_for(problem: BaseProblem) -> list[str]:
 
 
 def find_method(name: str) -> Method:
+    """The method of this name, imported. Raises `ProblemError` if there is none."""
     registry = _OWN if name in _OWN else _registry()
     if name not in registry:
         raise unknown("method", name, registry)

@@ -1,4 +1,4 @@
-"""Quick looks at a policy: how many episodes take about a second, and what it does on average."""
+"""Short simulations for reports and studies: how many episodes take about a second, and a policy's mean actions."""
 
 import numpy as np
 
@@ -13,14 +13,14 @@ from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.simulation.sampler import sampler_of
 from qdp_gym.simulation.simulator import Simulator
 
-_STEPS = 5e7  # of some ten nanoseconds each
+_STEPS = 5e7  # random draws in a short simulation, of some ten nanoseconds each
 _FEWEST_EPISODES = 100
-_MOST_WATCHED = 2000
-_COST_OF_CORRECTING = 4
+_MOST_WATCHED = 2000  # episodes, to estimate mean actions
+_COST_OF_CORRECTING = 4  # an episode with control variates takes as long as so many without
 
 
 def quick_episodes(problem: BaseProblem, policy: Policy, by: str = "simulation") -> int:
-    """As many as take about a second. They are reckoned from sizes, not timed, so that a run can be repeated."""
+    """The episodes that take about a second. They follow from sizes, not timings, so that a run can be repeated."""
     services = problem.workload.services / 2
     if not sampler_of(problem).player(policy):
         choices = _state_count(problem) * sum(map(len, problem.menus.values()))
@@ -32,7 +32,7 @@ def quick_episodes(problem: BaseProblem, policy: Policy, by: str = "simulation")
 
 
 def in_the_same_time(episodes: int, by: str) -> int:
-    """As so many plain episodes. A corrected one is slower, and tells far more of the value."""
+    """How many episodes `by` this estimator take as long as so many plain `episodes`."""
     return max(episodes // _COST_OF_CORRECTING, _FEWEST_EPISODES) if by == "corrected" else episodes
 
 

@@ -1,4 +1,4 @@
-"""One entry to every method."""
+"""`solve`: the entry point to every method, which checks its options and enforces its time limit."""
 
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -23,8 +23,11 @@ from qdp_gym.results.solution import Iterate, Solution
 from qdp_gym.simulation.sampler import sampler_of
 from qdp_gym.solver.constrained.verification import Verifier
 
-_QUICK_DRAWS = 1e8  # to judge a policy that was cut short: about half a second
+# The simulation that judges a policy after an interruption.
+_QUICK_DRAWS = 1e8  # about half a second
 _FEWEST_EPISODES = 100
+_MOST_EPISODES = 10**6
+_STEPPING_SLOWDOWN = 50  # of a policy that is stepped from Python, against one that a kernel plays
 
 
 def solve(
@@ -40,18 +43,32 @@ def solve(
     time_limit: float | None = None,
     **options: Any,
 ) -> Solution:
-    """Find a policy for `problem` by the named `method`, or by a function of your own (see `Run`), given `options`.
+    """Find a policy for a problem.
 
-    The result depends on `seed`, and not on the number of threads (`workers`) or the `executor` that simulates.
-    `progress` is shown for long work, `callback` is given each `Iterate`, and the policy keeps to `policy_class`.
+    Args:
+        problem: A problem, its name, the path of its file, or a dict with the file's keys.
+        method: A name from `list_methods`, or a function of your own (see `Run`).
+        seed: Fixes every random number.
+        workers: The number of threads that simulate; by default, one for each core. It does not change the result.
+        executor: An executor that simulates in place of those threads. It does not change the result either.
+        progress: Whether to show the progress of long work on standard error.
+        callback: Called with each `Iterate` of the method.
+        policy_class: Restricts the policy to a simpler class.
+        time_limit: Seconds after which the best policy so far is returned, with `converged` false and the verdict of a
+            short simulation. Ctrl-C has the same effect.
+        **options: The method's own options.
 
-    After `time_limit` seconds, or at Ctrl-C, the best policy so far is returned, with `converged` false and the verdict
-    of a short simulation. Raises `ProblemError` for bad input or a feature that the method does not support,
-    `TooLargeError`, and `InfeasibleError` if no policy was found that keeps the limits.
+    Returns:
+        The policy, the method's estimate of its value, and how it was found.
+
+    Raises:
+        ProblemError: The input is not valid, or the method does not support the problem.
+        TooLargeError: The work would exceed the memory limit, or the time limit passed before there was any policy.
+        InfeasibleError: No policy was found that meets the constraints.
     """
     problem = as_problem(problem)
     function = method if callable(method) else find_method(str(method))
-    if time_limit is not None and "time_limit" in option_defaults(function):  # it keeps time by itself
+    if time_limit is not None and "time_limit" in option_defaults(function):  # the method enforces the limit itself
         options, time_limit = options | {"time_limit": time_limit}, None
     if time_limit is not None and not ((seconds := as_floats(time_limit, "time_limit")).ndim == 0 and seconds > 0):
         raise ProblemError(f"must be a positive number of seconds, got {time_limit!r}", "time_limit")
@@ -71,7 +88,7 @@ def solve(
         with within(time_limit):
             solution = function(problem, run, **options)
     except KeyboardInterrupt as interruption:
-        check_time()  # the limit may be that of work further out
+        check_time()  # if the limit that has passed is that of an enclosing call, pass the interruption on
         timed_out = isinstance(interruption, OutOfTime)
         if not timed_out:
             if is_inside_time_limit():
@@ -83,21 +100,25 @@ def solve(
                     f"{run.method} had found no policy after {time_limit:g} s; raise time_limit"
                 ) from None
             raise
-        return _cut_short(problem, run, policy, f"at the time limit of {time_limit:g} s" if timed_out else "by Ctrl-C")
+        return _interrupted_solution(
+            problem, run, policy, f"at the time limit of {time_limit:g} s" if timed_out else "by Ctrl-C"
+        )
     if not isinstance(solution, Solution):
         raise ProblemError(f"the method {run.method} must return run.finish(policy, value); got {solution!r:.60}")
     return solution
 
 
-def _cut_short(problem: BaseProblem, run: Run, policy: Any, cause: str) -> Solution:
+def _interrupted_solution(problem: BaseProblem, run: Run, policy: Any, cause: str) -> Solution:
     playable = as_policy(policy, problem)
-    slowness = 1 if sampler_of(problem).player(playable) else 50
-    run.executor, run.progress = None, False
-    verifier, turns = Verifier(problem, run, CONFIDENCE, "cut short"), problem.cycles
+    slowness = 1 if sampler_of(problem).player(playable) else _STEPPING_SLOWDOWN
+    run.executor = None
+    run.progress = False
+    verifier = Verifier(problem, run, CONFIDENCE, "cut short")
+    cycles = problem.cycles
     if problem.cycles > 1:  # long services can need a warm-up of far more cycles than an episode has
-        turns = max(turns, 1 + verifier.sample(playable, _FEWEST_EPISODES).warm_up // problem.horizon)
-    affordable = _QUICK_DRAWS / slowness / problem.workload.episode_cost(problem.workload.services, turns)
-    check = verifier.verify(playable, int(float(f"{np.clip(affordable, _FEWEST_EPISODES, 10**6):.1g}")))
+        cycles = max(cycles, 1 + verifier.sample(playable, _FEWEST_EPISODES).warm_up // problem.horizon)
+    affordable = _QUICK_DRAWS / slowness / problem.workload.episode_cost(cycles=cycles)
+    check = verifier.verify(playable, int(float(f"{np.clip(affordable, _FEWEST_EPISODES, _MOST_EPISODES):.1g}")))
     message = f"cut short {cause}; this is the best policy so far"
     return run.finish(
         policy, check.value, converged=False, message=message, verification=check if check.verdict else None

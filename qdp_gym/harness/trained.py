@@ -1,4 +1,4 @@
-"""Models with Stable-Baselines3's `predict`, shown observations as they were in training. No torch is imported."""
+"""An adapter for models with Stable-Baselines3's `predict`, which shows them observations as in their training."""
 
 import copy
 import warnings

@@ -1,8 +1,11 @@
-"""The most that can be earned: the exact optimum where it is cheap, and a proved bound. See docs/accuracy.md."""
+"""Upper bounds on a problem's value: the exact optimum where that is cheap, or else a relaxation.
+
+See docs/accuracy.md.
+"""
 
 from contextlib import suppress
 from math import isclose
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from qdp_gym._support.errors import ProblemError, TooLargeError
 from qdp_gym.exact.chain import ExactChain
@@ -13,7 +16,7 @@ from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.features import is_supported, supports
 from qdp_gym.problem.tabular import TabularProblem
 
-_LARGEST_CHAIN = 10**8  # states * periods: some seconds
+_LARGEST_CHAIN = 10**8  # states times periods that are solved exactly, which takes some seconds
 
 
 class UpperBound(NamedTuple):
@@ -26,22 +29,25 @@ class UpperBound(NamedTuple):
 
 
 def upper_bound_of(problem: BaseProblem) -> UpperBound:
-    """The bound holds for every policy: whatever it sees, and whether or not it keeps the limits."""
-    # A controller that is told the level can do all that one who is not told can.
+    """A bound that holds for every policy, whatever it sees and whether or not it meets the constraints."""
+    # An information relaxation: a controller that is told the level of demand does at least as well.
     scenarios = problem.demand_scenarios if isinstance(problem, TabularProblem) else ((1.0, problem),)
-    weights, problems = zip(*scenarios, strict=True)
-    size = _LARGEST_CHAIN // len(problems)
-    found: list[Any] = [_exact(each, "remaining", size) or _relaxed(each) for each in problems]
-    bound, proof = None, ""
-    if all(found):
-        bound = float(sum(weight * each.upper_bound for weight, each in zip(weights, found, strict=True)))
-        left_out = [" if the level of demand were known"] * (len(found) > 1)
-        proof = ",".join([found[0].proof + "".join(left_out), *[" limits aside"] * bool(problem.constraint_count)])
-    exact = None
-    if len(problems) == 1 and not problem.constraint_count:
-        on_counts = problem.engines.exact_chain and dynamics_for(problem, "count").information == "count"
-        exact = _exact(problem, "count", size) if on_counts else found[0]
-    return (exact or UpperBound())._replace(upper_bound=bound, proof=proof)
+    largest_chain = _LARGEST_CHAIN // len(scenarios)
+    bounds = [_exact(each, "remaining", largest_chain) or _relaxed(each) for _, each in scenarios]
+    found = [bound for bound in bounds if bound]
+    if len(found) < len(scenarios):
+        total, proof = None, ""
+    else:
+        total = sum(weight * (bound.upper_bound or 0.0) for (weight, _), bound in zip(scenarios, found, strict=True))
+        proof = found[0].proof
+        proof += " if the level of demand were known" if len(scenarios) > 1 else ""
+        proof += ", ignoring the constraints" if problem.constraint_count else ""
+
+    optimum = None
+    if len(scenarios) == 1 and not problem.constraint_count:
+        count_is_markov = problem.engines.exact_chain and dynamics_for(problem, "count").information == "count"
+        optimum = _exact(problem, "count", largest_chain) if count_is_markov else bounds[0]
+    return (optimum or UpperBound())._replace(upper_bound=total, proof=proof)
 
 
 @supports("cycles", "service levels", "targets", needs=["exact chain"])

@@ -1,4 +1,4 @@
-"""What `compare` is given, checked before any work and then made into policies."""
+"""The methods and policies that `compare` and `benchmark` are given, checked before any work begins."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -21,7 +21,7 @@ from qdp_gym.results.solution import Solution
 
 
 @dataclass(frozen=True)
-class Trainee:
+class PendingMethod:
     """A method that has yet to run."""
 
     label: str
@@ -29,22 +29,22 @@ class Trainee:
     options: Mapping[str, Any] = field(default_factory=dict)
 
     def train(self, problem: BaseProblem, **settings: Any) -> ComparisonRow:
-        """`settings` are `solve`'s own. A failure becomes a row that says why."""
+        """Run the method, with `settings` for `solve`. A failure becomes a row that says why."""
         try:
             return _unscored(self.label, solve(problem, self.method, **settings, **self.options), problem)
         except Exception as error:
             return ComparisonRow(method=self.label, error=reason(error))
 
 
-def entrants(problem: BaseProblem, methods: Any, options: Any) -> list[Trainee | ComparisonRow]:
-    """A `Trainee` for each method, and an unscored row for each policy."""
+def candidates_of(problem: BaseProblem, methods: Any, options: Any) -> list[PendingMethod | ComparisonRow]:
+    """A `PendingMethod` for each method, and an unscored row for each policy."""
     labelled, options = _labelled(methods), {} if options is None else options
     if not isinstance(options, Mapping) or not all(isinstance(given, Mapping) for given in options.values()):
         raise ProblemError('expected options by method, as {"q-learning": {"episodes": 1000}}', "options")
     for label in options:
         if label not in labelled:
             raise ProblemError(str(unknown("method", label, labelled)), "options")
-    return [_entrant(problem, label, given, options.get(label, {})) for label, given in labelled.items()]
+    return [_candidate(problem, label, given, options.get(label, {})) for label, given in labelled.items()]
 
 
 def reason(error: Exception) -> str:
@@ -82,7 +82,9 @@ def _label(given: Any) -> str:
     return given.method if isinstance(given, Solution) else getattr(given, "__name__", type(given).__name__)
 
 
-def _entrant(problem: BaseProblem, label: str, given: Any, options: Mapping[str, Any]) -> Trainee | ComparisonRow:
+def _candidate(
+    problem: BaseProblem, label: str, given: Any, options: Mapping[str, Any]
+) -> PendingMethod | ComparisonRow:
     if not _is_method(given):
         if options:
             raise ProblemError(f"{label} is a policy, and only a method takes options", "options")
@@ -98,11 +100,11 @@ def _entrant(problem: BaseProblem, label: str, given: Any, options: Mapping[str,
         return ComparisonRow(method=label, error=reason(error))
     with naming(label):
         checked_options(function, _own_options(function, options))
-    return Trainee(label, given, options)
+    return PendingMethod(label, given, options)
 
 
 def _own_options(method: Method, options: Mapping[str, Any]) -> Mapping[str, Any]:
-    """`solve` keeps the time limit of a method that has none of its own."""
+    """The options without `time_limit`, which `solve` enforces unless the method has such an option itself."""
     if "time_limit" in option_defaults(method):
         return options
     checked_options(_limited, {"time_limit": options.get("time_limit")})

@@ -1,4 +1,4 @@
-"""Many methods, scored alike."""
+"""`compare`: run several methods on one problem, and score their policies on common random numbers."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
@@ -13,7 +13,7 @@ from qdp_gym._support.time_limits import within
 from qdp_gym.exact.scoring import evaluate_exactly
 from qdp_gym.exact.sizes import chain_work
 from qdp_gym.harness.adapters import as_count_policy
-from qdp_gym.harness.comparison.candidates import Trainee, entrants, reason
+from qdp_gym.harness.comparison.candidates import PendingMethod, candidates_of, reason
 from qdp_gym.harness.comparison.result import Comparison as Comparison
 from qdp_gym.harness.comparison.row import ComparisonRow as ComparisonRow
 from qdp_gym.harness.evaluate import best_estimator, checked_episodes, score, with_control_variates
@@ -34,9 +34,9 @@ from qdp_gym.solver.control_variates import mean_returns
 
 _RESTRICTED = " (restricted)"
 _VERDICT_RANKS = {None: 0, "met": 0, "undecided": 1, "violated": 2}
-_VERIFICATION_FACTORS = (16, 256)
-_MOST_VERIFICATION_DRAWS = 4e9  # periods and services
-_SLOWNESS = 10  # of a policy that looks ahead, beside one that looks its action up
+_VERIFICATION_FACTORS = (16, 256)  # times the episodes, in each further simulation of undecided constraints
+_MOST_VERIFICATION_DRAWS = 4e9  # in one such simulation
+_LOOKAHEAD_SLOWDOWN = 10  # of a policy that looks ahead, against one that looks its action up in a table
 _LARGEST_CHAIN_TO_EVALUATE = 10**7  # states * periods
 
 _Scorer = Callable[[Sequence[Any], int], Tally]
@@ -54,17 +54,27 @@ def compare(
     executor: Executor | None = None,
     progress: bool = True,
 ) -> Comparison:
-    """Run methods on `problem`, and score their policies on the same `episodes`, which none of them saw.
+    """Run methods on a problem, and score their policies on the same episodes, which none of them saw.
 
-    `methods` (by default, all that support the problem) lists, or maps labels to: names, method functions, solutions,
-    or anything that `evaluate` takes as a policy. `options` maps labels to the methods' options, among which may be
-    `solve`'s `time_limit`. With `policy_class`, each method also runs within it, as "LABEL (restricted)". The result
-    depends on `seed`, and not on the number of threads (`workers`) or the `executor` that simulates. `progress` is
-    shown for long work.
+    Args:
+        problem: A problem, its name, the path of its file, or a dict with the file's keys.
+        methods: A list of, or a mapping from labels to: names of methods, method functions, solutions, or anything
+            that `evaluate` takes as a policy. By default, every method that is meant for this kind of problem.
+        episodes: How many to score each policy on, as for `evaluate`.
+        policy_class: If given, each method also runs within this class, as "LABEL (restricted)".
+        options: The options of each method, by its label. They may include `solve`'s `time_limit`.
+        seed: Fixes every random number.
+        workers: The number of threads that simulate; by default, one for each core. It does not change the result.
+        executor: An executor that simulates in place of those threads. It does not change the result either.
+        progress: Whether to show the progress of long work on standard error.
 
-    Rows are ranked by verdict (met, undecided, violated), then by value, corrected where it can be. A method that fails
-    gets a row that says why. Raises `ProblemError` for bad input, before any work, and `TooLargeError` for too many
-    episodes.
+    Returns:
+        A row for each method, ranked by verdict (met, undecided, violated) and then by value. Values are compared
+        with control variates where the problem has them. A method that fails gets a row that says why.
+
+    Raises:
+        ProblemError: The input is not valid. It is checked before any work.
+        TooLargeError: There are too many episodes.
     """
     problem = as_problem(problem)
     episodes = checked_episodes(problem.workload.default_episodes if episodes is None else episodes)
@@ -72,35 +82,35 @@ def compare(
     check_policy_class(policy_class, problem)
     workers = worker_count(workers)
     settings: dict[str, Any] = {"seed": seed, "workers": workers, "executor": executor, "progress": progress}
-    field = entrants(problem, methods_for(problem) if methods is None else methods, options)
+    entries = candidates_of(problem, methods_for(problem) if methods is None else methods, options)
 
     with within(None):  # Ctrl-C ends the comparison, and not just the method that is running
-        rows = [entrant.train(problem, **settings) if isinstance(entrant, Trainee) else entrant for entrant in field]
+        rows = [entry.train(problem, **settings) if isinstance(entry, PendingMethod) else entry for entry in entries]
         if policy_class is not None:
-            restricted = _restricted_rows(problem, field, policy_class, settings)
+            restricted = _restricted_rows(problem, entries, policy_class, settings)
             # Of methods that were not asked for by name, it is no news that they have no restricted form.
             rows += [row for row in restricted if methods is not None or NO_POLICY_CLASS not in (row.error or "")]
         rows = _scored(problem, rows, partial(score, problem, **settings), episodes, seed)
-        ceiling = upper_bound_of(problem)
-        rows = _with_gaps(problem, rows, ceiling)
+        bounds = upper_bound_of(problem)
+        rows = _with_gaps(problem, rows, bounds)
     return Comparison(
         problem=problem,
         rows=tuple(rows),
         episodes=episodes,
         seed=seed,
-        optimum=ceiling.optimum,
-        optimum_information=ceiling.information,
-        upper_bound=ceiling.upper_bound,
-        _proof=ceiling.proof,
+        optimum=bounds.optimum,
+        optimum_information=bounds.information,
+        upper_bound=bounds.upper_bound,
+        _proof=bounds.proof,
     )
 
 
 def _restricted_rows(
-    problem: BaseProblem, field: Sequence[object], policy_class: PolicyClass, settings: Mapping[str, Any]
+    problem: BaseProblem, entries: Sequence[object], policy_class: PolicyClass, settings: Mapping[str, Any]
 ) -> Iterator[ComparisonRow]:
     blocks = policy_class.blocks(as_tabular(problem).policy_shape)
-    for trainee in (entrant for entrant in field if isinstance(entrant, Trainee)):
-        row = replace(trainee, label=trainee.label + _RESTRICTED).train(problem, policy_class=policy_class, **settings)
+    for method in (entry for entry in entries if isinstance(entry, PendingMethod)):
+        row = replace(method, label=method.label + _RESTRICTED).train(problem, policy_class=policy_class, **settings)
         try:
             if not row.error:  # a method that ignored the class must not make it look free of cost
                 blocks.contract(as_count_policy(row.policy, problem, "a policy class").probabilities)
@@ -131,7 +141,7 @@ def _tried_alone(problem: BaseProblem, row: ComparisonRow, scorer: _Scorer, epis
 def _tallies(
     problem: BaseProblem, policies: list[Any], scorer: _Scorer, episodes: int, seed: int
 ) -> tuple[Tally, Tally]:
-    """The plain one and the sharpest, of the same episodes."""
+    """The plain tally and that of the best estimator, for the same episodes."""
     plain = scorer(policies, episodes)
     return plain, plain if best_estimator(problem) == "simulation" else scorer(
         with_control_variates(problem, policies, seed), episodes
@@ -141,24 +151,24 @@ def _tallies(
 def _scored_together(
     problem: BaseProblem, rows: list[ComparisonRow], scorer: _Scorer, episodes: int, seed: int
 ) -> list[ComparisonRow]:
-    playing, failed = [row for row in rows if not row.error], [row for row in rows if row.error]
-    if not playing:
+    scorable, failed = [row for row in rows if not row.error], [row for row in rows if row.error]
+    if not scorable:
         return failed
-    tally, sharp = _tallies(problem, [row.policy for row in playing], scorer, episodes, seed)
-    evaluations = [tally.evaluation(problem, CONFIDENCE, index) for index in range(len(playing))]
-    playing = [
+    tally, precise = _tallies(problem, [row.policy for row in scorable], scorer, episodes, seed)
+    evaluations = [tally.evaluation(problem, CONFIDENCE, index) for index in range(len(scorable))]
+    scorable = [
         replace(row, evaluation=evaluations[at], verification=_verification(problem, row.policy, tally, at, scorer))
-        for at, row in enumerate(playing)
+        for at, row in enumerate(scorable)
     ]
-    values = [each.value for each in evaluations] if sharp is tally else mean_returns(sharp).tolist()
-    order = sorted(range(len(playing)), key=lambda at: (_VERDICT_RANKS[playing[at].verdict], -values[at]))
-    free_of = {row.method + _RESTRICTED: index for index, row in enumerate(playing)}
+    values = [each.value for each in evaluations] if precise is tally else mean_returns(precise).tolist()
+    order = sorted(range(len(scorable)), key=lambda at: (_VERDICT_RANKS[scorable[at].verdict], -values[at]))
+    free_of = {row.method + _RESTRICTED: index for index, row in enumerate(scorable)}
 
     def paired(first: int, second: int) -> tuple[float, float]:
-        return difference(values[first], values[second]), sharp.difference_error(first, second)
+        return difference(values[first], values[second]), precise.difference_error(first, second)
 
     def finished(index: int) -> ComparisonRow:
-        row = replace(playing[index], _sharp_value=values[index])
+        row = replace(scorable[index], _sharp_value=values[index])
         behind, error = paired(index, order[0])
         cost, cost_error = paired(free_of[row.method], index) if row.method in free_of else (None, None)
         return replace(
@@ -169,16 +179,19 @@ def _scored_together(
 
 
 def _verification(problem: BaseProblem, policy: Any, tally: Tally, index: int, scorer: _Scorer) -> Evaluation | None:
-    """A good policy runs close to its limits, and would rank below timid ones for want of episodes to decide it.
+    """Simulate further, while the constraints are undecided. None if no longer simulation was made.
 
-    Only compiled players are fast enough for that many. The first look takes half the risk; later ones share the rest.
+    A good policy runs close to its constraints, and would otherwise rank below conservative ones for want of episodes.
+    Only compiled players are fast enough. The first test takes half the risk, and the later ones share the rest.
     """
     if not problem.constraint_count or not (has_driver(policy) or sampler_of(problem).player(policy)):
         return None
     risk, longer = (1 - CONFIDENCE) / 2, None
     latest = tally.evaluation(problem, 1 - risk, index)
     draws = problem.workload.episode_cost(latest.metrics.get("admitted", problem.workload.services))
-    affordable = int(float(f"{_MOST_VERIFICATION_DRAWS / draws / (_SLOWNESS if has_driver(policy) else 1):.2g}"))
+    affordable = int(
+        float(f"{_MOST_VERIFICATION_DRAWS / draws / (_LOOKAHEAD_SLOWDOWN if has_driver(policy) else 1):.2g}")
+    )
     for factor in _VERIFICATION_FACTORS:
         episodes = min(factor * tally.episodes, affordable)
         if latest.verdict == "undecided" and latest.settled and episodes > (latest.episodes or 0):
@@ -186,18 +199,20 @@ def _verification(problem: BaseProblem, policy: Any, tally: Tally, index: int, s
     return longer
 
 
-def _with_gaps(problem: BaseProblem, rows: list[ComparisonRow], ceiling: UpperBound) -> list[ComparisonRow]:
+def _with_gaps(problem: BaseProblem, rows: list[ComparisonRow], bounds: UpperBound) -> list[ComparisonRow]:
     """A value that is not known exactly is found by its paired difference from the best row whose value is."""
-    exact = [_exact_value(problem, row, ceiling.optimum) if ceiling.optimum and not row.error else None for row in rows]
+    exact = [_exact_value(problem, row, bounds.optimum) if bounds.optimum and not row.error else None for row in rows]
     values = [row._sharp_value for row in rows]
-    luck = next((value - x for value, x in zip(values, exact, strict=True) if value is not None and x is not None), 0.0)
+    pairs = zip(values, exact, strict=True)
+    errors = [simulated - known for simulated, known in pairs if simulated is not None and known is not None]
+    sampling_error = errors[0] if errors else 0.0
 
     def with_gaps(row: ComparisonRow, known: float | None) -> ComparisonRow:
         if row._sharp_value is None:
             return row
-        value = row._sharp_value - luck if known is None else known
+        value = row._sharp_value - sampling_error if known is None else known
         gap, bound = (
-            difference(best, value) / abs(best) if best else None for best in (ceiling.optimum, ceiling.upper_bound)
+            difference(best, value) / abs(best) if best else None for best in (bounds.optimum, bounds.upper_bound)
         )
         return replace(row, gap=gap, gap_bound=bound, _gap_is_simulated=gap is not None and known is None)
 

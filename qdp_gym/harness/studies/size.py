@@ -1,10 +1,12 @@
-"""How many servers, or waiting places.
+"""`size`: how many servers, or waiting places, a problem needs.
 
-Being enough need not rise with size: more waiting places turn fewer away and lengthen the waits, and a service level
-that a small system cannot break may be broken by a larger one. So there is no bisection on the verdict. Sizes are
-screened from the smallest upwards, in strides of an eighth, and a stride is passed over only if one and the same limit
-is broken at both its ends. A screen plays the policy that is held or, if each size is solved, the most cautious one.
-That one is not the best for every ratio, so sizes below the answer are then solved until two in a row fail.
+Feasibility need not be monotone in the size. More waiting places turn fewer customers away but lengthen the waits, and
+a service level that a small system cannot violate may be violated by a larger one. So bisection would not do.
+
+Instead, sizes are screened by a short simulation from the smallest upwards, in steps of an eighth of the size. The
+sizes within a step are skipped only if the same constraint is violated at both its ends. Screening plays the user's
+policy or, if each size is to be solved, the most cautious action. That action is not the best for every target, so the
+sizes below the answer are then solved until two in a row fail.
 """
 
 from collections.abc import Iterable, Iterator
@@ -22,9 +24,10 @@ from qdp_gym.policy.classes import PolicyClass
 from qdp_gym.problem.loading import ProblemLike, as_problem
 
 _SMALLEST = {"servers": 1, "buffer": 0}
-_STRIDES, _NEIGHBOURS = 8, 25  # as parts of the size
-_LITTLE_PRESSURE = 1e-3
-_MOST_SIZES = 10_000
+_STEP_DIVISOR = 8  # screening steps by this fraction of the size
+_NEIGHBOUR_DIVISOR = 25  # the table shows neighbours of the answer at this fraction of it
+_LITTLE_CONGESTION = 1e-3  # a share of customers blocked or delayed, below which more capacity is not expected to pay
+_MOST_SIZES = 10_000  # that a user may list
 
 
 def size(
@@ -44,55 +47,75 @@ def size(
     policy_class: PolicyClass | None = None,
     **options: Any,
 ) -> Sizing:
-    """The fewest "servers", or places in the "buffer" (`key`), that keep `problem`'s targets and service levels.
+    """Find the fewest servers or waiting places that meet the constraints, or the most profitable number.
 
-    Given a `cost` for each, over the horizon or as "20/day", it is the most profitable number among those that do.
-    Each size is solved by `method`, unless a `policy` or tariff is to be held; a table treats counts beyond it as its
-    last. `sizes` lists those to try, in place of a search. `options` go to the method, and `by` is the way to score:
-    by default "corrected" where that sharpens a profit, and else "simulation".
-    `episodes`, `seed`, `workers`, `executor`, `progress` and `policy_class` are as for `solve` and `evaluate`.
+    Args:
+        problem: A problem, its name, the path of its file, or a dict with the file's keys.
+        key: What to size: "servers" or "buffer".
+        method: Solves the problem at each size, unless `policy` is given.
+        policy: A policy or tariff to hold at every size. A table treats counts beyond its own as its last.
+        cost: The cost of one unit, over the horizon or as a rate such as "20/day". With it, the answer is the most
+            profitable size among those that meet the constraints.
+        sizes: The sizes to try, in place of a search.
+        by: As for `evaluate`. The default is "corrected" where profits are compared and the problem allows that, and
+            otherwise "simulation".
+        episodes: How many to score each policy on. The default depends on the size of the problem.
+        seed: Fixes every random number.
+        workers: The number of threads that simulate; by default, one for each core. It does not change the result.
+        executor: An executor that simulates in place of those threads. It does not change the result either.
+        progress: Whether to show the progress of long work on standard error.
+        policy_class: Restricts every policy that is solved for.
+        **options: The method's own options.
 
-    If no size is enough, the result's `size` is None. Raises `ProblemError` if there is neither a limit nor a cost.
+    Returns:
+        The answer, and a row for each size that was scored. If no size is enough, its `size` is None.
+
+    Raises:
+        ProblemError: The input is not valid, or there is neither a constraint nor a cost to size for.
     """
     problem = as_problem(problem)
     capacity_kind(key)
-    each = None if cost is None else over_the_horizon(problem, cost)
-    if each is None and not problem.constraint_count:
+    unit_cost = None if cost is None else over_the_horizon(problem, cost)
+    if unit_cost is None and not problem.constraint_count:
         raise ProblemError("there is nothing to size for; give a target, such as blocked = 0.01, or a cost for each")
-    if each is not None and each < 0:
+    if unit_cost is not None and unit_cost < 0:
         raise ProblemError(f"must not be negative, got {cost}", "cost")
     if policy is not None and (policy_class or options):
         raise ProblemError("a policy that is held is not solved for; leave out the policy class and the options")
     running = {"seed": seed, "workers": workers, "executor": executor, "progress": progress}
-    trials = VariantRunner(method=method, policy_class=policy_class, options=options, running=running)
-    by = by or ("simulation" if each is None else best_estimator(problem))
-    search = _Search(SizeEvaluator(problem, key, policy, each or 0.0, trials, episodes, by), each is not None)
+    runner = VariantRunner(method=method, policy_class=policy_class, options=options, running=running)
+    by = by or ("simulation" if unit_cost is None else best_estimator(problem))
+    search = _SizeSearch(
+        SizeEvaluator(problem, key, policy, unit_cost or 0.0, runner, episodes, by), unit_cost is not None
+    )
     if sizes is None:
         search.run()
     else:
         search.try_each(sizes)
-    tried = search.trials
+    evaluator = search.evaluator
     return Sizing(
         problem=problem,
         key=key,
         best=search.best,
-        rows=tuple(row for _, row in sorted(tried.rows.items())),
-        current=tried.current,
-        cost=each,
-        is_held=tried.is_held,
-        largest=max({*tried.rows, *tried.screens} - set(tried.impossible)),
-        remarks=(*tried.remarks, *search.remarks()),
+        rows=tuple(row for _, row in sorted(evaluator.rows.items())),
+        current=evaluator.current,
+        cost=unit_cost,
+        is_held=evaluator.is_held,
+        largest=max({*evaluator.rows, *evaluator.screens} - set(evaluator.impossible)),
+        remarks=(*evaluator.remarks, *search.remarks()),
         policy_class=policy_class,
     )
 
 
-class _Search:
-    def __init__(self, trials: SizeEvaluator, for_profit: bool) -> None:
-        self.trials, self._for_profit, self._smallest = trials, for_profit, _SMALLEST[trials.kind]
+class _SizeSearch:
+    def __init__(self, evaluator: SizeEvaluator, for_profit: bool) -> None:
+        self.evaluator = evaluator
+        self._for_profit = for_profit
+        self._smallest = _SMALLEST[evaluator.kind]
 
     @property
     def best(self) -> SizeRow | None:
-        enough = (row for row in self.trials.rows.values() if row.is_enough)
+        enough = (row for row in self.evaluator.rows.values() if row.is_enough)
         return min(enough, key=self._rank, default=None)
 
     def try_each(self, sizes: Iterable[int]) -> None:
@@ -100,127 +123,135 @@ class _Search:
         if not 0 < len(listed) <= _MOST_SIZES:
             raise ProblemError(f"expected a list of 1 to {_MOST_SIZES:,} sizes", "sizes")
         for size in sorted({require_whole("sizes", size, self._smallest) for size in listed}):
-            self.trials.row(size)
-        if not self.trials.rows:
-            raise ProblemError(next(iter(self.trials.impossible.values())), "sizes")
+            self.evaluator.row(size)
+        if not self.evaluator.rows:
+            raise ProblemError(next(iter(self.evaluator.impossible.values())), "sizes")
 
     def run(self) -> None:
-        trials = self.trials
+        evaluator = self.evaluator
         try:
-            self._climb_for_profit() if self._for_profit else self._climb()
+            if self._for_profit:
+                self._climb_for_profit()
+            else:
+                self._climb()
         except TooLargeError as error:
-            if not set(trials.screens) - set(trials.impossible):
+            if not set(evaluator.screens) - set(evaluator.impossible):
                 raise
-            trials.remarks[f"larger sizes were not tried: {error}"] = None
-        if not self.best:  # the nearest miss may yet be mended by solving, and is worth showing
-            trials.row(min(trials.screens, key=lambda size: (trials.screens[size].excess, size)))
-        settled = None
-        while (best := self.best) is not settled and best:
-            settled = best
-            self._refine() if self._for_profit else self._descend(best.size)
-            self._look_around(best.size)
-        self._look_around(None if self.best else min(trials.rows, default=None))
+            evaluator.remarks[f"larger sizes were not tried: {error}"] = None
+        if not self.best:  # the nearest miss may become feasible when solved, and is worth showing
+            evaluator.row(min(evaluator.screens, key=lambda size: (evaluator.screens[size].excess, size)))
+        examined = None
+        while (best := self.best) is not examined and best:
+            examined = best
+            if self._for_profit:
+                self._refine()
+            else:
+                self._descend(best.size)
+            self._score_neighbours(best.size)
+        self._score_neighbours(None if self.best else min(evaluator.rows, default=None))
 
     def remarks(self) -> Iterator[str]:
-        best, trials = self.best, self.trials
-        better = (row for row in trials.rows.values() if not best or self._rank(row) < self._rank(best))
+        best, evaluator = self.best, self.evaluator
+        better = (row for row in evaluator.rows.values() if not best or self._rank(row) < self._rank(best))
         if unsure := sorted(row.size for row in better if row.verdict == "undecided"):
-            listed = ", ".join(map(str, unsure[:6])) + ", ..." * (len(unsure) > 6)
-            yield f"at {listed} the limits are neither shown to hold nor to fail; a longer simulation may settle it"
-        for size in (best.size - 1, best.size + 1) if best else list(trials.impossible)[-1:]:
-            if size in trials.impossible:
-                yield f"{size} is not possible: {trials.impossible[size]}"
+            listed = ", ".join(map(str, unsure[:6])) + (", ..." if len(unsure) > 6 else "")
+            yield f"at {listed} the constraints are neither shown to hold nor to fail; a longer simulation may decide it"
+        for size in (best.size - 1, best.size + 1) if best else list(evaluator.impossible)[-1:]:
+            if size in evaluator.impossible:
+                yield f"{size} is not possible: {evaluator.impossible[size]}"
         if best and not best.evaluation.settled:
-            yield "at this size the cycle had not settled, so its figures are not those of the long run"
+            yield "at this size the cycle had not reached a steady state, so its figures are not those of the long run"
 
     def _rank(self, row: SizeRow) -> tuple[float, int]:
-        return -row.net * self._for_profit, row.size
+        return (-row.net if self._for_profit else 0.0), row.size
 
-    def _strides(self) -> Iterator[int]:
-        """Up to where the problem ceases to be possible. Waiting places end far beyond the arrivals of a horizon."""
-        trials, size, was_possible = self.trials, self._smallest, False
+    def _steps(self) -> Iterator[int]:
+        """The sizes to screen, until the problem becomes invalid or the buffer far exceeds a horizon's arrivals."""
+        evaluator, size, was_possible = self.evaluator, self._smallest, False
         while True:
             yield size
-            if size in trials.impossible and (was_possible or size > (trials.current or 1)):
+            if size in evaluator.impossible and (was_possible or size > (evaluator.current or 1)):
                 return
-            was_possible |= size not in trials.impossible
-            if trials.kind == "buffer" and size > 50 + 2 * ((trials.current or 0) + trials.arrivals):
+            was_possible |= size not in evaluator.impossible
+            if evaluator.kind == "buffer" and size > 50 + 2 * ((evaluator.current or 0) + evaluator.arrivals):
                 return
-            size += max(1, size // _STRIDES)
+            size += max(1, size // _STEP_DIVISOR)
 
-    def _is_closed(self, low: int, high: int) -> bool:
-        """Whether the sizes between these are ruled out by a limit that both break."""
-        trials = self.trials
-        common = {limit for limit, _ in trials.screen(low).broken & trials.screen(high).broken}
+    def _is_ruled_out(self, low: int, high: int) -> bool:
+        """Whether the sizes between these are ruled out by a constraint that both violate."""
+        evaluator = self.evaluator
+        common = {constraint for constraint, _ in evaluator.screen(low).violated & evaluator.screen(high).violated}
         # With more places fewer are blocked and more wait too long, so the share answered may peak between two sizes.
-        first = len(trials.problem.service_levels)
-        peaked = {first + at for at, target in enumerate(trials.problem.targets) if target.measure == "answered"}
-        return bool(common - peaked if trials.kind == "buffer" else common)
+        first = len(evaluator.problem.service_levels)
+        peaked = {first + at for at, target in enumerate(evaluator.problem.targets) if target.measure == "answered"}
+        return bool(common - peaked if evaluator.kind == "buffer" else common)
 
     def _between(self, low: int, high: int) -> Iterator[int]:
-        """The sizes above `low` and up to `high` that need a look, rising."""
-        if high - low < 2 or self._is_closed(low, high):
+        """The sizes above `low` and up to `high` that must be screened, in rising order."""
+        if high - low < 2 or self._is_ruled_out(low, high):
             yield high
         else:
             yield from self._between(low, (low + high) // 2)
             yield from self._between((low + high) // 2, high)
 
     def _visit(self, size: int) -> SizeRow | None:
-        return None if self.trials.screen(size).broken else self.trials.row(size)
+        return None if self.evaluator.screen(size).violated else self.evaluator.row(size)
 
-    def _is_ample(self, size: int, pressure: float = 1e-12) -> bool:
+    def _is_ample(self, size: int, congestion: float = 1e-12) -> bool:
         """Whether a larger size would change nothing."""
-        row = self.trials.rows.get(size)
-        return self.trials.pressure(row.evaluation) < pressure if row else self.trials.screen(size).is_ample
+        row = self.evaluator.rows.get(size)
+        return self.evaluator.congestion(row.evaluation) < congestion if row else self.evaluator.screen(size).is_ample
 
     def _climb(self) -> None:
+        """Go up until a size is enough, or until a larger one would change nothing."""
         low = self._smallest - 1
-        for high in self._strides():
+        for high in self._steps():
             for size in self._between(low, high):
                 if ((row := self._visit(size)) and row.is_enough) or self._is_ample(size):
                     return
             low = high
 
     def _descend(self, size: int) -> None:
+        """Solve smaller sizes, in steps that double, for as long as they are enough."""
         step = 1
-        while not self.trials.is_held:
+        while not self.evaluator.is_held:
             below = (each for each in (size - step, size - 1, size - 2) if each >= self._smallest)
-            if (smaller := next(filter(self.trials.is_enough, below), None)) is None:
+            if (smaller := next(filter(self.evaluator.is_enough, below), None)) is None:
                 return
             size, step = smaller, 2 * (size - smaller)
 
     def _climb_for_profit(self) -> None:
-        """Profit may dip before it rises, as waits fall sharply once the servers catch up with demand."""
+        """Go up until capacity is ample. Profit may dip first, as waits fall sharply once servers meet demand."""
         since_best = 0
-        for size in self._strides():
+        for size in self._steps():
             row = self._visit(size)
             since_best = 0 if row and row is self.best else since_best + 1
-            if since_best >= 2 and self._is_ample(size, _LITTLE_PRESSURE if row and row.is_enough else 1e-12):
+            if since_best >= 2 and self._is_ample(size, _LITTLE_CONGESTION if row and row.is_enough else 1e-12):
                 break
         self._refine()
 
     def _refine(self) -> None:
         while gaps := [
-            gap for gap in pairwise(sorted({*self.trials.screens, *self.trials.rows})) if self._may_gain(*gap)
+            gap for gap in pairwise(sorted({*self.evaluator.screens, *self.evaluator.rows})) if self._may_gain(*gap)
         ]:
             self._visit(sum(max(gaps, key=lambda gap: gap[1] - gap[0])) // 2)
 
     def _may_gain(self, low: int, high: int) -> bool:
         """Between two sizes the value is taken to be no higher than at one of them, unless one is the best so far."""
-        if high - low < 2 or self._is_closed(low, high):
+        if high - low < 2 or self._is_ruled_out(low, high):
             return False
-        best, ends = self.best, [self.trials.rows.get(size) for size in (low, high)]
+        best, ends = self.best, [self.evaluator.rows.get(size) for size in (low, high)]
         values = [row.evaluation.value for row in ends if row and row.is_enough]
         if not (best and values):
             return not all(ends)
         if best in ends or not (ends[1] and ends[1].is_enough):
             return True
-        return max(values) - self.trials.cost * (low + 1) > best.net
+        return max(values) - self.evaluator.cost * (low + 1) > best.net
 
-    def _look_around(self, size: int | None) -> None:
-        """For the table: some neighbours of the answer, and the size as it is."""
-        step = max(1, (size or 0) // _NEIGHBOURS)
+    def _score_neighbours(self, size: int | None) -> None:
+        """Score some neighbours of the answer and the present size, for the table."""
+        step = max(1, (size or 0) // _NEIGHBOUR_DIVISOR)
         near = [] if size is None else [size + offset for offset in (-2 * step, -step, -1, step, 2 * step)]
-        for each in (*near, self.trials.current):
+        for each in (*near, self.evaluator.current):
             if each is not None and each >= self._smallest:
-                self.trials.row(each)
+                self.evaluator.row(each)

@@ -15,11 +15,17 @@ PERCENTILES = (50, 95, 99)
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SizeRow:
-    """The `problem` at one `size`, and how its `policy` fares. `net` is the value less the cost of that size.
+    """The problem at one size, and how its policy performs.
 
-    `solution` is the method's, and `evaluation` scores the policy on the episodes that all sizes share. `judged` is
-    that or a longer simulation, and gives the verdict, the waits and the occupancy.
-    Where solving found no policy that keeps the limits, `policy` is the most cautious one and `message` says why.
+    Attributes:
+        size: The number of servers or waiting places.
+        problem: The problem at this size.
+        policy: The method's, or the one that is held. If solving found no feasible policy, it is the most cautious one.
+        solution: The method's, if it ran and succeeded.
+        evaluation: The policy's score on the episodes that all sizes share.
+        judged: That or a longer simulation. It gives the verdict, the waits and the occupancy.
+        net: The value less the cost of this size.
+        message: Why solving failed, or the method's own message.
     """
 
     size: int
@@ -33,11 +39,12 @@ class SizeRow:
 
     @property
     def verdict(self) -> Verdict | None:
+        """The worst verdict on any constraint, or None if the problem has none."""
         return self.judged.verdict
 
     @property
     def is_enough(self) -> bool:
-        """Whether every limit is shown to be kept."""
+        """Whether every constraint is shown to be met."""
         return self.verdict in (None, "met")
 
     @property
@@ -56,11 +63,19 @@ class SizeRow:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sizing:
-    """The sizes of `key` that were scored in full, as `rows` in rising order, and the `best` or None if none is enough.
+    """The result of `size`. Iterating over it gives its rows.
 
-    `current` is `problem`'s own size, and `cost` that of one unit over the horizon. `is_held` says that one policy
-    was kept at every size. `largest` is the largest size that was looked at, and `remarks` qualify the answer.
-    `policy_class` is the one that sizes were solved within.
+    Attributes:
+        problem: The problem as it was given.
+        key: What was sized.
+        best: The row of the answer, or None if no size is enough.
+        rows: The sizes that were scored in full, in rising order.
+        current: The problem's own size, or None where the size is a control, as in staffing.
+        cost: The cost of one unit over the horizon, if one was given.
+        is_held: Whether one policy was used at every size.
+        largest: The largest size that was screened.
+        remarks: What qualifies the answer.
+        policy_class: The class within which each size was solved.
     """
 
     problem: BaseProblem = field(repr=False)

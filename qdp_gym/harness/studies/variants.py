@@ -23,13 +23,15 @@ from qdp_gym.results.solution import Solution
 
 @dataclass(frozen=True, kw_only=True)
 class VariantRunner:
+    """Solves and scores variants of a problem with the same method, settings and random numbers."""
+
     method: str | Method
     policy_class: PolicyClass | None
     options: Mapping[str, Any]
     running: Mapping[str, Any]  # seed, workers, executor and progress
 
     def solve(self, problem: BaseProblem) -> Solution | str:
-        """Text says why no policy was found that keeps the limits."""
+        """The solution or, if no policy was found that meets the constraints, a message that says why."""
         try:
             with within(None):  # Ctrl-C is meant for the whole study
                 return solve(problem, self.method, policy_class=self.policy_class, **self.running, **self.options)
@@ -39,19 +41,22 @@ class VariantRunner:
     def score(
         self, problem: BaseProblem, policy: Any, episodes: int | None, by: Any = None, **settings: Any
     ) -> Evaluation:
-        """By default in the way that tells most of the value."""
+        """Evaluate a policy, by default with the estimator that has the least variance."""
         by = by or best_estimator(problem)
         episodes = in_the_same_time(problem.workload.default_episodes, by) if episodes is None else episodes
         return evaluate(problem, policy, by, episodes=episodes, **self.running, **settings)
 
 
 def carried_over(policy: Policy, problem: BaseProblem) -> Policy:
-    """For a variant of its problem. A table treats counts beyond its own as its last. Raises `ProblemError`."""
+    """The policy, for a variant of its problem. A table treats counts beyond its own as its last.
+
+    Raises `ProblemError` if it cannot be used there.
+    """
     return policy._with_capacity_of(problem) if isinstance(policy, CountPolicy) else as_policy(policy, problem)
 
 
 def over_the_horizon(problem: BaseProblem, cost: float | str) -> float:
-    """A cost that is given for the horizon, or as text such as "20/day"."""
+    """The cost over the horizon, of one that is given as that or as a rate such as "20/day"."""
     amount, slash, length = cost.partition("/") if isinstance(cost, str) else (cost, "", "")
     try:
         number = as_floats(float(amount) if isinstance(amount, str) else amount, "cost").item()

@@ -1,4 +1,4 @@
-"""How the policy and its value move as one number of a problem varies."""
+"""`vary`: a sensitivity analysis of the policy and its value in one number of the problem."""
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
@@ -25,12 +25,17 @@ from qdp_gym.results.solution import Solution
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Variation:
-    """The problem with one `setting` of the key, solved afresh. Without a feasible policy, it has only a `message`.
+    """The problem with one setting of the key, solved afresh.
 
-    `solution` is the method's, and `evaluation` scores it.
-    `unchanged` scores the original problem's policy here, where it fits: what a wrong assumption would cost.
-    `mean_action` is the mean price or quota, and `changed_share` the share of decisions that differ from the original
-    policy's; both weigh each period and count by how often it is met.
+    Attributes:
+        setting: The value that the key was given.
+        problem: The problem with that setting.
+        solution: The method's, or None if it found no feasible policy.
+        evaluation: The score of that solution's policy.
+        unchanged: The score here of the original problem's policy, if it fits. It shows what a wrong assumption costs.
+        mean_action: The mean price or quota, with each period and count weighted by its probability.
+        changed_share: The share of decisions that differ from the original policy's, weighted in the same way.
+        message: Why there is no solution, or the method's own message.
     """
 
     setting: float
@@ -72,14 +77,28 @@ def vary(
     policy_class: PolicyClass | None = None,
     **options: Any,
 ) -> tuple[Variation, ...]:
-    """Solve the problem at each value of `key`, and simulate every policy on the same random numbers.
+    """Solve a problem at several values of one key, and simulate every policy on common random numbers.
 
-    `key` is a place in the problem's file, such as "servers", "costs.waiting" or "service_level[0].probability". If it
-    holds a list, the values are factors that scale it; for "service.pmf" they scale the durations. "demand.steepness"
-    raises the price response to a power, which multiplies the elasticity at every price.
+    Args:
+        problem: A problem, its name, the path of its file, or a dict with the file's keys.
+        key: A place in the problem's file, such as "servers", "costs.waiting" or "service_level[0].probability".
+            "demand.steepness" raises the price response to a power, which multiplies the elasticity at every price.
+        values: The settings. If the key holds a list, they are factors that scale it. For "service.pmf" they scale the
+            durations.
+        method: Solves each variant.
+        episodes: How many to score each policy on. The default depends on the size of the problem.
+        seed: Fixes every random number.
+        workers: The number of threads that simulate; by default, one for each core. It does not change the result.
+        executor: An executor that simulates in place of those threads. It does not change the result either.
+        progress: Whether to show the progress of long work on standard error.
+        policy_class: Restricts every policy that is solved for.
+        **options: The method's own options.
 
-    `episodes`, `seed`, `workers`, `executor`, `progress` and `policy_class` are as for `solve` and `evaluate`.
-    `options` go to the `method`. Raises `ProblemError` for a key or `values` that the `problem` cannot have.
+    Returns:
+        A `Variation` for each of the values, in order.
+
+    Raises:
+        ProblemError: The problem has no such key, or cannot have one of the values.
     """
     problem = as_problem(problem)
     settings = as_floats(list(values) if isinstance(values, range) else values, "values")
@@ -87,20 +106,20 @@ def vary(
         raise ProblemError("expected a list of numbers", "values")
     problems = [varied(problem, key, setting) for setting in settings.tolist()]
     running: dict[str, Any] = {"seed": seed, "workers": workers, "executor": executor, "progress": progress}
-    trials = VariantRunner(method=method, policy_class=policy_class, options=options, running=running)
-    original = trials.solve(problem)
+    runner = VariantRunner(method=method, policy_class=policy_class, options=options, running=running)
+    original = runner.solve(problem)
     variations = []
     with progress_bar(progress, key, "settings", len(problems)) as bar:
         for setting, target in zip(settings.tolist(), problems, strict=True):
             is_original = target.to_dict() == problem.to_dict()
-            solution = original if is_original else trials.solve(target)
+            solution = original if is_original else runner.solve(target)
             figures: dict[str, Any] = {"message": solution if isinstance(solution, str) else solution.message}
             old = None if isinstance(original, str) else _carried_over(original.policy, target)
             if old is not None:
-                figures["unchanged"] = trials.score(target, old, episodes)
+                figures["unchanged"] = runner.score(target, old, episodes)
             if not isinstance(solution, str):
                 known = figures.get("unchanged") if is_original else None
-                evaluation = known or trials.score(target, solution.policy, episodes)
+                evaluation = known or runner.score(target, solution.policy, episodes)
                 figures |= {"solution": solution, "evaluation": evaluation}
                 figures |= _decisions(target, solution.policy, old, evaluation)
             variations.append(Variation(setting=setting, problem=target, **figures))

@@ -1,4 +1,4 @@
-"""Named changes to a problem, side by side."""
+"""`what_if`: a scenario analysis, which solves and scores named changes to a problem side by side."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -34,10 +34,15 @@ _SETTING = re.compile(r"\s*([-+x*]?)\s*(\d+\.?\d*(?:e-?\d{1,2})?|\.\d+)\s*(%?)\s
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Outcome:
-    """How a `policy` fares in a scenario. `net` is its value less the scenario's own cost.
+    """How one policy performs in one scenario.
 
-    `evaluation` scores it, and `verdict` judges the limits, perhaps on the method's longer verification.
-    `gain` is that less the same figure for the problem as it is, and `gain_error` its paired standard error.
+    Attributes:
+        policy: The policy.
+        evaluation: Its score.
+        verdict: On the constraints. It may come from the method's longer verification.
+        net: The value less the scenario's own cost.
+        gain: `net` less the same figure for the problem as it is.
+        gain_error: The standard error of `gain`, from paired episodes.
     """
 
     policy: Any = field(repr=False)
@@ -55,9 +60,17 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Scenario:
-    """A changed `problem`, `resolved` afresh and under the `unchanged` policy. If one is None, `message` says why.
+    """A changed problem, and how it performs when solved afresh and under the unchanged policy.
 
-    `name` is the user's, `changes` tells each in words, `cost` is theirs over the horizon, and `solution` the method's.
+    Attributes:
+        name: The user's name for it.
+        changes: Each change, in words.
+        cost: The cost of the changes, over the horizon.
+        problem: The changed problem.
+        solution: The method's, or None if it found no feasible policy.
+        resolved: The outcome of that solution's policy.
+        unchanged: The outcome of the unchanged policy, or None if it does not fit.
+        message: Why an outcome is missing, or the method's own message.
     """
 
     name: str
@@ -78,9 +91,13 @@ class Scenario:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class WhatIf:
-    """The `problem` as it is, then each of the `scenarios`, all on the same `episodes`. Index it by name.
+    """The result of `what_if`. Iterate over its scenarios, or index it by a scenario's name.
 
-    `policy_class` is the one that they were solved within.
+    Attributes:
+        problem: The problem as it is.
+        scenarios: That problem, and then each of the user's scenarios.
+        episodes: The number of episodes, which all scenarios share.
+        policy_class: The class within which each was solved.
     """
 
     problem: BaseProblem = field(repr=False)
@@ -116,25 +133,39 @@ def what_if(
     policy_class: PolicyClass | None = None,
     **options: Any,
 ) -> WhatIf:
-    """Solve each of the named `scenarios` by `method`, and score that and the unchanged `policy` there.
+    """Solve each of several scenarios, and score both its own policy and the unchanged policy in it.
 
-    A scenario maps keys to settings, as `vary` takes them, or to changes such as "+1", "-10%" or "x1.2". Its key "cost"
-    is what it costs over the horizon, or such as "20/day". The unchanged policy is by default the one found for
-    `problem`; if it is a table, counts beyond it are treated as its last. `options` go to the method.
+    Args:
+        problem: A problem, its name, the path of its file, or a dict with the file's keys.
+        scenarios: By name, a mapping from keys to settings as `vary` takes them, or to changes such as "+1", "-10%" or
+            "x1.2". The key "cost" gives the scenario's cost, over the horizon or as a rate such as "20/day".
+        method: Solves each scenario.
+        policy: The unchanged policy; by default, the one that the method finds for the problem as it is. A table
+            treats counts beyond its own as its last.
+        episodes: How many to score each policy on. The default depends on the size of the problem.
+        seed: Fixes every random number.
+        workers: The number of threads that simulate; by default, one for each core. It does not change the result.
+        executor: An executor that simulates in place of those threads. It does not change the result either.
+        progress: Whether to show the progress of long work on standard error.
+        policy_class: Restricts every policy that is solved for.
+        **options: The method's own options.
 
-    `episodes`, `seed`, `workers`, `executor`, `progress` and `policy_class` are as for `solve` and `evaluate`.
-    Raises `ProblemError`, naming the scenario, before any work.
+    Returns:
+        The scenarios with their outcomes, all on common random numbers.
+
+    Raises:
+        ProblemError: A scenario is not valid. The error names it, and comes before any work.
     """
     problem = as_problem(problem)
     if not (isinstance(scenarios, Mapping) and scenarios) or AS_IT_IS in scenarios:
         raise ProblemError(
             f"expected such as {{'one more': {{'servers': '+1'}}}}, and none named {AS_IT_IS!r}", "scenarios"
         )
-    drafts = [_draft(problem, str(name), changes) for name, changes in {AS_IT_IS: {}, **scenarios}.items()]
+    drafts = [_unsolved_scenario(problem, str(name), changes) for name, changes in {AS_IT_IS: {}, **scenarios}.items()]
     held = None if policy is None else as_policy(policy, problem)
     running = {"seed": seed, "workers": workers, "executor": executor, "progress": progress}
-    trials = VariantRunner(method=method, policy_class=policy_class, options=options, running=running)
-    solutions = [trials.solve(draft.problem) for draft in drafts]
+    runner = VariantRunner(method=method, policy_class=policy_class, options=options, running=running)
+    solutions = [runner.solve(draft.problem) for draft in drafts]
     if held is None and isinstance(solutions[0], Solution):
         held = as_policy(solutions[0].policy, problem)
     if episodes is None:
@@ -143,17 +174,19 @@ def what_if(
             if held
             else min(problem.workload.default_episodes, 10_000)
         )
-    first, *others = (_played(*each, held, trials, episodes) for each in zip(drafts, solutions, strict=True))
+    first, *others = (_scored(*each, held, runner, episodes) for each in zip(drafts, solutions, strict=True))
     scored = tuple(
         replace(
-            each, resolved=_beside(each.resolved, first.resolved), unchanged=_beside(each.unchanged, first.unchanged)
+            each,
+            resolved=_with_gain(each.resolved, first.resolved),
+            unchanged=_with_gain(each.unchanged, first.unchanged),
         )
         for each in (first, *others)
     )
     return WhatIf(problem=problem, scenarios=scored, episodes=int(episodes), policy_class=policy_class)
 
 
-def _draft(problem: BaseProblem, name: str, changes: Mapping[str, float | str]) -> Scenario:
+def _unsolved_scenario(problem: BaseProblem, name: str, changes: Mapping[str, float | str]) -> Scenario:
     with naming(f"scenario {name!r:.60}"):
         if not isinstance(changes, Mapping):
             raise ProblemError(f"expected keys and their settings, got {changes!r:.60}")
@@ -164,7 +197,7 @@ def _draft(problem: BaseProblem, name: str, changes: Mapping[str, float | str]) 
 
 
 def _setting(problem: BaseProblem, key: str, given: float | str) -> float:
-    """As `varied` takes it."""
+    """A user's setting or change, as the number that `varied` takes."""
     kind, old = effect(problem, key)
     if not (match := _SETTING.fullmatch(str(given))):
         raise ProblemError(f"expected a number, or a change such as +1, -10% or x1.2; got {given!r:.60}", key)
@@ -189,7 +222,7 @@ def _described(problem: BaseProblem, key: str, setting: float) -> str:
 
 
 def _changed(problem: BaseProblem, settings: Mapping[str, float]) -> BaseProblem:
-    """One change may be valid only after another, as when servers give way to waiting places."""
+    """Apply the settings in any order that is valid, since one change may be valid only after another."""
     errors = []
     for key, setting in settings.items():
         try:
@@ -203,10 +236,10 @@ def _changed(problem: BaseProblem, settings: Mapping[str, float]) -> BaseProblem
     return problem
 
 
-def _played(draft: Scenario, found: Solution | str, held: Any, trials: VariantRunner, episodes: int) -> Scenario:
+def _scored(draft: Scenario, found: Solution | str, held: Any, runner: VariantRunner, episodes: int) -> Scenario:
     def outcome(policy: Any, solution: Solution | None = None, known: Outcome | None = None) -> Outcome:
         is_known = known and _acts_alike(policy, known.policy)
-        result = known.evaluation if known and is_known else trials.score(draft.problem, policy, episodes, returns=True)
+        result = known.evaluation if known and is_known else runner.score(draft.problem, policy, episodes, returns=True)
         verdict = judged(solution, result).verdict
         return Outcome(policy=policy, evaluation=result, verdict=verdict, net=difference(result.value, draft.cost))
 
@@ -233,7 +266,7 @@ def _acts_alike(one: object, other: object) -> bool:
     return one is other
 
 
-def _beside(outcome: Outcome | None, base: Outcome | None) -> Outcome | None:
+def _with_gain(outcome: Outcome | None, base: Outcome | None) -> Outcome | None:
     if outcome is None or base is None:
         return outcome
     differences: Floats = np.subtract(outcome.evaluation.returns, base.evaluation.returns)  # type: ignore[arg-type]
