@@ -8,6 +8,7 @@ import qdp_gym as qdp
     ("options", "information", "optimum"),
     [({}, "remaining", 3.245336742803166), ({"information": "elapsed"}, "elapsed", 3.222146332713329)],
 )
+@pytest.mark.slow
 def test_simulating_the_policy_gives_the_optimum(options, information, optimum):
     solution = qdp.solve("paper/small", "bellman", **options)
     assert solution.value == pytest.approx(optimum, abs=1e-10)

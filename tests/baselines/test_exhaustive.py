@@ -27,6 +27,7 @@ def test_it_finds_the_exact_best_of_its_class(problem):
     assert solution.episodes == 81 * 4000 + 10 * 50_000
 
 
+@pytest.mark.slow
 def test_the_default_class_and_its_leaders_are_the_papers():
     solution = qdp.solve("paper/service-level", "exhaustive", episodes=200, leaders=30, leader_episodes=20_000)
     details = json.loads(json.dumps(solution.details))

@@ -9,6 +9,7 @@ import qdp_gym as qdp
 from tests.support import small_problems
 
 
+@pytest.mark.slow
 def test_its_lead_over_qdp_is_in_the_papers_range():
     """The design with three servers. The paper reports -0.05% to 0.17%, and 0.017% on average."""
     leads = []

@@ -38,6 +38,7 @@ def test_with_service_levels_it_is_penalised_ascent_on_the_geometric_problem(cha
     assert not solution.converged
 
 
+@pytest.mark.slow
 def test_it_misleads_on_the_papers_service_level_problem():
     """After 5,000 iterations the paper has 54.8306 and 48.8075; a tenth of them come within 1%."""
     solution = qdp.solve("paper/service-level", "memoryless", max_iterations=500)

@@ -31,6 +31,7 @@ def test_stable_baselines_accepts_the_environments(name):
 
 
 @needs_extra
+@pytest.mark.slow
 def test_a_short_run_beats_random():
     options = {"ppo": BRIEF | {"steps": 20_000}}
     best, other = qdp.compare("paper/large", ["random", "ppo"], episodes=1000, options=options).rows
@@ -57,6 +58,7 @@ def test_the_copied_network_acts_as_the_model_does():
 
 
 @needs_extra
+@pytest.mark.slow
 def test_the_lagrangian_keeps_a_limit_that_ppo_breaks_and_its_policy_saves(tmp_path):
     solution = qdp.solve(LIMITED, "ppo-lagrangian", **BRIEF | {"steps": 40_000, "checkpoint_episodes": 1000})
     solution.policy.save(tmp_path / "policy.json")

@@ -131,6 +131,7 @@ def test_a_folder_serves_only_the_same_trial_and_survives_damage(tmp_path):
         assert values() == first
 
 
+@pytest.mark.slow
 def test_threads_and_dask_give_the_numbers_of_one_machine():
     distributed = pytest.importorskip("dask.distributed")
     settings = BRIEF | LEARNERS | {"suite": [qdp.load_suite("quick")["small-ward"]]}

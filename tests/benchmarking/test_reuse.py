@@ -79,6 +79,7 @@ def test_a_fingerprint_goes_by_content(make):
     assert fingerprint(make(3)) == fingerprint(make(3)) != fingerprint(make(8))
 
 
+@pytest.mark.slow
 def test_fingerprints_are_the_same_in_every_process():
     source = """
 import qdp_gym as qdp

@@ -16,6 +16,8 @@ from tests.support import random_policy
 
 distributed = pytest.importorskip("dask.distributed")
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def client():

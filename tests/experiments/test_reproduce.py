@@ -26,6 +26,7 @@ def unbroken(tmp_path_factory):
 
 
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 130)])
+@pytest.mark.slow
 def test_a_stopped_run_leaves_no_worker_and_resumes_to_the_same_result(tmp_path, monkeypatch, unbroken, stop, status):
     monkeypatch.chdir(tmp_path)
     units = Path("out/quick/units")
@@ -49,6 +50,7 @@ def test_a_stopped_run_leaves_no_worker_and_resumes_to_the_same_result(tmp_path,
     assert without_time(resumed) == unbroken
 
 
+@pytest.mark.slow
 def test_a_quick_run_writes_only_under_out_and_fails_on_a_wrong_result(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert reproduce.main(["--quick", "--workers", "1", "training"]) == 0

@@ -155,7 +155,7 @@ class _SizeSearch:
         better = (row for row in evaluator.rows.values() if not best or self._rank(row) < self._rank(best))
         if unsure := sorted(row.size for row in better if row.verdict == "undecided"):
             listed = ", ".join(map(str, unsure[:6])) + (", ..." if len(unsure) > 6 else "")
-            yield f"at {listed} the constraints are neither shown to hold nor to fail; a longer simulation may decide it"
+            yield f"at {listed} the constraints are neither shown to hold nor to fail; more episodes may decide it"
         for size in (best.size - 1, best.size + 1) if best else list(evaluator.impossible)[-1:]:
             if size in evaluator.impossible:
                 yield f"{size} is not possible: {evaluator.impossible[size]}"

@@ -243,6 +243,7 @@ def test_a_careless_method_still_gives_valid_json():
     assert (row["solution"]["value"], row["solution"]["details"]) == (None, {"weights": [0, 1]})
 
 
+@pytest.mark.slow
 def test_an_executor_changes_no_number():
     def figures(**settings):
         options = {"q-learning": {"episodes": 50, "checkpoint_every": 50}}

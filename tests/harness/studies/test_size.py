@@ -96,6 +96,7 @@ def test_sizes_below_those_that_caution_needs_are_solved():
     assert (qdp.size(problem, policy=0).servers, qdp.size(problem, method=generous).servers) == (4, 3)
 
 
+@pytest.mark.slow
 def test_qdp_keeps_the_target_at_the_answer():
     demand = {"prices": [1.0, 2.0], "base": 3.0, "response": [1.0, 0.4]}
     problem = station(demand=demand, targets=[{"blocked": 0.05, "over": "horizon"}])
