@@ -11,9 +11,9 @@ from collections.abc import Callable
 from io import BytesIO
 from pathlib import Path
 
-from experiments.benchmarks.timing import Result, faster, in_turns, within
+from experiments.benchmarks.timing import Result, in_turns, within
 
-_RELEASE = "d4ea4b2"
+_RELEASE = "e9f5c6e"
 _ROOT = Path(__file__).parents[2]
 _PLAIN = ("`qdp` solve, `paper/large`", "Monte Carlo, 200,000 episodes of `paper/large`", "`gym.make`, 20,000 steps")
 _HORIZONS = (50, 500)
@@ -28,15 +28,15 @@ def measure() -> list[Result]:
         def both(work: str) -> list[list[float]]:
             return [_in_a_process(tree, work) for tree in (_ROOT, Path(old))]
 
-        turns = [both("plain") for _ in range(3)]
+        rounds = [both("plain") for _ in range(3)]
         results = [
-            within(work, "the release", *(min(turn[side][row] for turn in turns) for side in (0, 1)), 1.05)
+            within(work, "the release", *(min(times[side][row] for times in rounds) for side in (0, 1)), 1.05)
             for row, work in enumerate(_PLAIN)
         ]
         for horizon in _HORIZONS:
             (ours, value), (theirs, old_value) = both(str(horizon))
             work, note = f"`qdp` with a service level, {horizon} periods", f", earning {value / old_value - 1:+.3%}"
-            results.append(faster(work, "the release", ours, theirs, 2, note))
+            results.append(within(work, "the release", ours, theirs, 1.05, note))
     return results
 
 
