@@ -1,4 +1,8 @@
-"""Tables of text: read as people save them, and written so that a spreadsheet runs nothing in them."""
+"""Delimited tables: read as people save them, and written so that a spreadsheet runs no formula in them.
+
+The `csv` module splits the rows. The delimiter is the one under which the caller recognises its header. General
+sniffers look for rows of equal length instead, and are misled by titles and notes around a short table.
+"""
 
 import csv
 import io
@@ -19,6 +23,7 @@ ROWS_SEARCHED_FOR_HEADER = 100
 _DELIMITERS = ",;\t|"
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\x1a"))
+# For each decimal mark, the numbers that use it. The other mark, a space or an apostrophe may separate thousands.
 _NUMBER_SPELLINGS = {
     mark: re.compile(rf"[+-]?(([1-9]\d{{0,2}}([{group} '\u2019]\d{{3}})+|\d+)([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?")
     for mark, group in (".,", ",.")
@@ -26,25 +31,36 @@ _NUMBER_SPELLINGS = {
 
 
 class Row(NamedTuple):
-    line: int  # from 1
+    """The cells of a row, and the number of the line on which it begins, counting from 1."""
+
+    line: int
     cells: list[str]
 
+    @property
+    def width(self) -> int:
+        """The number of cells up to the last that is not empty."""
+        return max(index for index, cell in enumerate(self.cells) if cell) + 1
 
+    def place(self, column: int) -> str:
+        """Where a cell is, for an error message. `column` counts from 0."""
+        return f"line {self.line}, column {column + 1}"
+
+
+# How much some tidy cells look like a table's header; 0 if not at all.
 HeaderScore = Callable[[list[str]], float]
 
 
 def read_rows(path: PathLike, header_score: HeaderScore) -> tuple[Row, Iterator[Row]]:
     """The header, and the rows below it that are not empty. Only the header's cells have been through `tidy`.
 
-    `header_score` says how much some tidy cells look like the header. The best score settles both which row that is
-    and the delimiter, so titles above it and delimiters inside cells mislead nothing.
+    The best `header_score` decides both which row is the header and what the delimiter is.
     """
     header, _, rows = split_text(read_text(path), header_score)
     return header, rows
 
 
 def split_text(text: str, header_score: HeaderScore) -> tuple[Row, str, Iterator[Row]]:
-    """As `read_rows`, for text with plain line ends; the delimiter stands between the header and the rows."""
+    """Split text that has plain line ends into its header, its delimiter and its rows, as `read_rows` does."""
     tops = {delimiter: _top_rows(text, delimiter) for delimiter in _DELIMITERS}
     headers = {delimiter: best_header(top, header_score) for delimiter, top in tops.items() if top}
     if not headers:
@@ -56,7 +72,7 @@ def split_text(text: str, header_score: HeaderScore) -> tuple[Row, str, Iterator
 
 
 def cells_as_written(text: str, delimiter: str, line: int) -> list[str]:
-    """Those of the row that begins on `line`, not tidied."""
+    """The cells of the row that begins on `line`, not tidied."""
     return next(row.cells for row in _rows(text, delimiter) if row.line == line)
 
 
@@ -85,13 +101,19 @@ def number_readings(cell: str) -> dict[str, float]:
     return {mark: number for mark, number in readings.items() if math.isfinite(number)}
 
 
-def csv_text(rows: Iterable[Sequence[object]], delimiter: str = ",") -> str:
-    """Numbers keep every digit, None is an empty cell, and text that would run as a formula gets an apostrophe.
+def whole_readings(cell: str) -> list[int]:
+    """Those `number_readings` that are whole numbers from 0."""
+    return [int(number) for number in number_readings(cell).values() if number.is_integer() and number >= 0]
 
-    So does text that begins with an apostrophe, which reading would otherwise remove.
+
+def csv_text(rows: Iterable[Sequence[object]], delimiter: str = ",") -> str:
+    """The rows as delimited text. Numbers keep every digit, and None is an empty cell.
+
+    Text that a spreadsheet would run as a formula gets an apostrophe in front. So does text that begins with an
+    apostrophe, which reading would otherwise remove.
     """
     out = io.StringIO()
-    csv.writer(out, delimiter=delimiter, lineterminator="\n").writerows(map(_guarded, row) for row in rows)
+    csv.writer(out, delimiter=delimiter, lineterminator="\n").writerows(map(_escaped, row) for row in rows)
     return out.getvalue()
 
 
@@ -105,7 +127,7 @@ def unguarded(cell: str) -> str:
     return cell.strip().removeprefix("'")
 
 
-def _guarded(cell: object) -> object:
+def _escaped(cell: object) -> object:
     if not isinstance(cell, str):
         return cell
     cell = cell.replace("\r", "\n")  # which the writer quotes
@@ -137,4 +159,5 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
             line += len(spanned)
             spanned.clear()
     except csv.Error:
-        raise ProblemError('a quote (") is never closed, or a cell is far too long; mend it', f"line {line}") from None
+        reason = 'a quote (") is never closed, or a cell is far too long; correct it'
+        raise ProblemError(reason, f"line {line}") from None

@@ -30,7 +30,7 @@ class Record(BaseModel):
 
     def replace(self, **changes: Any) -> Self:
         """A copy with the fields named in `changes` changed. Raises `ProblemError` if that is not valid."""
-        return type(self)(**self._given() | changes)
+        return type(self)(**self._field_values() | changes)
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """As `replace(**update)`, `deep` or not. pydantic's own would skip validation, and keep stale tables."""
@@ -40,11 +40,17 @@ class Record(BaseModel):
         """pydantic's older name for `model_copy(update=update, deep=deep)`."""
         return self.model_copy(update=update)
 
+    def __eq__(self, other: object) -> bool:
+        # pydantic's own would also compare cached tables, and raise if they are arrays.
+        if not isinstance(other, Record):
+            return NotImplemented
+        return type(self) is type(other) and self._field_values() == other._field_values()
+
     def __getstate__(self) -> dict[Any, Any]:
         # Tables are quicker to rebuild than to send to a worker.
-        return super().__getstate__() | {"__dict__": self._given()}
+        return super().__getstate__() | {"__dict__": self._field_values()}
 
-    def _given(self) -> dict[str, Any]:
+    def _field_values(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in type(self).model_fields}
 
 

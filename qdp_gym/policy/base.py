@@ -1,6 +1,5 @@
 """What every policy offers, and what those that can be saved share."""
 
-import json
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -13,13 +12,12 @@ from numpy.typing import ArrayLike
 
 from qdp_gym._support.arrays import Ints, as_array, as_floats
 from qdp_gym._support.errors import ProblemError, unknown
-from qdp_gym._support.files import PathLike, write_text
+from qdp_gym._support.files import PathLike
+from qdp_gym.policy.formats.json_file import KeysByAxes, write_json
 from qdp_gym.policy.observations import Information, as_information
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.catalogue import MODELS
 from qdp_gym.problem.tabular import as_tabular
-
-FORMAT = 1
 
 _Act = TypeVar("_Act", bound=Callable[..., Ints])
 
@@ -55,7 +53,7 @@ class StoredPolicy(ABC):
     """A policy made of tables. `model` and `action_values`, where known, guard against use on another problem."""
 
     kind: ClassVar[str]
-    _layouts: ClassVar[Mapping[tuple[str, ...], tuple[str, ...]]]  # the keys of a file, for each order of its axes
+    _layouts: ClassVar[KeysByAxes]
     information: Information
 
     def __init__(self, actions: int, model: str | None, action_values: Sequence[float] | None) -> None:
@@ -123,15 +121,13 @@ class StoredPolicy(ABC):
         """Write the policy to `path` as JSON. `problem` matters only to the kinds that can be saved as tables."""
         if is_table(path):
             raise ProblemError("only a pure count policy fits a CSV table; save this one as .json", str(path))
-        head = {
-            "format": FORMAT,
+        common = {
             "kind": self.kind,
             "model": self.model,
             "information": self.information,
             "action_values": self.action_values,
         }
-        entries = (f'  "{key}": {json.dumps(value)}' for key, value in (head | self._content()).items())
-        write_text(path, "{\n" + ",\n".join(entries) + "\n}\n")
+        write_json(path, common | self._content())
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of shape {self.shape}, seeing {self.information}>"

@@ -13,9 +13,10 @@ from qdp_gym._support.files import PathLike
 from qdp_gym._support.memory import require_memory
 from qdp_gym.policy.actions import as_actions
 from qdp_gym.policy.base import StoredPolicy, accepts_one_observation, is_table
-from qdp_gym.policy.formats.count_table import Table, read_table, write_table
+from qdp_gym.policy.formats.band_table import read_bands
+from qdp_gym.policy.formats.count_table import CountTable, read_table, write_table
 from qdp_gym.policy.observations import ANY_COUNT, read_observations
-from qdp_gym.policy.tariffs import Tariff, read_bands, tariff_actions
+from qdp_gym.policy.tariffs import Tariff, tariff_actions
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.tabular import TabularProblem, as_tabular
 
@@ -113,7 +114,7 @@ class CountPolicy(StoredPolicy):
         if problem is not None:
             self.check(problem := as_tabular(problem))
         model, values = (problem.model, problem.action_values) if problem else (self.model, self.action_values)
-        return write_table(path, Table(self.actions, self.shape[2], model, values), problem)
+        return write_table(path, CountTable(self.actions, self.shape[2], model, values), problem)
 
     @property
     def _fits_table(self) -> bool:

@@ -8,7 +8,8 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from qdp_gym.policy.bands import DAY, WEEK, WEEKDAYS, has_weekdays, week_seconds
+from qdp_gym.policy.bands import has_weekdays, week_seconds
+from qdp_gym.policy.recurrence import DAY, WEEK, WEEKDAYS
 from qdp_gym.problem.base import BaseProblem
 
 _SPAN = re.compile(r"(?P<first>.+?)(?: (?P<word>to|until) (?P<last>.+))?")

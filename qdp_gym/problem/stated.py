@@ -8,7 +8,6 @@ from qdp_gym._support.errors import ProblemError, unknown
 from qdp_gym._support.files import PathLike, write_text
 from qdp_gym._support.schema import Record
 from qdp_gym.problem.base import BaseProblem
-from qdp_gym.problem.toml_text import toml_text
 
 FORMAT = 1
 
@@ -25,6 +24,8 @@ class StatedProblem(Record, BaseProblem):
 
     def save(self, path: PathLike, comments: Mapping[str, str] | None = None) -> None:
         """Write a TOML file at `path`. `comments` go above the keys that they name, as "demand.base"; "" heads it."""
+        from qdp_gym.problem.toml_text import toml_text  # so that reading a problem does not load tomlkit
+
         write_text(path, toml_text(self.to_dict(), comments or {}))
 
     def _content(self, exclude_defaults: bool) -> dict[str, Any]:

@@ -1,52 +1,72 @@
-"""Problem files as text that people can read: comments above keys, long lists wrapped."""
+"""Laying out a problem file for people to edit, with comments above keys and long lists wrapped."""
 
-import json
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-_WIDTH = 100
+import tomlkit
+from tomlkit.items import Array, Item, Table
+
+_LINE_WIDTH = 100
+_LONGEST_ONE_LINE_LIST = 80  # characters, which leaves room for the key
+_INDENT = "    "  # as tomlkit indents
 
 
 def toml_text(content: Mapping[str, Any], comments: Mapping[str, str]) -> str:
-    return "\n".join(_lines(content, comments)) + "\n"
-
-
-def _lines(content: Mapping[str, Any], comments: Mapping[str, str]) -> Iterator[str]:
-    yield from _comment(comments.get("", ""))
-    for key, value in sorted(content.items(), key=lambda item: bool(_tables(item[1]))):
-        if not _tables(value):
-            yield from _comment(comments.get(key, ""))
-            yield f"{key} = {_value(value)}"
-        for table in _tables(value):
-            yield ""
-            yield from _comment(comments.get(key, ""))
-            yield f"[{key}]" if table is value else f"[[{key}]]"
-            for name, entry in table.items():
-                yield from _comment(comments.get(f"{key}.{name}", ""))
-                yield f"{name} = {_value(entry)}"
+    """The text of a problem file. `comments` are as for `StatedProblem.save`."""
+    plain = {key: value for key, value in content.items() if not _tables(value)}
+    sections = [_comment(comments.get("", "")) + _table(plain, comments, "").as_string()]
+    # Each table is dumped alone, because a document would put a blank line between a header and its comment.
+    for key, value in content.items():
+        for entries in _tables(value):
+            table = _table(entries, comments, f"{key}.")
+            section = tomlkit.dumps({key: [table] if isinstance(value, list) else table})
+            sections.append(_comment(comments.get(key, "")) + section)
+    return "\n".join(sections)
 
 
 def _tables(value: Any) -> list[dict[str, Any]]:
-    return [item for item in (value if isinstance(value, list) else [value]) if isinstance(item, dict)]
+    """The tables in a value that is a table or a list of them."""
+    return [each for each in (value if isinstance(value, list) else [value]) if isinstance(each, dict)]
 
 
-def _comment(text: str) -> Iterator[str]:
+def _table(entries: Mapping[str, Any], comments: Mapping[str, str], prefix: str) -> Table:
+    table = tomlkit.table(is_super_table=False)
+    for key, value in entries.items():
+        for line in _comment_lines(comments.get(prefix + key, "")):
+            table.add(tomlkit.comment(line))
+        table.add(key, _item(value))
+    return table
+
+
+def _item(value: Any) -> Item:
+    """A value inside a table, where any further table is written inline."""
+    if isinstance(value, dict):
+        table = tomlkit.inline_table()
+        table.update({key: _item(entry) for key, entry in value.items()})
+        return table
+    if _tables(value):
+        array = tomlkit.array()
+        array.extend(map(_item, value))
+        return array
+    item: Item = tomlkit.item(value)
+    if not isinstance(item, Array) or len(item.as_string()) < _LONGEST_ONE_LINE_LIST:
+        return item
+    if isinstance(value[0], list | str):
+        return item.multiline(True)
+    # `Array.add_line` would take time that is quadratic in the length of the list.
+    lines = textwrap.wrap(item.as_string()[1:-1] + ",", _LINE_WIDTH - len(_INDENT), break_on_hyphens=False)
+    return tomlkit.array("[\n" + "".join(f"{_INDENT}{line}\n" for line in lines) + "]")
+
+
+def _comment(text: str) -> str:
+    return "".join(tomlkit.comment(line).as_string() for line in _comment_lines(text))
+
+
+def _comment_lines(text: str) -> list[str]:
+    """The text wrapped, with spaces for the control characters that TOML forbids."""
+    lines = []
     for line in text.splitlines():
         printable = "".join(character if character.isprintable() else " " for character in line)
-        yield from (f"# {part}" for part in textwrap.wrap(printable, _WIDTH - 2))
-
-
-def _value(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_value(entry)}" for key, entry in value.items()) + " }"
-    if _tables(value):
-        return f"[{', '.join(map(_value, value))}]"
-    text = json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
-    if not isinstance(value, list) or len(text) < _WIDTH - 20:
-        return text
-    if isinstance(value[0], list | str):
-        rows = [f"{json.dumps(row) if isinstance(row, list) else _value(row)}," for row in value]
-    else:
-        rows = textwrap.wrap(text[1:-1] + ",", _WIDTH - 2, break_on_hyphens=False)
-    return "[\n" + "".join(f"  {row}\n" for row in rows) + "]"
+        lines += textwrap.wrap(printable, _LINE_WIDTH - len("# "))
+    return lines

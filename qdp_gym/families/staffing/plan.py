@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from qdp_gym._support.arrays import Floats, Ints, as_floats, frozen, require_all
 from qdp_gym._support.errors import InfeasibleError, ProblemError, require_whole
 from qdp_gym._support.files import PathLike
-from qdp_gym.families.staffing.plan_file import read_table, shift_rows, write_plan, write_shifts
+from qdp_gym.families.staffing.plan_file import read_table, write_plan, write_shifts
 from qdp_gym.families.staffing.problem import MOST_SERVERS, StaffingProblem
 from qdp_gym.families.staffing.roster import Roster
+from qdp_gym.families.staffing.shift_list import shift_rows
 from qdp_gym.policy.base import StoredPolicy, accepts_one_observation, is_table
 from qdp_gym.policy.observations import ANY_COUNT, read_observations
 from qdp_gym.problem.base import BaseProblem

@@ -6,9 +6,10 @@ import numpy as np
 
 from qdp_gym._support.arrays import Ints
 from qdp_gym._support.words import span
-from qdp_gym.policy.bands import DAY, WEEK, WEEKDAYS, has_weekdays, week_seconds
+from qdp_gym.policy.bands import has_weekdays, week_seconds
 from qdp_gym.policy.classes import PolicyClass
 from qdp_gym.policy.count import CountPolicy
+from qdp_gym.policy.recurrence import DAY, WEEK, WEEKDAYS
 from qdp_gym.policy.time_names import time_names
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.tabular import TabularProblem, as_tabular

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from qdp_gym.policy.bands import DAY, WEEK
+from qdp_gym.policy.recurrence import DAY, WEEK
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.words import words_of
 
