@@ -44,9 +44,9 @@ def find_time(text: str) -> TimeInText | None:
 def _seconds_from_midnight(hour: int, rest: str) -> int | None:
     from dateutil import parser
 
+    days, hour = divmod(hour, 24)  # dateutil refuses "24:00"
     if hour > 12 and "a" in rest:
         return None
-    days, hour = divmod(hour, 24)  # dateutil refuses "24:00"
     try:
         # `fuzzy` forgives the needless "pm" of "13:00 pm".
         time = parser.parse(f"{hour}{rest}", default=datetime.min, fuzzy=True, ignoretz=True)

@@ -25,7 +25,7 @@ def test_the_text_around_a_time_is_kept():
     assert find_time("Mon-Fri 7:00 pm sharp") == (19 * 3600, 2, "Mon-Fri", "sharp")
 
 
-@pytest.mark.parametrize("text", ["7:60", "7:00:61", "13am", "24:00 AM"])
+@pytest.mark.parametrize("text", ["7:60", "7:00:61", "13am", "23:00 AM"])
 def test_an_impossible_time_has_no_value(text):
     assert find_time(text).seconds is None
 

@@ -138,6 +138,7 @@ def test_a_huge_problem_is_refused_with_the_estimate_and_the_remedy(load, old, n
 def test_the_memory_limit_can_be_moved(monkeypatch):
     monkeypatch.setenv("QDP_GYM_MAX_MEMORY", "4")
     problem = qdp.load_problem("paper/large")
+    assert problem.tables.arrival_pmf.size  # built now, so that what is refused is the solver
     qdp.set_max_memory(1e-4)
     with pytest.raises(qdp.TooLargeError, match="QPLEX"):
         qdp.solve(problem)
