@@ -1,68 +1,65 @@
-"""A benchmark in words: the tables and notes that the terminal, the report and the docs all show."""
+"""A benchmark as tables and notes, which the terminal, the HTML page and the docs share."""
 
-import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from statistics import fmean
 
+from qdp_gym._support.text_table import format_notes, format_table
 from qdp_gym.benchmarking.rows import BenchmarkRow
 from qdp_gym.benchmarking.scales import Scale
 from qdp_gym.benchmarking.statistics import CONFIDENCE
 from qdp_gym.benchmarking.trials import Trial
+from qdp_gym.harness.comparison.text import optional_number
 
-_NOTE_WIDTH = 116
-_TEXT_COLUMNS = ("method", "sees", "problem")
+_TEXT_COLUMNS = ("method", "sees", "problem")  # the other columns hold figures
 
 
 def as_text(rows: Sequence[BenchmarkRow], scales: Mapping[str, Scale], trials: Sequence[Trial]) -> str:
-    wrapped = (textwrap.fill(note, _NOTE_WIDTH, subsequent_indent="  ") for note in notes(scales, trials))
-    return "\n".join([*_aligned(by_method(rows)), "", *_aligned(by_problem(rows, trials)), "", *wrapped])
+    """Lay out the tables by method and by problem, and their notes, for a terminal."""
+    tables = [format_table(table, _TEXT_COLUMNS) for table in (by_method(rows), by_problem(rows, trials))]
+    return "\n\n".join([*tables, format_notes(notes(scales, trials))])
 
 
 def by_method(rows: Sequence[BenchmarkRow]) -> list[list[str]]:
-    heading = ["sees", "method", "score", f"{CONFIDENCE:.0%} interval", "mean", "runs on", "score there"]
-    return [
-        [*heading, "violations", "CPU seconds"],
-        *(
-            [
-                row.information or "",
-                " ".join(row.method.split()),
-                _text(row.score, ".3f"),
-                " to ".join(_text(end, ".3f") for end in row.interval or ()),
-                _text(row.mean, ".3f"),
-                str(row.problems),
-                _text(row.score_where_run, ".3f"),
-                str(row.violations),
-                _text(row.cpu_seconds, ".2f"),
-            ]
-            for row in rows
-        ),
+    """Tabulate each method's summary over the whole suite."""
+    records = [
+        {
+            "sees": row.information or "",
+            "method": row.method,
+            "score": optional_number(row.score, ".3f"),
+            f"{CONFIDENCE:.0%} interval": " to ".join(optional_number(end, ".3f") for end in row.interval or ()),
+            "mean": optional_number(row.mean, ".3f"),
+            "runs on": str(row.problems),
+            "score there": optional_number(row.score_where_run, ".3f"),
+            "violations": str(row.violations),
+            "CPU seconds": optional_number(row.cpu_seconds, ".2f"),
+        }
+        for row in rows
     ]
+    return [list(records[0]), *(list(record.values()) for record in records)]
 
 
 def by_problem(rows: Sequence[BenchmarkRow], trials: Sequence[Trial]) -> list[list[str]]:
-    """Each method's mean score over the seeds."""
-    cells: dict[tuple[str, str], list[Trial]] = {}
+    """Tabulate each method's mean score over the seeds, with a row for each problem."""
+    grouped: dict[str, dict[str, list[Trial]]] = {}  # by problem, then by method
     for trial in trials:
-        cells.setdefault((trial.problem, trial.method), []).append(trial)
+        grouped.setdefault(trial.problem, {}).setdefault(trial.method, []).append(trial)
     methods = [row.method for row in rows]
-    return [
-        ["problem", *(" ".join(method.split()) for method in methods)],
-        *(
-            [name, *(_cell(cells[name, method]) for method in methods)]
-            for name in dict.fromkeys(name for name, _ in cells)
-        ),
-    ]
+    table = [["problem", *methods]]
+    for problem, trials_of in grouped.items():
+        table.append([problem, *(_mean_score(trials_of[method]) for method in methods)])
+    return table
 
 
 def by_scale(scales: Mapping[str, Scale]) -> list[list[str]]:
+    """Tabulate, for each problem, the values that score 0 and 1, and what is known of the optimum."""
     return [
         ["problem", "best-fixed", "best known", "found by", "exact optimum", "upper bound"],
         *(
             [
                 name,
-                *(_text(value, ".5g") for value in (scale.best_fixed, scale.best_known)),
+                *(optional_number(value, ".5g") for value in (scale.best_fixed, scale.best_known)),
                 scale.best_method or "",
-                *(_text(value, ".5g") for value in (scale.optimum, scale.upper_bound)),
+                *(optional_number(value, ".5g") for value in (scale.optimum, scale.upper_bound)),
             ]
             for name, scale in scales.items()
         ),
@@ -70,10 +67,11 @@ def by_scale(scales: Mapping[str, Scale]) -> list[list[str]]:
 
 
 def notes(scales: Mapping[str, Scale], trials: Sequence[Trial]) -> Iterator[str]:
+    """Yield how scores are defined, and which problems were left out, which trials failed and which were reused."""
     yield (
-        "On each problem best-fixed scores 0, and the best known policy 1. A lower value, a violated limit (*) and no "
-        "result (-) score 0. A method's score is the interquartile mean over problems and seeds; its seconds are the "
-        "median of training."
+        "On each problem best-fixed scores 0, and the best known policy 1. A lower value, a violated constraint (*) "
+        "and no result (-) score 0. A method's score is the interquartile mean over problems and seeds; its seconds "
+        "are the median training time."
     )
     if unscored := [name for name, scale in scales.items() if scale.gain <= 0]:
         yield f"Left out, since best-fixed has no policy there or nothing beats it: {', '.join(unscored)}."
@@ -87,7 +85,7 @@ def notes(scales: Mapping[str, Scale], trials: Sequence[Trial]) -> Iterator[str]
 
 
 def _reused(trials: Sequence[Trial]) -> Iterator[str]:
-    """For each method, which of its trials were reused."""
+    """Describe, for each method, which of its trials were reused."""
     for method in dict.fromkeys(trial.method for trial in trials if trial.reused):
         own = [trial for trial in trials if trial.method == method]
         if all(trial.reused for trial in own):
@@ -96,23 +94,16 @@ def _reused(trials: Sequence[Trial]) -> Iterator[str]:
         problems_by_seeds: dict[str, list[str]] = {}
         for problem in dict.fromkeys(trial.problem for trial in own if trial.reused):
             seeds = [str(trial.seed) for trial in own if trial.reused and trial.problem == problem]
-            problems_by_seeds.setdefault(f"{'seeds' if seeds[1:] else 'seed'} {', '.join(seeds)}", []).append(problem)
-        yield from (f"{method} with {seeds} on {', '.join(names)}" for seeds, names in problems_by_seeds.items())
+            noun = "seed" if len(seeds) == 1 else "seeds"
+            problems_by_seeds.setdefault(f"{noun} {', '.join(seeds)}", []).append(problem)
+        for which_seeds, problems in problems_by_seeds.items():
+            yield f"{method} with {which_seeds} on {', '.join(problems)}"
 
 
-def _cell(trials: Sequence[Trial]) -> str:
+def _mean_score(trials: Sequence[Trial]) -> str:
+    """Format the mean score of some trials. A dash means no result, and a star that a trial violated a constraint."""
     if all(trial.value is None for trial in trials):
         return "-"
+    star = "*" if any(trial.verdict == "violated" for trial in trials) else ""
     scores = [trial.score for trial in trials if trial.score is not None]
-    return "*" * any(trial.verdict == "violated" for trial in trials) + (f"{fmean(scores):.3f}" if scores else "")
-
-
-def _text(number: float | None, style: str) -> str:
-    return "" if number is None else format(number, "z" + style)
-
-
-def _aligned(cells: list[list[str]]) -> Iterator[str]:
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    sides = ["<" if heading in _TEXT_COLUMNS else ">" for heading in cells[0]]
-    for line in cells:
-        yield "  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(line, sides, widths, strict=True)).rstrip()
+    return f"{star}{fmean(scores):.3f}" if scores else star

@@ -1,15 +1,17 @@
-"""The arguments that commands share, and how their text is read."""
+"""Parsing and checking the text of arguments that several commands share."""
 
 import json
 import os
 import re
 import tomllib
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qdp_gym._support.errors import ProblemError
+import qdp_gym as qdp
+from qdp_gym._support.errors import ProblemError, unknown
 from qdp_gym._support.files import require_writable
 
 if TYPE_CHECKING:
@@ -17,17 +19,23 @@ if TYPE_CHECKING:
     from qdp_gym.policy.classes import PolicyClass
     from qdp_gym.problem.base import BaseProblem
 
+_PYTHON_CONSTANTS = {"True": True, "False": False, "None": None}
+
+# Names that --option refuses, each with what to do instead.
 _RESERVED = {
     "problem": "give it as the PROBLEM argument",
     "method": "use --method",
     "seed": "use --seed",
     "workers": "use --workers",
     "policy_class": "use --count-blocks, --period-blocks, --repeat or --actions",
-} | dict.fromkeys(("executor", "progress", "callback"), "it can be set only from Python")
+    "executor": "it can be set only from Python",
+    "progress": "it can be set only from Python",
+    "callback": "it can be set only from Python",
+}
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[str | Path | None]) -> None:
-    """Before long work: each file can be written, and would replace neither an input nor another output."""
+    """Check, before any long work, that each output can be written and would replace no input or other output."""
     taken = [(Path(path), "an input") for path in inputs if path and os.path.lexists(path)]
     for path in filter(None, outputs):
         require_writable(path)
@@ -38,7 +46,7 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[str | Path | 
 
 
 def read_problem(source: str, targets: Iterable[str] | None = None) -> "BaseProblem":
-    """With the `targets` of the command line added to its own."""
+    """Load a problem, and add the `targets` of the command line to its own."""
     from qdp_gym.problem.loading import as_problem
 
     problem = as_problem(source)
@@ -53,20 +61,21 @@ def read_problem(source: str, targets: Iterable[str] | None = None) -> "BaseProb
 
 
 def read_target(text: str) -> dict[str, Any]:
-    """The keys of a target, as "answered=80%,within=20s"; or, for just that, "80/20"."""
+    """Parse a target such as "answered=80%,within=20s", or its short form "80/20", into the keys of a file."""
     text = re.sub(r"^\s*(\d+)/(\d+)\b", r"answered=\1%,within=\2s", text)
     pairs = [item.partition("=") for item in split_list(text)]
     if not (pairs and all(key and value for key, _, value in pairs)):
         raise ProblemError(f"expected such as blocked=0.01 or answered=80%,within=20s, got {text!r}", "--target")
+    settings = by_key(((key.strip().replace("-", "_"), value) for key, _, value in pairs), "--target")
     target = {}
-    for key, value in by_key(((key.strip().replace("-", "_"), value) for key, _, value in pairs), "--target").items():
+    for key, value in settings.items():
         percent = re.fullmatch(r"\s*(\d*\.?\d+)\s*%", value)
         target[key] = float(f"{percent[1]}e-2") if percent else read_literal(value.strip())
     return target
 
 
 def read_policy(problem: "BaseProblem", text: str) -> "Policy":
-    """A flat price or quota, a tariff, or the name of a file."""
+    """Parse a fixed action or a tariff, or else load the file of that name."""
     from qdp_gym.policy.loading import load_policy
     from qdp_gym.policy.schedule import open_loop_policy
     from qdp_gym.policy.tariffs import is_tariff
@@ -75,8 +84,9 @@ def read_policy(problem: "BaseProblem", text: str) -> "Policy":
 
 
 def read_options(texts: Iterable[str] | None, *own: str) -> dict[str, Any]:
-    """A method's options, from KEY=VALUE pairs. The command keeps its `own` names."""
-    options, reserved = {}, _RESERVED | dict.fromkeys(own, "it is an argument of this command")
+    """Parse a method's options from KEY=VALUE pairs. The names of the command's `own` arguments are refused."""
+    options = {}
+    reserved = _RESERVED | dict.fromkeys(own, "it is an argument of this command")
     for text in texts or ():
         key, equals, value = text.partition("=")
         key = key.strip().replace("-", "_")
@@ -97,6 +107,7 @@ def read_policy_class(
     actions: str | None,
     repeat: str | None = None,
 ) -> "PolicyClass | None":
+    """Build the policy class that these flags describe. Returns None if none of them is given."""
     from qdp_gym.policy.bands import without_recurrence
     from qdp_gym.policy.classes import PolicyClass
     from qdp_gym.problem.tabular import as_tabular
@@ -111,15 +122,17 @@ def read_policy_class(
             actions=_whole_numbers(actions, "actions", f"action numbers, not {problem.action_name}s ({menu})"),
         )
         if period_blocks is not None or repeat is not None:
-            starts = None if period_blocks is None else split_list(period_blocks)
+            starts: Sequence[Any] | None = None if period_blocks is None else split_list(period_blocks)
+            if starts is not None and not repeat:
+                starts = without_recurrence(problem, starts)
             policy_class = PolicyClass.from_bands(
                 problem,
-                starts if repeat or starts is None else without_recurrence(problem, starts),
+                starts,
                 repeat=repeat,
                 count_blocks=policy_class.count_blocks,
                 actions=policy_class.actions,
             )
-        policy_class.blocks(problem.policy_shape)
+        policy_class.blocks(problem.policy_shape)  # raises if the class does not fit the problem
     except ProblemError as error:
         flag = "period-blocks" if error.field == "starts" else str(error.field).replace("_", "-")
         raise ProblemError(error.reason, f"--{flag}") from None
@@ -127,7 +140,7 @@ def read_policy_class(
 
 
 def by_key(pairs: Iterable[tuple[str, str]], flag: str) -> dict[str, str]:
-    """As `dict`, but a key may be given only once."""
+    """Collect pairs as `dict` does, but refuse a repeated key in the name of `flag`."""
     values: dict[str, str] = {}
     for key, value in pairs:
         if key in values:
@@ -137,31 +150,70 @@ def by_key(pairs: Iterable[tuple[str, str]], flag: str) -> dict[str, str]:
 
 
 def short_name(source: str) -> str:
-    """A problem's name, or that of its file without the folders, which a page that is passed on should not show."""
+    """Drop the folders from a file's name, because a page that is passed on should not show them."""
     return Path(source).name if os.path.lexists(source) else source
 
 
 def split_list(text: str) -> list[str]:
+    """Split at commas, dropping spaces and empty items."""
     return [item.strip() for item in text.split(",") if item.strip()]
 
 
 def read_literal(text: str) -> Any:
-    """A JSON or TOML value, or such values with commas between; anything else is text."""
+    """Parse a JSON or TOML value, or several with commas between. Anything else stays text."""
+    if text in _PYTHON_CONSTANTS:
+        return _PYTHON_CONSTANTS[text]
     with suppress(ValueError, RecursionError):
-        return json.loads(text.lower() if text in ("True", "False") else "null" if text == "None" else text)
-    for value in (text, f"[{text}]") if text else ():
-        with suppress(ValueError, RecursionError):
-            return tomllib.loads(f"value = {value}")["value"]
+        return json.loads(text)
+    if text:
+        for value in (text, f"[{text}]"):
+            with suppress(ValueError, RecursionError):
+                return tomllib.loads(f"value = {value}")["value"]
     return text
 
 
 def _whole_numbers(text: str | None, field: str, expected: str) -> list[int] | None:
     if text is None:
         return None
-    if not all(map(_is_whole, items := split_list(text))):
+    items = split_list(text)
+    if not all(re.fullmatch(r"[0-9]{1,15}", item) for item in items):
         raise ProblemError(f"expected {expected}, got {text!r}", field)
-    return list(map(int, items))
+    return [int(item) for item in items]
 
 
-def _is_whole(text: str) -> bool:
-    return re.fullmatch(r"[0-9]{1,15}", text) is not None
+def method_names(text: str) -> list[str]:
+    """Parse a list of methods, dropping repeats. Raises `ProblemError` if one is unknown."""
+    names = list(dict.fromkeys(split_list(text)))
+    for name in names:
+        if name not in qdp.list_methods():
+            raise unknown("method", name, qdp.list_methods())
+    return names
+
+
+def options_by_method(texts: Iterable[str], names: Sequence[str], information: str | None) -> dict[str, dict[str, Any]]:
+    """Parse METHOD.KEY=VALUE pairs. `information` goes to each method that has that option, unless a pair sets it."""
+    pairs = defaultdict(list)
+    for text in texts:
+        key, equals, value = text.partition("=")
+        method, _, key = key.rpartition(".")
+        if not (method and equals):
+            raise ProblemError(f"expected METHOD.KEY=VALUE, as q-ascent.learning_rate=10, got {text!r}", "--option")
+        if method not in names:
+            raise ProblemError(str(unknown("method", method, names)), "--option")
+        pairs[method].append(f"{key}={value}")
+    options = {method: read_options(given) for method, given in pairs.items()}
+    if information is not None:
+        choosers = [name for name in names if _chooses_information(name)]
+        if not choosers:
+            raise ProblemError("none of these methods has a choice of information; leave this out", "--information")
+        options |= {name: {"information": information} | options.get(name, {}) for name in choosers}
+    return options
+
+
+def _chooses_information(name: str) -> bool:
+    from qdp_gym._support.options import option_defaults
+    from qdp_gym.harness.methods import find_method
+
+    with suppress(Exception):  # a method that cannot load gets a row that says why
+        return "information" in option_defaults(find_method(name))
+    return False

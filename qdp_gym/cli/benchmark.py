@@ -1,8 +1,7 @@
-"""qdp-gym benchmark"""
+"""The `qdp-gym benchmark` command."""
 
 import sys
 from contextlib import redirect_stdout
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -10,12 +9,9 @@ import typer
 
 import qdp_gym as qdp
 from qdp_gym._support.errors import ProblemError
-from qdp_gym.cli.arguments import check_outputs, split_list
+from qdp_gym.cli import arguments, flags
 from qdp_gym.cli.cluster import cluster_executor
-from qdp_gym.cli.compare import method_names, options_by_method
-from qdp_gym.cli.flags import AsJson, Episodes, Information, MaxMemory, Report, Scheduler, Workers
 from qdp_gym.cli.output import BAD_INPUT, print_json, print_result
-from qdp_gym.cli.saving import save_with_fallback
 
 
 def benchmark_command(
@@ -30,28 +26,29 @@ def benchmark_command(
     option: Annotated[
         list[str] | None, typer.Option(metavar="METHOD.KEY=VALUE", help="An option of one method. May be repeated.")
     ] = None,
-    information: Information = None,
-    episodes: Episodes = None,
+    information: flags.Information = None,
+    episodes: flags.Episodes = None,
     folder: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Keep finished trials here, and resume from them.")
     ] = None,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write every trial as CSV.")] = None,
-    report: Report = None,
-    as_json: AsJson = False,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    max_memory: MaxMemory = None,
+    report: flags.Report = None,
+    as_json: flags.AsJson = False,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
+    max_memory: flags.MaxMemory = None,
 ) -> None:
     """Score methods over a suite of problems and several training seeds."""
     from qdp_gym.benchmarking.run import EPISODES
+    from qdp_gym.cli.saving import save_report, save_with_fallback
 
-    if not split_list(methods):
+    names = arguments.method_names(methods)
+    if not names:
         raise ProblemError("name at least one", "--methods")
     if problem and suite is not None:
         raise ProblemError("give this or --problem, not both", "--suite")
-    names = method_names(methods, False)
-    options = options_by_method(option or (), names, information)
-    check_outputs([csv, report], problem or ())
+    options = arguments.options_by_method(option or (), names, information)
+    arguments.check_outputs([csv, report], problem or ())
     with cluster_executor(scheduler) as executor, redirect_stdout(sys.stderr):
         result = qdp.benchmark(
             names,
@@ -68,6 +65,7 @@ def benchmark_command(
         print_json(result.to_dict())
     else:
         print_result(f"{result._description}\n\n{result}")
-    writers = (result.save_csv, csv), (partial(qdp.write_report, result=result), report)
-    if not all([save_with_fallback(write, path) for write, path in writers if path]):  # noqa: C419 - one failure must not stop the rest
+    saved = csv is None or save_with_fallback(result.save_csv, csv)
+    reported = save_report(report, "Benchmark", result)
+    if not (saved and reported):
         raise typer.Exit(BAD_INPUT)

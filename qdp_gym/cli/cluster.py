@@ -14,7 +14,7 @@ _SECONDS_TO_CONNECT = 10
 
 @contextmanager
 def cluster_executor(address: str | None) -> Iterator[Executor | None]:
-    """The executor of the scheduler at `address`; with no address, None."""
+    """Connect to the Dask scheduler at `address`, and yield its executor. Without an address, yield None."""
     if address is None:
         yield None
         return

@@ -28,7 +28,8 @@ Episodes = Annotated[int | None, Option(metavar="N", parser=_episodes, help="Epi
 Workers = Annotated[int | None, Option(metavar="N", min=1, help="Threads to use; by default, one a core.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Simulate on the Dask cluster of this scheduler.")]
 Report = Annotated[Path | None, Option(metavar="FILE.html", help="Write a report: one self-contained page.")]
-MaxMemory = Annotated[  # takes effect as it is read, so a command only has to declare it
+# This takes effect as it is parsed, so a command only has to declare it.
+MaxMemory = Annotated[
     float | None, Option(metavar="GB", callback=_limit_memory, help="Refuse work that needs more; by default, 4.")
 ]
 Information = Annotated[
@@ -44,7 +45,7 @@ PeriodBlocks = Annotated[
     ),
 ]
 Repeat = Annotated[
-    str | None, Option(metavar="CYCLE", help="Act alike in every day, week or so many periods: day, week or a number.")
+    str | None, Option(metavar="CYCLE", help="Repeat the same actions every day, week or number of periods.")
 ]
 Actions = Annotated[str | None, Option(metavar="1,3,5", help="Use only these actions, numbered from 0.")]
 MethodName = Annotated[str, Option(metavar="NAME", help="A method from qdp-gym list.")]
@@ -56,7 +57,7 @@ Targets = Annotated[
     Option(metavar="KEY=VALUE,...", help="A further target, such as blocked=1%,over=horizon. May be repeated."),
 ]
 HeldPolicy = Annotated[
-    str | None, Option(metavar="POLICY", help="The policy to hold: a flat price, a tariff or a policy file.")
+    str | None, Option(metavar="POLICY", help="The policy to use throughout: a flat price, a tariff or a policy file.")
 ]
 Today = Annotated[
     str | None, Option(metavar="POLICY", help="Show the gain over this: a flat price, a tariff or a policy file.")

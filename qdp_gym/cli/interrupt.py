@@ -1,4 +1,8 @@
-"""Ctrl-C ends the process promptly, even while a compiler or a solver that does not look for it has the main thread."""
+"""Making Ctrl-C end the process promptly.
+
+Python handles a signal only between bytecodes of the main thread, which a compiler or a native solver can hold for a
+long time. So a second thread watches for the signal, and ends the process if it has not ended by itself.
+"""
 
 import os
 import signal
@@ -8,12 +12,13 @@ import threading
 import time
 
 from qdp_gym._support.time_limits import INTERRUPT_CAUGHT
+from qdp_gym.cli.output import INTERRUPTED
 
-INTERRUPTED = 130
-_SECONDS_TO_UNWIND = 0.5
+_GRACE_SECONDS = 0.5  # how long the main thread is given to handle Ctrl-C by itself
 
 
 def exit_promptly_on_interrupt() -> None:
+    """Start the thread that watches for Ctrl-C."""
     reader, writer = socket.socketpair()
     writer.setblocking(False)
     signal.set_wakeup_fd(writer.detach())
@@ -22,11 +27,11 @@ def exit_promptly_on_interrupt() -> None:
 
 
 def _watch(signals: socket.socket) -> None:
-    """A solve that keeps its best policy so far is given time to report it, until the next Ctrl-C."""
+    """End the process after Ctrl-C. A solve that caught it may report its best policy so far, until a second one."""
     for is_first in (True, False):
         while signal.SIGINT not in signals.recv(64):
             pass
-        time.sleep(_SECONDS_TO_UNWIND)
+        time.sleep(_GRACE_SECONDS)
         if not (is_first and INTERRUPT_CAUGHT.is_set()):
             os._exit(INTERRUPTED)
 

@@ -15,32 +15,40 @@ from qdp_gym.cli.compare import compare_command
 from qdp_gym.cli.evaluate import evaluate_command
 from qdp_gym.cli.fit import fit_command
 from qdp_gym.cli.flags import MaxMemory
-from qdp_gym.cli.interrupt import INTERRUPTED, exit_promptly_on_interrupt
+from qdp_gym.cli.interrupt import exit_promptly_on_interrupt
 from qdp_gym.cli.listing import list_command
-from qdp_gym.cli.output import BAD_INPUT, CONSTRAINT_VIOLATED, UNEXPECTED, print_error, print_result, print_warning
-from qdp_gym.cli.repeats import Command, Group
+from qdp_gym.cli.output import (
+    BAD_INPUT,
+    CONSTRAINT_VIOLATED,
+    INTERRUPTED,
+    UNEXPECTED,
+    print_error,
+    print_result,
+    print_warning,
+)
+from qdp_gym.cli.repeats import StrictCommand, StrictGroup
 from qdp_gym.cli.size import size_command
 from qdp_gym.cli.solve import solve_command
 from qdp_gym.cli.vary import vary_command
 from qdp_gym.cli.what_if import what_if_command
 
 app = typer.Typer(
-    cls=Group,
+    cls=StrictGroup,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-app.command("list", cls=Command)(list_command)
-app.command("solve", cls=Command)(solve_command)
-app.command("evaluate", cls=Command)(evaluate_command)
-app.command("compare", cls=Command)(compare_command)
-app.command("fit", cls=Command)(fit_command)
-app.command("vary", cls=Command)(vary_command)
-app.command("size", cls=Command)(size_command)
-app.command("what-if", cls=Command)(what_if_command)
-app.command("benchmark", cls=Command)(benchmark_command)
+app.command("list", cls=StrictCommand)(list_command)
+app.command("solve", cls=StrictCommand)(solve_command)
+app.command("evaluate", cls=StrictCommand)(evaluate_command)
+app.command("compare", cls=StrictCommand)(compare_command)
+app.command("fit", cls=StrictCommand)(fit_command)
+app.command("vary", cls=StrictCommand)(vary_command)
+app.command("size", cls=StrictCommand)(size_command)
+app.command("what-if", cls=StrictCommand)(what_if_command)
+app.command("benchmark", cls=StrictCommand)(benchmark_command)
 
 
 def _show_version(asked: bool) -> None:
@@ -56,10 +64,11 @@ def _root(
     ] = False,
     max_memory: MaxMemory = None,
 ) -> None:
-    """Control queues with time-varying demand. Start with: qdp-gym solve ev-hub --report report.html"""
+    """Control queues with time-varying demand. Start with "qdp-gym solve ev-hub --report report.html"."""
 
 
 def main() -> NoReturn:
+    """Run the command that the process was started with, and exit."""
     exit_promptly_on_interrupt()
     status = run(sys.argv[1:])
     sys.exit(INTERRUPTED if INTERRUPT_CAUGHT.is_set() else status)

@@ -1,65 +1,81 @@
-"""What a command hands back: results on standard output, all else on standard error, and an exit status."""
+"""A command's output: results on standard output, everything else on standard error, and an exit status."""
 
 import json
 import math
 import os
 import sys
+import textwrap
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, redirect_stdout
 from pathlib import Path
 from typing import Any, TextIO
 
 from qdp_gym._support.files import standard_descriptor
+from qdp_gym._support.text_table import format_table
 
-UNEXPECTED, BAD_INPUT, CONSTRAINT_VIOLATED = 1, 2, 3  # exit statuses
+# Exit statuses.
+UNEXPECTED = 1
+BAD_INPUT = 2
+CONSTRAINT_VIOLATED = 3
+INTERRUPTED = 130
 
 
 def print_result(text: str = "") -> None:
+    """Print to standard output."""
     _write(sys.stdout, text)
 
 
 def print_note(text: str) -> None:
+    """Print to standard error."""
     _write(sys.stderr, text)
 
 
 def print_warning(text: str) -> None:
+    """Print a warning to standard error."""
     print_note(f"warning: {text}")
 
 
 def print_error(text: str) -> None:
+    """Print an error to standard error."""
     print_note(f"error: {text}")
 
 
 def summary_stream(*outputs: Path | None) -> AbstractContextManager[object]:
-    """Where a file is to go to standard output, what is said goes to standard error, so that the file can be piped."""
-    taken = any(path and standard_descriptor(path) == 1 for path in outputs)
-    return redirect_stdout(sys.stderr) if taken else nullcontext()
+    """Within this context, results go to standard error if one of the output files is standard output itself.
+
+    That keeps the summary out of a file that is being piped.
+    """
+    is_piped = any(path and standard_descriptor(path) == 1 for path in outputs)
+    return redirect_stdout(sys.stderr) if is_piped else nullcontext()
 
 
 def print_json(content: Mapping[str, Any]) -> None:
-    """One strictly valid object: a number that is not finite becomes null."""
-    print_result(json.dumps(_plain(content), allow_nan=False))
+    """Print one strictly valid JSON object, in which a number that is not finite becomes null."""
+    print_result(json.dumps(_json_value(content), allow_nan=False))
 
 
-def print_table(rows: Sequence[Sequence[str]]) -> None:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print_result("  " + "  ".join(map(str.ljust, row, widths)).rstrip())
+def print_table(rows: Sequence[Sequence[str]], title: str | None = None) -> None:
+    """Print an indented table. A `title` goes above it, after a blank line."""
+    if title:
+        print_result(f"\n{title}")
+    print_result(textwrap.indent(format_table(rows), "  "))
 
 
-def _plain(value: Any) -> Any:
+def _json_value(value: Any) -> Any:
+    """Convert arrays and containers recursively. Anything that JSON cannot hold becomes text."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): _json_value(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_json_value(item) for item in value]
     if isinstance(value, float):
         return value + 0.0 if math.isfinite(value) else None  # the sum turns -0.0 into 0.0
     return value if isinstance(value, int | None) else str(value)
 
 
 def _write(stream: TextIO, text: str) -> None:
+    """Print a line, escaping the characters that the stream cannot encode."""
     encoding = stream.encoding or "utf-8"
     try:
         print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)

@@ -1,10 +1,10 @@
-"""qdp-gym size"""
+"""The `qdp-gym size` command."""
 
 import re
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -20,6 +20,9 @@ from qdp_gym.cli.output import (
     print_warning,
     summary_stream,
 )
+
+if TYPE_CHECKING:
+    from qdp_gym.harness.studies.sizing import Sizing
 
 
 def size_command(
@@ -37,7 +40,7 @@ def size_command(
     period_blocks: flags.PeriodBlocks = None,
     repeat: flags.Repeat = None,
     actions: flags.Actions = None,
-    by: Annotated[str | None, typer.Option(metavar="WAY", help="As for evaluate.")] = None,
+    by: Annotated[str | None, typer.Option(metavar="WAY", help="How each size is scored, as in evaluate.")] = None,
     episodes: flags.Episodes = None,
     seed: flags.Seed = 0,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the policy that goes with the answer.")] = None,
@@ -47,25 +50,22 @@ def size_command(
     max_memory: flags.MaxMemory = None,
 ) -> None:
     """Find how many servers or waiting places are needed. The exit status is 3 if no number is enough."""
-    from qdp_gym.cli.saving import save_policy
-    from qdp_gym.cli.showing import save_report
+    from qdp_gym.cli.saving import save_policy, save_report
     from qdp_gym.harness.studies.size import size
-    from qdp_gym.report.text import scenarios as studies
-    from qdp_gym.report.text import wording
-    from qdp_gym.report.text.tariff import tariff_rows
+    from qdp_gym.report.text.sizing import size_answer
 
     problem = arguments.read_problem(source, target)
     policy_class = arguments.read_policy_class(problem, count_blocks, period_blocks, actions, repeat)
-    held = None if policy is None else arguments.read_policy(problem, policy)
+    fixed_policy = None if policy is None else arguments.read_policy(problem, policy)
     arguments.check_outputs([out, report], [source, policy])
     with redirect_stdout(sys.stderr):
         sizing = size(
             problem,
             key,
             method,
-            policy=held,
+            policy=fixed_policy,
             cost=cost,
-            sizes=None if sizes is None else _sizes(sizes),
+            sizes=None if sizes is None else _read_sizes(sizes),
             by=by,
             episodes=episodes,
             seed=seed,
@@ -74,31 +74,47 @@ def size_command(
             **arguments.read_options(option, "key", "policy", "cost", "sizes", "by", "episodes"),
         )
 
-    best = sizing.best
     with summary_stream(out, report):
         if as_json:
             print_json(sizing.to_dict())
         else:
-            print_result(f"{source}: {wording.describe_problem(problem)}\n")
-            print_table(studies.size_rows(sizing))
-            print_result("\n".join(["", *studies.size_notes(sizing)]))
-            if best:
-                print_result(f"\n{studies.size_answer(sizing)}")
-            if best and policy_class and (tariff := tariff_rows(best.problem, best.policy, policy_class)):
-                print_table(tariff)
-    for text in sizing.remarks:
-        print_warning(text)
-    if not best:
-        print_error(studies.size_answer(sizing))
-    saved = not (out and best) or save_policy(best.solution.policy if best.solution else best.policy, best.problem, out)
-    if not (save_report(report, f"The size of {arguments.short_name(source)}", sizing) and saved):
+            _print_sizing(source, sizing)
+    for remark in sizing.remarks:
+        print_warning(remark)
+    best = sizing.best
+    saved = True
+    if best is None:
+        print_error(size_answer(sizing))
+    elif out:
+        saved = save_policy(best.solution.policy if best.solution else best.policy, best.problem, out)
+    reported = save_report(report, f"The size of {arguments.short_name(source)}", sizing)
+    if not (saved and reported):
         raise typer.Exit(BAD_INPUT)
-    if not best:
+    if best is None:
         raise typer.Exit(CONSTRAINT_VIOLATED)
 
 
-def _sizes(text: str) -> list[int]:
-    spans = [re.fullmatch(r"(\d{1,6})(?: *(?:-|\.\.) *(\d{1,6}))?", item) for item in arguments.split_list(text)]
-    if not all(spans):
-        raise ProblemError(f"expected whole numbers or ranges, such as 3-8,10; got {text!r}", "--sizes")
-    return [size for span in filter(None, spans) for size in range(int(span[1]), int(span[2] or span[1]) + 1)]
+def _print_sizing(source: str, sizing: "Sizing") -> None:
+    from qdp_gym.cli.showing import print_heading
+    from qdp_gym.report.text.sizing import size_answer, size_notes, size_rows
+    from qdp_gym.report.text.tariff import tariff_rows
+
+    print_heading(source, sizing.problem)
+    print_result()
+    print_table(size_rows(sizing))
+    print_result("\n".join(["", *size_notes(sizing)]))
+    if best := sizing.best:
+        print_result(f"\n{size_answer(sizing)}")
+        if sizing.policy_class and (tariff := tariff_rows(best.problem, best.policy, sizing.policy_class)):
+            print_table(tariff)
+
+
+def _read_sizes(text: str) -> list[int]:
+    """Parse whole numbers and inclusive ranges, such as "3-8,10" or "3..8"."""
+    sizes: list[int] = []
+    for item in arguments.split_list(text):
+        match = re.fullmatch(r"(?P<first>\d{1,6})(?: *(?:-|\.\.) *(?P<last>\d{1,6}))?", item)
+        if match is None:
+            raise ProblemError(f"expected whole numbers or ranges, such as 3-8,10; got {text!r}", "--sizes")
+        sizes += range(int(match["first"]), int(match["last"] or match["first"]) + 1)
+    return sizes

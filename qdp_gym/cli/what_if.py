@@ -1,4 +1,4 @@
-"""qdp-gym what-if"""
+"""The `qdp-gym what-if` command."""
 
 import sys
 from collections.abc import Iterable
@@ -33,21 +33,21 @@ def what_if_command(
     max_memory: flags.MaxMemory = None,
 ) -> None:
     """Set named changes side by side, each solved again and under the unchanged policy."""
-    from qdp_gym.cli.showing import save_report
+    from qdp_gym.cli.saving import save_report
+    from qdp_gym.cli.showing import print_heading
     from qdp_gym.harness.studies.what_if import what_if
-    from qdp_gym.report.text import scenarios as studies
-    from qdp_gym.report.text import wording
+    from qdp_gym.report.text.scenarios import scenario_answer, scenario_notes, scenario_tables, scenario_warnings
 
     problem = arguments.read_problem(source, target)
     policy_class = arguments.read_policy_class(problem, count_blocks, period_blocks, actions, repeat)
-    held = None if policy is None else arguments.read_policy(problem, policy)
+    fixed_policy = None if policy is None else arguments.read_policy(problem, policy)
     arguments.check_outputs([report], [source, policy])
     with redirect_stdout(sys.stderr):
         study = what_if(
             problem,
-            _scenarios(scenarios),
+            _read_scenarios(scenarios),
             method,
-            policy=held,
+            policy=fixed_policy,
             episodes=episodes,
             seed=seed,
             workers=workers,
@@ -59,27 +59,27 @@ def what_if_command(
         if as_json:
             print_json(study.to_dict())
         else:
-            print_result(f"{source}: {wording.describe_problem(problem)}")
-            for title, cells in studies.scenario_tables(study).items():
-                print_result(f"\n{title}")
-                print_table(cells)
-            print_result("\n".join(["", *studies.scenario_notes(study), "", studies.scenario_answer(study)]))
-    for text in studies.scenario_warnings(study):
-        print_warning(text)
+            print_heading(source, problem)
+            for title, rows in scenario_tables(study).items():
+                print_table(rows, title)
+            print_result("\n".join(["", *scenario_notes(study), "", scenario_answer(study)]))
+    for warning in scenario_warnings(study):
+        print_warning(warning)
     if not save_report(report, f"What if: {arguments.short_name(source)}", study):
         raise typer.Exit(BAD_INPUT)
 
 
-def _scenarios(texts: Iterable[str]) -> dict[str, dict[str, str]]:
-    """From "NAME: KEY=SETTING, ...". Without a name, the changes are the name."""
-    found: dict[str, dict[str, str]] = {}
+def _read_scenarios(texts: Iterable[str]) -> dict[str, dict[str, str]]:
+    """Parse each "NAME: KEY=SETTING, ...". A scenario without a name is named by its changes."""
+    scenarios: dict[str, dict[str, str]] = {}
     for text in texts:
-        split = text.rfind(":", 0, text.rfind("="))
-        name, pairs = text[: max(split, 0)].strip() or text.strip(), arguments.split_list(text[split + 1 :])
+        colon = text.rfind(":", 0, text.rfind("="))  # the name may hold colons too, as in "at 9:30"
+        name = text[: max(colon, 0)].strip() or text.strip()
+        pairs = arguments.split_list(text[colon + 1 :])
         changes = {key.strip(): setting for key, _, setting in (pair.partition("=") for pair in pairs)}
         if not (changes and all(changes.values())):
             raise ProblemError(f'expected such as "one more: servers=+1, buffer=4", got {text!r}', "SCENARIO")
-        if name in found or len(changes) < len(pairs):
+        if name in scenarios or len(changes) < len(pairs):
             raise ProblemError(f"{text!r} repeats a name or a key", "SCENARIO")
-        found[name] = changes
-    return found
+        scenarios[name] = changes
+    return scenarios

@@ -42,11 +42,15 @@ class Description:
     Attributes:
         summary: Its size in a few phrases, such as "4 servers".
         reference_counts: Numbers of customers that are worth a line on a chart of occupancy, by name.
+        reference_measures: The keys of an evaluation's `by_period` that are worth a line on that chart too.
+        money_controls: The controls whose values are amounts of money, and are shown with the currency.
         state_labels: The name of each state, or None where a state is the number of customers present.
         shows_service_times: Whether an observation is [t, count] followed by a histogram of service times.
     """
 
     summary: Sequence[str]
     reference_counts: Mapping[str, float] = field(default_factory=dict)
+    reference_measures: Sequence[str] = ()
+    money_controls: Sequence[str] = ()
     state_labels: Sequence[str] | None = None
     shows_service_times: bool = False

@@ -1,4 +1,4 @@
-"""The HTML report."""
+"""Writing the HTML report about any result."""
 
 from collections.abc import Callable
 from typing import Any
@@ -14,15 +14,15 @@ from qdp_gym.problem.loading import ProblemLike, as_problem
 from qdp_gym.report.pages.benchmark import benchmark_page
 from qdp_gym.report.pages.comparison import comparison_page
 from qdp_gym.report.pages.policy import policy_page
-from qdp_gym.report.pages.scenarios import what_if_page
-from qdp_gym.report.pages.sizing import size_page
+from qdp_gym.report.pages.scenarios import scenarios_page
+from qdp_gym.report.pages.sizing import sizing_page
 from qdp_gym.results.evaluation import Evaluation
 
-# Results that hold their own problems and evaluations.
+# The default title and the page of each kind of result that holds its own problems and evaluations.
 _PAGES: dict[type, tuple[str, Callable[[str, Any], str]]] = {
     Comparison: ("Comparison of methods", comparison_page),
-    Sizing: ("How many are needed", size_page),
-    WhatIf: ("What if", what_if_page),
+    Sizing: ("How many are needed", sizing_page),
+    WhatIf: ("What if", scenarios_page),
     Benchmark: ("Benchmark", benchmark_page),
 }
 
@@ -36,24 +36,36 @@ def write_report(
     title: str | None = None,
     today: Any = None,
 ) -> None:
-    """Write to `path` one self-contained page about `result`, headed by `title`.
+    """Write one self-contained HTML page about a result.
 
-    The result is that of `compare`, `size`, `what_if` or `benchmark`, a `Solution`, or any policy that `evaluate`
-    takes. The last two need their `problem`, and get a quick simulation unless their `evaluation` is given. Their gain
-    is shown over `today`'s policy or tariff, or else over the best flat one. Raises `ProblemError` if the arguments do
-    not belong together, or the file cannot be written.
+    Args:
+        path: The file to write. An existing file is replaced.
+        result: The result of `compare`, `size`, `what_if` or `benchmark`; a `Solution`; or any policy that `evaluate`
+            takes.
+        problem: The problem of a solution or a policy. The other results hold their own.
+        evaluation: The evaluation of a solution or a policy. By default it gets a quick simulation.
+        title: The heading of the page. The default depends on the kind of result.
+        today: The policy or tariff that the gain of a solution or a policy is measured against. By default that is
+            the best policy with a single action.
+
+    Raises:
+        ProblemError: The arguments do not belong together, or the file cannot be written.
     """
     require_writable(path)
-    for kind, (usual_title, page) in _PAGES.items():
+    for kind, (default_title, page) in _PAGES.items():
         if isinstance(result, kind):
-            if evaluation is not None or today is not None or not _is_its_own(problem, result):
+            if evaluation is not None or today is not None or _is_another_problem(problem, result):
                 raise ProblemError("this result has its own problem and evaluations; leave them out")
-            return write_text(path, page(title or usual_title, result))
+            write_text(path, page(title or default_title, result))
+            return
     if problem is None:
         raise ProblemError("a solution or a policy needs its problem: write_report(path, solution, problem)")
     assessment = assess(as_problem(problem), result, evaluation).with_gain(today)
-    return write_text(path, policy_page(title or "Policy report", assessment))
+    write_text(path, policy_page(title or "Policy report", assessment))
 
 
-def _is_its_own(problem: ProblemLike | None, result: Any) -> bool:
-    return problem is None or (hasattr(result, "problem") and as_problem(problem).to_dict() == result.problem.to_dict())
+def _is_another_problem(problem: ProblemLike | None, result: Any) -> bool:
+    """Whether a `problem` was given that is not the result's own. A benchmark has no single problem."""
+    if problem is None:
+        return False
+    return isinstance(result, Benchmark) or as_problem(problem).to_dict() != result.problem.to_dict()

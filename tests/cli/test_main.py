@@ -28,8 +28,14 @@ def test_help_and_list_load_nothing_heavy():
     assert not loaded_by("--help", "solve --help", "list") & {"numba", "matplotlib", "pandas", "rich", "scipy"}
 
 
+@pytest.mark.slow
 def test_solve_loads_only_what_it_needs():
-    assert not loaded_by("solve paper/large --episodes 10") & {"matplotlib", "pandas", "rich", "scipy.stats"}
+    assert not loaded_by("solve paper/large --episodes 10") & {"matplotlib", "pandas", "jinja2", "scipy.stats"}
+
+
+@pytest.mark.slow
+def test_rich_is_loaded_only_to_print_a_table():
+    assert "rich" not in loaded_by("solve paper/large --episodes 10 --json")
 
 
 def test_version(command):

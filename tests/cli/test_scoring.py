@@ -68,12 +68,16 @@ def test_targets_and_waits_are_shown(command):
     assert sum(line.endswith("missed") for line in lines) >= 3
 
 
-def test_an_unsettled_cycle_gets_a_warning(command, monkeypatch):
+def test_a_cycle_without_a_steady_state_gets_a_warning(command, monkeypatch):
     monkeypatch.setattr(
         qdp, "evaluate", lambda *given, real=qdp.evaluate, **more: replace(real(*given, **more), settled=False)
     )
     outcome = command("evaluate tiny.toml 3 --episodes 500 --target mean_wait=9h")
-    assert (outcome.status, "had not settled" in outcome.err, "undecided" in outcome.out) == (0, True, True)
+    assert (outcome.status, "did not reach a steady state" in outcome.err, "undecided" in outcome.out) == (
+        0,
+        True,
+        True,
+    )
 
 
 def test_compare_writes_every_output(command):

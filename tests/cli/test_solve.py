@@ -44,7 +44,7 @@ def test_an_overstated_estimate_gets_a_warning(command, mend):
     outcome = command(f"solve --json --option mend={mend}", PROBLEMS / "value_overstated.toml")
     assert outcome.status == 0
     assert "above the simulated value" in outcome.err
-    assert ("was mended" in outcome.err) == (mend == "true")
+    assert ("was refined" in outcome.err) == (mend == "true")
     assert len(outcome.json()["warnings"]) == 1
 
 
@@ -82,7 +82,7 @@ def test_verification_decides_what_the_quick_check_cannot(command):
     assert "P(count &gt; 2) &lt;= 0.5</td><td>met" in Path("page.html").read_text()
 
 
-def test_an_impossible_limit_exits_with_3(command):
+def test_an_infeasible_constraint_exits_with_3(command):
     Path("limit.toml").write_text(with_limit(0, 0.01))
     outcome = command("solve limit.toml --method best-fixed --json --out policy.json")
     assert (outcome.status, outcome.out) == (3, "")
@@ -100,13 +100,13 @@ def test_a_policy_that_fits_no_table_is_kept_as_json(command):
 
 
 def test_a_method_may_print_and_return_what_cannot_be_saved(command, monkeypatch):
-    class Dearest:
+    class HighestPrice:
         def act(self, observations):
             return np.full(len(observations), 2)
 
     def chatty(problem, run):
         print("thinking")
-        return run.finish(Dearest(), float("nan"), details={"loss": np.array([np.inf])})
+        return run.finish(HighestPrice(), float("nan"), details={"loss": np.array([np.inf])})
 
     monkeypatch.setattr(solve_module, "find_method", lambda name: chatty)
     outcome = command("solve tiny.toml --json --episodes 100 --out policy.json --report page.html")

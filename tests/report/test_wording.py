@@ -14,7 +14,7 @@ SMALL = qdp.load_problem("paper/small")
     ("value", "text"), [(37.96764, "37.9676"), (-1234567.8, "-1234568"), (0.00123, "0.00123000"), (-1e-17, "0")]
 )
 def test_numbers_keep_six_digits(value, text):
-    assert wording.number(value) == text
+    assert units.number(value) == text
 
 
 @pytest.mark.parametrize(

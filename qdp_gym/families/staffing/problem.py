@@ -251,4 +251,4 @@ class StaffingProblem(StatedProblem, TabularProblem):
     @property
     def description(self) -> Description:
         shifts = [counted(len(self.shifts), "kind") + " of shift"] if self.shifts else []
-        return Description(summary=[f"{self._mean_arrivals:,.0f} arrivals", *shifts])
+        return Description(summary=[f"{self._mean_arrivals:,.0f} arrivals", *shifts], reference_measures=["servers"])

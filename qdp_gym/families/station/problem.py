@@ -187,6 +187,7 @@ class Problem(StatedProblem, TabularProblem):
         return Description(
             summary=[self.words._counted(self.servers, "servers"), self.words._counted(self.buffer, "buffer")],
             reference_counts={self.words.servers: self.servers},
+            money_controls=["price"],
             shows_service_times=True,
         )
 

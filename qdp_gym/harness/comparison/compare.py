@@ -168,7 +168,7 @@ def _scored_together(
         return difference(values[first], values[second]), precise.difference_error(first, second)
 
     def finished(index: int) -> ComparisonRow:
-        row = replace(scorable[index], _sharp_value=values[index])
+        row = replace(scorable[index], _corrected_value=values[index])
         behind, error = paired(index, order[0])
         cost, cost_error = paired(free_of[row.method], index) if row.method in free_of else (None, None)
         return replace(
@@ -202,15 +202,15 @@ def _verification(problem: BaseProblem, policy: Any, tally: Tally, index: int, s
 def _with_gaps(problem: BaseProblem, rows: list[ComparisonRow], bounds: UpperBound) -> list[ComparisonRow]:
     """A value that is not known exactly is found by its paired difference from the best row whose value is."""
     exact = [_exact_value(problem, row, bounds.optimum) if bounds.optimum and not row.error else None for row in rows]
-    values = [row._sharp_value for row in rows]
+    values = [row._corrected_value for row in rows]
     pairs = zip(values, exact, strict=True)
     errors = [simulated - known for simulated, known in pairs if simulated is not None and known is not None]
     sampling_error = errors[0] if errors else 0.0
 
     def with_gaps(row: ComparisonRow, known: float | None) -> ComparisonRow:
-        if row._sharp_value is None:
+        if row._corrected_value is None:
             return row
-        value = row._sharp_value - sampling_error if known is None else known
+        value = row._corrected_value - sampling_error if known is None else known
         gap, bound = (
             difference(best, value) / abs(best) if best else None for best in (bounds.optimum, bounds.upper_bound)
         )

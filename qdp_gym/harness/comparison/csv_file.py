@@ -1,4 +1,4 @@
-"""A comparison for a spreadsheet."""
+"""A comparison as CSV."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,8 +8,9 @@ from qdp_gym.harness.comparison.row import COLUMNS, ComparisonRow
 
 
 def as_csv(rows: Sequence[ComparisonRow]) -> str:
-    lines = [_fields(row) for row in rows]
-    return csv_text([list(lines[0]), *(list(line.values()) for line in lines)])
+    """Format the rows under a line of headings, with every digit. An interval takes two columns."""
+    records = [_fields(row) for row in rows]
+    return csv_text([list(records[0]), *(list(record.values()) for record in records)])
 
 
 def _fields(row: ComparisonRow) -> dict[str, Any]:

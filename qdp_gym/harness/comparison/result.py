@@ -6,9 +6,10 @@ from typing import Any
 
 from qdp_gym._support.errors import unknown
 from qdp_gym._support.files import PathLike, write_text
+from qdp_gym._support.text_table import format_notes, format_table
 from qdp_gym.harness.comparison.csv_file import as_csv
 from qdp_gym.harness.comparison.row import ComparisonRow as ComparisonRow
-from qdp_gym.harness.comparison.text import as_text, cells, notes
+from qdp_gym.harness.comparison.text import TEXT_COLUMNS, cells, row_notes
 from qdp_gym.policy.observations import Information
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.results.evaluation import CONFIDENCE
@@ -16,12 +17,19 @@ from qdp_gym.results.evaluation import CONFIDENCE
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Comparison:
-    """Methods scored on the same `episodes` of `problem`, drawn from `seed`.
+    """Methods scored on common random numbers. Printing it gives a table.
 
-    `rows` are best first, and `comparison["qdp"]` is the row of that name.
-    `optimum` is the exact optimal value where that was cheap to find, for a controller that sees `optimum_information`.
-    No policy earns more than `upper_bound`, whatever it sees and whether or not it keeps the limits. It is None where
-    nothing is proved.
+    Iterating gives the rows, and `comparison["qdp"]` is the row of that name.
+
+    Attributes:
+        problem: The problem that the methods solved.
+        rows: One `ComparisonRow` for each method, with the best first.
+        episodes: The number of episodes on which every policy was scored.
+        seed: The seed from which those episodes were drawn.
+        optimum: The exact optimal value, where that was cheap to compute, and otherwise None.
+        optimum_information: What the controller that attains `optimum` sees.
+        upper_bound: A bound on the value of any policy, whatever it sees and whether or not it meets the constraints.
+            It is None where no bound is proved.
     """
 
     problem: BaseProblem = field(repr=False)
@@ -31,7 +39,7 @@ class Comparison:
     optimum: float | None = None
     optimum_information: Information | None = None
     upper_bound: float | None = None
-    _proof: str = field(default="", repr=False)
+    _proof: str = field(default="", repr=False)  # where the upper bound comes from, in a few words
 
     def __iter__(self) -> Iterator[ComparisonRow]:
         return iter(self.rows)
@@ -43,27 +51,38 @@ class Comparison:
         return rows[method]
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything but the policies, fit for JSON."""
+        """Convert the comparison for JSON.
+
+        Returns:
+            Everything but the policies, as plain Python values.
+        """
         public = {name: value for name, value in vars(self).items() if name != "_proof"}
         return public | {"problem": self.problem.to_dict(), "rows": [row.to_dict() for row in self.rows]}
 
     def save_csv(self, path: PathLike) -> None:
-        """Write one line per row to `path`, with every digit."""
+        """Write the table as CSV, with one line for each row and with every digit.
+
+        Args:
+            path: The file to write.
+
+        Raises:
+            ProblemError: The file cannot be written.
+        """
         write_text(path, as_csv(self.rows))
 
     def __str__(self) -> str:
-        return as_text(self._cells(), self._notes())
+        return f"{format_table(self._cells(), TEXT_COLUMNS)}\n\n{format_notes(self._notes())}"
 
     def _cells(self) -> list[list[str]]:
-        return cells(self.rows, self.upper_bound != self.optimum, self.problem.clock)
+        return cells(self.rows, with_bound=self.upper_bound != self.optimum, clock=self.problem.clock)
 
     def _notes(self) -> Iterator[str]:
         yield f"Scored on the same {self.episodes:,} episodes (seed {self.seed}); +/- is a {CONFIDENCE:.0%} interval."
-        if any(row._sharp_value != row.value for row in self.rows) and len(self.rows) > 1:
-            yield "Ranks and differences come from corrected values, which have less noise than the values shown."
+        if any(row._corrected_value != row.value for row in self.rows) and len(self.rows) > 1:
+            yield "Ranks and differences use control variates, so they have less noise than the values shown."
         if self.optimum is not None:
             sees = "the count" if self.optimum_information == "count" else f"{self.optimum_information} times"
             yield f"The gap is to the exact optimum, {self.optimum:z.6g}, of a controller that sees {sees}."
         if self.upper_bound not in (None, self.optimum):
             yield f"No policy can earn over {self.upper_bound:z.6g} ({self._proof}); the best possible may be less."
-        yield from notes(self.rows)
+        yield from row_notes(self.rows)

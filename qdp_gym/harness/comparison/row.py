@@ -9,28 +9,53 @@ from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.results.solution import Solution
 from qdp_gym.results.verdicts import Verdict
 
+# The attributes that go into JSON and CSV, in order.
 COLUMNS = (
-    *("method", "information", "value", "standard_error", "interval", "difference", "difference_error", "gap"),
-    *("worst_probability", "verdict", "seconds", "episodes", "restriction_cost", "restriction_cost_error", "error"),
+    "method",
+    "information",
+    "value",
+    "standard_error",
+    "interval",
+    "difference",
+    "difference_error",
+    "gap",
+    "worst_probability",
+    "verdict",
+    "seconds",
+    "episodes",
+    "restriction_cost",
+    "restriction_cost_error",
+    "error",
     "gap_bound",
 )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ComparisonRow:
-    """One method's result. If it has none, `error` says why and the figures are None.
+    """One method's result in a `Comparison`. If the method failed, `error` says why and the figures are None.
 
-    The policy sees `information`, and `solution` is the method's own, if it was run. `difference` is its value less the
-    first row's, and `restriction_cost` is what it loses by keeping to the policy class; `difference_error` and
-    `restriction_cost_error` are the standard errors of paired episodes. `gap` is its shortfall from the exact optimum,
-    as a fraction of that, and `gap_bound` the same from the comparison's upper bound. All four rest on corrected values
-    where those can be had, and `value` on plain simulation. Where `evaluation` was too short to settle the limits,
-    `verification` may hold a longer simulation.
+    `value` comes from plain simulation. `difference`, `gap`, `gap_bound` and `restriction_cost` use control variates
+    where the problem has them, so they can differ slightly from what the values imply.
+
+    Attributes:
+        method: The name of the method or the policy.
+        policy: The policy that was scored.
+        solution: The method's own result, or None for a policy that was handed in.
+        evaluation: The policy's evaluation, on the episodes that all rows share.
+        verification: A longer simulation, where `evaluation` was too short to decide the constraints.
+        information: What the policy sees: "remaining" times, "elapsed" times or the "count".
+        difference: Its value less that of the first row.
+        difference_error: The standard error of `difference`, from paired episodes.
+        gap: Its shortfall from the exact optimum, as a fraction of that optimum.
+        restriction_cost: The value that the method loses by staying within the policy class.
+        restriction_cost_error: The standard error of `restriction_cost`, from paired episodes.
+        error: Why the method gave no result.
+        gap_bound: Its shortfall from the comparison's upper bound, as a fraction of that bound.
     """
 
     method: str
     policy: Any = field(default=None, repr=False)
-    solution: Solution | None = field(default=None, repr=False)  # None for a policy that was handed in
+    solution: Solution | None = field(default=None, repr=False)
     evaluation: Evaluation | None = None
     verification: Evaluation | None = field(default=None, repr=False)
     information: Information | None = None
@@ -41,51 +66,66 @@ class ComparisonRow:
     restriction_cost_error: float | None = None
     error: str | None = None
     gap_bound: float | None = None
-    _sharp_value: float | None = field(default=None, repr=False)  # corrected, where that can be had
+    _corrected_value: float | None = field(default=None, repr=False)  # with control variates, if there are any
     _gap_is_simulated: bool = field(default=False, repr=False)
 
     @property
     def value(self) -> float | None:
+        """The mean simulated return of an episode."""
         return self.evaluation.value if self.evaluation else None
 
     @property
     def standard_error(self) -> float | None:
+        """The standard error of `value`."""
         return self.evaluation.standard_error if self.evaluation else None
 
     @property
     def interval(self) -> tuple[float, float] | None:
+        """A two-sided confidence interval for `value`."""
         return self.evaluation.interval if self.evaluation else None
 
     @property
     def verdict(self) -> Verdict | None:
+        """Whether the constraints are "met", "undecided" or "violated"; None if the problem has none."""
         return self._judged.verdict if self._judged else None
 
     @property
     def _judged(self) -> Evaluation | None:
+        """The evaluation that decides the verdict."""
         return self.verification or self.evaluation
 
     @property
     def worst_probability(self) -> float | None:
-        """Of all service levels and times, the probability that is highest above its limit or nearest below it."""
-        if not (judged := self._judged) or not judged.service_levels:
+        """Over all service levels and times, the probability that is furthest above its limit or nearest below it."""
+        if not (self._judged and self._judged.service_levels):
             return None
-        return max(judged.service_levels, key=lambda at: (at.probabilities - at.limits).max()).worst_probability
+        worst = max(self._judged.service_levels, key=lambda level: (level.probabilities - level.limits).max())
+        return worst.worst_probability
 
     @property
     def seconds(self) -> float | None:
-        """Of training."""
+        """The time that the method took to find its policy."""
         return self.solution.seconds if self.solution else None
 
     @property
     def episodes(self) -> int | None:
-        """Simulated in training."""
+        """The number of episodes that the method simulated to find its policy."""
         return self.solution.episodes if self.solution else None
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything but the policy, fit for JSON."""
+        """Convert the row for JSON.
+
+        Returns:
+            Everything but the policy, as plain Python values. A number that is not finite becomes None.
+        """
         parts = {"solution": self.solution, "evaluation": self.evaluation, "verification": self.verification}
         content = {name: getattr(self, name) for name in COLUMNS}
         content |= {name: part and part.to_dict() for name, part in parts.items()}
         # Someone else's method may report NaN as its value, or arrays among its details.
-        text = json.dumps(content, skipkeys=True, default=lambda odd: getattr(odd, "tolist", odd.__repr__)())
+        text = json.dumps(content, skipkeys=True, default=_serialisable)
         return dict(json.loads(text, parse_constant=lambda _: None))
+
+
+def _serialisable(value: Any) -> Any:
+    """Convert an array to a list, and anything else that JSON cannot hold to text."""
+    return value.tolist() if hasattr(value, "tolist") else repr(value)

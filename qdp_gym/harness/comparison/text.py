@@ -1,8 +1,7 @@
-"""A comparison in words and columns, the same in a terminal and on a page."""
+"""A comparison as rows of text and notes, which the terminal and the HTML page share."""
 
 import math
-import textwrap
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from statistics import NormalDist
 
 from qdp_gym.harness.comparison.row import ComparisonRow
@@ -10,81 +9,100 @@ from qdp_gym.problem.clock import Clock
 from qdp_gym.results.evaluation import CONFIDENCE
 from qdp_gym.results.targets import TargetResult
 
-_NOTE_WIDTH = 116
+TEXT_COLUMNS = ("method", "sees", "verdict")  # the other columns hold figures
+
+_LONGEST_PERIOD_FOR_SECONDS = 3600  # with longer periods, a wait is shown in periods and not in seconds
 
 
 def cells(rows: Sequence[ComparisonRow], with_bound: bool, clock: Clock | None) -> list[list[str]]:
-    """The heading and the rows as text, without the columns that nothing fills."""
-    shown = [_shown(row, with_bound, clock) for row in rows]
-    headings = [heading for heading in max(shown, key=len) if any(row.get(heading) for row in shown)]
-    return [headings, *([row.get(heading, "") for heading in headings] for row in shown)]
+    """Tabulate the rows under their headings, without empty columns. `with_bound` adds the gap to the upper bound."""
+    records = [_record(row, with_bound, clock) for row in rows]
+    all_headings = max(records, key=len)  # the record of a method that failed has no columns for targets
+    headings = [heading for heading in all_headings if any(record.get(heading) for record in records)]
+    return [headings, *([record.get(heading, "") for heading in headings] for record in records)]
 
 
-def notes(rows: Sequence[ComparisonRow]) -> Iterator[str]:
+def row_notes(rows: Sequence[ComparisonRow]) -> Iterator[str]:
+    """Yield the notes that concern particular rows."""
     if simulated := [row.method for row in rows if row._gap_is_simulated]:
         yield f"These gaps are simulated, so noise can put them below 0: {', '.join(simulated)}."
     for row in rows:
-        remarks = [row.error or (row.solution.message if row.solution else "")]
-        if row.evaluation and not row.evaluation.settled:
-            remarks.append("the cycle had not settled, so its figures are not those of the long run")
-        if row.restriction_cost is not None:
-            remarks.append(f"the policy class costs {_estimate(row.restriction_cost, row.restriction_cost_error)}")
-        if row.verification:
-            remarks.append(f"its verdict is from {row.verification.episodes:,} episodes")
-        if any(remarks):
-            yield f"{row.method}: {'; '.join(filter(None, remarks))}"
+        if remarks := list(_remarks(row)):
+            yield f"{row.method}: {'; '.join(remarks)}"
 
 
-def as_text(table: list[list[str]], remarks: Iterable[str]) -> str:
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    sides = ["<" if heading in ("method", "sees", "verdict") else ">" for heading in table[0]]
-    lines = (
-        "  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(line, sides, widths, strict=True)).rstrip()
-        for line in table
-    )
-    return "\n".join([*lines, "", *(textwrap.fill(note, _NOTE_WIDTH, subsequent_indent="  ") for note in remarks)])
+def margin_of_error(standard_error: float) -> float:
+    """The half-width of a two-sided normal confidence interval, at the default confidence."""
+    return NormalDist().inv_cdf((1 + CONFIDENCE) / 2) * standard_error
 
 
-def _shown(row: ComparisonRow, with_bound: bool, clock: Clock | None) -> dict[str, str]:
-    def text(number: float | None, style: str) -> str:
-        return "" if number is None else format(number, style)
+def _remarks(row: ComparisonRow) -> Iterator[str]:
+    if row.error:
+        yield row.error
+    elif row.solution and row.solution.message:
+        yield row.solution.message
+    if row.evaluation and not row.evaluation.settled:
+        yield "the repeating cycle did not reach a steady state, so these are not long-run figures"
+    if row.restriction_cost is not None:
+        yield f"the policy class costs {_estimate(row.restriction_cost, row.restriction_cost_error)}"
+    if row.verification:
+        yield f"its verdict is from {row.verification.episodes:,} episodes"
 
+
+def _record(row: ComparisonRow, with_bound: bool, clock: Clock | None) -> dict[str, str]:
     is_best = row.difference == 0 and row.difference_error == 0
-    bound = row.gap_bound if with_bound else None
     return {
-        "method": " ".join(row.method.split()),
+        "method": row.method,
         "sees": row.information or "",
         "value": "no result" if row.error else _estimate(row.value, row.standard_error),
         "against the best": "0" if is_best else _estimate(row.difference, row.difference_error),
-        "gap": text(row.gap, "z.2%"),
-        "of the best possible": "" if bound is None else f"within {max(math.ceil(1000 * bound), 0) / 1000:.1%}",
-        "worst P": text(row.worst_probability, ".4f"),
-        **_targets(row._judged.targets if row._judged else (), clock),
+        "gap": optional_number(row.gap, ".2%"),
+        "of the best possible": _within(row.gap_bound) if with_bound and row.gap_bound is not None else "",
+        "worst P": optional_number(row.worst_probability, ".4f"),
+        **_target_columns(row._judged.targets if row._judged else (), clock),
         "verdict": row.verdict or "",
-        "cycle": "unsettled" if row.evaluation and not row.evaluation.settled else "",
-        "seconds": text(row.seconds, ".2f"),
-        "episodes": text(row.episodes, ","),
+        "steady state": "not reached" if row.evaluation and not row.evaluation.settled else "",
+        "seconds": optional_number(row.seconds, ".2f"),
+        "episodes": "" if row.episodes is None else f"{row.episodes:,}",
     }
 
 
-def _targets(targets: Sequence[TargetResult], clock: Clock | None) -> dict[str, str]:
-    """Each at its worst. Those of one measure are told apart by their place in the file."""
-    columns, measures = {}, [target.measure for target in targets]
-    for number, target in enumerate(targets, 1):
-        heading = "worst " * (target.over == "period") + target.measure.replace("_", " ")
-        if target.measure != "mean_wait":
-            value = f"{target.worst_value:z.2%}"
-        elif clock and clock.length.total_seconds() <= 3600:
-            value = f"{target.worst_value * clock.length.total_seconds():z.1f} s"
-        else:
-            value = f"{target.worst_value:z.3g} periods"
-        columns[heading + f" ({number})" * (measures.count(target.measure) > 1)] = value
+def optional_number(number: float | None, format_spec: str) -> str:
+    """Format a number, never as negative zero. None gives an empty cell."""
+    return "" if number is None else format(number, "z" + format_spec)
+
+
+def _within(gap_bound: float) -> str:
+    """The bound is rounded up, so that it stays true."""
+    return f"within {max(math.ceil(1000 * gap_bound), 0) / 1000:.1%}"
+
+
+def _target_columns(targets: Sequence[TargetResult], clock: Clock | None) -> dict[str, str]:
+    """Format the worst value of each target. Targets on the same measure are numbered by their place in the file."""
+    measures = [target.measure for target in targets]
+    columns = {}
+    for place, target in enumerate(targets, 1):
+        heading = target.measure.replace("_", " ")
+        if target.over == "period":
+            heading = f"worst {heading}"
+        if measures.count(target.measure) > 1:
+            heading += f" ({place})"
+        columns[heading] = _worst_value(target, clock)
     return columns
 
 
+def _worst_value(target: TargetResult, clock: Clock | None) -> str:
+    if target.measure != "mean_wait":
+        return f"{target.worst_value:z.2%}"
+    if clock and clock.length.total_seconds() <= _LONGEST_PERIOD_FOR_SECONDS:
+        return f"{target.worst_value * clock.length.total_seconds():z.1f} s"
+    return f"{target.worst_value:z.3g} periods"
+
+
 def _estimate(mean: float | None, standard_error: float | None) -> str:
+    """Format a mean and its margin of error, with at least three decimals and two significant digits."""
     if mean is None or standard_error is None:
         return ""
-    margin = NormalDist().inv_cdf((1 + CONFIDENCE) / 2) * standard_error
+    margin = margin_of_error(standard_error)
     decimals = max(3, 1 - math.floor(math.log10(max(abs(mean), margin) or 1)))
     return f"{mean:z.{decimals}f} +/- {margin:.{decimals}f}"

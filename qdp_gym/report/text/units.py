@@ -1,4 +1,4 @@
-"""Figures in the user's units: money by the day or week, lengths of time, shares, and the names of days."""
+"""Numbers in the user's units: money by the day or week, lengths of time, and shares."""
 
 import math
 from typing import NamedTuple
@@ -7,94 +7,133 @@ from qdp_gym.policy.recurrence import DAY, WEEK
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.words import words_of
 
-_ROUNDING = 1e-9
-_LENGTHS = ((2 * DAY, DAY, "days"), (7200, 3600, "h"), (120, 60, "min"), (0, 1, "s"))  # from, seconds, name
-_SHARES = ("_share", "utilisation", "occupancy", "answered", "abandoned")
-_MONEY_ACTIONS = ("price", "fee")
+MINUTE = 60  # seconds
+HOUR = 60 * MINUTE
+
+_ROUND_OFF = 1e-9  # smaller magnitudes are floating-point error, and are shown as 0
+_WHOLE_MONEY_FROM = 100  # amounts this large are shown without decimals
+_SHARE_SUFFIXES = ("_share", "utilisation", "occupancy", "answered", "abandoned")  # of measures that are proportions
+
+
+class _TimeUnit(NamedTuple):
+    name: str
+    seconds: int
+
+
+_TIME_UNITS = (_TimeUnit("days", DAY), _TimeUnit("h", HOUR), _TimeUnit("min", MINUTE))
+_SECOND = _TimeUnit("s", 1)
 
 
 class Rate(NamedTuple):
-    """Totals over the horizon, times `factor`, are so much `per` ("a day")."""
+    """The span of time for which totals are quoted.
+
+    Attributes:
+        factor: Converts a total over the horizon into a total over this span.
+        per: The words that follow such a total, such as "a day".
+    """
 
     factor: float
     per: str
 
 
 def rate_of(problem: BaseProblem) -> Rate:
-    """By the week if the horizon has one, else by the day if it has one, else as it is."""
+    """Quote totals by the week or the day if the horizon is at least that long, and otherwise for the horizon."""
     seconds = problem.horizon * problem.clock.length.total_seconds() if problem.clock else 0
     for length, per in ((WEEK, "a week"), (DAY, "a day")):
         if seconds >= length:
             return Rate(length / seconds, per)
-    return Rate(1.0, f"{'every' if problem.cycles > 1 else 'over'} {duration(problem, problem.horizon)}")
+    preposition = "every" if problem.cycles > 1 else "over"
+    return Rate(1.0, f"{preposition} {duration(problem, problem.horizon)}")
 
 
 def number(value: float, like: float | None = None) -> str:
-    """With the decimals that give `like`, by default the value itself, six digits."""
-    return f"{value:z.{_decimals(value if like is None else like, 6)}f}"
+    """Format `value` to six significant digits, or with the decimals that `like` would have."""
+    decimals = _decimals(value if like is None else like, 6)
+    return f"{value:z.{decimals}f}"
 
 
 def rounded(value: float) -> str:
-    """To three digits, or to a whole number if that is finer."""
-    text = f"{value:z,.{min(_decimals(value, 3), 9)}f}"
+    """Format `value` to three significant digits, or as a whole number if that is more precise."""
+    decimals = min(_decimals(value, 3), 9)
+    text = f"{value:z,.{decimals}f}"
     return text.rstrip("0").removesuffix(".") if "." in text else text
 
 
 def money(problem: BaseProblem, amount: float, signed: bool = False) -> str:
-    """Such as "£488", "-4.50 EUR" or "+0.0123"."""
-    decimals = 0 if not _ROUNDING < abs(amount) < 100 else max(_decimals(amount, 2), 2)
-    sign = "-" if amount < -_ROUNDING else "+" if signed and amount > _ROUNDING else ""
-    return sign + _in_currency(problem, f"{abs(amount):,.{decimals}f}")
+    """Format an amount in the problem's currency, such as "£488", "-4.50 EUR" or, if `signed`, "+0.0123"."""
+    decimals = max(_decimals(amount, 2), 2) if _ROUND_OFF < abs(amount) < _WHOLE_MONEY_FROM else 0
+    text = _in_currency(problem, f"{abs(amount):,.{decimals}f}")
+    if amount < -_ROUND_OFF:
+        return f"-{text}"
+    return f"+{text}" if signed and amount > _ROUND_OFF else text
+
+
+def money_rate(problem: BaseProblem, total: float) -> str:
+    """Format a `total` over the horizon with the span that it is quoted for, such as "£488 a day"."""
+    rate = rate_of(problem)
+    return f"{money(problem, total * rate.factor)} {rate.per}"
 
 
 def action_text(problem: BaseProblem, value: float, control: str | None = None) -> str:
-    """A price in the currency, or any other value as its number. `control` may be left out if there is only one."""
-    if (control or next(iter(problem.menus))) not in _MONEY_ACTIONS or not words_of(problem).currency:
-        return f"{value:z.12g}"
-    return _in_currency(problem, f"{value:.2f}" if value % 1 and round(value, 2) == value else f"{value:z.12g}")
+    """Format the value of a `control`, by default the first, with the currency if it is an amount of money."""
+    control = control or next(iter(problem.menus))
+    digits = f"{value:z.12g}"
+    if control not in problem.description.money_controls or not words_of(problem).currency:
+        return digits
+    has_cents = value % 1 != 0 and round(value, 2) == value
+    return _in_currency(problem, f"{value:.2f}" if has_cents else digits)
 
 
 def percent(share: float) -> str:
-    """A small share keeps two digits, and one that is nearly all keeps what it lacks."""
-    least = min(share, 1 - share)
-    return f"{share:z.{min(max(_decimals(100 * least, 2), 1), 4) if least > _ROUNDING else 0}%}"
+    """Format a share, with enough decimals (1 to 4) to show two digits of its distance from 0% or 100%."""
+    distance = min(share, 1 - share)
+    decimals = min(max(_decimals(100 * distance, 2), 1), 4) if distance > _ROUND_OFF else 0
+    return f"{share:z.{decimals}%}"
 
 
 def duration(problem: BaseProblem, periods: float, like: float | None = None) -> str:
-    """In the unit that suits `like`, by default itself, or in periods without a clock."""
+    """Format a length of time in the unit that suits it, or that suits `like`. Without a clock it stays in periods."""
     if problem.clock is None:
         return "1 period" if rounded(periods) == "1" else f"{rounded(periods)} periods"
-    unit, name = time_unit(problem, like or periods)
-    text = rounded(round(periods * unit, 2 if name == "s" else 3))
-    return "1 day" if (text, name) == ("1", "days") else f"{text} {name}"
+    per_period, unit = time_unit(problem, like or periods)
+    text = rounded(round(periods * per_period, 2 if unit == "s" else 3))
+    return "1 day" if (text, unit) == ("1", "days") else f"{text} {unit}"
 
 
 def time_unit(problem: BaseProblem, periods: float) -> tuple[float, str]:
-    """The unit for a length of about so many periods: how many of it make a period, and its name."""
+    """Choose the largest unit of time that fits at least twice into so many `periods`.
+
+    Returns:
+        How many of the unit make one period, and its name.
+    """
     if problem.clock is None:
         return 1.0, "periods"
     period = problem.clock.length.total_seconds()
-    # Waits that are counted in whole days say nothing of minutes.
-    seconds = max(periods * period, 2 * DAY * (period >= DAY))
-    return next((period / unit, name) for least, unit, name in _LENGTHS if seconds >= least)
+    if period >= DAY:  # a model that counts whole days says nothing about minutes
+        return period / DAY, "days"
+    unit = next((unit for unit in _TIME_UNITS if periods * period >= 2 * unit.seconds), _SECOND)
+    return period / unit.seconds, unit.name
 
 
 def is_share(name: str) -> bool:
-    return name.endswith(_SHARES) and not name.startswith("mean_wait")
+    """Whether the measure of this name is a proportion."""
+    return name.endswith(_SHARE_SUFFIXES) and not name.startswith("mean_wait")
 
 
 def measure_text(problem: BaseProblem, name: str, value: float, like: float | None = None) -> str:
-    """Of a metric, by its name."""
+    """Format a measure as a share, a length of time or a plain number, as its `name` implies."""
     if is_share(name):
         return percent(value)
     return duration(problem, value, like) if name.startswith("mean_wait") else rounded(value)
 
 
 def _decimals(value: float, digits: int) -> int:
+    """The number of decimals that shows so many significant `digits` of `value`."""
     size = abs(value)
-    return max(digits - 1 - math.floor(math.log10(size)), 0) if _ROUNDING < size < math.inf else 0
+    return max(digits - 1 - math.floor(math.log10(size)), 0) if _ROUND_OFF < size < math.inf else 0
 
 
 def _in_currency(problem: BaseProblem, digits: str) -> str:
+    """A code such as "EUR" follows the digits, and a sign such as "£" precedes them."""
     currency = words_of(problem).currency or ""
     return f"{digits} {currency}" if currency[-1:].isalpha() else f"{currency}{digits}"
