@@ -10,7 +10,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import PercentFormatter
 
 from qdp_gym._support.arrays import Floats
-from qdp_gym.policy.bands import DAY
+from qdp_gym.policy.recurrence import DAY
 from qdp_gym.policy.time_names import time_names
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.report.text.units import HOUR, MINUTE, is_share, time_unit
