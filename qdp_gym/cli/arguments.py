@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import qdp_gym as qdp
-from qdp_gym._support.errors import ProblemError, unknown
+from qdp_gym._support.errors import ProblemError, naming, unknown
 from qdp_gym._support.files import require_writable
 
 if TYPE_CHECKING:
@@ -112,9 +112,12 @@ def read_policy_class(
     from qdp_gym.policy.classes import PolicyClass
     from qdp_gym.problem.tabular import as_tabular
 
-    if count_blocks is None and period_blocks is None and actions is None and repeat is None:
+    flags = {"--count-blocks": count_blocks, "--period-blocks": period_blocks, "--actions": actions, "--repeat": repeat}
+    given = [flag for flag, text in flags.items() if text is not None]
+    if not given:
         return None
-    problem = as_tabular(problem)
+    with naming(given[0]):
+        problem = as_tabular(problem)
     menu = ", ".join(f"{number} is {value:g}" for number, value in enumerate(problem.action_values[:3]))
     try:
         policy_class = PolicyClass(

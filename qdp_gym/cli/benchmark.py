@@ -38,7 +38,7 @@ def benchmark_command(
     scheduler: flags.Scheduler = None,
     max_memory: flags.MaxMemory = None,
 ) -> None:
-    """Score methods over a suite of problems and several training seeds."""
+    """Score methods over a suite of problems and several seeds."""
     from qdp_gym.benchmarking.run import EPISODES
     from qdp_gym.cli.saving import save_report, save_with_fallback
 

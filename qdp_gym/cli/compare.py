@@ -40,7 +40,7 @@ def compare_command(
     scheduler: flags.Scheduler = None,
     max_memory: flags.MaxMemory = None,
 ) -> None:
-    """Run several methods, and score their policies on the same random numbers."""
+    """Compare several methods on the same random numbers."""
     from qdp_gym.cli.saving import save_report, save_with_fallback
     from qdp_gym.cli.showing import print_heading
     from qdp_gym.harness.methods import methods_for

@@ -15,6 +15,7 @@ from qdp_gym._support.files import write_text
 from qdp_gym.cli.output import print_error, print_note, print_warning
 from qdp_gym.policy.base import StoredPolicy, is_table
 from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.tabular import has_table_of_states
 
 _NOT_A_TABLE = "only a pure count policy fits a table"
 
@@ -28,8 +29,10 @@ def require_savable(path: Path, options: Mapping[str, Any]) -> None:
 def save_policy(policy: object, problem: BaseProblem, path: Path) -> bool:
     """Save a policy as `save_with_fallback` does. One that fits no table is saved as JSON, under an unused name."""
     if not isinstance(policy, StoredPolicy):
-        remedy = "leave this out, solve in Python, or use --information count if the method takes it"
-        print_error(f"--out: this method's policy has no file format; {remedy}")
+        remedy = "leave this out, or work in Python"
+        if has_table_of_states(problem):
+            remedy = "leave this out, solve in Python, or use --information count if the method takes it"
+        print_error(f"--out: this policy has no file format; {remedy}")
         return False
     if is_table(path) and not policy._fits_table:
         print_warning(f"{_NOT_A_TABLE}, so this one is saved as JSON")

@@ -32,7 +32,7 @@ def what_if_command(
     workers: flags.Workers = None,
     max_memory: flags.MaxMemory = None,
 ) -> None:
-    """Set named changes side by side, each solved again and under the unchanged policy."""
+    """Set named changes side by side. Each is solved again, and scored under the unchanged policy."""
     from qdp_gym.cli.saving import save_report
     from qdp_gym.cli.showing import print_heading
     from qdp_gym.harness.studies.what_if import what_if

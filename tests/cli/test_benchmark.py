@@ -5,6 +5,7 @@ import pytest
 from tests.cli.commands import command_fixture  # noqa: F401
 
 
+@pytest.mark.slow
 def test_the_quick_suite_is_scored_against_the_record(command):
     content = command("benchmark --methods fluid,best-fixed --suite quick --seeds 1 --episodes 2000 --json").json()
     assert (content["suite"], len(content["trials"])) == ("quick-v1", 6)

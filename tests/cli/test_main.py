@@ -25,7 +25,14 @@ print(*sys.modules)
 
 
 def test_help_and_list_load_nothing_heavy():
-    assert not loaded_by("--help", "solve --help", "list") & {"numba", "matplotlib", "pandas", "rich", "scipy"}
+    assert not loaded_by("--help", "solve --help", "list") & {
+        "numba",
+        "matplotlib",
+        "pandas",
+        "rich",
+        "jinja2",
+        "scipy",
+    }
 
 
 @pytest.mark.slow
@@ -62,9 +69,9 @@ def test_a_closed_pipe_is_quiet():
 @pytest.mark.parametrize(
     "endless",
     [
-        "work(time.sleep, 1e6)",
+        pytest.param("work(time.sleep, 1e6)", marks=pytest.mark.slow),
         "work(hashlib.pbkdf2_hmac, 'sha512', b'', b'', 2**31 - 1)",
-        "ctypes.CFUNCTYPE(None)(lambda: work(time.sleep, 1e6))()",
+        pytest.param("ctypes.CFUNCTYPE(None)(lambda: work(time.sleep, 1e6))()", marks=pytest.mark.slow),
     ],
     ids=["python", "native", "callback"],
 )

@@ -8,7 +8,7 @@ import pytest
 import qdp_gym as qdp
 from tests.cli.commands import command_fixture  # noqa: F401
 from tests.families.staffing.support import problem as desk
-from tests.report.pages import Page
+from tests.report.parsing import Page
 from tests.support import ROOT
 
 WORDS = {"customers": "guests", "servers": "clerks", "buffer": "chairs", "currency": "£"}
@@ -44,6 +44,12 @@ COMMANDS = {
     "what-if": "what-if {source} {change}",
     "benchmark": "benchmark --problem {source} --methods qdp --seeds 1",
 }
+CASES = [
+    pytest.param(name, line, id=f"{command}-{name}", marks=() if name == "pricing" else pytest.mark.slow)
+    for name in PROBLEMS
+    for command, line in COMMANDS.items()
+]
+# Negative zero, round-off error, NaN and the reprs of NumPy scalars.
 NOISE = re.compile(r"-0(?:\.0*)?(?![\d.:])|\d\.\d{11}|\de-1\d|\bnan\b|np\.")
 
 
@@ -54,8 +60,7 @@ def shown(outcome):
     return "\n".join([outcome.out, page.text[page.text.rindex("}") :], *figures])
 
 
-@pytest.mark.parametrize("name", PROBLEMS)
-@pytest.mark.parametrize("line", COMMANDS.values(), ids=COMMANDS)
+@pytest.mark.parametrize(("name", "line"), CASES)
 def test_a_report_is_written_in_the_users_words_and_without_noise(command, name, line):
     problem, source = PROBLEMS[name], "balking" if name == "own-model" else "p.toml"
     if name != "own-model":
@@ -73,12 +78,14 @@ def test_a_report_is_written_in_the_users_words_and_without_noise(command, name,
         assert not re.findall(".*(?:server|customer|waiting place).*", shown(outcome), re.IGNORECASE)
 
 
+@pytest.mark.slow
 def test_a_staffing_report_names_the_action_and_its_cost(command):
     PROBLEMS["staffing"].save("p.toml")
     text = shown(command("evaluate p.toml 12 --episodes 300 --report r.html"))
     assert all(each in text for each in ("Keep the clerks at 12", "clerks cost", "clerk periods"))
 
 
+@pytest.mark.slow
 def test_the_papers_large_problem_has_a_report(command):
     outcome = command("solve paper/large --episodes 300 --report r.html")
     assert outcome.status == 0
@@ -89,8 +96,8 @@ def test_the_papers_large_problem_has_a_report(command):
     ("log", "flags"),
     [
         ("simulated_log.csv", ""),
-        ("simulated_log.csv", "--elective 0.5 --quotas 0,2"),
-        ("simulated_report.csv", "--model staffing"),
+        pytest.param("simulated_log.csv", "--elective 0.5 --quotas 0,2", marks=pytest.mark.slow),
+        pytest.param("simulated_report.csv", "--model staffing", marks=pytest.mark.slow),
     ],
 )
 def test_a_fit_of_each_family_has_a_report(command, log, flags):

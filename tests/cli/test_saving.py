@@ -54,6 +54,7 @@ def test_text_is_never_saved_under_a_workbooks_name(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not Path("/dev/stdout").exists(), reason="no /dev/stdout")
 def test_a_policy_can_be_piped(command):
     line = [sys.executable, "-m", "qdp_gym", "solve", "tiny.toml", "--episodes", "100", "--out", "/dev/stdout"]

@@ -31,6 +31,7 @@ def test_a_run_that_stops_short_says_so(command):
     assert "max_iterations" in outcome.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["paper/large", "ev-hub"])
 def test_a_good_estimate_gets_no_warning(command, name):
     outcome = command("solve", name)
@@ -74,6 +75,7 @@ def test_the_flat_price_is_one_that_the_class_allows(command):
         assert (gain["fixed_action_value"], gain["value"]) == (prices[action], 0)
 
 
+@pytest.mark.slow
 def test_verification_decides_what_the_quick_check_cannot(command):
     Path("limit.toml").write_text(with_limit(2, 0.5))
     outcome = command("solve limit.toml --method best-fixed --episodes 2 --report page.html")
@@ -162,3 +164,9 @@ def test_a_bad_problem_gets_one_line_that_names_its_file(command, good, bad, cau
 
 def test_list(command):
     assert command("list --json").json() == {"problems": qdp.list_problems(), "methods": qdp.list_methods()}
+
+
+def test_list_gives_each_problem_one_whole_line(command, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "30")
+    lines = [line.split(maxsplit=1) for line in command("list").out.splitlines()]
+    assert all([name, description] in lines for name, description in qdp.list_problems().items())

@@ -9,6 +9,7 @@ from tests.families.staffing.support import problem
 SHIFTS = [{"name": "<b>long", "length": "2h"}, {"name": "short", "length": "1h"}]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shifts", [None, SHIFTS])
 def test_a_plan_is_solved_reported_and_scored_again(command, shifts):
     problem(shift=shifts).save("calls.toml")

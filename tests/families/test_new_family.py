@@ -3,6 +3,7 @@
 import itertools
 import json
 from collections import Counter
+from pathlib import Path
 
 import gymnasium
 import numpy as np
@@ -11,9 +12,10 @@ from gymnasium.utils.env_checker import check_env
 from scipy.stats import binom, poisson
 
 import qdp_gym as qdp
-from qdp_gym.cli.main import run
 from qdp_gym.problem import catalogue
+from tests.cli.commands import command_fixture  # noqa: F401
 from tests.families.tandem import HELPER_COST
+from tests.report.parsing import Page
 
 CONTENT = {
     "format": 1,
@@ -109,6 +111,7 @@ def test_what_if_changes_one_station(problem):
     assert outcome.gain == pytest.approx(brute_force(3)[0] - brute_force(2)[0], abs=4 * outcome.gain_error)
 
 
+@pytest.mark.slow
 def test_every_report_is_written(problem, tmp_path):
     results = {
         "Set the helper by the time": SETTINGS,
@@ -121,11 +124,75 @@ def test_every_report_is_written(problem, tmp_path):
         assert text in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
-def test_its_file_is_read_by_the_command_line(problem, tmp_path, capsys):
-    problem.save(tmp_path / "tandem.toml")
-    assert qdp.load_problem(tmp_path / "tandem.toml") == problem
-    run(["evaluate", str(tmp_path / "tandem.toml"), "quota=1,helper=1", "--episodes", "500"])
-    assert "By station" in capsys.readouterr().out
+@pytest.fixture
+def tandem_command(problem, command):
+    """Runs a command on the problem's file, which goes after the command's name."""
+    problem.save("tandem.toml")
+
+    def run(line):
+        name, _, arguments = line.partition(" ")
+        return command(f"{name} tandem.toml {arguments} --episodes 500")
+
+    return run
+
+
+def test_its_file_is_read_by_the_command_line(problem, tandem_command):
+    assert qdp.load_problem("tandem.toml") == problem
+    assert "By station" in tandem_command("evaluate quota=1,helper=1").out
+
+
+# A command line, some text that it prints, and a key of its JSON.
+COMMANDS = {
+    "solve": ("solve --method random --today quota=1,helper=1", "By station", "gain"),
+    "evaluate": ("evaluate quota=1,helper=1 --by-period --target blocked=90%,station=first", "By period", "by_station"),
+    "compare": ("compare --policy quota=1,helper=1 --csv table.csv", "quota=1,helper=1", "rows"),
+    "size": ("size second.servers --policy quota=1,helper=1", "servers at second", "size"),
+    "size by solving": ("size second.servers --method random --cost 0.1 --sizes 3-5", "most profitable", "size"),
+    "what-if": ("what-if more:second.servers=+1 --method random --policy quota=1,helper=1", "unchanged", "scenarios"),
+    "vary": ("vary arrivals 1,2 --method random", "turned away", "variations"),
+}
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_every_command_prints_text_and_json(tandem_command, name):
+    line, text, key = COMMANDS[name]
+    printed, as_json = tandem_command(line), tandem_command(f"{line} --json")
+    assert printed.status == as_json.status == 0
+    assert text in printed.out
+    assert as_json.json()[key]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name in COMMANDS if name != "vary"])
+def test_every_command_writes_its_report(tandem_command, name):
+    assert "error" not in tandem_command(f"{COMMANDS[name][0]} --report page.html").err
+    page = Page(Path("page.html"))
+    assert "3 and 2 servers" in page.text
+    assert page.figures
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("solve", "no QPLEX model"),
+        ("solve --method random --out policy.json", "--out: this policy has no file format"),
+        ("solve --method random --out policy.csv --json", "--out: this policy has no file format"),
+        ("solve --method random --count-blocks 0", "--count-blocks: a problem of tandem has no table of states"),
+        ("evaluate 1", "CONTROL=VALUE"),
+        ("evaluate quota=1,helper=1 --target mean_wait=2", "no such measure"),
+        ("compare --repeat 2", "--repeat: a problem of tandem has no table of states"),
+        ("size", "did you mean 'first.servers'"),
+        ("size second.servers", "no QPLEX model"),
+        ("size second.servers --policy quota=1,helper=1 --out policy.json", "--out: this policy has no file format"),
+        ("what-if more:second.servers=+1", "no QPLEX model"),
+        ("vary arrivals 1,2", "no QPLEX model"),
+    ],
+)
+def test_what_a_command_cannot_do_is_a_clear_error(tandem_command, line, cause):
+    outcome = tandem_command(line)
+    assert outcome.status == 2
+    assert cause in outcome.err
+    assert not list(Path().glob("policy.*"))
 
 
 def test_the_environments_take_vector_actions(problem):

@@ -7,6 +7,7 @@ import numpy as np
 
 from qdp_gym.harness.studies.vary import Variation
 from qdp_gym.numerics.round_off import denoised
+from qdp_gym.problem.tabular import TabularProblem
 from qdp_gym.problem.words import action_word
 from qdp_gym.report.text.tables import Rows, as_rows, waits_and_losses
 from qdp_gym.report.text.units import number
@@ -52,9 +53,10 @@ def _record(key: str, variation: Variation) -> dict[str, str]:
         "value": _value(evaluation) if evaluation else "infeasible",
         "standard error": _standard_error(evaluation) if evaluation else "-",
         "unchanged policy": _value(variation.unchanged) if variation.unchanged else "-",
-        f"mean {action_word(variation.problem)}": "-" if mean_action is None else f"{mean_action:z.4g}",
-        "decisions changed": "-" if variation.changed_share is None else f"{variation.changed_share:.0%}",
     }
+    if isinstance(variation.problem, TabularProblem):  # decisions are compared between tables of actions
+        record[f"mean {action_word(variation.problem)}"] = "-" if mean_action is None else f"{mean_action:z.4g}"
+        record["decisions changed"] = "-" if variation.changed_share is None else f"{variation.changed_share:.0%}"
     if evaluation:
         record |= waits_and_losses(variation.problem, evaluation)
     return record

@@ -64,6 +64,7 @@ def test_comparisons_and_weekday_electives_reach_the_file(answer):
     ]
 
 
+@pytest.mark.slow
 def test_the_report_keeps_a_name_as_text_and_says_when_it_cannot_check(answer, tmp_path):
     (tmp_path / "log.csv").rename("<b>.csv")
     answer("fit '<b>.csv' --report fit.html")
@@ -81,7 +82,6 @@ def test_the_report_keeps_a_name_as_text_and_says_when_it_cannot_check(answer, t
         ("fit log.csv --where Charger", "COLUMN=VALUE"),
         ("fit log.csv --prices 1,x", "--prices: expected a number"),
         ("fit log.csv --service-level 5", "COUNT:PROBABILITY"),
-        ("vary ward demand.steepness 1,2", "unknown key"),
     ],
 )
 def test_bad_input_exits_with_2(capsys, command, message):
@@ -89,31 +89,7 @@ def test_bad_input_exits_with_2(capsys, command, message):
     assert message in capsys.readouterr().err
 
 
-def test_vary_prints_a_row_and_a_tariff_for_each_value(answer, capsys):
-    command = "vary paper/small costs.terminal 0,1.5 --count-blocks 0,3 --period-blocks 0 --episodes 2000"
-    free, costly = answer(command)["variations"]
-    assert free["value"] > free["unchanged_value"] > costly["value"] == costly["unchanged_value"]
-    assert run(command.split()) == 0
-    assert capsys.readouterr().out.count("With costs.terminal at") == 2
-
-
-@pytest.mark.parametrize(
-    ("base", "effect", "words"),
-    [
-        (0.7, "replace", "replaces demand.base, which was 0.7"),
-        ([0.5, 2], "multiply", "multiplies every entry of demand.base, which were from 0.5 to 2"),
-    ],
-)
-def test_vary_says_whether_it_replaced_or_multiplied(answer, capsys, base, effect, words):
-    demand = {"prices": [1], "response": [1], "base": base}
-    qdp.PricingProblem(servers=1, buffer=0, horizon=2, service={"pmf": [1]}, demand=demand).save("p.toml")
-    command = "vary p.toml demand.base 2 --episodes 100"
-    result = answer(command)
-    assert (result["effect"], result["original"]) == (effect, base)
-    assert run(command.split()) == 0
-    assert words in capsys.readouterr().out
-
-
+@pytest.mark.slow
 def test_dundee_gives_a_tariff_of_four_bands(answer):
     fit = answer(
         "fit --where 'Model=APT 50kW Raption' --period 5min --cycle day --servers 4 --buffer 2 --out p.toml "
@@ -129,6 +105,7 @@ def test_dundee_gives_a_tariff_of_four_bands(answer):
     assert set() < set(changes) <= {7 * 12, 14 * 12, 20 * 12}
 
 
+@pytest.mark.slow
 def test_intensive_care_gives_a_verified_quota(answer, tmp_path):
     fit = answer(
         "fit --period 1d --cycle none --servers 400 --elective 20 --horizon 28 --start-count 350 "

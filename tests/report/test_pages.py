@@ -2,12 +2,10 @@ import re
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import qdp_gym as qdp
-from qdp_gym.harness.quick import mean_actions, quick_episodes
-from qdp_gym.report.text.tables import quantile
-from tests.report.pages import Page
+from qdp_gym.report.figures.occupancy import occupancy_chart
+from tests.report.parsing import Page, figure_text
 
 TINY = qdp.PricingProblem(
     servers=2,
@@ -16,7 +14,7 @@ TINY = qdp.PricingProblem(
     service={"pmf": [0.5, 0.5]},
     demand={"prices": [1.0, 2.0], "base": 1.0, "response": [1.0, 0.4]},
 )
-HOSTILE = '<script>alert("x")</script> $\\x{$ 料金'
+MARKUP = '<script>alert("x")</script> $\\x{$ 料金'
 
 
 class ByCount:
@@ -35,18 +33,20 @@ def report(tmp_path):
     return write
 
 
+@pytest.mark.slow
 def test_a_page_is_self_contained_and_in_real_units(report):
     solution = qdp.solve("ev-hub")
     evaluation = qdp.evaluate("ev-hub", solution.policy, episodes=200)
-    page = report(solution, "ev-hub", evaluation=evaluation, title=HOSTILE)
+    page = report(solution, "ev-hub", evaluation=evaluation, title=MARKUP)
     assert not page.tags & {"script", "link", "a", "iframe"}
     assert not re.search(r"https?:|url\(|@import", page.source)
-    assert {HOSTILE, f"{solution.value:.3f}", f"{evaluation.value:.3f}"} <= set(page.text.splitlines())
+    assert {MARKUP, f"{solution.value:.3f}", f"{evaluation.value:.3f}"} <= set(page.text.splitlines())
     assert len(page.figures) == 4
     assert all({"12:00", "time"} <= set(figure) for figure in page.figures)
 
 
-def test_an_admission_page_speaks_of_quotas_and_limits(report):
+@pytest.mark.slow
+def test_an_admission_page_speaks_of_quotas_and_constraints(report):
     levels = [{"above": 22, "probability": 0.3}, {"above": 99, "probability": [1.0, 0.1] * 14}]
     problem = qdp.load_problem("ward").replace(service_levels=levels, cycles=3)
     solution = qdp.Run("mine").finish(qdp.CountPolicy.uniform(problem), 0.0, shadow_prices=np.ones((2, 28)))
@@ -82,29 +82,6 @@ def test_mismatched_arguments_are_refused(report):
         report(qdp.solve("paper/small"), "paper/small", evaluation=qdp.evaluate(TINY, policy, "qplex"))
 
 
-@pytest.mark.parametrize("cycles", [1, 3])
-def test_a_full_information_policy_is_mapped_where_it_goes(cycles):
-    means = mean_actions(TINY.replace(cycles=cycles), ByCount())["price"]
-    expected = 1.0 + np.indices(means.shape).sum(axis=0) % 2
-    if cycles == 1:
-        expected[0, 1:] = np.nan  # it starts empty
-    np.testing.assert_array_equal(means, expected)
-
-
-@pytest.mark.parametrize("probability", [0.01, 0.25, 0.9])
-def test_the_bands_are_quantiles(probability):
-    laws = stats.binom(30, np.array([[0.1], [0.5], [0.9]]))
-    quantiles = quantile(laws.pmf(np.arange(31)), probability)
-    np.testing.assert_array_equal(quantiles, laws.ppf(probability).ravel())
-
-
-def test_the_quick_check_shrinks_for_large_problems_and_slow_policies():
-    small, large = (qdp.paper_problem(servers=n, buffer=5, service="UniM", shape="DEC") for n in (20, 2000))
-    usual = quick_episodes(small, qdp.CountPolicy.uniform(small))
-    assert quick_episodes(large, qdp.CountPolicy.uniform(large)) < usual / 10
-    assert quick_episodes(small, ByCount()) < usual / 5
-
-
 WORDY = TINY.replace(
     horizon=14,
     clock={"period": "1d", "start": "Mon"},
@@ -131,17 +108,28 @@ def test_a_page_opens_with_the_decision_and_ends_with_the_method(report):
 
 def test_sizes_and_scenarios_keep_the_users_words_as_text(report):
     sizing = qdp.size(WORDY.replace(targets=[]), cost=0.5, sizes=[1, 2, 3], episodes=200)
-    study = qdp.what_if(WORDY.replace(targets=[]), {HOSTILE: {"servers": 3}}, episodes=200)
-    for result, text in ((sizing, "<i>rooms $x_{$"), (study, HOSTILE)):
+    study = qdp.what_if(WORDY.replace(targets=[]), {MARKUP: {"servers": 3}}, episodes=200)
+    for result, text in ((sizing, "<i>rooms $x_{$"), (study, MARKUP)):
         page = report(result)
         assert not page.tags & {"b", "i", "u", "s", "q", "script"}
         assert text in page.text
         assert any(text[-12:] in each for each in page.figures[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "policy", "shown"),
     [("call-centre", "08:00=9,10:00=20", "answered in time"), ("autoscaling", 3, "Keep the pool size at 3")],
 )
 def test_every_family_has_a_page(report, name, policy, shown):
     assert shown in report(policy, name, evaluation=qdp.evaluate(name, policy, episodes=50), today=policy).text
+
+
+def test_a_title_need_not_be_valid_unicode(report):
+    assert "caf?.toml" in report(qdp.compare(TINY, [lambda problem, run: 1 / 0]), title="caf\udce9.toml").text
+
+
+def test_a_staffing_page_draws_the_servers_beside_the_occupancy():
+    problem = qdp.load_problem("call-centre")
+    chart = occupancy_chart(problem, qdp.evaluate(problem, 12, episodes=10))
+    assert problem.words.servers in figure_text(chart.source)

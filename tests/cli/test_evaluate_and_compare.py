@@ -35,6 +35,7 @@ def test_the_verdict_sets_the_exit_status(command, cheapest, factor, verdict, st
     assert (verdict in outcome.err) == (verdict != "met")
 
 
+@pytest.mark.slow
 def test_a_violated_policy_still_gets_its_report(command):
     Path("limit.toml").write_text(with_limit(0, 0.01))
     assert command("evaluate limit.toml cheapest.json --episodes 100 --report page.html").status == 3
@@ -125,6 +126,7 @@ def test_bad_input_exits_with_2(command, line, cause):
     assert cause in outcome.err
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_result(command):
     distributed = pytest.importorskip("dask.distributed")
     line = "evaluate tiny.toml cheapest.json --episodes 2000 --json"

@@ -17,9 +17,14 @@ class Page(HTMLParser):
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
         if tag == "img":
-            kind, _, content = dict(attributes)["src"].partition(",")
-            assert kind == "data:image/svg+xml;base64"
-            self.figures.append([text.strip() for text in ElementTree.fromstring(base64.b64decode(content)).itertext()])
+            self.figures.append(figure_text(dict(attributes)["src"]))
 
     def handle_data(self, data):
         self.text += data + "\n"
+
+
+def figure_text(source):
+    """The pieces of text in an embedded SVG image."""
+    kind, _, content = source.partition(",")
+    assert kind == "data:image/svg+xml;base64"
+    return [text.strip() for text in ElementTree.fromstring(base64.b64decode(content)).itertext()]
