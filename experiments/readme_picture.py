@@ -20,8 +20,8 @@ def main() -> None:
     assert found.gain is not None
     flat_fee = [found.gain.fixed_action_value] * problem.horizon
     policies = (
-        ("the best flat fee", ORANGE, flat_fee, found.gain.rival),
-        ("four bands, by QDP", BLUE, found.mean_actions[:, 0], found.evaluation),
+        ("the best flat fee", ORANGE, flat_fee, found.gain.baseline),
+        ("four bands, by QDP", BLUE, found.mean_actions["price"][:, 0], found.evaluation),
     )
     figure, (fees, waits) = new_figure(3.9, rows=2, sharex=True)
     for name, colour, tariff, evaluation in policies:

@@ -21,7 +21,7 @@ def value_rows(assessment: Assessment, label: str) -> tables.Rows:
     if rate.factor != 1:
         rows.append(["that is", money(problem, evaluation.value * rate.factor), rate.per])
     if gain := assessment.gain:
-        rows.append(["gain", number(gain.value, gain.rival.value), f"({wording.describe_gain(problem, gain)})"])
+        rows.append(["gain", number(gain.value, gain.baseline.value), f"({wording.describe_gain(problem, gain)})"])
     return rows
 
 

@@ -8,8 +8,9 @@ from qdp_gym._support.arrays import Floats
 from qdp_gym._support.errors import InfeasibleError, ProblemError, TooLargeError
 from qdp_gym._support.time_limits import within
 from qdp_gym.harness.adapters import as_policy
+from qdp_gym.harness.budget import quick_episodes
 from qdp_gym.harness.evaluate import best_estimator, evaluate, evaluation_of, score, with_control_variates
-from qdp_gym.harness.quick import mean_actions, quick_episodes
+from qdp_gym.harness.mean_actions import mean_actions
 from qdp_gym.harness.solve import solve
 from qdp_gym.numerics.round_off import difference
 from qdp_gym.policy.base import Policy
@@ -38,11 +39,13 @@ class Gain:
     standard_error: float
     interval: tuple[float, float]
     fixed_action_value: float | None  # of the flat policy
-    rival: Evaluation
+    baseline: Evaluation
 
     def to_dict(self) -> dict[str, Any]:
         """The figures, fit for JSON."""
-        return {name: each for name, each in vars(self).items() if name != "rival"} | {"fixed_value": self.rival.value}
+        return {name: each for name, each in vars(self).items() if name != "baseline"} | {
+            "fixed_value": self.baseline.value
+        }
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -98,7 +101,7 @@ class Assessment:
             fixed_action_value=as_tabular(self.problem).action_values[baseline.act([[0, 0]])[0]]
             if today is None
             else None,
-            rival=theirs,
+            baseline=theirs,
         )
         return replace(self, gain=gain)
 

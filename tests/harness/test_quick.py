@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import qdp_gym as qdp
-from qdp_gym.harness.quick import mean_actions, quick_episodes
+from qdp_gym.harness.budget import quick_episodes
+from qdp_gym.harness.mean_actions import mean_actions
 
 TINY = qdp.PricingProblem(
     servers=2,

@@ -8,7 +8,7 @@ import numpy as np
 from qdp_gym._support.errors import ProblemError, unknown
 from qdp_gym.harness.adapters import as_policy
 from qdp_gym.harness.assessment import judged
-from qdp_gym.harness.quick import in_the_same_time, quick_episodes
+from qdp_gym.harness.budget import in_the_same_time, quick_episodes
 from qdp_gym.harness.studies.sizing import SizeRow
 from qdp_gym.harness.studies.variants import VariantRunner, carried_over
 from qdp_gym.policy.base import Policy

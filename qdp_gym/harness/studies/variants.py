@@ -8,9 +8,9 @@ from qdp_gym._support.arrays import as_floats
 from qdp_gym._support.errors import InfeasibleError, ProblemError
 from qdp_gym._support.time_limits import within
 from qdp_gym.harness.adapters import as_policy
+from qdp_gym.harness.budget import in_the_same_time
 from qdp_gym.harness.evaluate import best_estimator, evaluate
 from qdp_gym.harness.methods import Method
-from qdp_gym.harness.quick import in_the_same_time
 from qdp_gym.harness.solve import solve
 from qdp_gym.policy.base import Policy
 from qdp_gym.policy.classes import PolicyClass

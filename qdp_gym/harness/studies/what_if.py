@@ -12,9 +12,9 @@ from qdp_gym._support.arrays import Floats
 from qdp_gym._support.errors import ProblemError, naming, unknown
 from qdp_gym.harness.adapters import as_policy
 from qdp_gym.harness.assessment import judged
+from qdp_gym.harness.budget import quick_episodes
 from qdp_gym.harness.evaluate import best_estimator
 from qdp_gym.harness.methods import Method
-from qdp_gym.harness.quick import quick_episodes
 from qdp_gym.harness.studies.variants import VariantRunner, carried_over, over_the_horizon
 from qdp_gym.numerics.round_off import denoised, difference
 from qdp_gym.policy.classes import PolicyClass

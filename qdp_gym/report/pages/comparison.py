@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from qdp_gym.harness.adapters import as_policy
 from qdp_gym.harness.comparison.result import Comparison
 from qdp_gym.harness.comparison.row import ComparisonRow
-from qdp_gym.harness.quick import mean_actions
+from qdp_gym.harness.mean_actions import mean_actions
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.report.figures.comparison import learning_chart, value_chart
 from qdp_gym.report.figures.policies import PolicyPanel, policy_charts

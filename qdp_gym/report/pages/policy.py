@@ -107,7 +107,7 @@ def _headlines(assessment: Assessment) -> Iterator[Card]:
 
 def _gain_note(problem: BaseProblem, gain: Gain) -> str:
     note = wording.describe_relative_gain(problem, gain)
-    if gain.rival.verdict == "violated":
+    if gain.baseline.verdict == "violated":
         note += f", which does not meet the {wording.constraints_name(problem)}"
     if gain.interval[0] < 0 < gain.interval[1]:
         note += "; this may be chance"
@@ -119,7 +119,7 @@ def _money_table(assessment: Assessment) -> Rows:
     rate = rate_of(problem)
     columns = {"this policy": assessment.evaluation}
     if assessment.gain:
-        columns[wording.describe_baseline(problem, assessment.gain)] = assessment.gain.rival
+        columns[wording.describe_baseline(problem, assessment.gain)] = assessment.gain.baseline
     return [
         [rate.per, *columns],
         ["revenue less costs", *(money(problem, each.value * rate.factor) for each in columns.values())],
@@ -136,7 +136,7 @@ def _method_cards(assessment: Assessment) -> Iterator[Card]:
     elif assessment.estimate:
         yield Card("QPLEX estimate", number(assessment.estimate.value), "computed without simulation")
     if gain := assessment.gain:
-        yield Card("Gain", number(gain.value, gain.rival.value), wording.describe_gain(assessment.problem, gain))
+        yield Card("Gain", number(gain.value, gain.baseline.value), wording.describe_gain(assessment.problem, gain))
 
 
 def _method_warnings(assessment: Assessment) -> list[str]:

@@ -76,13 +76,13 @@ def describe_baseline(problem: BaseProblem, gain: Gain) -> str:
 def describe_relative_gain(problem: BaseProblem, gain: Gain) -> str:
     """Such as "+4.0% over today's policy". The percentage is left out unless the baseline's value is positive."""
     over = f"over {describe_baseline(problem, gain)}"
-    return f"{gain.value / gain.rival.value:+z.1%} {over}" if gain.rival.value > 0 else over
+    return f"{gain.value / gain.baseline.value:+z.1%} {over}" if gain.baseline.value > 0 else over
 
 
 def describe_gain(problem: BaseProblem, gain: Gain) -> str:
     """Describe a gain in full, with the baseline's value and a confidence interval."""
-    interval = _describe_interval(gain.interval, CONFIDENCE, gain.rival.value)
-    return f"{describe_relative_gain(problem, gain)}, worth {number(gain.rival.value)}; {interval}"
+    interval = _describe_interval(gain.interval, CONFIDENCE, gain.baseline.value)
+    return f"{describe_relative_gain(problem, gain)}, worth {number(gain.baseline.value)}; {interval}"
 
 
 def method_warnings(assessment: Assessment) -> list[str]:

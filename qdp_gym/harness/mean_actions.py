@@ -1,39 +1,17 @@
-"""Short simulations for reports and studies: how many episodes take about a second, and a policy's mean actions."""
+"""What a policy does on average, for reports to chart."""
 
 import numpy as np
 
 from qdp_gym._support.arrays import Floats
 from qdp_gym._support.seeds import derive_seed
+from qdp_gym.harness.budget import quick_episodes, state_count
 from qdp_gym.policy.base import Policy, information_of
 from qdp_gym.policy.count import CountPolicy
-from qdp_gym.policy.observations import observation_width
 from qdp_gym.problem.base import BaseProblem
-from qdp_gym.problem.tabular import has_table_of_states
 from qdp_gym.results.evaluation import Evaluation
-from qdp_gym.simulation.sampler import sampler_of
 from qdp_gym.simulation.simulator import Simulator
 
-_STEPS = 5e7  # random draws in a short simulation, of some ten nanoseconds each
-_FEWEST_EPISODES = 100
-_MOST_WATCHED = 2000  # episodes, to estimate mean actions
-_COST_OF_CORRECTING = 4  # an episode with control variates takes as long as so many without
-
-
-def quick_episodes(problem: BaseProblem, policy: Policy, by: str = "simulation") -> int:
-    """The episodes that take about a second. They follow from sizes, not timings, so that a run can be repeated."""
-    services = problem.workload.services / 2
-    if not sampler_of(problem).player(policy):
-        choices = _state_count(problem) * sum(map(len, problem.menus.values()))
-        services += problem.horizon * (observation_width(problem, "remaining") - 2 + choices / 4)
-    episodes = _STEPS / problem.workload.episode_cost(services)
-    return in_the_same_time(
-        int(min(problem.workload.default_episodes, max(_FEWEST_EPISODES, float(f"{episodes:.1g}")))), by
-    )
-
-
-def in_the_same_time(episodes: int, by: str) -> int:
-    """How many episodes `by` this estimator take as long as so many plain `episodes`."""
-    return max(episodes // _COST_OF_CORRECTING, _FEWEST_EPISODES) if by == "corrected" else episodes
+_MOST_WATCHED = 2000  # episodes
 
 
 def mean_actions(problem: BaseProblem, policy: Policy, evaluation: Evaluation | None = None) -> dict[str, Floats]:
@@ -48,7 +26,7 @@ def mean_actions(problem: BaseProblem, policy: Policy, evaluation: Evaluation | 
         return {name: evaluation.by_period[name][:, None] for name in menus}
     episodes, seed = min(quick_episodes(problem, policy), _MOST_WATCHED), derive_seed(0, "report")
     simulator = Simulator(problem, episodes, information=information_of(policy), seed=seed)
-    cells = problem.horizon, _state_count(problem)
+    cells = problem.horizon, state_count(problem)
     totals, visits = np.zeros((len(menus), *cells)), np.zeros(cells)
     observations, rng, reported = simulator.reset(), np.random.default_rng(seed), problem.reported_periods
     act = policy.begin() if hasattr(policy, "begin") else policy.act
@@ -62,7 +40,3 @@ def mean_actions(problem: BaseProblem, policy: Policy, evaluation: Evaluation | 
             for total, menu, positions in zip(totals, menus.values(), actions.reshape(episodes, -1).T, strict=True):
                 np.add.at(total, seen, menu[positions])
     return dict(zip(menus, totals / np.where(visits, visits, np.nan), strict=True))
-
-
-def _state_count(problem: BaseProblem) -> int:
-    return problem.policy_shape[1] if has_table_of_states(problem) else 1
