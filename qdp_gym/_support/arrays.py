@@ -12,7 +12,7 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 _Array = TypeVar("_Array", bound=NDArray[Any])
 
-PMF_ROUNDING = 1e-3
+PMF_ROUNDING = 1e-3  # how far from 1 a user's probabilities may sum
 
 
 def frozen(array: _Array) -> _Array:
@@ -22,6 +22,7 @@ def frozen(array: _Array) -> _Array:
 
 
 def as_array(values: object, field: str | None = None) -> NDArray[Any]:
+    """The values as an array. Raises `ProblemError`, naming `field`, if they are ragged."""
     try:
         return np.asarray(values)
     except ValueError:
@@ -29,7 +30,7 @@ def as_array(values: object, field: str | None = None) -> NDArray[Any]:
 
 
 def as_floats(values: object, field: str | None = None) -> Floats:
-    """A new rectangular array of finite numbers."""
+    """A new array of floats. Raises `ProblemError`, naming `field`, unless the values are finite numbers."""
     array = np.array(as_array(values, field))
     if array.dtype.kind not in "iuf" or _holds_a_boolean(values):
         raise ProblemError(f"expected numbers, got {str(values)[:60]!r}", field)
@@ -38,7 +39,7 @@ def as_floats(values: object, field: str | None = None) -> Floats:
 
 
 def _holds_a_boolean(values: object) -> bool:
-    """numpy would take True among numbers for 1."""
+    """Whether nested lists hold True or False, which NumPy would take for numbers."""
     if not isinstance(values, list | tuple):
         return False
     kinds = set(map(type, values))
@@ -46,7 +47,7 @@ def _holds_a_boolean(values: object) -> bool:
 
 
 def require_all(holds: Bools, array: NDArray[Any], rule: str, field: str | None = None) -> None:
-    """Raise for the first entry of `array` at which `holds` is false."""
+    """Raise `ProblemError`, stating the `rule`, for the first entry of `array` at which `holds` is false."""
     if not holds.all():
         index = np.unravel_index(np.argmin(holds), holds.shape)
         place = f" at {[int(i) for i in index]}" if index else ""
@@ -54,7 +55,10 @@ def require_all(holds: Bools, array: NDArray[Any], rule: str, field: str | None 
 
 
 def normalised(pmfs: Floats, field: str | None = None) -> Floats:
-    """Pmfs along the last axis, with rounding forgiven. Normalising twice changes nothing, so files round-trip."""
+    """Rescale pmfs along the last axis, whose sums must be within `PMF_ROUNDING` of 1.
+
+    Normalising twice changes nothing, so a file that is saved and loaded gives the same numbers.
+    """
     require_all(pmfs >= 0, pmfs, "probabilities must not be negative", field)
     sums = np.asarray(pmfs.sum(axis=-1))
     errors = np.abs(sums - 1)
@@ -68,7 +72,7 @@ def tail_sums(pmfs: Floats) -> Floats:
 
 
 def lumped(pmfs: Floats, top: int) -> Floats:
-    """The pmf of min(X, top), on 0..top."""
+    """The pmf of min(X, top) on 0..top, from pmfs of X along the last axis."""
     result = np.zeros((*pmfs.shape[:-1], top + 1))
     result[..., : min(top, pmfs.shape[-1])] = pmfs[..., :top]
     result[..., top] = pmfs[..., top:].sum(axis=-1)

@@ -6,7 +6,12 @@ from contextlib import contextmanager
 
 
 class ProblemError(ValueError):
-    """Bad input. `reason` says what is wrong, and `field` names the part at fault, where there is one."""
+    """The input is not valid. The message is "field: reason".
+
+    Attributes:
+        reason: What is wrong, and usually the remedy.
+        field: The file, key or argument at fault, or None.
+    """
 
     def __init__(self, reason: str, field: str | None = None) -> None:
         super().__init__(f"{field}: {reason}" if field else reason)
@@ -15,11 +20,19 @@ class ProblemError(ValueError):
 
 
 class TooLargeError(Exception):
-    """The work would pass a stated limit, so it was not started."""
+    """The work would exceed a limit on memory or size, so it was not started. The message gives the remedy."""
 
 
 class InfeasibleError(Exception):
-    """No policy was found that keeps the limits. `message` names them, and `proved` says whether none exists."""
+    """No policy was found that satisfies the constraints.
+
+    Args:
+        message: Which constraints could not be satisfied.
+        proved: Whether it is proved that no such policy exists.
+
+    Attributes:
+        proved: As given. If it is false, a feasible policy may exist that the search did not find.
+    """
 
     def __init__(self, message: str, proved: bool = False) -> None:
         super().__init__(message)
@@ -37,7 +50,7 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> ProblemError:
 
 @contextmanager
 def naming(source: object) -> Iterator[None]:
-    """Put the name of the file at the head of any input error raised inside."""
+    """Put `source`, such as the name of a file, at the head of any input error that is raised inside."""
     try:
         yield
     except ProblemError as error:
@@ -47,7 +60,7 @@ def naming(source: object) -> Iterator[None]:
 
 
 def require_whole(name: str, value: object, minimum: int) -> int:
-    """`value` as an int. Whole floats such as 1e6 pass."""
+    """`value` as an int of at least `minimum`, or else a `ProblemError`. Whole floats such as 1e6 pass."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < minimum:

@@ -13,7 +13,7 @@ from qdp_gym._support.memory import require_memory
 
 PathLike = str | os.PathLike[str]
 
-_BYTES_IN_MEMORY_PER_BYTE_READ = 10
+_BYTES_IN_MEMORY_PER_BYTE_READ = 10  # a rough allowance for the decoded and parsed copies
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".numbers")
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
 # UTF-16 without a byte order mark, by the position of the zero byte in its first character. The library cannot be left
@@ -22,6 +22,7 @@ _UNMARKED_UTF_16 = {0: ["utf_16_be", "utf_32"], 1: ["utf_16_le"]}
 
 
 def read_bytes(path: PathLike) -> bytes:
+    """The content of a file. Raises `ProblemError` if it cannot be read, and `TooLargeError` if it is too large."""
     try:
         require_memory(Path(path).stat().st_size * _BYTES_IN_MEMORY_PER_BYTE_READ, "reading this file")
         return Path(path).read_bytes()
@@ -30,6 +31,7 @@ def read_bytes(path: PathLike) -> bytes:
 
 
 def read_text(path: PathLike) -> str:
+    """The content of a text file, decoded by `decode_text`."""
     return decode_text(read_bytes(path))
 
 
@@ -50,7 +52,7 @@ def decode_text(data: bytes) -> str:
 
 
 def require_writable(path: PathLike) -> None:
-    """Fail before long work, and not after it, if its result, which is text, has nowhere to go."""
+    """Raise `ProblemError` unless text can be written to `path`. Call this before long work, and not after it."""
     target = Path(path)
     if target.is_dir():
         raise ProblemError("this is a folder; give a file name", str(path))
@@ -65,16 +67,17 @@ def require_writable(path: PathLike) -> None:
 
 
 def write_text(path: PathLike, text: str) -> None:
-    """Replace the file in one step, so that an interrupted write leaves the old one whole. A stream is added to."""
+    """Write UTF-8 atomically, so that an interrupted write leaves the old file whole. A stream is appended to."""
     require_writable(path)
     try:
-        (_append if _is_stream(Path(path)) else _replace)(Path(path), text.encode())
+        write = _append if _is_stream(Path(path)) else _replace
+        write(Path(path), text.encode())
     except OSError as error:
         raise ProblemError(f"cannot write the file: {error.strerror}", str(path)) from None
 
 
 def standard_descriptor(path: PathLike) -> int | None:
-    """1 or 2 if `path` is where standard output or standard error goes, as /dev/stdout is."""
+    """The descriptor, 1 or 2, if `path` is where standard output or standard error goes, and otherwise None."""
     for descriptor in (1, 2):
         with suppress(OSError):
             if os.path.samestat(Path(path).stat(), os.fstat(descriptor)):
@@ -83,7 +86,7 @@ def standard_descriptor(path: PathLike) -> int | None:
 
 
 def _is_stream(path: Path) -> bool:
-    """Such as a device or a pipe, which must not be replaced."""
+    """Whether the path is a device, a pipe or a standard stream, none of which may be replaced."""
     return path.exists() and (not path.is_file() or standard_descriptor(path) is not None)
 
 

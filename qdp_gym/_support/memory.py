@@ -12,25 +12,34 @@ from qdp_gym._support.errors import ProblemError, TooLargeError
 # An environment variable, so that worker processes inherit the limit.
 _VARIABLE = "QDP_GYM_MAX_MEMORY"
 _DEFAULT_GIGABYTES = 4.0
+_CACHE_SHARE = 1 / 32  # of the limit, for each cache, since several live at once
 _CALLERS_LIMIT: ContextVar[float | None] = ContextVar("callers_limit", default=None)
 
 
 def set_max_memory(gigabytes: float) -> None:
-    """Refuse work that is estimated to need more than `gigabytes` (4 unless set), here and on an executor's workers.
+    """Set the memory limit, here and on an executor's workers.
 
-    Raises `ProblemError` unless it is a positive number.
+    Work that is estimated to need more is refused with a `TooLargeError` before it starts.
+
+    Args:
+        gigabytes: The limit, which is 4 until it is set.
+
+    Raises:
+        ProblemError: It is not a positive number.
     """
     os.environ[_VARIABLE] = str(_checked(gigabytes, "max_memory"))
 
 
 def chosen_limit() -> float | None:
-    """In gigabytes; None if nobody has set one."""
-    return _CALLERS_LIMIT.get() or (_checked(os.environ[_VARIABLE], _VARIABLE) if _VARIABLE in os.environ else None)
+    """The limit in gigabytes, or None if nobody has set one."""
+    if limit := _CALLERS_LIMIT.get():
+        return limit
+    return _checked(os.environ[_VARIABLE], _VARIABLE) if _VARIABLE in os.environ else None
 
 
 @contextmanager
 def limited_to(gigabytes: float | None) -> Iterator[None]:
-    """A caller's limit, for one task of a worker that may have others."""
+    """Apply a caller's limit inside this context only, for one task of a worker that may have others."""
     token = _CALLERS_LIMIT.set(gigabytes)
     try:
         yield
@@ -39,8 +48,8 @@ def limited_to(gigabytes: float | None) -> Iterator[None]:
 
 
 def cache_budget() -> float:
-    """The bytes of tables that one object may keep to save making them again. Several such objects live at once."""
-    return min(chosen_limit() or _DEFAULT_GIGABYTES, _DEFAULT_GIGABYTES) * 1e9 / 32
+    """The bytes of tables that one object may cache."""
+    return min(chosen_limit() or _DEFAULT_GIGABYTES, _DEFAULT_GIGABYTES) * 1e9 * _CACHE_SHARE
 
 
 def require_memory(size: float, what: str) -> None:

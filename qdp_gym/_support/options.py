@@ -12,12 +12,13 @@ from qdp_gym._support.signatures import annotation_of, parameters_of
 
 
 def option_defaults(method: Callable[..., Any]) -> dict[str, Any]:
+    """The default of each of the method's options, which is `inspect.Parameter.empty` for a required one."""
     parameters = parameters_of(method).values()
     return {parameter.name: parameter.default for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY}
 
 
 def checked_options(method: Callable[..., Any], options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options, converted to the types that the method declares."""
+    """The options, converted to the types that the method declares. Raises `ProblemError` for one that is wrong."""
     defaults = option_defaults(method)
     for name in options:
         if name not in defaults:

@@ -17,7 +17,7 @@ from qdp_gym._support.remote import unguarded
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
-_IN_FLIGHT_ON_AN_EXECUTOR = 256
+_IN_FLIGHT_ON_AN_EXECUTOR = 256  # tasks; an executor does not say how many workers it has
 _ONE_AT_A_TIME = threading.RLock()
 
 
@@ -44,26 +44,27 @@ def ordered_map(
     if not thread_safe and isinstance(unguarded(executor), ThreadPoolExecutor | None):
         yield from map(function, items)
     elif (remote := guarded(executor)) is not None:
-        task = function if thread_safe else partial(_alone, function)
-        yield from _windowed(remote, task, iter(items), _IN_FLIGHT_ON_AN_EXECUTOR)
+        task = function if thread_safe else partial(_under_lock, function)
+        yield from _map_in_window(remote, task, iter(items), _IN_FLIGHT_ON_AN_EXECUTOR)
     elif (threads := worker_count(workers)) == 1:
         yield from map(function, items)
     else:
         pool = ThreadPoolExecutor(threads)
         try:
-            yield from _windowed(pool, limited_to(chosen_limit())(function), iter(items), 2 * threads)
+            yield from _map_in_window(pool, limited_to(chosen_limit())(function), iter(items), 2 * threads)
         finally:
             pool.shutdown(wait=False)
 
 
-def _alone(function: Callable[[_Item], _Result], item: _Item) -> _Result:
+def _under_lock(function: Callable[[_Item], _Result], item: _Item) -> _Result:
     with _ONE_AT_A_TIME:
         return function(item)
 
 
-def _windowed(
+def _map_in_window(
     executor: Executor, function: Callable[[_Item], _Result], items: Iterator[_Item], window: int
 ) -> Iterator[_Result]:
+    """The results in order, with at most `window` tasks submitted and not yet yielded."""
     pending: deque[Future[_Result]] = deque()
     try:
         while True:

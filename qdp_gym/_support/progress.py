@@ -1,4 +1,4 @@
-"""Progress, on standard error and only for work that lasts: a bar at a terminal, and otherwise a line now and then."""
+"""The progress of long work, on standard error: a bar at a terminal, and otherwise an occasional line."""
 
 import sys
 from typing import Self
@@ -12,9 +12,11 @@ _SECONDS_BETWEEN_LINES = 30.0
 
 
 class Progress:
-    """Long work calls `update` often, so that is also where a time limit takes effect."""
+    """The progress of one piece of work. Long work calls `update` often, so time limits take effect there too."""
 
-    _last_line = -_SECONDS_BETWEEN_LINES  # of any work, so that nested work does not print more
+    _last_line = (
+        -_SECONDS_BETWEEN_LINES
+    )  # when any instance last printed, so that nested work does not print more often
 
     def __init__(self, enabled: bool, label: str, unit: str, total: int | None = None) -> None:
         self._bar = tqdm(
@@ -27,21 +29,30 @@ class Progress:
             disable=None if enabled else True,
         )
         self._in_lines = enabled and self._bar.disable and sys.stderr is not None
-        self._label, self._units = label, f" of {total:,} {unit}" if total else f" {unit}"
-        self._done, self._began = 0, WORK_CLOCK.now()
+        self._label = label
+        self._units = f" of {total:,} {unit}" if total else f" {unit}"
+        self._done = 0
+        self._began = WORK_CLOCK.now()
 
     def update(self, done: int = 1, remark: str = "") -> None:
+        """Count `done` more units of work, and show the `remark`. Raises `OutOfTime` if a time limit has passed."""
         if remark:
             self._bar.set_postfix_str(remark, refresh=False)
         self._bar.update(done)
         self._done += done
-        if self._in_lines and (now := WORK_CLOCK.now()) - max(self._began, self._last_line) >= _SECONDS_BETWEEN_LINES:
-            Progress._last_line = now
-            line = f"{self._label}: {self._done:,}{self._units} in {now - self._began:.0f} s{remark and ', '}{remark}"
-            print(line, file=sys.stderr, flush=True)
+        if self._in_lines:
+            self._print_line_if_due(remark)
         check_time()
 
+    def _print_line_if_due(self, remark: str) -> None:
+        now = WORK_CLOCK.now()
+        if now - max(self._began, self._last_line) >= _SECONDS_BETWEEN_LINES:
+            Progress._last_line = now
+            line = f"{self._label}: {self._done:,}{self._units} in {now - self._began:.0f} s"
+            print(f"{line}, {remark}" if remark else line, file=sys.stderr, flush=True)
+
     def close(self) -> None:
+        """Remove the bar."""
         self._bar.close()
 
     def __enter__(self) -> Self:
@@ -52,4 +63,5 @@ class Progress:
 
 
 def progress_bar(enabled: bool, label: str, unit: str, total: int | None = None) -> Progress:
+    """Begin to track work called `label`, which has a `total` of some `unit`. Nothing is shown unless `enabled`."""
     return Progress(enabled, label, unit, total)

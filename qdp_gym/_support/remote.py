@@ -23,18 +23,19 @@ _Result = TypeVar("_Result")
 
 def guarded(executor: Executor | None) -> Executor | None:
     """The executor, with tasks that carry our memory limit, and fail clearly on a worker that cannot run them."""
-    if executor is None or isinstance(executor, _Guarded):
+    if executor is None or isinstance(executor, _GuardedExecutor):
         return executor
     if not callable(getattr(executor, "submit", None)):
         raise ProblemError(f"expected a concurrent.futures executor, got {executor!r:.60}", "executor")
-    return _Guarded(executor)
+    return _GuardedExecutor(executor)
 
 
 def unguarded(executor: Executor | None) -> Executor | None:
-    return executor.wrapped if isinstance(executor, _Guarded) else executor
+    """The user's own executor, whether or not it has been through `guarded`."""
+    return executor.wrapped if isinstance(executor, _GuardedExecutor) else executor
 
 
-class _Guarded(Executor):
+class _GuardedExecutor(Executor):
     def __init__(self, wrapped: Executor) -> None:
         self.wrapped = wrapped
 
@@ -56,7 +57,9 @@ class _Task:
 
     def __init__(self, call: partial[Any], shares_main: bool) -> None:
         self.__name__ = getattr(call.func, "__name__", "task")  # for Dask's dashboard
-        self._call, self._shares_main, self._limit = call, shares_main, chosen_limit()
+        self._call = call
+        self._shares_main = shares_main
+        self._limit = chosen_limit()
         self.refusal: ProblemError | None = None
 
     def __call__(self) -> Any:
@@ -67,18 +70,21 @@ class _Task:
 
     @cached_property
     def _packed(self) -> bytes:
-        # What the user's script defines is sent whole, unless the workers have that script too.
-        for dumps in (pickle.dumps, cloudpickle.dumps)[:: 1 if self._shares_main else -1]:
+        # What the user's script defines is pickled by value, unless the workers have that script too.
+        picklers = (pickle.dumps, cloudpickle.dumps) if self._shares_main else (cloudpickle.dumps, pickle.dumps)
+        for dumps in picklers:
             try:
-                return bytes(cloudpickle.dumps(_courier(dumps(self._call), _identity(), self._limit)))
+                return bytes(cloudpickle.dumps(_self_contained(dumps(self._call), _identity(), self._limit)))
             except Exception as error:
                 reason = f"the work cannot be pickled for the workers: {error}"
         self.refusal = ProblemError(reason, "executor")
         raise self.refusal
 
 
-def _courier(call: bytes, ours: str, limit: float | None) -> Callable[[], Any]:
-    def deliver() -> Any:  # nested, so that it is sent whole; it must use none of this module's names
+def _self_contained(call: bytes, ours: str, limit: float | None) -> Callable[[], Any]:
+    """A function that checks that the worker has our version, `ours`, and then runs the pickled `call`."""
+
+    def run_on_worker() -> Any:  # nested, so that it is pickled by value; it must use no name of this module
         remedy = f"install {ours} on every worker"
         try:
             from qdp_gym._support.errors import ProblemError as Refusal
@@ -88,11 +94,12 @@ def _courier(call: bytes, ours: str, limit: float | None) -> Callable[[], Any]:
             from qdp_gym._support import remote
         except ImportError:
             raise Refusal(f"a worker has another version of qdp-gym; {remedy}", "executor") from None
-        if (theirs := remote._identity()) != ours:
+        theirs = remote._identity()
+        if theirs != ours:
             raise Refusal(f"a worker has another version, {theirs}; {remedy}", "executor")
         return remote._perform(call, limit)
 
-    return deliver
+    return run_on_worker
 
 
 def _perform(packed: bytes, limit: float | None) -> Any:

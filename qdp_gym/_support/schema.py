@@ -10,11 +10,13 @@ from pydantic_core import core_schema
 from qdp_gym._support.arrays import Floats, as_floats, normalised, require_all
 from qdp_gym._support.errors import ProblemError, unknown
 
-LARGEST_NUMBER = 1e15
+LARGEST_NUMBER = 1e15  # whole numbers up to this are exact as floats
 _SHAPES = ("one number", "a list of numbers", "a list of rows of numbers")
 
 
 class Record(BaseModel):
+    """An immutable pydantic model that refuses unknown keys, and raises `ProblemError` for any invalid field."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, populate_by_name=True)
 
     def __init__(self, /, **fields: Any) -> None:
@@ -29,15 +31,25 @@ class Record(BaseModel):
             raise translated(error) from None
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with the fields named in `changes` changed. Raises `ProblemError` if that is not valid."""
+        """Make a copy with some fields changed.
+
+        Args:
+            **changes: The new values, by the name of the field.
+
+        Returns:
+            A new record, which has been validated.
+
+        Raises:
+            ProblemError: A name is unknown, or the result is not valid.
+        """
         return type(self)(**self._field_values() | changes)
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
-        """As `replace(**update)`, `deep` or not. pydantic's own would skip validation, and keep stale tables."""
+        """The same as `replace(**update)`, `deep` or not. Pydantic's own skips validation, and keeps stale tables."""
         return self.replace(**(update or {}))
 
     def copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:  # type: ignore[override]
-        """pydantic's older name for `model_copy(update=update, deep=deep)`."""
+        """Pydantic's older name for `model_copy(update=update, deep=deep)`."""
         return self.model_copy(update=update)
 
     def __eq__(self, other: object) -> bool:
@@ -55,12 +67,14 @@ class Record(BaseModel):
 
 
 def translated(error: ValidationError, field: str = "") -> ProblemError:
-    """The first of pydantic's complaints, with the dotted path of the field at fault."""
+    """The first of pydantic's errors as a `ProblemError`, with the dotted path of the field at fault."""
     first = error.errors()[0]
     path = field + "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in first["loc"])
     cause = first.get("ctx", {}).get("error")
     if isinstance(cause, ProblemError):
-        path, reason = path + (f".{cause.field}" if cause.field else ""), cause.reason
+        reason = cause.reason
+        if cause.field:
+            path += f".{cause.field}"
     elif first["type"] == "missing":
         reason = "this key is required"
     elif first["type"] == "model_type":
@@ -75,7 +89,15 @@ def translated(error: ValidationError, field: str = "") -> ProblemError:
 def numbers(
     *dimensions: int, low: float = 0, high: float = LARGEST_NUMBER, whole: bool = False, pmf: bool = False
 ) -> GetPydanticSchema:
-    """Validates a field of finite numbers, with any of the given numbers of dimensions, into nested tuples."""
+    """An annotation that validates a field of finite numbers, and stores them as nested tuples.
+
+    Args:
+        *dimensions: The numbers of dimensions that are allowed: 0 for a number, 1 for a list, 2 for a list of rows.
+        low: The least value allowed.
+        high: The greatest value allowed.
+        whole: Whether the numbers must be integers.
+        pmf: Whether each row must sum to 1.
+    """
 
     def validate(value: object) -> object:
         array = as_floats(value)
@@ -99,6 +121,7 @@ def per_period(values: object, horizon: int) -> Floats:
 
 
 def require_one_per_period(values: object, horizon: int, field: str) -> None:
+    """Raise `ProblemError` if the `field` is a list whose length is not the `horizon`."""
     if isinstance(values, tuple) and len(values) != horizon:
         raise ProblemError(f"has {len(values)} entries; give one for each of the {horizon} periods", field)
 

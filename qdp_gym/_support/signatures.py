@@ -14,7 +14,7 @@ if sys.version_info >= (3, 14):  # annotations are deferred, and `signature` wou
 
 
 def parameters_of(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
-    """Empty for a compiled function that does not tell."""
+    """The function's parameters by name. There are none for a compiled function that has no signature."""
     try:
         return inspect.signature(function, **_LENIENT).parameters
     except ValueError:

@@ -14,12 +14,12 @@ _DEADLINE: ContextVar[float | None] = ContextVar("deadline", default=None)
 
 
 class OutOfTime(KeyboardInterrupt):
-    """Like Ctrl-C, it passes through code that catches errors."""
+    """A time limit has passed. Like Ctrl-C, this is not caught by `except Exception`."""
 
 
 @contextmanager
 def within(seconds: float | None) -> Iterator[None]:
-    """Inside, `check_time` raises once so many `seconds` have passed, or those of work further out."""
+    """Set a time limit, at which `check_time` raises. None sets no limit, and an enclosing limit still applies."""
     deadline = math.inf if seconds is None else WORK_CLOCK.now() + seconds
     token = _DEADLINE.set(min(deadline, _DEADLINE.get() or math.inf))
     try:
@@ -29,10 +29,11 @@ def within(seconds: float | None) -> Iterator[None]:
 
 
 def is_inside_time_limit() -> bool:
-    """Whether this is inside `within`, whose work a Ctrl-C is meant for."""
+    """Whether this runs inside `within`, and so is part of larger work that a Ctrl-C is meant to end."""
     return _DEADLINE.get() is not None
 
 
 def check_time() -> None:
+    """Raise `OutOfTime` if the time limit has passed."""
     if WORK_CLOCK.now() > (_DEADLINE.get() or math.inf):
         raise OutOfTime

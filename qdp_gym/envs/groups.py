@@ -1,4 +1,4 @@
-"""Episodes that move in step, but differ too much to share one simulator."""
+"""Stepping several simulators as one, for episodes that differ too much to share a simulator."""
 
 from collections.abc import Sequence
 from itertools import accumulate
@@ -12,16 +12,18 @@ from qdp_gym.simulation.simulator import Simulator, Transitions
 
 
 class Groups:
-    """The episodes of several `simulators`, numbered in their order. They have the same horizon, actions and flows."""
+    """The episodes of several `simulators`, numbered in order. All have the same horizon, actions and flows."""
 
     def __init__(self, simulators: Sequence[Simulator]) -> None:
         self.simulators = simulators
 
     def step(self, actions: Any) -> Transitions:
+        """Take one action in every episode, as `Simulator.step` does."""
         self._require_episodes()
         *starts, episodes = accumulate(simulator.episodes for simulator in self.simulators)
         space = self.simulators[0]._action_space
-        if len(chosen := actions_in(space, actions).reshape(-1, *(space.shape or ()))) != episodes:
+        chosen = actions_in(space, actions).reshape(-1, *(space.shape or ()))
+        if len(chosen) != episodes:
             raise ProblemError(f"expected {episodes}, got {len(chosen)}", "actions")
         steps = list(map(Simulator.step, self.simulators, np.split(chosen, starts)))
         return Transitions(

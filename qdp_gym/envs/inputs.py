@@ -7,21 +7,31 @@ import numpy as np
 from gymnasium.spaces import Box
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
+from typing_extensions import override
 
 from qdp_gym._support.errors import ProblemError
 from qdp_gym.policy.inputs import COUNT_BUMPS, TIME_BUMPS, Inputs, Singles
 
-_MOST_STATE_BUMPS = 512
+_MOST_STATE_BUMPS = 512  # where states are not counts, each has a bump of its own, up to this many
 
 
 class InputWrapper(gymnasium.ObservationWrapper[Singles, Any, Any], gymnasium.utils.RecordConstructorArgs):
-    """`env`, one of ours, observed through `inputs`: an `Inputs` with `time_bumps` and `count_bumps`.
+    """Shows an agent the features of `Inputs` in place of raw observations.
 
-    By default there are 13 of the latter or, where states are not counts, one for each of up to 512 states. Any other
-    kind of environment raises `ProblemError`.
-
-    Policies are scored on raw observations, so an agent trained here must act on `inputs(observations)`. For a
+    Policies are scored on raw observations, so an agent that is trained here must act on `inputs(observations)`. For a
     Stable-Baselines3 model, `evaluate` sees to that.
+
+    Args:
+        env: One of this package's single environments.
+        time_bumps: The most radial basis functions of the period.
+        count_bumps: The most of the count. By default it is 13 or, where states are not counts, one for each of up to
+            512 states.
+
+    Attributes:
+        inputs: The `Inputs` that maps raw observations to those of this environment.
+
+    Raises:
+        ProblemError: `env` is of another kind.
     """
 
     def __init__(
@@ -31,14 +41,30 @@ class InputWrapper(gymnasium.ObservationWrapper[Singles, Any, Any], gymnasium.ut
             raise ProblemError("expected a single environment; for a vector one use VectorInputWrapper", "env")
         gymnasium.utils.RecordConstructorArgs.__init__(self, time_bumps=time_bumps, count_bumps=count_bumps)
         super().__init__(env)
-        self.inputs, self.observation_space = _recast(env.unwrapped, env.observation_space, time_bumps, count_bumps)
+        self.inputs, self.observation_space = _inputs_and_space(
+            env.unwrapped, env.observation_space, time_bumps, count_bumps
+        )
 
+    @override
     def observation(self, observation: Any) -> Singles:
         return self.inputs(observation)
 
 
 class VectorInputWrapper(VectorWrapper):
-    """`InputWrapper` for a vector `env` in any autoreset mode, with the same `time_bumps` and `count_bumps`."""
+    """The counterpart of `InputWrapper` for vector environments.
+
+    Args:
+        env: A vector of this package's environments, in any autoreset mode.
+        time_bumps: The most radial basis functions of the period.
+        count_bumps: The most of the count. By default it is 13 or, where states are not counts, one for each of up to
+            512 states.
+
+    Attributes:
+        inputs: The `Inputs` that maps raw observations to those of this environment.
+
+    Raises:
+        ProblemError: `env` is of another kind.
+    """
 
     def __init__(
         self, env: VectorEnv[Any, Any, Any], time_bumps: int = TIME_BUMPS, count_bumps: int | None = None
@@ -46,13 +72,16 @@ class VectorInputWrapper(VectorWrapper):
         if not isinstance(env, VectorEnv):
             raise ProblemError("expected a vector environment; for a single one use InputWrapper", "env")
         super().__init__(env)
-        self.inputs, space = _recast(env.unwrapped, env.single_observation_space, time_bumps, count_bumps)
-        self.single_observation_space, self.observation_space = space, batch_space(space, env.num_envs)
+        self.inputs, space = _inputs_and_space(env.unwrapped, env.single_observation_space, time_bumps, count_bumps)
+        self.single_observation_space = space
+        self.observation_space = batch_space(space, env.num_envs)
 
+    @override
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Singles, dict[str, Any]]:
         observations, info = self.env.reset(seed=seed, options=options)
         return self.inputs(observations), info
 
+    @override
     def step(self, actions: Any) -> tuple[Singles, Any, Any, Any, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         if "final_obs" in info:
@@ -61,8 +90,13 @@ class VectorInputWrapper(VectorWrapper):
         return self.inputs(observations), rewards, terminated, truncated, info
 
 
-def _recast(env: object, space: gymnasium.Space[Any], time_bumps: int, count_bumps: int | None) -> tuple[Inputs, Any]:
-    """The sizes are read from the bounds of [t, z, h..., context...]. An env with context states its width."""
+def _inputs_and_space(
+    env: object, space: gymnasium.Space[Any], time_bumps: int, count_bumps: int | None
+) -> tuple[Inputs, Any]:
+    """The feature map for an environment, and the space of its values.
+
+    The sizes are read from the bounds of [t, z, h..., context...]. An environment with context has a `context_width`.
+    """
     context = getattr(env, "context_width", 0)
     if not (isinstance(space, Box) and len(space.shape) == 1 and len(space.high) >= 2 + context and space.is_bounded()):
         raise ProblemError(f"expected observations [t, z, h...] as our environments give them, got {space}", "env")
@@ -80,7 +114,7 @@ def _recast(env: object, space: gymnasium.Space[Any], time_bumps: int, count_bum
         count_bumps=count_bumps,
         states_are_counts=are_counts,
     )
-    recast = Box(-1.0, 1.0, (inputs.width,), np.float32)
+    input_space = Box(-1.0, 1.0, (inputs.width,), np.float32)
     # A saved model keeps its space, from which `evaluate` learns what to show it.
-    vars(recast).update(inputs=inputs, information=getattr(space, "information", None))
-    return inputs, recast
+    vars(input_space).update(inputs=inputs, information=getattr(space, "information", None))
+    return inputs, input_space

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from qdp_gym._support.arrays import Ints
 from qdp_gym.simulation.simulator import Simulator
 
-_WIDEST_BAR = 50
+_WIDEST_BAR = 50  # characters
 _CAPTIONS = {"remaining": "periods left", "elapsed": "periods served"}
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7")
 
@@ -20,22 +20,26 @@ class _Scene:
     bars: Sequence[tuple[str, int, int]]  # (label, used, places)
     caption: str | None  # of the histogram of service times, if there is one
     times: Ints
-    numbers: Ints
-    most: int  # that any of `numbers` can be
+    numbers: Ints  # of customers in service, for each of `times`
+    most: int  # the largest that any of `numbers` can be
 
 
 def render(simulator: Simulator, mode: str | None, episode: int) -> str | NDArray[np.uint8] | None:
+    """Draw one episode as text (`mode` "ansi") or as pixels [height, width, 3] ("rgb_array"). None draws nothing."""
     if mode is None:
         return None
-    problem, information = simulator.problem, simulator.information
+    problem = simulator.problem
+    information = simulator.information
     observation = simulator._observe(episode + 1)[episode].astype(np.int64)
     columns = slice(2, None if problem.description.shows_service_times else 2)
-    period, numbers = int(observation[0]), observation[columns]
+    period = int(observation[0])
+    numbers = observation[columns]
+    shortest = 1 if information == "remaining" else 0
     scene = _Scene(
         time=f"t = {period} of {problem.horizon}" + (f" ({problem.time_labels()[period]})" if problem.clock else ""),
         bars=simulator._batch.bars(episode),
         caption=_CAPTIONS.get(information) if len(numbers) else None,
-        times=np.arange(len(numbers)) + (information == "remaining"),
+        times=shortest + np.arange(len(numbers)),
         numbers=numbers,
         most=int(problem.observation_space(information).high[columns].max(initial=1)),
     )
@@ -53,7 +57,8 @@ def _text(scene: _Scene) -> str:
 
 def _bar(used: int, places: int) -> str:
     width = min(places, _WIDEST_BAR)
-    return f"[{'#' * round(width * min(used, places) / max(places, 1)):.<{width}}] {used}/{places}"
+    filled = round(width * min(used, places) / max(places, 1))
+    return f"[{'#' * filled}{'.' * (width - filled)}] {used}/{places}"
 
 
 def _picture(scene: _Scene) -> NDArray[np.uint8]:
@@ -61,7 +66,8 @@ def _picture(scene: _Scene) -> NDArray[np.uint8]:
     from matplotlib.figure import Figure
 
     height, rows = (4.0, 3) if scene.caption else (1.6, 1)
-    canvas = FigureCanvasAgg(figure := Figure(figsize=(6.4, height), dpi=100, layout="constrained"))
+    figure = Figure(figsize=(6.4, height), dpi=100, layout="constrained")
+    canvas = FigureCanvasAgg(figure)
     axes = figure.add_subplot(rows, 1, 1, title=scene.time, xlabel="customers")
     for index, (label, used, places) in reversed(list(enumerate(scene.bars))):
         axes.barh([label], [places], color="0.88")

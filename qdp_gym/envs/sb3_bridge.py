@@ -11,23 +11,28 @@ from qdp_gym._support.errors import ProblemError
 from qdp_gym.envs.vector import OPTIONS_BY_ENV, QueueVectorEnv
 
 
-class Bridge(VecEnv):  # type: ignore[misc]
-    """The environments are one object, so attributes and methods are that object's, whatever the `indices`."""
+class SB3VecEnv(VecEnv):  # type: ignore[misc]
+    """The `VecEnv` that `to_sb3` returns. Its environments are one object, which all `indices` refer to."""
 
     def __init__(self, envs: VectorEnv[Any, Any, Any], infos: bool) -> None:
-        self.envs, self._infos = envs, infos
+        self.envs = envs
+        self._infos = infos
+        self._actions: Any = None
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     def reset(self) -> Any:
+        """Begin new episodes, with any seed and options that were set, and return their observations."""
         observations, _ = self.envs.reset(seed=self._seeds[0], options=self._reset_arguments())
         self._reset_seeds()
         self._reset_options()
         return observations
 
     def step_async(self, actions: Any) -> None:
+        """Keep the actions for `step_wait`."""
         self._actions = actions
 
     def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
+        """Take the step, and begin new episodes if these have ended."""
         observations, rewards, terminated, truncated, info = self.envs.step(self._actions)
         ended = terminated | truncated
         infos = self._split(_of_this_step(info) if self._infos else {})
@@ -35,7 +40,8 @@ class Bridge(VecEnv):  # type: ignore[misc]
             if not ended.all():
                 raise ProblemError("these episodes do not end together; use Stable-Baselines3's make_vec_env", "envs")
             for each, last, cut in zip(infos, info.get("final_obs", observations), ~terminated, strict=True):
-                each["terminal_observation"], each["TimeLimit.truncated"] = last, bool(cut)
+                each["terminal_observation"] = last
+                each["TimeLimit.truncated"] = bool(cut)
             if "final_obs" not in info:
                 observations, _ = self.envs.reset()
         return observations, rewards.astype(np.float32), ended, infos
@@ -60,22 +66,28 @@ class Bridge(VecEnv):  # type: ignore[misc]
         return infos
 
     def get_images(self) -> Any:
+        """A rendered frame for each environment."""
         return self.envs.render()
 
     def close(self) -> None:
+        """Close the vector environment."""
         self.envs.close()
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        """The vector environment's attribute, once for each of the `indices`."""
         return [getattr(self._holder(attr_name), attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        """Set an attribute of the vector environment."""
         setattr(self._holder(attr_name), attr_name, value)
 
     def env_method(self, method_name: str, *arguments: Any, indices: Any = None, **keywords: Any) -> list[Any]:
+        """Call a method of the vector environment once, and repeat its result for each of the `indices`."""
         result = getattr(self._holder(method_name), method_name)(*arguments, **keywords)
         return [result for _ in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+        """False for each of the `indices`, because there are no single environments to wrap."""
         return [False for _ in self._get_indices(indices)]
 
     def _holder(self, name: str) -> Any:

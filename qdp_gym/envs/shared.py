@@ -22,30 +22,31 @@ _DEFAULT_PROBLEMS = {
 class SimulatedEnv:
     """The part of an environment that is a `Simulator` of any family."""
 
-    _id: ClassVar[str | None] = None  # of a subclass that takes only one kind of problem
+    _id: ClassVar[str | None] = None  # the Gymnasium id, in a subclass that takes only one kind of problem
 
-    def _set_up(
-        self, source: ProblemLike | None, size: int, information: Information, truncate: bool
-    ) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
-        """Returns the spaces of one episode's observations and actions."""
+    def __init__(self, source: ProblemLike | None, size: int, information: Information, truncate: bool) -> None:
         if source is None and self._id is None:
             raise ProblemError("this environment has no default, so give one", "problem")
         self.problem = problem = as_problem(_DEFAULT_PROBLEMS[str(self._id)] if source is None else source)
-        if self._id not in (None, its_id := problem.env_id.partition(":")[2]):
+        its_id = problem.env_id.partition(":")[2]
+        if self._id not in (None, its_id):
             raise ProblemError(f"{self._id} does not take this kind of problem; use {its_id}", "problem")
         if not isinstance(truncate, bool):
             raise ProblemError(f"must be True or False, got {truncate!r}", "truncate")
         if truncate and problem.cycles == 1:
             raise ProblemError("only a repeating problem goes on after its episode; this one ends there", "truncate")
         self._simulator = Simulator(problem, size, information=information)
-        self.information, self._truncate = information, truncate
+        self.information = information
+        self._truncate = truncate
 
-        observations = problem.observation_space(information)
-        vars(observations)["information"] = information  # a saved model keeps its space, and so says what it saw
-        return observations, problem.action_space
+    def _single_observation_space(self) -> spaces.Space[Any]:
+        space = self.problem.observation_space(self.information)
+        vars(space)["information"] = self.information  # a saved model keeps its space, and so says what it saw
+        return space
 
 
 def checked_render_mode(mode: str | None, known: Sequence[str] = METADATA["render_modes"]) -> str | None:
+    """`mode` itself. Raises `ProblemError` unless it is None or one of the `known` modes."""
     if mode is not None and mode not in known:
         raise unknown("render_mode", mode, known)
     return mode

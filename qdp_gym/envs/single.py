@@ -7,6 +7,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 from gymnasium.spaces import Discrete
+from typing_extensions import override
 
 from qdp_gym._support.errors import ProblemError
 from qdp_gym.envs.rendering import render
@@ -18,16 +19,24 @@ from qdp_gym.simulation.simulator import Observations
 
 
 class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
-    """A `problem` of any family: a name, a path, a problem or its dict. Bad input raises `ProblemError`.
+    """A problem of any family as a Gymnasium environment, in which a step is one period.
 
-    Observation: float32 [t, z, ...], the period, the state, and what `information` adds: for a queue, a histogram of
-    the "remaining" or "elapsed" service times, or with "count" nothing.
-    Action: a position in `problem.action_values` or, with several controls, in each one's menu.
-    Reward: the period's realised revenue less its costs.
-    Start: the problem's, or `reset(options={"start": ...})`.
-    End: `terminated` at the horizon. With `truncate`, a repeating problem is `truncated` there instead.
-    Info: `revenue`, the family's flows, `violations` of each service level, and their sum `cost`.
-    Rendering: `render_mode` is "ansi" or "rgb_array". `gymnasium.make` adds "human" and the "_list" modes.
+    - Observation: float32 [t, z, ...], which is the period, the state, and what `information` adds.
+    - Action: a position in `problem.action_values` or, with several controls, in each one's menu.
+    - Reward: the period's realised revenue less its costs.
+    - Start: the problem's, or that of `reset(options={"start": ...})`.
+    - End: `terminated` at the horizon.
+    - Info: `revenue`, the family's flows, the `violations` of each service level, and their sum `cost`.
+
+    Args:
+        problem: A problem, its name, the path of its file, or a dict with a file's keys.
+        information: For a queue, "remaining" or "elapsed" adds a histogram of those service times to an observation,
+            and "count" adds nothing.
+        render_mode: "ansi" or "rgb_array". `gymnasium.make` adds "human" and the "_list" modes.
+        truncate: Whether a problem that repeats is `truncated` at the end of an episode, and not `terminated`.
+
+    Raises:
+        ProblemError: An argument is not valid.
     """
 
     metadata = METADATA
@@ -42,11 +51,14 @@ class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
     ) -> None:
         self.render_mode = checked_render_mode(render_mode)
         self.metadata = deepcopy(self.metadata)  # Gymnasium's vector envs write to it
-        self.observation_space, self.action_space = self._set_up(problem, 1, information, truncate)
-        is_scalar = isinstance(self.action_space, Discrete)
-        self._action_numbers = range(*map(len, self.problem.menus.values())) if is_scalar else range(0)
+        super().__init__(problem, 1, information, truncate)
+        self.observation_space = self._single_observation_space()
+        self.action_space = self.problem.action_space
+        # The plain integers that `step` may take without further checks.
+        self._action_numbers = range(int(self.action_space.n) if isinstance(self.action_space, Discrete) else 0)
         self._has_service_levels = bool(self.problem.service_levels)
 
+    @override
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
@@ -54,22 +66,26 @@ class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
         start = reset_option(options, "start")
         return self._simulator.reset(seed=self.np_random.bit_generator.random_raw(), start=start)[0], {}
 
+    @override
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         # Scalars go straight to the simulator's batch: at one episode, its array interface would be most of the cost.
-        # Even a keyword to `zip` is some per cent of it.
+        # Even `strict=` in `zip` would add some per cent, and counting bytes is quicker than NumPy's sum.
         simulator, batch = self._simulator, self._simulator._batch
         batch.actions[0] = action if type(action) is int and action in self._action_numbers else self._checked(action)
         observation = simulator._advance()[0]
         (reward,), (revenue,) = batch.money.tolist()
         info: dict[str, Any] = dict(zip(batch.shown_flows, batch.flows.ravel().tolist()))  # noqa: B905
         violations = batch.violations()[0] if self._has_service_levels else np.empty(0, np.bool_)
-        info["revenue"], info["violations"], info["cost"] = revenue, violations, float(violations.tobytes().count(1))
+        info["revenue"] = revenue
+        info["violations"] = violations
+        info["cost"] = float(violations.tobytes().count(1))
         ended = simulator._now == simulator._end
         if ended and self._truncate:
-            observation[0] = 0  # the next turn would begin here
+            observation[0] = 0  # the next cycle would begin here
             return observation, reward, False, True, info
         return observation, reward, ended, False, info
 
+    @override
     def render(self) -> Any:
         return render(self._simulator, self.render_mode, 0)
 
@@ -77,23 +93,32 @@ class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
         number = action.item() if getattr(action, "size", None) == 1 else action
         if type(number) is int and number in self._action_numbers:
             return number
-        checked, shape = actions_in(self.action_space, action), self._simulator._batch.actions.shape[1:]
+        checked = actions_in(self.action_space, action)
+        shape = self._simulator._batch.actions.shape[1:]
         if checked.size != math.prod(shape):
             raise ProblemError(f"expected one action, got {checked.size // math.prod(shape)}", "action")
         return checked.reshape(shape)
 
 
 class PricingEnv(QueueEnv):
+    """The environment qdp/Pricing-v0, whose default problem is "paper/large"."""
+
     _id = "qdp/Pricing-v0"
 
 
 class AdmissionEnv(QueueEnv):
+    """The environment qdp/Admission-v0, whose default problem is "ward"."""
+
     _id = "qdp/Admission-v0"
 
 
 class ModelEnv(QueueEnv):
+    """The environment qdp/Model-v0, whose default problem is "balking"."""
+
     _id = "qdp/Model-v0"
 
 
 class StaffingEnv(QueueEnv):
+    """The environment qdp/Staffing-v0, whose default problem is "call-centre"."""
+
     _id = "qdp/Staffing-v0"

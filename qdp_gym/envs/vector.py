@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium.utils.seeding import np_random
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
+from typing_extensions import override
 
 from qdp_gym._support.arrays import Bools, Floats
 from qdp_gym._support.errors import ProblemError, require_whole, unknown
@@ -30,12 +31,23 @@ _AUTOMATIC_MODES = {"human": "ansi", "ansi_list": "ansi", "rgb_array_list": "rgb
 
 
 class QueueVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
-    """`num_envs` copies of `QueueEnv`, with its arguments. They all end at the same step.
+    """Several copies of `QueueEnv` that move in step, and so all end together.
 
-    Arrays have the episode as their first axis. `autoreset_mode` is any of Gymnasium's; in the default, the step after
-    the end is no transition: it ignores its actions, and begins new episodes from the problem's start. Episodes are
-    `truncated` after `max_episode_steps`. `reset` takes one seed for the batch, or a list of the single envs' seeds.
-    `render` gives a frame for each episode or, in a "_list" mode, those since its last call. "human" prints the text.
+    Arrays have the episode as their first axis. `reset` takes one seed for the batch, or a list of the single
+    environments' seeds. `render` gives a frame for each episode or, in a "_list" mode, those since its last call.
+
+    Args:
+        num_envs: The number of episodes.
+        problem: As for `QueueEnv`.
+        information: As for `QueueEnv`.
+        render_mode: As for `QueueEnv`, or either mode with "_list" added, or "human", which prints the text.
+        truncate: As for `QueueEnv`.
+        autoreset_mode: Any of Gymnasium's. In the default, the step after the end is not a transition: it ignores its
+            actions, and begins new episodes from the problem's start.
+        max_episode_steps: The number of steps after which episodes are `truncated`, if any.
+
+    Raises:
+        ProblemError: An argument is not valid.
     """
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -54,18 +66,23 @@ class QueueVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         self.num_envs = require_whole("num_envs", num_envs, 1)
         self.render_mode = checked_render_mode(render_mode, [*METADATA["render_modes"], *_AUTOMATIC_MODES])
         self.metadata = deepcopy(self.metadata)
-        single_spaces = self._set_up(problem, self.num_envs, information, truncate)
+        super().__init__(problem, self.num_envs, information, truncate)
         self._groups: Groups | None = None  # in place of the simulator, while the episodes have starts of their own
         self._frames: list[tuple[Any, ...]] = []
-        self.single_observation_space, self.single_action_space = single_spaces
-        self.observation_space, self.action_space = (batch_space(space, self.num_envs) for space in single_spaces)
+        self.single_observation_space = self._single_observation_space()
+        self.single_action_space = self.problem.action_space
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.autoreset_mode = self.metadata["autoreset_mode"] = _as_mode(autoreset_mode)
         unlimited = max_episode_steps in (None, -1)  # as for `gym.make`
         self._most_steps = None if unlimited else require_whole("max_episode_steps", max_episode_steps, 1)
         self._own_rngs: list[np.random.Generator] = []  # one for each episode, after a list of seeds
-        self._present = np.ones((len(self._simulator._batch.shown_flows) + 3, self.num_envs), dtype=np.bool_)
-        self._steps, self._ended = 0, False
+        # A row for each key of a step's info: the flows, and then revenue, violations and cost.
+        self._info_masks = np.ones((len(self._simulator._batch.shown_flows) + 3, self.num_envs), dtype=np.bool_)
+        self._steps = 0
+        self._ended = False
 
+    @override
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
@@ -83,13 +100,17 @@ class QueueVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
             observations = self._begin_each(seeds, options[OPTIONS_BY_ENV])
         else:
             observations = self._begin(drawn, options)
-        self._steps, self._ended, self._frames = 0, False, []
+        self._steps = 0
+        self._ended = False
+        self._frames = []
         if self.render_mode in _AUTOMATIC_MODES:
             self._record_frames()
         return observations, {}
 
+    @override
     def step(self, actions: Any) -> tuple[Observations, Floats, Bools, Bools, dict[str, Any]]:
-        terminated, truncated = np.zeros(self.num_envs, dtype=np.bool_), np.zeros(self.num_envs, dtype=np.bool_)
+        terminated = np.zeros(self.num_envs, dtype=np.bool_)
+        truncated = np.zeros(self.num_envs, dtype=np.bool_)
         if self._ended:
             if self.autoreset_mode is AutoresetMode.DISABLED:
                 raise ProblemError("the episodes have ended, and autoreset is disabled; call reset()")
@@ -98,19 +119,26 @@ class QueueVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         if self.render_mode in _AUTOMATIC_MODES:
             self._record_frames()
         info: dict[str, Any] = {name: step.flows[name] for name in self._simulator._batch.shown_flows}
-        info["revenue"], info["violations"], info["cost"] = step.revenue, step.violations, _row_sums(step.violations)
-        observations, info = step.observations, self._masked(info)
+        info["revenue"] = step.revenue
+        info["violations"] = step.violations
+        info["cost"] = _row_sums(step.violations)
+        info = self._masked(info)
+        observations = step.observations
         self._steps += 1
         if step.terminated or self._steps == self._most_steps:
-            self._ended, goes_on = True, step.terminated and self._truncate
-            terminated[:], truncated[:] = step.terminated and not goes_on, goes_on or self._steps == self._most_steps
+            self._ended = True
+            goes_on = step.terminated and self._truncate
+            terminated[:] = step.terminated and not goes_on
+            truncated[:] = goes_on or self._steps == self._most_steps
             if goes_on:
-                observations[:, 0] = 0  # the next turn would begin here
+                observations[:, 0] = 0  # the next cycle would begin here
             if self.autoreset_mode is AutoresetMode.SAME_STEP:
                 final = np.fromiter(observations, dtype=object, count=self.num_envs)
-                observations, info = self.reset()[0], self._masked({"final_obs": final, "final_info": info})
+                observations, _ = self.reset()
+                info = self._masked({"final_obs": final, "final_info": info})
         return observations, step.rewards, terminated, truncated, info
 
+    @override
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode in (None, "human"):
             return None
@@ -145,13 +173,13 @@ class QueueVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
             self._frames.append(frames)
 
     def _masked(self, info: dict[str, Any]) -> dict[str, Any]:
-        """With Gymnasium's mask of the episodes that have each key, which is all of them."""
+        """Add to `info` Gymnasium's mask of the episodes that have each key, which is all of them."""
         names = _mask_names(*info)
-        info.update(zip(names, self._present[: len(names)].copy(), strict=True))
+        info.update(zip(names, self._info_masks[: len(names)].copy(), strict=True))
         return info
 
     def _seeded(self, seeds: list[Any]) -> list[np.random.Generator]:
-        """None leaves an episode's generator as it is."""
+        """A generator for each episode. A seed of None leaves that episode's generator as it is."""
         if len(seeds) != self.num_envs:
             raise ProblemError(f"expected one seed or a list of {self.num_envs}, got {len(seeds)}", "seed")
         if all(seed is None for seed in seeds):
@@ -162,7 +190,7 @@ class QueueVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
 
 
 def _row_sums(violations: Bools) -> Floats:
-    """By columns, since NumPy is slow to sum short rows."""
+    """The number of violations in each row. They are added by columns, since NumPy is slow to sum short rows."""
     episodes, levels = violations.shape
     sums = violations[:, 0].astype(np.float64) if levels else np.zeros(episodes)
     for level in range(1, levels):
@@ -176,7 +204,7 @@ def _mask_names(*keys: str) -> list[str]:
 
 
 def _as_mode(given: object) -> AutoresetMode:
-    """Gymnasium's own, its value ("SameStep") or its name in any spelling ("same-step")."""
+    """The mode that is given as Gymnasium's enum, as its value ("SameStep"), or in any spelling ("same-step")."""
     for mode in AutoresetMode:
         if given is mode or str(given).lower().replace("-", "").replace("_", "") == mode.value.lower():
             return mode
@@ -184,16 +212,24 @@ def _as_mode(given: object) -> AutoresetMode:
 
 
 class PricingVectorEnv(QueueVectorEnv):
+    """The vector environment qdp/Pricing-v0, whose default problem is "paper/large"."""
+
     _id = "qdp/Pricing-v0"
 
 
 class AdmissionVectorEnv(QueueVectorEnv):
+    """The vector environment qdp/Admission-v0, whose default problem is "ward"."""
+
     _id = "qdp/Admission-v0"
 
 
 class ModelVectorEnv(QueueVectorEnv):
+    """The vector environment qdp/Model-v0, whose default problem is "balking"."""
+
     _id = "qdp/Model-v0"
 
 
 class StaffingVectorEnv(QueueVectorEnv):
+    """The vector environment qdp/Staffing-v0, whose default problem is "call-centre"."""
+
     _id = "qdp/Staffing-v0"

@@ -1,1 +1,1 @@
-"""Observations, policy classes, and every policy that can be saved."""
+"""Policies: what they observe, their classes, and those that can be saved."""

@@ -1,4 +1,4 @@
-"""What every policy offers, and what those that can be saved share."""
+"""The protocols that policies follow, and the base class of those that can be saved."""
 
 import math
 from abc import ABC, abstractmethod
@@ -23,10 +23,22 @@ _Act = TypeVar("_Act", bound=Callable[..., Ints])
 
 
 class Policy(Protocol):
-    """Anything that turns observations into actions. It may declare what it needs as `information`."""
+    """Anything that turns observations into actions.
+
+    A policy may declare what it must be shown in an attribute `information`, which is "count", "elapsed" or
+    "remaining". One that does not is shown remaining service times.
+    """
 
     def act(self, observations: ArrayLike, rng: np.random.Generator | None = None) -> Ints:
-        """`observations` [N, width] to actions [N], or [N, control]. Random choices are drawn from `rng`."""
+        """Choose an action for each observation.
+
+        Args:
+            observations: [N, width]: a row [t, z, h...] for each of N episodes.
+            rng: The generator from which to draw any random choices.
+
+        Returns:
+            Action numbers [N], or [N, control] in a problem with several controls.
+        """
         ...
 
 
@@ -50,7 +62,14 @@ def information_of(policy: Policy, default: Information = "remaining") -> Inform
 
 
 class StoredPolicy(ABC):
-    """A policy made of tables. `model` and `action_values`, where known, guard against use on another problem."""
+    """A policy that is made of tables, and can be saved.
+
+    Attributes:
+        kind: The name of its class in files.
+        information: What it must be shown: "count", "elapsed" or "remaining".
+        model: The model of the problems that it is for, such as "pricing", or None if that is not known.
+        action_values: What each action stands for, or None. With `model`, this guards against use on another problem.
+    """
 
     kind: ClassVar[str]
     _layouts: ClassVar[KeysByAxes]
@@ -73,9 +92,17 @@ class StoredPolicy(ABC):
 
     @abstractmethod
     def act(self, observations: ArrayLike, rng: np.random.Generator | None = None) -> Ints:
-        """`observations` [N, width] to actions [N], or one observation [width] to one NumPy integer.
+        """Choose an action for each observation.
 
-        A policy that acts at random draws from `rng`.
+        Args:
+            observations: Rows [N, width], or one observation [width].
+            rng: The generator from which a randomised policy draws.
+
+        Returns:
+            Action numbers [N], or for one observation one NumPy integer.
+
+        Raises:
+            ProblemError: An observation has the wrong shape, or is out of range.
         """
 
     @abstractmethod
@@ -88,7 +115,14 @@ class StoredPolicy(ABC):
         """The inverse of saving, given the keys of one of `_layouts`."""
 
     def check(self, problem: BaseProblem) -> None:
-        """Raise `ProblemError` unless this policy fits `problem`."""
+        """Check that the policy fits a problem.
+
+        Args:
+            problem: The problem on which it is to be used.
+
+        Raises:
+            ProblemError: The problem has another model, another shape of policy, or other action values.
+        """
         problem = as_tabular(problem)
         if self.model not in (None, problem.model):
             raise ProblemError(f"the policy is for {self.model}, and the problem is one of {problem.model}")
@@ -104,7 +138,7 @@ class StoredPolicy(ABC):
             )
 
     def _adapted_to(self, problem: BaseProblem) -> "StoredPolicy":
-        """This policy as `problem` needs it, or `ProblemError`."""
+        """This policy in the form that `problem` needs. Raises `ProblemError` if it does not fit."""
         self.check(problem)
         return self
 
@@ -114,11 +148,19 @@ class StoredPolicy(ABC):
         return False
 
     def _tables(self, problem: BaseProblem) -> dict[str, list[list[str]]]:
-        """What people should see of it besides its actions: rows of text, the heading first, by title."""
+        """Further tables for reports to show, by title. Each is rows of text, with the header first."""
         return {}
 
     def save(self, path: PathLike, problem: BaseProblem | None = None) -> None:
-        """Write the policy to `path` as JSON. `problem` matters only to the kinds that can be saved as tables."""
+        """Write the policy as JSON, which `load_policy` reads.
+
+        Args:
+            path: The file, which is replaced in one step.
+            problem: Used only by the kinds of policy that can be saved as tables.
+
+        Raises:
+            ProblemError: The path ends in .csv or .tsv, or cannot be written.
+        """
         if is_table(path):
             raise ProblemError("only a pure count policy fits a CSV table; save this one as .json", str(path))
         common = {
@@ -148,4 +190,5 @@ def accepts_one_observation(act: _Act) -> _Act:
 
 
 def is_table(path: PathLike) -> bool:
+    """Whether the file's name says that it is a delimited table, and not JSON."""
     return Path(path).suffix.lower() in (".csv", ".tsv")

@@ -20,12 +20,19 @@ from qdp_gym.problem.tabular import as_tabular
 
 
 class PolicyClass(Record):
-    """Count policies that are constant over blocks, and use only some actions.
+    """The count policies that are constant over blocks of periods and counts, and use only some actions.
 
-    `count_blocks` and `period_blocks` list where each block starts, from 0; `actions` lists action numbers. In place of
-    `period_blocks`, `period_groups` gives each period a number, and periods with the same number act alike. A list that
-    is shorter than the horizon repeats, so `range(7)` ties all Mondays together. A field that is left out restricts
-    nothing. Raises `ProblemError` for blocks that overlap or leave a gap.
+    An attribute that is left out restricts nothing.
+
+    Attributes:
+        count_blocks: The first count of each block, in increasing order from 0.
+        period_blocks: The first period of each block, in increasing order from 0.
+        actions: The numbers of the actions that may be used.
+        period_groups: In place of `period_blocks`, a number for each period. Periods with the same number act alike.
+            A list that is shorter than the horizon repeats, so `range(7)` ties all Mondays together.
+
+    Raises:
+        ProblemError: Blocks overlap or leave a gap, or an action is listed twice.
     """
 
     count_blocks: Annotated[Sequence[int], numbers(1, whole=True)] | None = None
@@ -57,21 +64,42 @@ class PolicyClass(Record):
         count_blocks: Sequence[int] | None = (0,),
         actions: Sequence[int] | None = None,
     ) -> Self:
-        """Policies that can be posted: one action to each band of time and, by default, whatever the count.
+        """Build the class of tariffs, which have one action for each band of time.
 
-        `starts` names where each band begins, as "07:00", "Sat", "Mon-Fri 19:00", a date or a period's number. A band
-        lasts until another begins, past midnight if need be. Times of day and weekdays recur. With `repeat` ("day",
-        "week" or a number of periods) so does everything else, and without `starts` each period of that cycle is a
-        band. `count_blocks` and `actions` are the class's own. Raises `ProblemError` for a start that `problem`'s
-        clock does not have.
+        A band lasts until another begins, past midnight if need be. Times of day and weekdays recur.
+
+        Args:
+            problem: A problem, its name or its file.
+            starts: Where each band begins, as "07:00", "Sat", "Mon-Fri 19:00", a date or a period's number. By default
+                each period, or each period of the cycle `repeat`, is a band.
+            repeat: "day", "week" or a number of periods, after which dates and numbered periods recur too.
+            count_blocks: As for the class. By default the action does not depend on the count.
+            actions: As for the class.
+
+        Returns:
+            The class, with `period_groups` if a band recurs and `period_blocks` otherwise.
+
+        Raises:
+            ProblemError: No period begins at one of the starts, or bands overlap or leave a gap.
         """
         groups = period_groups(as_problem(problem), starts, repeat)
         edges = np.flatnonzero(np.diff(groups, prepend=-1))
-        periods = {"period_blocks": edges} if len(edges) == len(set(groups)) else {"period_groups": groups}
-        return cls(count_blocks=count_blocks, actions=actions, **periods)
+        if len(edges) == len(set(groups)):  # each band is one run of periods
+            return cls(count_blocks=count_blocks, actions=actions, period_blocks=edges.tolist())
+        return cls(count_blocks=count_blocks, actions=actions, period_groups=groups.tolist())
 
     def blocks(self, shape: tuple[int, int, int]) -> "Blocks":
-        """This class laid over policies of `shape` (periods, counts, actions). Raises `ProblemError` unless it fits."""
+        """Lay this class over the policies of a problem.
+
+        Args:
+            shape: The problem's `policy_shape`: (periods, counts, actions).
+
+        Returns:
+            The `Blocks`, which convert arrays between cells and blocks.
+
+        Raises:
+            ProblemError: The class names a period, a count or an action that is outside the shape.
+        """
         chosen = {"period_blocks": self.period_blocks, "count_blocks": self.count_blocks, "actions": self.actions}
         axes = []
         for (field, indices), size in zip(chosen.items(), shape, strict=True):
@@ -88,11 +116,12 @@ class PolicyClass(Record):
         if len(self.period_groups) > horizon:
             raise ProblemError(f"has {len(self.period_groups)} entries, for {horizon} periods", "period_groups")
         _, firsts, groups = np.unique(np.resize(self.period_groups, horizon), return_index=True, return_inverse=True)
+        # Renumber the groups in the order in which they first appear.
         return np.asarray(firsts.argsort().argsort()[groups])
 
 
 def check_policy_class(policy_class: object, problem: BaseProblem) -> None:
-    """Raise unless this is None, or a class that fits the problem's policies."""
+    """Raise `ProblemError` unless `policy_class` is None, or a class that fits the problem's policies."""
     if isinstance(policy_class, PolicyClass):
         policy_class.blocks(as_tabular(problem).policy_shape)
     elif policy_class is not None:
@@ -101,9 +130,13 @@ def check_policy_class(policy_class: object, problem: BaseProblem) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """Moves arrays between cells [period, count, action] and blocks [period block, count block, allowed action].
+    """Converts arrays between cells [period, count, action] and blocks [period block, count block, allowed action].
 
-    `period_block` [period] numbers the blocks of periods as they first appear. One need not be a single run of periods.
+    Attributes:
+        policy_shape: The shape of an array of cells.
+        period_block: [period]: the number of its block, in order of first appearance. A block need not be contiguous.
+        count_starts: The first count of each block.
+        actions: The actions that are allowed.
     """
 
     policy_shape: tuple[int, int, int]
@@ -117,16 +150,18 @@ class Blocks:
         return np.unique(self.period_block, return_index=True)[1]
 
     @cached_property
-    def _runs(self) -> Ints:
+    def _run_starts(self) -> Ints:
         """The periods in which the block changes."""
         return np.flatnonzero(np.diff(self.period_block, prepend=-1))
 
     @property
     def shape(self) -> tuple[int, int, int]:
+        """The shape of an array of blocks."""
         return len(self.period_starts), len(self.count_starts), len(self.actions)
 
     @property
     def shares_parameters(self) -> bool:
+        """Whether some block holds more than one cell."""
         return self.shape[:2] != self.policy_shape[:2]
 
     def expand(self, probabilities: Floats) -> Floats:
@@ -139,7 +174,7 @@ class Blocks:
         return policy
 
     def contract(self, policy: Floats) -> Floats:
-        """The inverse of `expand`."""
+        """The inverse of `expand`. Raises `ProblemError` if the policy is not in the class."""
         probabilities = policy[np.ix_(self.period_starts, self.count_starts, self.actions)]
         if not np.allclose(self.expand(probabilities), policy):
             raise ProblemError("the policy is not in the policy class")
@@ -151,7 +186,7 @@ class Blocks:
             cells = cells[..., self.actions]
         if not self.shares_parameters:
             return cells
-        by_run = np.add.reduceat(np.add.reduceat(cells, self._runs, axis=0), self.count_starts, axis=1)
+        by_run = np.add.reduceat(np.add.reduceat(cells, self._run_starts, axis=0), self.count_starts, axis=1)
         totals = np.zeros((len(self.period_starts), *by_run.shape[1:]), by_run.dtype)
-        np.add.at(totals, self.period_block[self._runs], by_run)
+        np.add.at(totals, self.period_block[self._run_starts], by_run)
         return totals

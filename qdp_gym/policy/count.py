@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from typing_extensions import override
 
 from qdp_gym._support.arrays import Floats, Ints, as_floats, frozen, normalised
 from qdp_gym._support.errors import ProblemError, require_whole
@@ -22,7 +23,16 @@ from qdp_gym.problem.tabular import TabularProblem, as_tabular
 
 
 class CountPolicy(StoredPolicy):
-    """`probabilities[t, z, a]` is the chance of action a in period t with z customers present."""
+    """A policy that is a table over the period and the number of customers present.
+
+    Args:
+        probabilities: [period, count, action]: the probability of each action. Each row must sum to 1.
+        model: The model of the problems that it is for, such as "pricing".
+        action_values: What each action stands for, such as its price.
+
+    Raises:
+        ProblemError: The probabilities have the wrong shape or are not distributions, or the model is unknown.
+    """
 
     kind = "count"
     information = "count"
@@ -42,59 +52,104 @@ class CountPolicy(StoredPolicy):
 
     @classmethod
     def from_probabilities(cls, problem: BaseProblem, probabilities: ArrayLike) -> Self:
-        """A policy for `problem`, from an array that broadcasts to [period, count, action]."""
+        """Build a randomised policy for a problem.
+
+        Args:
+            problem: The problem, whose model and action values the policy takes.
+            probabilities: An array that broadcasts to [period, count, action].
+
+        Returns:
+            The policy.
+
+        Raises:
+            ProblemError: The array does not fit the problem, or its rows are not distributions.
+        """
         problem = as_tabular(problem)
         table = _broadcast(as_floats(probabilities, "probabilities"), problem.policy_shape, "probabilities")
         return cls(table, model=problem.model, action_values=problem.action_values)
 
     @classmethod
     def _of_experts(cls, problem: TabularProblem, probabilities: Floats) -> Self:
+        """The policy in which each state acts as its expert does, from [period, expert, action]."""
         return cls.from_probabilities(problem, probabilities[:, problem.state_table.experts])
 
     @classmethod
     def from_actions(cls, problem: BaseProblem, actions: ArrayLike) -> Self:
-        """A pure policy for `problem`, from `actions`: their numbers, which broadcast to [period, count]."""
+        """Build a pure (deterministic) policy for a problem.
+
+        Args:
+            problem: The problem, whose model and action values the policy takes.
+            actions: Action numbers, in an array that broadcasts to [period, count].
+
+        Returns:
+            The policy.
+
+        Raises:
+            ProblemError: The array does not fit the problem, or holds a number that is not an action.
+        """
         *cells, count = as_tabular(problem).policy_shape
         return cls.from_probabilities(problem, one_hot(_broadcast(as_actions(actions, count), cells, "actions"), count))
 
     @classmethod
     def from_tariff(cls, problem: BaseProblem, tariff: Tariff) -> Self:
-        """A policy for `problem` that ignores the count.
+        """Build a policy that depends on the time alone.
 
-        `tariff` is one price or quota, text such as "00:00=5,07:00=7", or such a mapping. Bands are named as for
-        `PolicyClass.from_bands`. Raises `ProblemError` for a band that does not fit the clock, or a value that is not
-        among the problem's `action_values`.
+        Args:
+            problem: The problem, whose clock names the times.
+            tariff: One price or quota, text such as "00:00=5,07:00=7", or a mapping from each band's start to its
+                value. Bands are named as for `PolicyClass.from_bands`.
+
+        Returns:
+            A pure policy that ignores the count.
+
+        Raises:
+            ProblemError: A band does not fit the clock, or a value is not among the problem's `action_values`.
         """
         return cls.from_actions(problem, tariff_actions(as_tabular(problem), tariff)[:, None])
 
     @classmethod
     def uniform(cls, problem: BaseProblem) -> Self:
-        """Every action equally likely."""
+        """Build the policy that acts uniformly at random.
+
+        Args:
+            problem: The problem that it is for.
+
+        Returns:
+            The policy in which every action is equally likely.
+        """
         count = len(as_tabular(problem).action_values)
         return cls.from_probabilities(problem, np.full(count, 1 / count))
 
     @property
     def probabilities(self) -> Floats:
+        """[period, count, action]: the probability of each action. The array is read-only."""
         return self._probabilities
 
     @property
+    @override
     def shape(self) -> tuple[int, int, int]:
         periods, counts, actions = self.probabilities.shape
         return periods, counts, actions
 
     @cached_property
     def actions(self) -> Ints:
-        """The likeliest action of each [period, count]; of equals, the first."""
+        """[period, count]: the likeliest action, or the first of those that tie."""
         return frozen(np.asarray(self.probabilities.argmax(axis=2)))
 
     @cached_property
     def is_pure(self) -> bool:
+        """Whether the policy is deterministic."""
         return bool(np.count_nonzero(self.probabilities) == self.actions.size)
 
     def pure(self) -> Self:
-        """The policy that always takes the likeliest action."""
+        """Round the policy to a deterministic one.
+
+        Returns:
+            The policy that always takes this one's likeliest action.
+        """
         return type(self)(one_hot(self.actions, self.shape[2]), model=self.model, action_values=self.action_values)
 
+    @override
     @accepts_one_observation
     def act(self, observations: ArrayLike, rng: np.random.Generator | None = None) -> Ints:
         horizon, columns, _ = self.shape
@@ -108,11 +163,21 @@ class CountPolicy(StoredPolicy):
         return np.asarray((cumulative <= draws).sum(axis=1))
 
     def save(self, path: PathLike, problem: BaseProblem | None = None) -> None:
-        """Write JSON or, for a pure policy and a .csv or .tsv `path`, a table to edit. `problem` adds its times."""
+        """Write the policy to a file that `load_policy` reads.
+
+        Args:
+            path: The file. If it ends in .csv or .tsv, it is a table that people can edit, and otherwise it is JSON.
+            problem: If given, a table takes its action values, and has a column with its clock's times.
+
+        Raises:
+            ProblemError: A randomised policy is saved as a table, the problem does not fit, or the file cannot be
+                written.
+        """
         if not (is_table(path) and self.is_pure):
             return super().save(path)
         if problem is not None:
-            self.check(problem := as_tabular(problem))
+            problem = as_tabular(problem)
+            self.check(problem)
         model, values = (problem.model, problem.action_values) if problem else (self.model, self.action_values)
         return write_table(path, CountTable(self.actions, self.shape[2], model, values), problem)
 
@@ -121,24 +186,26 @@ class CountPolicy(StoredPolicy):
         return self.is_pure
 
     def _adapted_to(self, problem: BaseProblem) -> "CountPolicy":
-        """A policy that ignores the count fits any capacity, and one by experts fits the states that they group."""
+        """Widen a table that ignores the count, or has a column for each expert, to the problem's states."""
         problem = as_tabular(problem)
-        table, states, experts = self.probabilities, problem.policy_shape[1], problem.state_table.experts
-        by_experts, blind = table.shape[1] == experts.max() + 1, (table == table[:, :1]).all()
-        if table.shape[1] == states or not (by_experts or blind):
+        table = self.probabilities
+        experts = problem.state_table.experts
+        is_by_experts = table.shape[1] == experts.max() + 1
+        ignores_count = (table == table[:, :1]).all()
+        if table.shape[1] == problem.policy_shape[1] or not (is_by_experts or ignores_count):
             self.check(problem)
             return self
-        rows = experts if by_experts else np.zeros_like(experts)
-        return type(self)(table[:, rows], model=self.model, action_values=self.action_values)._adapted_to(problem)
+        columns = experts if is_by_experts else np.zeros_like(experts)
+        return type(self)(table[:, columns], model=self.model, action_values=self.action_values)._adapted_to(problem)
 
     def _with_capacity_of(self, problem: BaseProblem) -> "CountPolicy":
-        """For another capacity: counts beyond the table are treated as its last."""
+        """This policy for a problem of another capacity. Counts beyond the table act as its last does."""
         columns = np.minimum(np.arange(as_tabular(problem).policy_shape[1]), self.shape[1] - 1)
         table = self.probabilities[:, columns]
         return type(self)(table, model=self.model, action_values=self.action_values)._adapted_to(problem)
 
     def _by_experts(self, problem: TabularProblem) -> Floats:
-        """The inverse of `_of_experts`."""
+        """[period, expert, action]: the inverse of `_of_experts`."""
         table = self.probabilities[:, np.unique(problem.state_table.experts, return_index=True)[1]]
         if not np.array_equal(table[:, problem.state_table.experts], self.probabilities):
             raise ProblemError("the policy tells apart states that share an expert")
@@ -147,7 +214,8 @@ class CountPolicy(StoredPolicy):
     @classmethod
     def _from_table(cls, path: PathLike, problem: BaseProblem | None) -> Self:
         problem = None if problem is None else as_tabular(problem)
-        if (bands := read_bands(path, problem)) is not None and problem is not None:
+        bands = read_bands(path, problem)
+        if bands is not None and problem is not None:
             return cls.from_actions(problem, bands[:, None])
         table = read_table(path, problem)
         return cls(one_hot(table.actions, table.action_count), model=table.model, action_values=table.action_values)
@@ -168,7 +236,7 @@ class CountPolicy(StoredPolicy):
 
 
 def one_hot(actions: Ints, count: int) -> Floats:
-    """The probabilities of a pure policy."""
+    """[..., action]: the probabilities with which a pure policy takes its `actions`, of `count` in all."""
     require_memory(8 * actions.size * count, "the policy")
     probabilities = np.zeros((*actions.shape, count))
     np.put_along_axis(probabilities, actions[..., None], 1.0, axis=-1)

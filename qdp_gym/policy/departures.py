@@ -1,14 +1,18 @@
-"""Who leaves in a period, when each customer in histogram entry k does so independently with chance hazards[k]."""
+"""The number of departures in a period, which has a Poisson binomial distribution.
+
+Each of the `histogram[k]` customers in entry k departs independently, with probability `hazards[k]`. The pmf is built
+by convolving in one customer at a time, and the customers who stay are found by deconvolving one out again.
+"""
 
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym._support.compilation.decorators import inline
 
-_NEGLIGIBLE = 1e-13
+_NEGLIGIBLE = 1e-13  # probabilities below this are dropped from the ends of the pmf
 
 
 @inline
 def fill_departures(histogram: Ints, hazards: Floats, pmf: Floats) -> tuple[int, int]:
-    """Fill the window of the pmf of departures that matters, and return it."""
+    """Fill `pmf[low:high]` with P(d depart), and return (low, high). The rest of the pmf is negligible."""
     certain = 0
     for k in range(len(histogram)):
         certain += histogram[k] * (hazards[k] == 1)
@@ -28,9 +32,10 @@ def fill_departures(histogram: Ints, hazards: Floats, pmf: Floats) -> tuple[int,
 
 @inline
 def fill_stayers(histogram: Ints, hazards: Floats, departures: Floats, low: int, high: int, stayers: Floats) -> None:
-    """Fill stayers[d, k], the expected number of entry k who stay, on the event that d depart.
+    """Fill `stayers[d, k]` with E[the number of entry k who stay; d depart], for d from `low` up to `high`.
 
-    P(d) = P(d, this one stays) + odds * P(d - 1, this one stays), solved in the direction that damps errors.
+    `departures` is the pmf from `fill_departures`. For one customer, whose odds of departing are `odds`,
+    P(d) = P(d, this one stays) + odds * P(d - 1, this one stays). That is solved in the direction that damps errors.
     """
     for k in range(len(histogram)):
         hazard, number = hazards[k], histogram[k]

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from typing_extensions import override
 
 from qdp_gym._support.arrays import Ints, as_floats, frozen
 from qdp_gym._support.errors import ProblemError, require_whole
@@ -16,16 +17,27 @@ from qdp_gym.policy.inputs import Inputs, Singles
 from qdp_gym.policy.observations import Information, as_information, observation_width
 from qdp_gym.problem.base import BaseProblem
 
-_CLIP = 10.0
+_CLIP = 10.0  # the bound on standardised inputs, as in Stable-Baselines3's VecNormalize
 _SINGLE = np.dtype(np.float32)
 
 
 class NetworkPolicy(StoredPolicy):
-    """Takes the action whose output is highest.
+    """A multilayer perceptron that takes the action whose output is highest.
 
-    The first layer is given (`inputs`(observations) - `mean`) / `scale`, clipped to [-10, 10]. `layers` holds pairs of
-    weights [in, out] and biases [out], with tanh between them. `information` names the kind of observation. Arrays
-    that do not fit together, or are not finite, raise `ProblemError`.
+    The first layer is given (`inputs`(observations) - `mean`) / `scale`, clipped to [-10, 10].
+
+    Args:
+        inputs: The feature map from observations to inputs.
+        layers: For each layer, its weights [in, out] and its biases [out]. There is a tanh between layers, and the last
+            has an output for each action.
+        mean: One number, or one for each input.
+        scale: One positive number, or one for each input.
+        information: What it must be shown: "count", "elapsed" or "remaining".
+        model: The model of the problems that it is for, such as "pricing".
+        action_values: What each action stands for, such as its price.
+
+    Raises:
+        ProblemError: The arrays do not fit together, or are not finite.
     """
 
     kind = "network"
@@ -42,8 +54,10 @@ class NetworkPolicy(StoredPolicy):
         model: str | None = None,
         action_values: Sequence[float] | None = None,
     ) -> None:
-        self.inputs, self.information = inputs, as_information(information)
-        self.mean, self.scale = _per_input(mean, inputs.width, "mean"), _per_input(scale, inputs.width, "scale")
+        self.inputs = inputs
+        self.information = as_information(information)
+        self.mean = _per_input(mean, inputs.width, "mean")
+        self.scale = _per_input(scale, inputs.width, "scale")
         if (self.scale <= 0).any():
             raise ProblemError("must be above 0", "scale")
         self.layers = tuple((_singles(weights, "layers"), _singles(biases, "layers")) for weights, biases in layers)
@@ -58,9 +72,11 @@ class NetworkPolicy(StoredPolicy):
         super().__init__(width, model, action_values)
 
     @property
+    @override
     def shape(self) -> tuple[int, int, int]:
         return self.inputs.horizon, self.inputs.capacity + 1, len(self.layers[-1][1])
 
+    @override
     @accepts_one_observation
     def act(self, observations: ArrayLike, rng: np.random.Generator | None = None) -> Ints:
         signal = self.inputs(observations)
@@ -72,9 +88,12 @@ class NetworkPolicy(StoredPolicy):
             signal = np.tanh(signal @ hidden_weights + hidden_biases)
         return np.asarray((signal @ weights + biases).argmax(axis=-1), dtype=np.int64)
 
+    @override
     def check(self, problem: BaseProblem) -> None:
         super().check(problem)
-        if (own := self.inputs.observation_width) != (width := observation_width(problem, self.information)):
+        own = self.inputs.observation_width
+        width = observation_width(problem, self.information)
+        if own != width:
             raise ProblemError(f"the policy takes observations of width {own}, and this problem's have {width}")
 
     def _content(self) -> dict[str, Any]:
@@ -89,7 +108,9 @@ class NetworkPolicy(StoredPolicy):
 
     @classmethod
     def _from_content(cls, content: Mapping[str, Any]) -> Self:
-        names, widths, texts = [field.name for field in fields(Inputs)], content["widths"], content["layers"]
+        names = [field.name for field in fields(Inputs)]
+        widths = content["widths"]
+        texts = content["layers"]
         if not isinstance(content["inputs"], dict) or set(content["inputs"]) != set(names):
             raise ProblemError(f"expected the keys {', '.join(names)}", "inputs")
         if not (isinstance(widths, list) and isinstance(texts, list) and len(widths) == len(texts)):
@@ -113,6 +134,7 @@ def _singles(values: ArrayLike, field: str) -> Singles:
 
 
 def _per_input(values: ArrayLike, width: int, field: str) -> Singles:
-    if (array := _singles(values, field)).shape not in ((), (width,)):
+    array = _singles(values, field)
+    if array.shape not in ((), (width,)):
         raise ProblemError(f"expected one number, or {width}; got shape {array.shape}", field)
     return np.broadcast_to(array, width)

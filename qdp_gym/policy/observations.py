@@ -1,4 +1,4 @@
-"""What a policy sees: rows [t, z, h...] of whole numbers.
+"""What a policy sees: rows [t, z, h...] of whole numbers, with the period t, the count z and a histogram h.
 
 With "remaining" information h[k] counts the customers in service who have k + 1 periods left; with "elapsed", those
 who have been served for k periods; with "count" there is no h.
@@ -16,34 +16,38 @@ from qdp_gym.problem.tabular import as_tabular
 
 Information = Literal["count", "elapsed", "remaining"]
 
-ANY_COUNT = 2**62  # the capacity, to a policy that ignores the count
+ANY_COUNT = 2**62  # the capacity to give for a policy that ignores the count
 
 
 def as_information(name: object) -> Information:
+    """`name` itself. Raises `ProblemError` unless it is "count", "elapsed" or "remaining"."""
     if name not in get_args(Information):
         raise unknown("information", name, get_args(Information))
     return cast(Information, name)
 
 
 def observation_width(problem: BaseProblem, information: Information) -> int:
+    """The number of entries in one of the problem's observations."""
     return len(problem.observation_space(information).high)
 
 
 def as_service_time_information(name: object) -> Information:
-    """For a policy that needs the service times."""
-    if (information := as_information(name)) == "count":
+    """As `as_information`, for a policy that needs service times and so cannot take "count"."""
+    information = as_information(name)
+    if information == "count":
         raise ProblemError('must be "elapsed" or "remaining"; for counts alone use a CountPolicy', "information")
     return information
 
 
 def require_same_services(problem: BaseProblem, sizes: Ints, longest: int) -> None:
-    """For a policy that sees the service times of `sizes[z]` customers, in `longest` entries of h."""
+    """Raise `ProblemError` unless the problem has `sizes[z]` in service in state z, and `longest` entries in h."""
     problem = as_tabular(problem)
-    mine, its = (int(sizes.max()), longest), (problem.most_in_service, observation_width(problem, "remaining") - 2)
-    if mine != its:
+    servers = int(sizes.max())
+    problems_longest = observation_width(problem, "remaining") - 2
+    if (servers, longest) != (problem.most_in_service, problems_longest):
         raise ProblemError(
-            f"the policy is for {mine[0]} servers and durations of up to {mine[1]} periods, "
-            f"and the problem has {its[0]} and {its[1]}"
+            f"the policy is for {servers} servers and durations of up to {longest} periods, "
+            f"and the problem has {problem.most_in_service} and {problems_longest}"
         )
     if not np.array_equal(sizes, problem.state_table.in_service):
         raise ProblemError("the policy is for a problem whose states have other numbers in service")
@@ -52,10 +56,23 @@ def require_same_services(problem: BaseProblem, sizes: Ints, longest: int) -> No
 def read_observations(
     observations: ArrayLike, horizon: int, capacity: int, longest: int = 0, sizes: Ints | int = 0
 ) -> Ints:
-    """Validated rows [t, z, h...], safe to index with. With `longest` 0, any h is ignored and left out.
+    """Validate observations, so that a kernel can index with them.
 
-    `sizes` is the number in service for each z, or the number of servers where they serve as many as they can.
-    The observation that ends an episode counts as one of the last period: a vector env asks for an action on it.
+    The observation that ends an episode counts as one of the last period, because a vector environment asks for an
+    action on it.
+
+    Args:
+        observations: Rows [N, width].
+        horizon: The number of periods.
+        capacity: The largest z.
+        longest: The number of entries in h. If it is 0, any h is ignored and left out.
+        sizes: The number in service for each z, or the number of servers if they serve as many as they can.
+
+    Returns:
+        Integers [N, 2 + `longest`].
+
+    Raises:
+        ProblemError: The shape is wrong, an entry is out of range, or h does not sum to the number in service.
     """
     rows = as_array(observations, "observations")
     width = 2 + longest

@@ -1,4 +1,4 @@
-"""The table of a policy that is known only by its actions."""
+"""Building the table of a policy by asking it for its action on every observation."""
 
 from collections.abc import Iterable
 
@@ -15,10 +15,14 @@ from qdp_gym.problem.tabular import TabularProblem, as_tabular
 
 
 def deterministic_actions(problem: TabularProblem, policy: Policy, batches: Iterable[NDArray[np.float32]]) -> Ints:
-    """The policy's action for every observation. One that is not ours is asked twice, to see that it does not draw."""
+    """The policy's action for every observation in the `batches`, in one array.
+
+    A user's policy is asked twice, and is refused with a `ProblemError` if its answers differ.
+    """
     if not callable(getattr(policy, "act", None)):
         raise ProblemError(f"expected an object with an act method, got {policy!r:.60}", "policy")
-    rng, answers = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    answers = []
     for observations in batches:
         actions = as_actions(policy.act(observations.copy(), rng), len(problem.action_values)).copy()
         if actions.shape != (len(observations),):

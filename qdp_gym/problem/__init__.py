@@ -1,1 +1,1 @@
-"""What is to be solved."""
+"""What all problems share: their interface, constraints, clocks, service durations and files."""

@@ -68,7 +68,11 @@ class BaseProblem(ABC):
 
     @abstractmethod
     def to_dict(self) -> dict[str, Any]:
-        """The problem's content, fit for JSON. `load_problem` takes it back."""
+        """Convert the problem to plain data.
+
+        Returns:
+            Its content, fit for JSON. `load_problem` takes it back.
+        """
 
     @classmethod
     @abstractmethod
@@ -88,6 +92,9 @@ class BaseProblem(ABC):
         Args:
             information: What is seen of the services under way: "remaining" times, "elapsed" times, or only the
                 "count".
+
+        Returns:
+            A float32 box of shape [width], whose entries start at 0. The first entry is the period.
         """
         high = np.maximum(self._observation_high(information), 1).astype(np.float32)  # Gymnasium warns of [0, 0]
         return spaces.Box(np.zeros_like(high), high, dtype=np.float32)
@@ -143,7 +150,11 @@ class BaseProblem(ABC):
         return slice(first, first + self.horizon)
 
     def time_labels(self) -> list[str]:
-        """The name of each t = 0..T: its clock time or date, or without a clock its number."""
+        """Name the start of each period, and the end of the last.
+
+        Returns:
+            For each t = 0..T, its clock time or date, or without a clock its number.
+        """
         return self.clock.labels(self.horizon) if self.clock else [str(t) for t in range(self.horizon + 1)]
 
 

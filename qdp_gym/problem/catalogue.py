@@ -15,7 +15,7 @@ MODELS = {
     "model": "qdp_gym.families.own_model.model:QplexModel",
 }
 
-# A line of description, and the function that builds it.
+# For each named problem, a line of description and the function that builds it.
 NAMED = {
     "paper/small": (
         "3 servers and rising demand; small enough to solve exactly",
@@ -47,6 +47,7 @@ NAMED = {
 
 
 def model_class(model: object) -> type[BaseProblem]:
+    """The class of the problems whose files give this `model`. Raises `ProblemError` if there is none."""
     if str(model) not in MODELS:
         raise unknown("model", model, MODELS)
     return cast(type[BaseProblem], pkgutil.resolve_name(MODELS[str(model)]))

@@ -11,14 +11,28 @@ from qdp_gym._support.arrays import as_floats
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.schema import Record
 
-_UNITS = {"s(ec(ond)?s?)?": 1, "m(in(ute)?s?)?": 60, "h(rs?|ours?)?": 3600, "d(ays?)?": 86400, "w(eeks?)?": 604800}
+_SECONDS_BY_UNIT = {  # keyed by a pattern for the unit's spellings
+    "s(ec(ond)?s?)?": 1,
+    "m(in(ute)?s?)?": 60,
+    "h(rs?|ours?)?": 3600,
+    "d(ays?)?": 86400,
+    "w(eeks?)?": 604800,
+}
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
-_A_MONDAY = date(2001, 1, 1)
+_A_MONDAY = date(2001, 1, 1)  # stands for the date of a clock that names none
 _DAY = timedelta(days=1)
 
 
 class Clock(Record):
-    """`period` is a length such as "5min", "1h" or "1d". `start` is "08:00", "Mon 08:00" or "2021-03-01 08:00"."""
+    """The real time of a problem's periods.
+
+    Attributes:
+        period: The length of a period in whole seconds, such as "30s", "5min", "1h" or "1d".
+        start: When period 0 begins, as "08:00", "Mon 08:00" or "2021-03-01 08:00".
+
+    Raises:
+        ProblemError: Either cannot be read.
+    """
 
     period: str
     start: str = "00:00"
@@ -36,10 +50,21 @@ class Clock(Record):
 
     @property
     def length(self) -> timedelta:
+        """The length of a period."""
         return parse_length(self.period, "period")
 
     def labels(self, horizon: int) -> list[str]:
-        """The time of t = 0..horizon, as briefly as keeps them apart."""
+        """Name the start of each period, with as much of the day and the time as tells them apart.
+
+        Args:
+            horizon: The number of periods.
+
+        Returns:
+            A label such as "08:00" or "Mon 08:00" for each t = 0..horizon.
+
+        Raises:
+            ProblemError: The horizon ends after the year 9999.
+        """
         origin, day_format = self._origin()
         length = self.length
         if length.total_seconds() * horizon > (datetime.max - origin).total_seconds():
@@ -58,14 +83,21 @@ class Clock(Record):
         ]
 
     def later(self, periods: int) -> "Clock":
-        """The clock whose period 0 is this one's period `periods`."""
+        """Move the clock's start forward.
+
+        Args:
+            periods: The number of periods to skip.
+
+        Returns:
+            The clock whose period 0 is this one's period `periods`.
+        """
         origin, day_format = self._origin()
         moment = origin + periods * self.length
         start = moment.strftime(f"{day_format} %H:%M:%S".strip()).format(weekday=_WEEKDAYS[moment.weekday()])
         return self.replace(start=start)
 
     def _origin(self) -> tuple[datetime, str]:
-        """The start, and the format for as much of the day as it names."""
+        """The start as a moment, and a format for its day, which is empty if it names no weekday or date."""
         text = self.start.strip()
         try:
             if text[:3].title() in _WEEKDAYS:
@@ -79,9 +111,10 @@ class Clock(Record):
 
 
 def parse_length(text: str, field: str | None = None) -> timedelta:
-    """A length of time such as "30s", "5min", "1.5h" or "1 day", in whole seconds."""
+    """Read a length of time such as "30s", "5min", "1.5h" or "1 day", which must be in whole seconds."""
     with suppress(ProblemError):
-        if (seconds := _seconds(text)) >= 1 and seconds.is_integer():
+        seconds = _seconds(text)
+        if seconds >= 1 and seconds.is_integer():
             return timedelta(seconds=seconds)
     raise ProblemError(f'expected a length in whole seconds, such as "30s", "5min", "1h" or "1d", got {text!r}', field)
 
@@ -90,7 +123,8 @@ def _checked_length(length: object) -> float | str:
     if isinstance(length, str):
         _seconds(length)
         return length
-    if (number := as_floats(length)).ndim or number < 0:
+    number = as_floats(length)
+    if number.ndim or number < 0:
         raise ProblemError(f'expected a number of periods from 0, or text such as "20s", got {length!r:.60}')
     return float(number)
 
@@ -99,6 +133,7 @@ Length = Annotated[float | str, PlainValidator(_checked_length)]  # periods or, 
 
 
 def in_periods(length: float | str, clock: Clock | None, field: str | None = None) -> float:
+    """Convert a `Length` to a number of periods. One that has units needs a `clock`."""
     if not isinstance(length, str):
         return length
     if clock is None:
@@ -107,7 +142,7 @@ def in_periods(length: float | str, clock: Clock | None, field: str | None = Non
 
 
 def _seconds(text: str) -> float:
-    for unit, unit_seconds in _UNITS.items():
+    for unit, unit_seconds in _SECONDS_BY_UNIT.items():
         if match := re.fullmatch(rf"\s*(\d{{1,6}}(\.\d+)?)?\s*{unit}\s*", text, re.IGNORECASE):
             return round(float(match[1] or 1) * unit_seconds, 6)
     raise ProblemError(f'expected a length with units, such as "30s", "5min", "1h" or "1d", got {text!r}')

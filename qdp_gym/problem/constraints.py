@@ -25,7 +25,7 @@ class Part(NamedTuple):
 
 
 class _Constraint(Record):
-    """It holds for the whole system, unless it names a `station` or a `customer_class`, which files call `class`."""
+    """A constraint on the whole system, unless it names a `station` or a `customer_class` (`class` in files)."""
 
     station: str | None = None
     customer_class: str | None = Field(default=None, alias="class")
@@ -44,10 +44,17 @@ class _Constraint(Record):
 
 
 class ServiceLevel(_Constraint):
-    """P(count > `above`) <= `probability` at t = 1..T. Each is one number, or one for each of those times.
+    """A chance constraint on the state: P(count > `above`) <= `probability` at each of t = 1..T.
 
-    In a `QplexModel`, `states` may list the states whose probability is limited, in place of `above`. In a problem with
-    several parts, the count is that of the `station` or `customer_class` that is named, or else the total.
+    Attributes:
+        above: The threshold on the number of customers present: one number, or one for each t = 1..T.
+        probability: The greatest probability allowed: one number, or one for each t = 1..T.
+        states: In a `QplexModel`, the states whose total probability is constrained, in place of `above`.
+        station: In a problem with several stations, the one whose count is meant. By default it is the total.
+        customer_class: Likewise for a class of customers. Files call this key `class`.
+
+    Raises:
+        ProblemError: Both or neither of `above` and `states` are given, or a number is out of range.
     """
 
     above: Annotated[int | Sequence[int], numbers(0, 1, whole=True)] | None = None
@@ -70,12 +77,23 @@ class ServiceLevel(_Constraint):
 
 
 class Target(_Constraint):
-    """A bound on one measure, for each period's arrivals or, with `over="horizon"`, for all of them together.
+    """A constraint on what customers experience.
 
-    Give one of: `answered`, the least share that starts service `within` a length; `abandoned` or `blocked`, the
-    greatest share; `mean_wait`, the greatest length. A length is a number of periods or, with a clock, text such as
-    "20s". Shares and means are ratios of expectations. In a problem with several parts, a target may name the
-    `station` or `customer_class` that it is for.
+    Give exactly one of `answered`, `abandoned`, `blocked` and `mean_wait`. Shares and means are ratios of expectations.
+    A length is a number of periods or, if the problem has a clock, text such as "20s".
+
+    Attributes:
+        answered: The least share of customers who start service `within` a length of arriving.
+        within: That length.
+        abandoned: The greatest share who give up waiting.
+        blocked: The greatest share who are turned away.
+        mean_wait: The greatest mean wait, as a length.
+        over: "period" to constrain each period's arrivals separately, or "horizon" to constrain them all together.
+        station: In a problem with several stations, the one that the target is for. By default it is for them all.
+        customer_class: Likewise for a class of customers. Files call this key `class`.
+
+    Raises:
+        ProblemError: There is not exactly one measure, or only one of `answered` and `within` is given.
     """
 
     answered: Annotated[float, numbers(0, high=1)] | None = None
@@ -97,12 +115,14 @@ class Target(_Constraint):
 
     @property
     def measure(self) -> str:
-        """The name of the one that is given."""
+        """The name of the measure that is given: "answered", "abandoned", "blocked" or "mean_wait"."""
         return next(name for name in MEASURES if getattr(self, name) is not None)
 
     def _allowed(self, clock: Clock | None) -> float:
-        """The greatest ratio: a mean wait in periods, or a share. For `answered`, it is the share that is not."""
-        return 1 - self.answered if self.answered is not None else in_periods(getattr(self, self.measure), clock)
+        """The upper bound on the ratio: a mean wait in periods, or a share. For `answered`, it is 1 - answered."""
+        if self.answered is not None:
+            return 1 - self.answered
+        return in_periods(getattr(self, self.measure), clock)
 
     def __str__(self) -> str:
         def length(given: float | str | None) -> str:
@@ -121,7 +141,14 @@ class Target(_Constraint):
 def check_service_levels(
     levels: Sequence[ServiceLevel], horizon: int, states: int | None = None, parts: Collection[Part] = ()
 ) -> None:
-    """`states` is how many there are, where service levels may list them. `parts` are those that they may name."""
+    """Raise `ProblemError` unless the service levels fit a problem.
+
+    Args:
+        levels: The service levels.
+        horizon: The problem's number of periods.
+        states: Its number of states, if service levels may list them.
+        parts: The stations and classes that they may name.
+    """
     for index, level in enumerate(levels):
         _check_part(level, parts, f"service_level[{index}]")
         for name in ("above", "probability"):
@@ -134,7 +161,7 @@ def check_service_levels(
 def check_targets(
     targets: Sequence[Target], clock: Clock | None, measures: Collection[str], parts: Collection[Part] = ()
 ) -> None:
-    """`measures` and `parts` are those that the problem has."""
+    """Raise `ProblemError` unless the targets fit a problem that has this `clock`, `measures` and `parts`."""
     for index, target in enumerate(targets):
         _check_part(target, parts, f"target[{index}]")
         if target.measure not in measures:
@@ -145,6 +172,7 @@ def check_targets(
 
 
 def _check_part(constraint: _Constraint, parts: Collection[Part], field: str) -> None:
-    if (part := constraint._part) and part not in parts:
+    part = constraint._part
+    if part and part not in parts:
         error = unknown(part.kind, part.name, [each.name for each in parts if each.kind == part.kind])
         raise ProblemError(error.reason, f"{field}.{part.kind}")

@@ -16,6 +16,7 @@ class Engine:
         return pkgutil.resolve_name(self.location)
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        """Import the class or function, and call it."""
         return self.load()(*arguments, **keywords)
 
 

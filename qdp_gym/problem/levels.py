@@ -1,4 +1,4 @@
-"""Demand levels: an episode may be busier than the mean, and no policy is told."""
+"""Demand levels: a random factor on the arrival rates of a whole episode, which policies do not observe."""
 
 from collections.abc import Sequence
 from typing import Annotated, Self
@@ -10,20 +10,26 @@ from qdp_gym._support.arrays import Floats
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.schema import Record, numbers
 
-_HIGHEST = 1e3
+_HIGHEST_LEVEL = 1e3
 
 
 class LevelledDemand(Record):
-    """Each episode draws one of `levels`, which multiplies its arrivals. They are equally likely by default."""
+    """Demand whose arrival rates are multiplied by a level that each episode draws.
 
-    levels: Annotated[Sequence[float], numbers(1, high=_HIGHEST)] | None = None
+    Attributes:
+        levels: The factors that can be drawn. By default the factor is 1.
+        level_probabilities: The probability of each. By default they are equally likely.
+    """
+
+    levels: Annotated[Sequence[float], numbers(1, high=_HIGHEST_LEVEL)] | None = None
     level_probabilities: Annotated[Sequence[float], numbers(1, pmf=True)] | None = None
 
     @model_validator(mode="after")
     def _check_levels(self) -> Self:
-        if self.level_probabilities is not None and len(self.level_probabilities) != len(self.levels or ()):
-            reason = f"has {len(self.level_probabilities)} entries; give one for each of the {len(self.levels or ())}"
-            raise ProblemError(f"{reason} levels", "level_probabilities")
+        count = len(self.levels or ())
+        if self.level_probabilities is not None and len(self.level_probabilities) != count:
+            reason = f"has {len(self.level_probabilities)} entries; give one for each of the {count} levels"
+            raise ProblemError(reason, "level_probabilities")
         return self
 
     @property

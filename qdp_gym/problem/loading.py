@@ -17,16 +17,31 @@ from qdp_gym.problem.stated import FORMAT
 
 ProblemLike = BaseProblem | PathLike | Mapping[str, Any]
 
+_HEAD_KEYS = ("format", "model")  # which every file has, whatever its model
+
 
 def list_problems() -> dict[str, str]:
-    """The named problems, each with a line of description."""
+    """List the problems that `load_problem` knows by name.
+
+    Returns:
+        A line of description for each name.
+    """
     return {name: description for name, (description, _) in NAMED.items()}
 
 
 def load_problem(source: ProblemLike) -> Any:
-    """The problem that `source` stands for: a name, the path of a TOML file, or a dict with a file's keys.
+    """Load a problem of any family.
 
-    A problem is returned as it is. Raises `ProblemError`, naming the file and key, or `TooLargeError`.
+    Args:
+        source: A name from `list_problems`, the path of a TOML file, or a dict with a file's keys. A problem is
+            returned as it is.
+
+    Returns:
+        The problem, whose class depends on its `model`.
+
+    Raises:
+        ProblemError: The source cannot be read, or is not a valid problem. The message names the file and the key.
+        TooLargeError: The problem's tables would pass the memory limit.
     """
     return as_problem(source)
 
@@ -44,7 +59,7 @@ def as_problem(source: ProblemLike) -> BaseProblem:
     if not Path(source).suffix and not os.path.lexists(source):
         raise ProblemError(f"{unknown('problem', os.fspath(source), NAMED)}, or give the path of a problem file")
     with naming(source):
-        text = read_text(source).replace("\N{NO-BREAK SPACE}", " ")  # as pasted from a page
+        text = read_text(source).replace("\N{NO-BREAK SPACE}", " ")  # text pasted from a web page has these
         try:
             content = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
@@ -53,6 +68,7 @@ def as_problem(source: ProblemLike) -> BaseProblem:
 
 
 def require_format(version: object, newest: int) -> None:
+    """Raise `ProblemError` unless a file's format `version` is a whole number from 1 to `newest`."""
     if not isinstance(version, int | float) or isinstance(version, bool) or version % 1 or version < 1:
         raise ProblemError(f"must be given, as the number {newest}", "format")
     if version > newest:
@@ -65,12 +81,17 @@ def _named(name: str) -> BaseProblem:
 
 
 def _from_content(content: Mapping[str, Any]) -> BaseProblem:
-    if "format" in content:  # a newer file's keys are no mistake of the user's
+    if "format" in content:  # checked first, so that a newer file's keys are not reported as mistakes
         require_format(content["format"], FORMAT)
-    for key in content if not {"format", "model"} <= content.keys() else ():
-        if key not in ("format", "model") and difflib.get_close_matches(str(key).lower(), ("format", "model"), 1, 0.8):
-            raise unknown("key", key, ("format", "model"))
+    if not all(key in content for key in _HEAD_KEYS):
+        _refuse_misspelt_head_keys(content)
     require_format(content.get("format"), FORMAT)
     if content.get("model") is None:
         raise ProblemError(f"this key is required; choose from {', '.join(MODELS)}", "model")
     return model_class(content["model"])._from_content(content)
+
+
+def _refuse_misspelt_head_keys(content: Mapping[str, Any]) -> None:
+    for key in content:
+        if key not in _HEAD_KEYS and difflib.get_close_matches(str(key).lower(), _HEAD_KEYS, n=1, cutoff=0.8):
+            raise unknown("key", key, _HEAD_KEYS)

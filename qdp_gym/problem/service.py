@@ -13,23 +13,34 @@ from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.schema import Record, numbers
 from qdp_gym._support.time_limits import check_time
 
-_TAIL = 1e-6
-_NORMAL_QUANTILE_OF_TAIL = 4.753424308822899
+_TAIL = 1e-6  # the probability beyond the point at which an unbounded distribution is truncated
+_NORMAL_QUANTILE_OF_TAIL = 4.753424308822899  # P(Z > this) = _TAIL, for a standard normal Z
 
 
 class Geometric(Record):
-    """Cut where the tail falls below 1e-6, with the parameter then chosen to restore the mean."""
+    """A geometric service duration.
+
+    It is truncated where the tail falls below 1e-6, and its parameter is then chosen to restore the mean.
+
+    Attributes:
+        mean: The mean duration in periods, at least 1.
+    """
 
     mean: Annotated[float, numbers(0, low=1)]
 
     @property
     def longest(self) -> int:
+        """The duration at which it is truncated, in periods."""
         if self.mean == 1:
             return 1
         return max(2, math.floor(math.log(_TAIL) / math.log1p(-1 / self.mean)) + 1)
 
     def pmf(self) -> Floats:
-        """[duration - 1]."""
+        """Compute the distribution.
+
+        Returns:
+            [`longest`]: P(duration = 1), P(duration = 2), ...
+        """
 
         def truncated(survival: float) -> Floats:
             weights = survival ** np.arange(self.longest, dtype=np.float64)
@@ -39,9 +50,17 @@ class Geometric(Record):
 
 
 class Lognormal(Record):
-    """`cv` is the standard deviation over the `mean`.
+    """A lognormal service duration.
 
-    Durations are rounded to the nearest period, clipped to 1..`max`, and rescaled to restore the mean.
+    Durations are rounded to the nearest period and clipped to 1..`max`. The median is then chosen to restore the mean.
+
+    Attributes:
+        mean: The mean duration in periods, at least 1.
+        cv: The coefficient of variation before rounding: the standard deviation over the mean.
+        max: The longest duration. By default it is where the tail falls below 1e-6.
+
+    Raises:
+        ProblemError: A number is out of range, or `max` is less than the mean.
     """
 
     mean: Annotated[float, numbers(0, low=1)]
@@ -56,14 +75,20 @@ class Lognormal(Record):
 
     @property
     def longest(self) -> int:
+        """The duration at which it is clipped, in periods."""
         return self.max or math.ceil(self.mean * math.exp(self._sigma * (_NORMAL_QUANTILE_OF_TAIL - self._sigma / 2)))
 
     @property
     def _sigma(self) -> float:
+        """The standard deviation of the duration's logarithm."""
         return math.sqrt(math.log1p(self.cv**2))
 
     def pmf(self) -> Floats:
-        """[duration - 1]."""
+        """Compute the distribution.
+
+        Returns:
+            [`longest`]: P(duration = 1), P(duration = 2), ...
+        """
         from scipy.special import ndtr
 
         log_edges = np.log(np.arange(1, self.longest) + 0.5)
@@ -72,15 +97,21 @@ class Lognormal(Record):
             cdf: Floats = ndtr((log_edges - log_median) / self._sigma)
             return np.diff(cdf, prepend=0.0, append=1.0)
 
-        reach = 10 * self._sigma
-        return _with_mean(self.mean, rounded, -reach, math.log(self.longest) + reach)
+        margin = 10 * self._sigma
+        return _with_mean(self.mean, rounded, -margin, math.log(self.longest) + margin)
 
 
 class Service(Record):
-    """The duration of a service. Give exactly one field.
+    """The distribution of a service's duration, in whole periods. Give exactly one of the attributes.
 
-    `pmf` is P(duration = 1), P(duration = 2), ..., or one such row per period; `uniform` is [shortest, longest].
-    `geometric` and `lognormal` are the records of those names.
+    Attributes:
+        pmf: P(duration = 1), P(duration = 2), ..., or one such row for the services that start in each period.
+        uniform: [shortest, longest], with every duration from one to the other equally likely.
+        geometric: A `Geometric`, or a dict of its fields.
+        lognormal: A `Lognormal`, or a dict of its fields.
+
+    Raises:
+        ProblemError: There is not exactly one attribute, or it is not a valid distribution.
     """
 
     pmf: Annotated[Sequence[float] | Sequence[Sequence[float]], numbers(1, 2, pmf=True)] | None = None
@@ -98,11 +129,12 @@ class Service(Record):
 
     @property
     def varies(self) -> bool:
-        """Whether there is a pmf per period."""
+        """Whether there is a pmf for each period."""
         return self.pmf is not None and isinstance(self.pmf[0], tuple)
 
     @property
     def longest(self) -> int:
+        """The longest duration that can occur, in periods."""
         if family := self.geometric or self.lognormal:
             return family.longest
         if self.uniform:
@@ -110,7 +142,11 @@ class Service(Record):
         return int(np.nonzero(np.asarray(self.pmf))[-1].max()) + 1
 
     def pmfs(self) -> Floats:
-        """[one row, or one per period; duration - 1]."""
+        """Compute the distribution, whichever way it was given.
+
+        Returns:
+            [row, `longest`]: P(duration = 1), P(duration = 2), ... There is one row, or if it `varies` one a period.
+        """
         if self.geometric or self.lognormal:
             return self._fitted_pmf[None].copy()
         if self.uniform:
@@ -120,12 +156,12 @@ class Service(Record):
 
     @cached_property
     def _fitted_pmf(self) -> Floats:
-        """Of the geometric or lognormal family. It is kept, as finding it can take seconds."""
+        """The geometric or lognormal pmf. It is cached, because matching its mean can take seconds."""
         return cast(Geometric | Lognormal, self.geometric or self.lognormal).pmf()
 
 
 def _with_mean(mean: float, family: Callable[[float], Floats], low: float, high: float) -> Floats:
-    """The member of a family, increasing in its parameter, that has the given mean."""
+    """The pmf `family(parameter)` that has this `mean`. The mean must rise as the parameter goes from low to high."""
     from scipy.optimize import brentq
 
     def excess(parameter: float) -> float:

@@ -13,10 +13,18 @@ from qdp_gym._support.schema import Record, numbers
 
 
 class Start(Record):
-    """`count` customers, with either the `elapsed` or the `remaining` periods of each one in service.
+    """The customers who are present at time 0.
 
-    Given neither, services have run as long as they would have in a steady system. `count` may be left out when
-    nobody waits. Services under way follow the duration pmf of period 0.
+    Give at most one of `elapsed` and `remaining`. With neither, the services under way have the equilibrium
+    distribution of ages, as in steady state. They follow the duration pmf of period 0.
+
+    Attributes:
+        count: The number of customers, in service or waiting. It may be left out when nobody waits.
+        elapsed: For each customer in service, the periods served so far, from 0.
+        remaining: For each customer in service, the periods left, from 1.
+
+    Raises:
+        ProblemError: Both lists are given, or a number is out of range.
     """
 
     count: Annotated[int, numbers(0, whole=True)] | None = None
@@ -25,7 +33,7 @@ class Start(Record):
 
     @field_validator("elapsed", "remaining", mode="before")
     @classmethod
-    def _nobody_is_no_list(cls, times: Any) -> Any:
+    def _empty_list_as_none(cls, times: Any) -> Any:
         return None if hasattr(times, "__len__") and len(times) == 0 else times
 
     @model_validator(mode="after")
@@ -36,15 +44,28 @@ class Start(Record):
 
     @classmethod
     def from_observation(cls, observation: ArrayLike, information: str) -> Self:
-        """Who is present in an environment's observation [t, z, h...], made with this information."""
-        if information not in (kinds := ("count", "elapsed", "remaining")):
+        """Build the start that an environment's observation describes.
+
+        Args:
+            observation: [t, z, h...]: the period, the count, and the histogram of service times.
+            information: The environment's: "count", "elapsed" or "remaining".
+
+        Returns:
+            A start with z customers and, unless the information is "count", the times in h.
+
+        Raises:
+            ProblemError: The information is unknown, or the observation is not one row of that form.
+        """
+        kinds = ("count", "elapsed", "remaining")
+        if information not in kinds:
             raise unknown("information", information, kinds)
         row = as_floats(observation, "observation")
         if row.ndim != 1 or len(row) < 2 or (row % 1).any() or row.min() < 0 or row[2:].sum() > row[1]:
             raise ProblemError("expected one row [t, z, h...] of whole numbers, h summing to at most z", "observation")
         if information == "count":
             return cls(count=row[1])
-        times = np.arange(len(row) - 2) + (information == "remaining")
+        shortest = 1 if information == "remaining" else 0
+        times = shortest + np.arange(len(row) - 2)
         return cls(count=row[1]).replace(**{information: np.repeat(times, row[2:].astype(np.int64))})
 
     @property
@@ -54,10 +75,14 @@ class Start(Record):
 
 
 def check_start(start: Start, servers: int, capacity: int, duration_pmf: Floats) -> None:
-    """`duration_pmf` is that of period 0, as long as the longest duration of any period."""
+    """Raise `ProblemError` unless the start fits a station.
+
+    `duration_pmf` is that of period 0, padded to the longest duration of any period.
+    """
     if start.present > capacity:
         raise ProblemError(f"{start.present} customers do not fit in servers + buffer = {capacity}", "start")
-    times, busy = start.elapsed or start.remaining, min(start.present, servers)
+    times = start.elapsed or start.remaining
+    busy = min(start.present, servers)
     field = "start.elapsed" if start.elapsed else "start.remaining"
     if times and len(times) != busy:
         raise ProblemError(f"has {len(times)} entries; give one for each of the {busy} customers in service", field)
@@ -67,17 +92,17 @@ def check_start(start: Start, servers: int, capacity: int, duration_pmf: Floats)
 
 
 def elapsed_pmfs(start: Start, servers: int, duration_pmf: Floats) -> Floats:
-    """[customer in service, elapsed periods]."""
+    """[customer in service, elapsed periods]: the distribution of each one's time in service so far."""
     if start.remaining:
         raise ProblemError("elapsed times are needed, and this start gives remaining times", "start")
     return _pmfs(start.elapsed, min(start.present, servers), duration_pmf)
 
 
 def remaining_pmfs(start: Start, servers: int, duration_pmf: Floats) -> Floats:
-    """[customer in service, remaining periods - 1]."""
+    """[customer in service, remaining periods - 1]: the distribution of each one's residual service time."""
     if start.elapsed:
-        rests = np.array([np.pad(duration_pmf[age:], (0, age)) for age in start.elapsed])
-        return np.asarray(rests / rests.sum(axis=1, keepdims=True))
+        residuals = np.array([np.pad(duration_pmf[age:], (0, age)) for age in start.elapsed])
+        return np.asarray(residuals / residuals.sum(axis=1, keepdims=True))
     indices = [left - 1 for left in start.remaining] if start.remaining else None
     return _pmfs(indices, min(start.present, servers), duration_pmf)
 
@@ -85,6 +110,6 @@ def remaining_pmfs(start: Start, servers: int, duration_pmf: Floats) -> Floats:
 def _pmfs(known: Sequence[int] | None, busy: int, duration_pmf: Floats) -> Floats:
     if known:
         return np.asarray(np.equal.outer(known, np.arange(len(duration_pmf))), dtype=np.float64)
-    # In a steady system the elapsed time and the remaining time less one share this distribution.
+    # In steady state, the elapsed time and the remaining time less one both have the equilibrium distribution.
     survival = tail_sums(duration_pmf)
     return np.tile(survival / survival.sum(), (busy, 1))

@@ -9,21 +9,33 @@ from qdp_gym._support.files import PathLike, write_text
 from qdp_gym._support.schema import Record
 from qdp_gym.problem.base import BaseProblem
 
-FORMAT = 1
+FORMAT = 1  # the version of the format of problem files
 
-# A list of tables is plural in code, and singular in a file.
+# The key in a file of each field that is a list of tables. It is plural in code, and singular in a file.
 LISTS = {"service_levels": "service_level", "targets": "target", "shifts": "shift"}
 
 
 class StatedProblem(Record, BaseProblem):
-    """Its fields are the keys of its file. It is immutable, and validated once."""
+    """A problem whose fields are the keys of its file. It is immutable, and is validated when it is built."""
 
     def to_dict(self) -> dict[str, Any]:
-        """The content of the problem's file, fit for JSON. `load_problem` takes it back."""
+        """Convert the problem to plain data.
+
+        Returns:
+            The content of its file, fit for JSON, without the keys that have their defaults. `load_problem` takes it.
+        """
         return self._content(exclude_defaults=True)
 
     def save(self, path: PathLike, comments: Mapping[str, str] | None = None) -> None:
-        """Write a TOML file at `path`. `comments` go above the keys that they name, as "demand.base"; "" heads it."""
+        """Write the problem as a TOML file.
+
+        Args:
+            path: The file, which is replaced in one step.
+            comments: Text to put above keys, which are named as in "demand.base". The text for "" heads the file.
+
+        Raises:
+            ProblemError: The file cannot be written.
+        """
         from qdp_gym.problem.toml_text import toml_text  # so that reading a problem does not load tomlkit
 
         write_text(path, toml_text(self.to_dict(), comments or {}))
@@ -39,7 +51,8 @@ class StatedProblem(Record, BaseProblem):
         fields = {}
         for key, value in content.items():
             if key in names:
-                fields[names[key]] = [value] if names[key] in LISTS and isinstance(value, Mapping) else value
+                is_lone_table = names[key] in LISTS and isinstance(value, Mapping)  # [target] for [[target]]
+                fields[names[key]] = [value] if is_lone_table else value
             elif key not in ("format", "model"):
                 raise unknown("key", key, ["format", "model", *names])
         try:

@@ -99,11 +99,19 @@ class TabularProblem(BaseProblem):
         return ((1.0, self),)
 
     def normalised(self) -> tuple[Self, float]:
-        """The same problem in a unit of money that does not depend on the user's currency, and that unit."""
+        """Rescale money, so that a solver's tolerances do not depend on the user's currency.
+
+        Returns:
+            The rescaled problem, and the amount of the user's money that is one unit of its own.
+        """
         return self, 1.0
 
     def reduced(self) -> Self:
-        """An approximation with the same states and actions, on which QPLEX reaches its steady state sooner."""
+        """Build a reduced model, on which QPLEX reaches its steady state sooner.
+
+        Returns:
+            An approximation with the same states and actions. By default it is the problem itself.
+        """
         return self
 
 

@@ -1,4 +1,4 @@
-"""A problem with one of its numbers changed, by that number's place in the file."""
+"""Changing one number of a problem, which is named by its key in the problem's file."""
 
 import re
 from typing import Any
@@ -11,12 +11,17 @@ from qdp_gym.problem.loading import as_problem
 from qdp_gym.problem.rounding import rounded_pmf
 from qdp_gym.problem.stated import LISTS, StatedProblem
 
-_STEEPNESS, _PMF = "demand.steepness", "service.pmf"
+_STEEPNESS = "demand.steepness"  # not a key of any file, but a power to which demand.response is raised
+_PMF = "service.pmf"
 _Place = tuple[Any, str | int]  # a table and a key, or a list and an index
 
 
 def varied(problem: BaseProblem, key: str, setting: float) -> BaseProblem:
-    """`setting` replaces a number, scales a list, stretches a pmf's durations, or is a power of the price response."""
+    """The problem with `setting` applied to a `key` such as "costs.waiting" or "demand.base[3]".
+
+    The setting replaces a number and multiplies a list. For "service.pmf" it stretches the durations, and for
+    "demand.steepness" it is a power to which the price response is raised.
+    """
     content = _content(problem, key)
     holder, place = _find(content, key)
     old = holder[place]
@@ -33,10 +38,14 @@ def varied(problem: BaseProblem, key: str, setting: float) -> BaseProblem:
 
 
 def effect(problem: BaseProblem, key: str) -> tuple[str, Any]:
-    """What `varied` does with a setting ("replace", "multiply", "stretch" or "power"), and to what."""
+    """What `varied` does with a setting ("replace", "multiply", "stretch" or "power"), and the key's value now."""
     holder, place = _find(_content(problem, key), key)
     old = holder[place]
-    return {_STEEPNESS: "power", _PMF: "stretch"}.get(key, "multiply" if isinstance(old, list) else "replace"), old
+    if key == _STEEPNESS:
+        return "power", old
+    if key == _PMF:
+        return "stretch", old
+    return "multiply" if isinstance(old, list) else "replace", old
 
 
 def _content(problem: BaseProblem, key: str) -> dict[str, Any]:
@@ -59,7 +68,8 @@ def _find(content: dict[str, Any], key: str) -> _Place:
     places = dict(_places(content, ""))
     if "demand.response" in places:
         places[_STEEPNESS] = places["demand.response"]
-    name, *indices = re.split(r"\[(\d+)\](?=\[|$)", re.sub(rf"^({'|'.join(LISTS.values())})\.", r"\1[0].", str(key)))
+    indexed = re.sub(rf"^({'|'.join(LISTS.values())})\.", r"\1[0].", str(key))  # "target.x" means "target[0].x"
+    name, *indices = re.split(r"\[(\d+)\](?=\[|$)", indexed)
     if name not in places or (indices and name == _STEEPNESS):
         raise unknown("key", key, places)
     holder, place = places[name]
@@ -71,7 +81,7 @@ def _find(content: dict[str, Any], key: str) -> _Place:
 
 
 def _places(table: dict[str, Any], prefix: str) -> list[tuple[str, _Place]]:
-    """Every key that holds numbers."""
+    """The place of every key that holds numbers, by its dotted name."""
     found: list[tuple[str, _Place]] = []
     for name, value in table.items():
         if name == "notes":

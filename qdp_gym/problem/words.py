@@ -10,9 +10,16 @@ from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.schema import Record
 from qdp_gym.problem.base import BaseProblem
 
-_LONGEST = 40
-_SINGULARS = {"people": "person", "children": "child", "buses": "bus", "(?<=..)ies": "y", "(?<=ch|sh|ss)es": ""}
-_SINGULARS |= {"xes": "x", "(?<!s)s": ""}
+_LONGEST = 40  # characters in a word
+_SINGULAR_ENDINGS = {  # keyed by a pattern for the plural ending; the first that matches is used
+    "people": "person",
+    "children": "child",
+    "buses": "bus",
+    "(?<=..)ies": "y",
+    "(?<=ch|sh|ss)es": "",
+    "xes": "x",
+    "(?<!s)s": "",
+}
 
 
 def _checked(text: object) -> str:
@@ -25,9 +32,13 @@ _Word = Annotated[str, PlainValidator(_checked)]
 
 
 class Words(Record):
-    """What reports call the `customers`, the `servers` and the places of the `buffer`, each in the plural.
+    """The words that reports use for a problem's things. Each noun is plural, and has at most 40 characters.
 
-    `currency` is a sign or a code, such as "£" or "EUR".
+    Attributes:
+        customers: What customers are called, such as "patients".
+        servers: What servers are called, such as "beds".
+        buffer: What the places for waiting are called.
+        currency: A sign or a code, such as "£" or "EUR".
     """
 
     customers: _Word = "customers"
@@ -38,38 +49,45 @@ class Words(Record):
     def _plural(self, key: str) -> str:
         """The word for a `key` such as "servers", or "first.servers" for those of one station."""
         plural: str = getattr(self, key.rpartition(".")[2])
-        return plural + _place(key)
+        return plural + _at_station(key)
 
     def _singular(self, key: str) -> str:
-        """The singular, by the rules of English."""
+        """The singular of `_plural(key)`, by the rules of English."""
         plural: str = getattr(self, key.rpartition(".")[2])
-        ending = next((ending for ending in _SINGULARS if re.search(f"{ending}$", plural)), None)
-        return (re.sub(f"{ending}$", _SINGULARS[ending], plural) if ending else plural) + _place(key)
+        for ending, replacement in _SINGULAR_ENDINGS.items():
+            if re.search(f"{ending}$", plural):
+                return re.sub(f"{ending}$", replacement, plural) + _at_station(key)
+        return plural + _at_station(key)
 
     def _counted(self, count: int, key: str) -> str:
-        """Such as "1 bed" or "24 beds"."""
+        """A count with its noun, such as "1 bed" or "24 beds"."""
         return f"{count:,} {self._singular(key) if count == 1 else self._plural(key)}"
 
 
-def _place(key: str) -> str:
+def _at_station(key: str) -> str:
     *station, _ = key.split(".")
     return f" at {station[-1]}" if station else ""
 
 
 class Notes(Record):
-    """Sentences for reports to repeat: the `assumptions` behind the numbers, and the `warnings` of a fit."""
+    """Sentences about a problem, which reports repeat.
+
+    Attributes:
+        assumptions: What was assumed, and not measured, to arrive at its numbers.
+        warnings: The warnings of the fit that produced it.
+    """
 
     assumptions: Annotated[Sequence[str], AfterValidator(tuple)] = ()
     warnings: Annotated[Sequence[str], AfterValidator(tuple)] = ()
 
 
 def notes_of(problem: BaseProblem) -> Notes:
-    """Its `notes`, or none in a family that has no such key."""
+    """The problem's `notes`, which are empty in a family that has no such key."""
     return getattr(problem, "notes", None) or Notes()
 
 
 def words_of(problem: BaseProblem) -> Words:
-    """Its `words`, or the usual ones in a family that has no such key."""
+    """The problem's `words`, or the defaults in a family that has no such key."""
     return getattr(problem, "words", None) or Words()
 
 

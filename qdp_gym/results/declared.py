@@ -18,6 +18,7 @@ class Declared:
     information: Information
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        """Call the policy, if it is a function."""
         return self._policy(*arguments, **keywords)
 
     def __getattr__(self, name: str) -> Any:
@@ -37,7 +38,7 @@ def declared(policy: Any, information: Information | None) -> Any:
 
 
 def declared_information(policy: Any) -> Information | None:
-    """Its `information` attribute. A bound method has that of its object, and a partial that of its function."""
+    """The policy's `information`, or None. A bound method has its object's, and a partial its function's."""
     if declares_information(policy) and policy.information:
         return as_information(policy.information)
     if isinstance(policy, partial):

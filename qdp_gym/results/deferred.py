@@ -1,4 +1,4 @@
-"""Evaluations whose waits are computed only when somebody reads them, as they can cost many times all the rest."""
+"""Lazy evaluations, whose waiting times are computed when first read, as they can cost many times all the rest."""
 
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -6,36 +6,36 @@ from typing import Any
 
 from qdp_gym.results.evaluation import Evaluation
 
-_OF_WAITS = ("metrics", "by_period", "wait_pmf")
+_FIELDS_WITH_WAITS = ("metrics", "by_period", "wait_pmf")
 
 
-def deferred(brief: Evaluation, complete: Callable[[], Evaluation]) -> Evaluation:
-    """`brief` lacks waits, and `complete` makes the same evaluation with them."""
-    evaluation = object.__new__(_Deferred)
-    vars(evaluation).update(vars(brief), _complete=complete)
+def deferred(without_waits: Evaluation, complete: Callable[[], Evaluation]) -> Evaluation:
+    """An evaluation with the figures of `without_waits`, which calls `complete` when one with waits is read."""
+    evaluation = object.__new__(_DeferredEvaluation)
+    vars(evaluation).update(vars(without_waits), _complete=complete)
     return evaluation
 
 
-class _Deferred(Evaluation):
-    """Its copies are plain and complete."""
+class _DeferredEvaluation(Evaluation):
+    """Copying or pickling one, or `dataclasses.replace`, gives a plain `Evaluation` with its waits."""
 
     def __new__(cls, **fields: Any) -> Any:
         return Evaluation(**fields)
 
     def __reduce__(self) -> tuple[Callable[[], Evaluation], tuple[()]]:
-        return partial(Evaluation, **vars(self._whole)), ()
+        return partial(Evaluation, **vars(self._completed)), ()
 
     def __repr__(self) -> str:
-        return repr(self._whole)
+        return repr(self._completed)
 
     def __getattribute__(self, name: str) -> Any:
-        return getattr(self._whole, name) if name in _OF_WAITS else super().__getattribute__(name)
+        return getattr(self._completed, name) if name in _FIELDS_WITH_WAITS else super().__getattribute__(name)
 
     def to_dict(self) -> dict[str, Any]:
-        return self._whole.to_dict()
+        return self._completed.to_dict()
 
     @cached_property
-    def _whole(self) -> Evaluation:
-        whole: Evaluation = vars(self)["_complete"]()
-        vars(self)["_complete"] = lambda: whole  # lets go of what was kept to compute it
-        return whole
+    def _completed(self) -> Evaluation:
+        completed: Evaluation = vars(self)["_complete"]()
+        vars(self)["_complete"] = lambda: completed  # frees whatever the old function held
+        return completed

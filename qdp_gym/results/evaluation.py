@@ -13,8 +13,9 @@ from qdp_gym.results.service_levels import ServiceLevelResult
 from qdp_gym.results.targets import TargetResult
 from qdp_gym.results.verdicts import ConstraintBounds, Verdict, worst_verdict
 
-CONFIDENCE = 0.99
-LEAST_CONFIDENCE, MOST_CONFIDENCE = 0.5, 0.999999
+CONFIDENCE = 0.99  # the default for intervals and verdicts
+LEAST_CONFIDENCE = 0.5
+MOST_CONFIDENCE = 0.999999
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,16 +43,30 @@ class PartEvaluation:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Evaluation:
-    """Means per episode. `value` is `revenue` less the named `costs`, and never includes a penalty for a limit.
+    """The performance of a policy, as means per episode.
 
-    `by` is the way it was made. A QPLEX figure is an estimate whose error is unknown, so like an exact one it has a
-    `standard_error` of 0 and no `episodes`. Intervals, and the verdicts of `service_levels` and `targets`, are at
-    `confidence`. `metrics` are by name, and each of `by_period` is [period of arrival]. `count_pmf` is
-    [t = 0..T, count], and `wait_pmf` is [period of arrival, periods waited]. `returns` [episode] is kept on request.
-    Where a problem has several stations or classes of customers, `by_station` and `by_class` give each one's figures.
+    For a problem that repeats, the figures are those of one cycle in the periodic steady state.
 
-    For a repeating cycle the figures are those of one turn in the long run. If that was not reached, `settled` is false
-    and the verdict is never "met". A simulation measures the turn after `warm_up` periods.
+    Attributes:
+        by: How the figures were obtained, as in the argument of `evaluate`.
+        value: `revenue` less the `costs`. It never includes a penalty for violating a constraint.
+        standard_error: That of the value. It is 0 for an exact figure, and for a QPLEX one, whose error is unknown.
+        confidence: The confidence level of the intervals and the verdicts.
+        episodes: The number of episodes simulated, or None if the figures were computed.
+        revenue: The expected revenue.
+        costs: The expected costs, by name.
+        metrics: Other measures, by name.
+        count_pmf: [t = 0..T, count]: the distribution of the number of customers present.
+        service_levels: The result for each of the problem's service levels.
+        targets: The result for each of its targets.
+        by_period: Measures by name, each [period of arrival].
+        wait_pmf: [period of arrival, periods waited]: the distribution of the wait, or None.
+        returns: [episode]: the return of each, if that was asked for.
+        settled: False if a problem that repeats did not converge to its periodic steady state. The verdict is then
+            never "met".
+        warm_up: The number of periods that a simulation discarded before the cycle that it measured.
+        by_station: Each station's own figures, in a problem that has several.
+        by_class: Each class's own figures, in a problem that has several classes of customers.
     """
 
     by: str
@@ -62,7 +77,7 @@ class Evaluation:
     revenue: float
     costs: Mapping[str, float]
     metrics: Mapping[str, float]
-    count_pmf: Floats = field(repr=False)  # [t = 0..T, count]
+    count_pmf: Floats = field(repr=False)
     service_levels: tuple[ServiceLevelResult, ...] = field(repr=False)
     targets: tuple[TargetResult, ...] = field(default=(), repr=False)
     by_period: Mapping[str, Floats] = field(default_factory=dict, repr=False)
@@ -96,7 +111,7 @@ class Evaluation:
     @property
     def verdict(self) -> Verdict | None:
         """The worst verdict of any service level or target; None if the problem has none."""
-        verdict = worst_verdict(limit.verdict for limit in self._constraints)
+        verdict = worst_verdict(constraint.verdict for constraint in self._constraints)
         return "undecided" if verdict == "met" and not self.settled else verdict
 
     @property
@@ -105,22 +120,24 @@ class Evaluation:
 
     @property
     def _bounds(self) -> ConstraintBounds:
-        """Of every limit in every period: the service levels, then the targets."""
-        return ConstraintBounds(*map(np.concatenate, zip(*(limit._bounds for limit in self._constraints), strict=True)))
+        """The confidence bounds on every scalar constraint: the service levels, then the targets."""
+        by_field = zip(*(constraint._bounds for constraint in self._constraints), strict=True)
+        return ConstraintBounds(*map(np.concatenate, by_field))
 
     def to_dict(self) -> dict[str, Any]:
-        """Fit for JSON."""
+        """Convert the evaluation to plain data.
+
+        Returns:
+            Every attribute, with the `interval` and the `verdict`, fit for JSON.
+        """
         arrays = {name: array.tolist() for name, array in vars(self).items() if isinstance(array, np.ndarray)}
-        return (
-            vars(self)
-            | arrays
-            | {
-                "interval": list(self.interval),
-                "verdict": self.verdict,
-                "by_period": {name: values.tolist() for name, values in self.by_period.items()},
-                "by_station": {name: part.to_dict() for name, part in self.by_station.items()},
-                "by_class": {name: part.to_dict() for name, part in self.by_class.items()},
-                "targets": [target.to_dict() for target in self.targets],
-                "service_levels": [level.to_dict() for level in self.service_levels],
-            }
-        )
+        converted = {
+            "interval": list(self.interval),
+            "verdict": self.verdict,
+            "by_period": {name: values.tolist() for name, values in self.by_period.items()},
+            "by_station": {name: part.to_dict() for name, part in self.by_station.items()},
+            "by_class": {name: part.to_dict() for name, part in self.by_class.items()},
+            "targets": [target.to_dict() for target in self.targets],
+            "service_levels": [level.to_dict() for level in self.service_levels],
+        }
+        return vars(self) | arrays | converted

@@ -1,4 +1,4 @@
-"""A method's link to its caller."""
+"""What a method is given to read its caller's settings and to report back."""
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
@@ -25,9 +25,23 @@ NO_POLICY_CLASS = "cannot keep to a policy class"
 class Run:
     """Gives a method the caller's settings, records its progress, and builds its `Solution`.
 
-    A method is a function `(problem, run, *, option=default, ...) -> Solution`. `seed` is derived from the caller's,
-    so whatever a method samples with it is unrelated to what `evaluate` samples. A method adds the episodes that it
-    simulates to `episodes`. `workers`, `executor`, `progress`, `callback` and `policy_class` are as given to `solve`.
+    A method is a function `(problem, run, *, option=default, ...) -> Solution`. `solve` makes the run.
+
+    Args:
+        method: The name of the method.
+        seed: The caller's seed.
+        workers: The number of threads to use, or None for every core.
+        executor: A `concurrent.futures` executor on which to run simulations, or None.
+        progress: Whether to show progress on standard error.
+        callback: A function that is given an `Iterate` at each call of `record`.
+        policy_class: The class to which the policy must belong, or None.
+
+    Attributes:
+        seed: A seed derived from the caller's, so that what a method samples is independent of what `evaluate` does.
+        episodes: The number of episodes simulated so far, to which the method adds.
+
+    Raises:
+        ProblemError: The seed, the executor or the callback is not valid.
     """
 
     def __init__(
@@ -58,15 +72,21 @@ class Run:
         self._began = WORK_CLOCK.now()
 
     def refuse_policy_class(self) -> None:
-        """For methods that cannot keep to one."""
+        """Refuse to run if the caller gave a policy class. A method that cannot restrict its search calls this.
+
+        Raises:
+            ProblemError: There is a policy class.
+        """
         if self.policy_class is not None:
             raise ProblemError(f"{self.method} {NO_POLICY_CLASS}; use qdp, q-ascent or exhaustive")
 
     def record(self, value: float, make_policy: Callable[[], Any], *, information: Information | None = None) -> None:
-        """Note an iterate of this `value`; the first is iteration 0. A time limit takes effect here.
+        """Record an iterate, of which the first is iteration 0. A time limit takes effect here.
 
-        `make_policy` is called only if a callback asks for the policy, or if the run is cut short. `information` is as
-        in `finish`.
+        Args:
+            value: The method's estimate of the iterate's value.
+            make_policy: Builds its policy. It is called only if a callback asks for that, or if the run is cut short.
+            information: As for `finish`.
         """
 
         def make_declared() -> Any:
@@ -86,13 +106,17 @@ class Run:
         self._bar.update(remark=f"value {value:z.6g}")
 
     def _offer(self, make_policy: Callable[[], Any]) -> None:
-        """What to return if the run is cut short, in place of the iterate of highest value."""
+        """Set the policy to return if the run is cut short, in place of the iterate of highest value."""
         self._offered = make_policy
 
     def _so_far(self) -> Any:
-        """The best policy yet, or None."""
-        make_policy = self._offered or (self._best and self._best[1])
-        return make_policy() if make_policy else None
+        """The policy to return if the run is cut short now, or None if there is none yet."""
+        if self._offered:
+            return self._offered()
+        if self._best is None:
+            return None
+        _, make_policy = self._best
+        return make_policy()
 
     def finish(
         self,
@@ -106,11 +130,24 @@ class Run:
         details: Mapping[str, Any] | None = None,
         information: Information | None = None,
     ) -> Solution:
-        """The `Solution` of `policy`, whose `value` is the method's own estimate.
+        """End the run.
 
-        `converged`, `message`, `verification`, `shadow_prices` and `details` are described there. `information` is
-        what the policy must be shown, for one that does not declare it, such as a function. Without either, it is shown
-        remaining times. Raises `ProblemError` if the two disagree.
+        Args:
+            policy: The policy that the method found.
+            value: The method's own estimate of its value.
+            converged: Whether the method met its stopping criterion.
+            message: Why it did not.
+            verification: The simulation on which the constraints were verified.
+            shadow_prices: [service level, t = 1..T]: the value gained per unit of probability allowed.
+            details: The method's other findings, by name.
+            information: What the policy must be shown, for one that does not declare it, such as a function. Without
+                either, it is shown remaining times.
+
+        Returns:
+            The `Solution`, for the method to return.
+
+        Raises:
+            ProblemError: The policy declares other information.
         """
         policy = declared(policy, information)
         if not self._checkpoints:

@@ -1,4 +1,4 @@
-"""Whether a policy keeps its service levels."""
+"""Whether a policy satisfies its service levels, by Clopper-Pearson bounds with a Bonferroni correction."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,16 +12,23 @@ from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.constraints import Part
 from qdp_gym.results.verdicts import ConstraintBounds, Verdict
 
-_BISECTIONS = 55
+_LOG_ODDS_BRACKET = (-80.0, 40.0)  # within which bisection seeks a probability
+_BISECTIONS = 55  # enough to narrow that bracket to rounding error
+_MOST_STATES_LISTED = 4
 
 
 @dataclass(frozen=True, eq=False)
 class ServiceLevelResult:
-    """The `probabilities` that the count is over `above`, against their `limits`. Every array is over t = 1..T.
+    """How a policy does against one service level, at each of t = 1..T.
 
-    Simulated `intervals` [T, 2] are one-sided Clopper-Pearson bounds: all the upper ones, over every period and
-    service level, hold together at the evaluation's confidence, and so do all the lower ones. Computed probabilities
-    have intervals of no width. A limit on a set of `states` has -1 for `above`.
+    Attributes:
+        above: [T]: the threshold on the count, or -1 for a service level on a set of states.
+        limits: [T]: the greatest probability allowed.
+        probabilities: [T]: the probability that the count is over the threshold.
+        intervals: [T, 2]: one-sided Clopper-Pearson bounds on it. All the upper ones, over every period and service
+            level, hold together at the evaluation's confidence, and so do all the lower ones. Computed probabilities
+            have intervals of no width.
+        states: The set of states, for a service level that is on one.
     """
 
     above: Ints
@@ -33,13 +40,18 @@ class ServiceLevelResult:
 
     @property
     def verdict(self) -> Verdict:
+        """Whether the bounds show that it is "met" at all times or "violated" at one, or leave it "undecided"."""
         return self._bounds.verdict
 
     @property
     def description(self) -> str:
-        event = f"count{f' for {self._part}' if self._part else ''} > {span(self.above.min(), self.above.max())}"
-        if self.states is not None:
-            event = f"state in {', '.join(map(str, self.states[:4]))}{', ...' * (len(self.states) > 4)}"
+        """The constraint as text, such as "P(count > 20) <= 0.05"."""
+        if self.states is None:
+            scope = f" for {self._part}" if self._part else ""
+            event = f"count{scope} > {span(self.above.min(), self.above.max())}"
+        else:
+            more = ", ..." if len(self.states) > _MOST_STATES_LISTED else ""
+            event = f"state in {', '.join(map(str, self.states[:_MOST_STATES_LISTED]))}{more}"
         return f"P({event}) <= {span(self.limits.min(), self.limits.max())}"
 
     @property
@@ -54,16 +66,20 @@ class ServiceLevelResult:
 
     @property
     def worst_probability(self) -> float:
+        """The probability at `worst_time`."""
         return float(self.probabilities[self.worst_time - 1])
 
     def to_dict(self) -> dict[str, Any]:
-        """Fit for JSON."""
+        """Convert the result to plain data.
+
+        Returns:
+            Its attributes, with the `verdict`, `worst_time` and `worst_probability`, fit for JSON.
+        """
         summary = {"verdict": self.verdict, "worst_time": self.worst_time, "worst_probability": self.worst_probability}
-        arrays = {name: getattr(self, name) for name in ("above", "limits", "probabilities", "intervals", "states")}
+        fields = {name: getattr(self, name) for name in ("above", "limits", "probabilities", "intervals", "states")}
+        lists = {name: np.asarray(array).tolist() for name, array in fields.items() if array is not None}
         part = {self._part.kind: self._part.name} if self._part else {}
-        return (
-            summary | {name: np.asarray(array).tolist() for name, array in arrays.items() if array is not None} | part
-        )
+        return summary | lists | part
 
 
 def judge_service_levels(
@@ -98,7 +114,7 @@ def judge_service_levels(
 
 
 def binomial_bounds(hits: Floats, trials: int, risk: float) -> Floats:
-    """Lower and upper bounds on a probability, along a new last axis. Each is wrong with probability at most `risk`."""
+    """[..., 2]: lower and upper Clopper-Pearson bounds. Each is wrong with probability at most `risk`."""
     lower = np.where(hits > 0, probability_for(hits - 1, trials, risk, above=True), 0.0)
     return np.stack([lower, np.where(hits < trials, probability_for(hits, trials, risk), 1.0)], axis=-1)
 
@@ -113,9 +129,10 @@ def probability_for(hits: Floats, trials: int, chance: float, above: bool = Fals
     hits = np.clip(hits, 0, trials - 1)
     tail = betainc if above else betaincc
     found = np.array(betaincinv(hits + 1, trials - hits, chance if above else 1 - chance))
-    if (wrong := ~np.isclose(tail(hits + 1, trials - hits, found), chance, rtol=1e-3, atol=0)).any():
+    wrong = ~np.isclose(tail(hits + 1, trials - hits, found), chance, rtol=1e-3, atol=0)
+    if wrong.any():
         hits = hits[wrong]
-        low, high = np.full(hits.shape, -80.0), np.full(hits.shape, 40.0)  # log odds
+        low, high = (np.full(hits.shape, end) for end in _LOG_ODDS_BRACKET)
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             too_high = (tail(hits + 1, trials - hits, expit(middle)) > chance) == above

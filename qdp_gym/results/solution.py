@@ -11,9 +11,13 @@ from qdp_gym.results.evaluation import Evaluation
 
 @dataclass(frozen=True, kw_only=True)
 class Checkpoint:
-    """A point on a method's learning curve: an `iteration`, and the `seconds` and simulated `episodes` up to it.
+    """A point on a method's learning curve.
 
-    `value` is what the method is maximising, by its own estimate.
+    Attributes:
+        iteration: The number of the iterate, from 0.
+        value: The objective that the method is maximising, by its own estimate.
+        seconds: The time taken up to this point, not counting compilation.
+        episodes: The number of episodes simulated up to this point.
     """
 
     iteration: int
@@ -23,9 +27,17 @@ class Checkpoint:
 
 
 class Iterate:
-    """What a callback is given: the fields of a `checkpoint`, and the method's `policy` at that point.
+    """What a callback is given: a checkpoint, and the method's policy at that point.
 
-    `make_policy` builds it when it is first read, or when the iterate is pickled or copied.
+    Args:
+        checkpoint: The point on the learning curve, whose attributes are copied.
+        make_policy: Builds the policy. It is called when `policy` is first read, or the iterate is pickled or copied.
+
+    Attributes:
+        iteration: The number of the iterate, from 0.
+        value: The objective, by the method's own estimate.
+        seconds: The time taken so far.
+        episodes: The number of episodes simulated so far.
     """
 
     def __init__(self, checkpoint: Checkpoint, make_policy: Callable[[], Any]) -> None:
@@ -37,6 +49,7 @@ class Iterate:
 
     @cached_property
     def policy(self) -> Any:
+        """The method's policy at this iterate."""
         return self._make_policy()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -45,13 +58,21 @@ class Iterate:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Solution:
-    """A policy, and how it was found. `value` is the method's own estimate; `evaluate` scores the policy.
+    """A policy, and how it was found.
 
-    It took `iterations`, `seconds` (compiling aside) and `episodes` of simulation, by way of its `checkpoints`.
-    `details` holds the method's own findings.
-
-    If `converged` is false, `message` says why. A method that verifies service levels leaves that simulation in
-    `verification`, and in `shadow_prices` [level, t = 1..T] the value gained per unit of probability allowed.
+    Attributes:
+        method: The name of the method.
+        policy: The policy.
+        value: The method's own estimate of its value. `evaluate` gives an independent one.
+        iterations: The number of iterations taken.
+        converged: Whether the method met its stopping criterion.
+        message: If it did not, the reason.
+        seconds: The time taken, not counting compilation.
+        episodes: The number of episodes that the method simulated.
+        checkpoints: The learning curve.
+        verification: The simulation on which the method verified the constraints, or None.
+        shadow_prices: [service level, t = 1..T]: the value gained per unit of probability allowed, or None.
+        details: The method's other findings, by name.
     """
 
     method: str
@@ -73,7 +94,11 @@ class Solution:
         return tuple(checkpoint.value for checkpoint in self.checkpoints)
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything but the policy, fit for JSON."""
+        """Convert the solution to plain data.
+
+        Returns:
+            Every attribute but the policy, with the `history`, fit for JSON.
+        """
         return {name: value for name, value in vars(self).items() if name != "policy"} | {
             "history": list(self.history),
             "checkpoints": [asdict(checkpoint) for checkpoint in self.checkpoints],

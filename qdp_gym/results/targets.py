@@ -1,4 +1,4 @@
-"""Whether a policy keeps its targets."""
+"""Whether a policy satisfies its targets, each of which constrains a ratio of expectations."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -15,30 +15,37 @@ from qdp_gym.results.verdicts import ConstraintBounds, Verdict
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TargetResult:
-    """A measure against its `limit`, as `description` puts it in words.
+    """How a policy does against one target. Its arrays have an entry for each period's arrivals, or one in all.
 
-    `values` has an entry for each period's arrivals, or one `over` the horizon.
-
-    The share "answered" must be at least the limit, and any other `measure` at most. A wait is in periods. Simulated
-    `intervals` [entry, 2] share the evaluation's risk with the service levels; computed ones have no width.
+    Attributes:
+        description: The target in words.
+        measure: "answered", "abandoned", "blocked" or "mean_wait".
+        over: "period" if each period's arrivals are constrained separately, and "horizon" if they are together.
+        limit: The least share allowed for "answered", and the greatest value for any other. A wait is in periods.
     """
 
     description: str
     measure: str
     over: str
     limit: float
-    _bounds: ConstraintBounds = field(repr=False)  # for "answered", of the share that is not
+    _bounds: ConstraintBounds = field(repr=False)  # for "answered", these bound the share that is not answered in time
 
     @property
     def values(self) -> Floats:
+        """[entry]: the estimate of the measure."""
         return self._as_stated(self._bounds.values)
 
     @property
     def intervals(self) -> Floats:
+        """[entry, 2]: lower and upper confidence bounds, which have no width if the values were computed.
+
+        They share the evaluation's risk with those of the service levels.
+        """
         return np.sort(self._as_stated(np.column_stack([self._bounds.lower, self._bounds.upper])))
 
     @property
     def verdict(self) -> Verdict:
+        """Whether the bounds show that it is "met" in all entries or "violated" in one, or leave it "undecided"."""
         return self._bounds.verdict
 
     @property
@@ -48,10 +55,15 @@ class TargetResult:
 
     @property
     def worst_value(self) -> float:
+        """The value at `worst_period`."""
         return float(self.values[self.worst_period])
 
     def to_dict(self) -> dict[str, Any]:
-        """Fit for JSON."""
+        """Convert the result to plain data.
+
+        Returns:
+            Its attributes and properties, fit for JSON.
+        """
         names = ("description", "measure", "over", "limit", "verdict", "worst_period", "worst_value")
         arrays = {"values": self.values.tolist(), "intervals": self.intervals.tolist()}
         return {name: getattr(self, name) for name in names} | arrays
@@ -63,19 +75,23 @@ class TargetResult:
 def sampled_targets(
     problem: BaseProblem, sums: Sequence[Floats], episodes: int, confidence: float
 ) -> tuple[TargetResult, ...]:
-    """`sums` has [MOMENTS, entry] for each of the problem's targets. For "answered", X counts those who are not."""
+    """Judge each of the problem's targets from a sample of `episodes`.
+
+    `sums` has the `moment_sums` [MOMENTS, entry] of each target. For "answered", X counts those not answered in time.
+    """
     risk = (1 - confidence) / max(problem.constraint_count, 1)
     results = []
     for target, moments in zip(problem.targets, sums, strict=True):
         is_share = target.measure != "mean_wait"
         ratios = sampled_ratios(moments, episodes, risk, 1.0 if is_share else target._allowed(problem.clock))
-        ratios = ratios._replace(upper=np.minimum(ratios.upper, 1)) if is_share else ratios
+        if is_share:
+            ratios = ratios._replace(upper=np.minimum(ratios.upper, 1))
         results.append(_result(problem, target, ratios, episodes))
     return tuple(results)
 
 
 def computed_targets(problem: BaseProblem, means: Sequence[tuple[Floats, Floats]]) -> tuple[TargetResult, ...]:
-    """`means` has E[X] and E[Y] by period for each of the problem's targets."""
+    """Judge each of the problem's targets from its E[X] and E[Y], which are both [period]."""
     results = []
     for target, (x, y) in zip(problem.targets, means, strict=True):
         values = ratio(x, y) if target.over == "period" else ratio([x.sum()], [y.sum()])
@@ -84,6 +100,7 @@ def computed_targets(problem: BaseProblem, means: Sequence[tuple[Floats, Floats]
 
 
 def ratio_bounds(ratios: Ratios, allowed: float, episodes: int) -> ConstraintBounds:
+    """The bounds on constraints that `ratios` be at most `allowed`. `episodes` is 0 if they were computed."""
     variances = ratio(ratios.standard_errors**2 * episodes, ratios.values)
     limits = np.full(len(ratios.values), allowed)
     return ConstraintBounds(ratios.values, ratios.lower, ratios.upper, limits, variances, ratios.steps * episodes)

@@ -27,7 +27,7 @@ _HEADINGS = {
     "people": "people|number|count",
 }
 _LIST_HEADER = [f"shift{FORMAT_MARK}", "start", "end", "people"]
-_LARGEST_WHOLE = 2**53  # larger numbers are cut to this, so that they fit an array and are refused later
+_LARGEST_WHOLE = 2**53  # larger numbers are cut to this, so that they fit an array of integers
 _TOTAL = re.compile(r"(grand )?totals?:?|sum")
 
 Shifts = Sequence[tuple[str, int, int]]  # the name of a shift, the period in which it starts, and how many people

@@ -13,10 +13,12 @@ from qdp_gym._support.memory import require_memory
 
 
 def packed(array: NDArray[Any]) -> str:
+    """The array as text. Its shape and type are not recorded."""
     return base64.b64encode(zlib.compress(array.astype(array.dtype.newbyteorder("<")).tobytes(), 3)).decode()
 
 
 def unpacked(text: Any, shape: tuple[int, ...], dtype: np.dtype[Any], field: str) -> NDArray[Any]:
+    """The inverse of `packed`. Raises `ProblemError`, naming `field`, unless the text holds such an array."""
     size = math.prod(shape) * dtype.itemsize
     require_memory(3 * size, "the policy")
     stream = zlib.decompressobj()
