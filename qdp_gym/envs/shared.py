@@ -7,6 +7,7 @@ from gymnasium import spaces
 
 from qdp_gym._support.errors import ProblemError, unknown
 from qdp_gym.policy.observations import Information
+from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.loading import ProblemLike, as_problem
 from qdp_gym.simulation.simulator import Simulator
 
@@ -24,7 +25,18 @@ class SimulatedEnv:
 
     _id: ClassVar[str | None] = None  # the Gymnasium id, in a subclass that takes only one kind of problem
 
-    def __init__(self, source: ProblemLike | None, size: int, information: Information, truncate: bool) -> None:
+    problem: BaseProblem
+    information: Information
+    _simulator: Simulator
+    _truncate: bool
+
+    def _set_up(
+        self, source: ProblemLike | None, size: int, information: Information, truncate: bool
+    ) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
+        """Build a simulator of `size` episodes, and return the spaces of one episode's observations and actions.
+
+        The constructors call this. An environment that samples its problems overrides it.
+        """
         if source is None and self._id is None:
             raise ProblemError("this environment has no default, so give one", "problem")
         self.problem = problem = as_problem(_DEFAULT_PROBLEMS[str(self._id)] if source is None else source)
@@ -39,10 +51,9 @@ class SimulatedEnv:
         self.information = information
         self._truncate = truncate
 
-    def _single_observation_space(self) -> spaces.Space[Any]:
-        space = self.problem.observation_space(self.information)
-        vars(space)["information"] = self.information  # a saved model keeps its space, and so says what it saw
-        return space
+        observations = problem.observation_space(information)
+        vars(observations)["information"] = information  # a saved model keeps its space, and so says what it saw
+        return observations, problem.action_space
 
 
 def checked_render_mode(mode: str | None, known: Sequence[str] = METADATA["render_modes"]) -> str | None:

@@ -51,9 +51,7 @@ class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
     ) -> None:
         self.render_mode = checked_render_mode(render_mode)
         self.metadata = deepcopy(self.metadata)  # Gymnasium's vector envs write to it
-        super().__init__(problem, 1, information, truncate)
-        self.observation_space = self._single_observation_space()
-        self.action_space = self.problem.action_space
+        self.observation_space, self.action_space = self._set_up(problem, 1, information, truncate)
         # The plain integers that `step` may take without further checks.
         self._action_numbers = range(int(self.action_space.n) if isinstance(self.action_space, Discrete) else 0)
         self._has_service_levels = bool(self.problem.service_levels)

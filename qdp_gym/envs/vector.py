@@ -66,11 +66,10 @@ class QueueVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         self.num_envs = require_whole("num_envs", num_envs, 1)
         self.render_mode = checked_render_mode(render_mode, [*METADATA["render_modes"], *_AUTOMATIC_MODES])
         self.metadata = deepcopy(self.metadata)
-        super().__init__(problem, self.num_envs, information, truncate)
+        single_spaces = self._set_up(problem, self.num_envs, information, truncate)
         self._groups: Groups | None = None  # in place of the simulator, while the episodes have starts of their own
         self._frames: list[tuple[Any, ...]] = []
-        self.single_observation_space = self._single_observation_space()
-        self.single_action_space = self.problem.action_space
+        self.single_observation_space, self.single_action_space = single_spaces
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.autoreset_mode = self.metadata["autoreset_mode"] = _as_mode(autoreset_mode)

@@ -11,7 +11,7 @@ def read(tmp_path, text):
     return [header, *rows]
 
 
-def test_the_header_settles_the_delimiter(tmp_path):
+def test_the_header_decides_the_delimiter(tmp_path):
     assert read(tmp_path, "A title; long; and wide\n\n name ,tags\nx,a;b;c\n") == [
         (3, ["name", "tags"]),
         (4, ["x", "a;b;c"]),

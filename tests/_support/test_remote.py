@@ -20,7 +20,7 @@ from qdp_gym._support.parallel import guarded, ordered_map
 from tests.support import ROOT
 
 
-@pytest.fixture(scope="module", params=["processes", "dask"])
+@pytest.fixture(scope="module", params=["processes", pytest.param("dask", marks=pytest.mark.slow)])
 def executor(request):
     """One worker, which has started before any test changes the caller."""
     if request.param == "processes":

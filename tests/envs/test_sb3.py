@@ -32,6 +32,7 @@ def test_every_step_is_a_transition_of_the_native_environment(mode, most_steps):
     assert ends == 100 // (most_steps or 50)
 
 
+@pytest.mark.slow
 def test_it_reaches_through_wrappers_and_serves_stable_baselines_own_tools():
     pytest.importorskip("stable_baselines3")
     from stable_baselines3 import A2C

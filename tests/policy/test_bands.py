@@ -4,23 +4,11 @@ import numpy as np
 import pytest
 
 import qdp_gym as qdp
-
-
-def station(period, start, horizon, **changes):
-    demand = {"prices": [3.0, 5.0, 7.5], "base": 1.0, "response": [2.0, 1.0, 0.3]}
-    fields = {"servers": 2, "buffer": 1, "service": {"pmf": [0.4, 0.6]}, "demand": demand} | changes
-    return qdp.PricingProblem(horizon=horizon, clock=period and {"period": period, "start": start}, **fields)
-
-
-DAY, WEEK = station("6h", "00:00", 4), station("12h", "Mon", 14)
+from tests.policy.stations import DAY, WEEK, prices, station
 
 
 def blocks_of(problem, starts=None, **options):
     return qdp.PolicyClass.from_bands(problem, starts, **options).blocks(problem.policy_shape).period_block.tolist()
-
-
-def prices(problem, policy):
-    return np.take(problem.action_values, policy.actions[:, 0]).tolist()
 
 
 @pytest.mark.parametrize(
@@ -80,82 +68,3 @@ def test_qdp_finds_the_best_tariff_that_wraps():
     best = max(policies, key=lambda policy: qdp.evaluate(problem, policy, "exact").value)
     assert len(set(prices(problem, best))) == 2
     np.testing.assert_array_equal(found.actions, best.actions)
-
-
-@pytest.mark.parametrize(
-    ("tariff", "expected"),
-    [
-        (5, [5] * 4),
-        ("£7.50", [7.5] * 4),
-        ("00:00=5,06:00=7.5", [5, 7.5, 7.5, 7.5]),
-        ("6:00 = 7,5, 18:00 = 3;", [3, 7.5, 7.5, 3]),
-        ("06:00-18:00=5,18:00-06:00=3", [3, 5, 5, 3]),
-        ({0: 3, 2: 5}, [3, 3, 5, 5]),
-    ],
-)
-def test_tariffs(tariff, expected):
-    assert prices(DAY, qdp.CountPolicy.from_tariff(DAY, tariff)) == expected
-
-
-def test_a_tariff_may_name_hours_outside_the_horizon():
-    morning = station("1h", "08:00", 3)
-    assert prices(morning, qdp.CountPolicy.from_tariff(morning, "00:00=3,07:30=5,10:00=7.5,20:00=3")) == [5, 5, 7.5]
-
-
-@pytest.mark.parametrize(
-    ("tariff", "cause"),
-    [
-        (6, "not on the menu; write one of the prices 3, 5, 7.5"),
-        ("00:00=5,06:00=", "expected bands"),
-        ("00:00-06:00=5,12:00-00:00=3", "ends at 06:00"),
-        ("25:00=5", "no period starts"),
-    ],
-)
-def test_bad_tariffs_are_refused(tariff, cause):
-    with pytest.raises(qdp.ProblemError, match=cause):
-        qdp.CountPolicy.from_tariff(DAY, tariff)
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "from,price\n06:00,7.5\n18:00,3\n",
-        "06:00,7.5\n18:00,3\n",
-        "Our tariff\n\nFee (£);Start time;Note\n3,00;6:00:00 PM;night\n7,50;6:00:00 AM;\nChecked in May\n",
-        "band,start,end,price\nday,06:00,18:00,7.5\nnight,18:00,06:00,3\n",
-        "when,price\n06:00 until 18:00,7.5\n18:00 until 06:00,3\n",
-        "time,price\nhh:mm,$\n06:00,7.5\n18:00,3\nTotal,10.5\n",
-        "period,price\n0,3\n1,7.5\n3,3\n",
-    ],
-)
-def test_tables_of_bands(tmp_path, text):
-    (tmp_path / "bands.csv").write_text(text, encoding="utf-8")
-    assert prices(DAY, qdp.load_policy(tmp_path / "bands.csv", DAY)) == [3, 7.5, 7.5, 3]
-    with pytest.raises(qdp.ProblemError, match="needs its problem"):
-        qdp.load_policy(tmp_path / "bands.csv")
-
-
-def test_a_table_of_days_and_times(tmp_path):
-    (tmp_path / "bands.csv").write_text("day,from,price\nMon-Fri,00:00,3\nMon-Fri,12:00,7.5\nSaturday,,5\n")
-    assert prices(WEEK, qdp.load_policy(tmp_path / "bands.csv", WEEK)) == [3, 7.5] * 5 + [5] * 4
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ("from,price\n06:00,5\n18:00,\n", "line 3: the cell is empty"),
-        ("from,price\n06:00,5\nevening,3\n", "no period starts at 'evening'"),
-        ("from,old price,new price\n06:00,5,3\n", "keep one"),
-    ],
-)
-def test_bad_tables_of_bands_are_refused(tmp_path, text, cause):
-    (tmp_path / "bands.csv").write_text(text)
-    with pytest.raises(qdp.ProblemError, match=cause):
-        qdp.load_policy(tmp_path / "bands.csv", DAY)
-
-
-@pytest.mark.parametrize("name", ["tariff.csv", "tariff.json"])
-def test_a_saved_tariff_fits_any_capacity(tmp_path, name):
-    qdp.CountPolicy.from_tariff(DAY, "06:00=5,18:00=3").save(tmp_path / name, DAY)
-    larger = DAY.replace(servers=5)
-    assert qdp.load_policy(tmp_path / name, larger).actions.tolist() == [[0] * 7, [1] * 7, [1] * 7, [0] * 7]

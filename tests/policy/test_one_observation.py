@@ -43,7 +43,7 @@ def test_count_policies_networks_and_functions(name, information):
 
 
 @pytest.mark.parametrize("information", ["elapsed", "remaining"])
-@pytest.mark.parametrize("family", ["pricing", "admission", "model"])
+@pytest.mark.parametrize("family", ["pricing", "admission", pytest.param("model", marks=pytest.mark.slow)])
 def test_state_and_lookahead_policies(family, information):
     if family == "model":
         problem = qdp.load_policy(STORED / "model-lookahead.json").problem

@@ -21,6 +21,7 @@ def station(prices, horizon, clock=None, **keys):
     return qdp.PricingProblem(**sizes, service={"pmf": [1.0]}, demand=demand, clock=clock, **keys)
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(
     prices=st.lists(awkward_numbers | st.floats(0, 1e9), min_size=1, max_size=5, unique=True),
@@ -56,6 +57,7 @@ def test_a_policy_table_with_any_action_values(values, model, counts, suffix, tm
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(
     turn=st.lists(st.integers(0, 2), min_size=1, max_size=28),

@@ -26,7 +26,8 @@ def test_with_levels_the_value_is_the_weighted_sum_of_exact_values(build, key, m
     parts = [qdp.evaluate(build({key: level * np.array(mean)}), policy, by="exact") for level in levels]
     ours = qdp.evaluate(problem, policy)
     assert abs(ours.value - np.dot(weights, [part.value for part in parts])) < 4 * ours.standard_error
-    assert ours.count_pmf == pytest.approx(np.tensordot(weights, [part.count_pmf for part in parts], 1), abs=0.007)
+    exact_pmf = np.tensordot(weights, [part.count_pmf for part in parts], 1)
+    assert ours.count_pmf == pytest.approx(exact_pmf, abs=4.4 * np.sqrt(0.25 / ours.episodes))
 
 
 @pytest.mark.parametrize("by", ["simulation", "qplex", "exact"])
@@ -46,8 +47,8 @@ def test_an_episode_keeps_its_level_and_the_next_draws_afresh():
         arrived = np.array([flows["admitted"] + flows["blocked"] > 0 for flows in steps])
         assert (arrived == arrived[0]).all()
         busy.append(arrived[0])
-    assert np.mean(busy) == pytest.approx(0.5, abs=0.04)
-    assert np.mean(busy[0] == busy[1]) == pytest.approx(0.5, abs=0.05)
+    assert np.mean(busy) == pytest.approx(0.5, abs=4.4 * np.sqrt(0.25 / 4000))
+    assert np.mean(busy[0] == busy[1]) == pytest.approx(0.5, abs=4.4 * np.sqrt(0.25 / 2000))
 
 
 @pytest.mark.parametrize("by", ["simulation", "qplex", "exact"])

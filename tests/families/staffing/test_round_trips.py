@@ -77,6 +77,7 @@ def assert_round_trips(rostered, plan, path):
     assert (alone.servers.tolist(), sorted(alone.shifts)) == (plan.servers.tolist(), sorted(plan.shifts))
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(case=plans(), suffix=suffixes)
 def test_any_plan_loads_back_the_same(case, suffix, tmp_path_factory):
