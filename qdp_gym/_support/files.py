@@ -6,8 +6,6 @@ import uuid
 from contextlib import suppress
 from pathlib import Path
 
-import charset_normalizer
-
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.memory import require_memory
 
@@ -37,6 +35,8 @@ def read_text(path: PathLike) -> str:
 
 def decode_text(data: bytes) -> str:
     """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, and give every line a plain line end."""
+    import charset_normalizer  # here, so that work without files does not pay for loading it
+
     # The library's statistics are meant for prose, and misread a table whose only unusual character is a currency sign.
     # An empty sample switches them off, so that byte order marks and valid byte sequences decide.
     match = charset_normalizer.from_bytes(

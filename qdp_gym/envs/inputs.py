@@ -51,19 +51,15 @@ class InputWrapper(gymnasium.ObservationWrapper[Singles, Any, Any], gymnasium.ut
 
 
 class VectorInputWrapper(VectorWrapper):
-    """The counterpart of `InputWrapper` for vector environments.
+    """The counterpart of `InputWrapper` for vector environments, which has the same attribute `inputs`.
 
     Args:
         env: A vector of this package's environments, in any autoreset mode.
-        time_bumps: The most radial basis functions of the period.
-        count_bumps: The most of the count. By default it is 13 or, where states are not counts, one for each of up to
-            512 states.
-
-    Attributes:
-        inputs: The `Inputs` that maps raw observations to those of this environment.
+        time_bumps: As for `InputWrapper`.
+        count_bumps: As for `InputWrapper`.
 
     Raises:
-        ProblemError: `env` is of another kind.
+        ProblemError: `env` is not such a vector environment.
     """
 
     def __init__(
