@@ -1,1 +1,1 @@
-"""QDP: nonlinear MDPs, the QPLEX passes, the optimisers and lookahead."""
+"""Policy optimisation on nonlinear MDPs and QPLEX models, with and without constraints, and its refinement."""

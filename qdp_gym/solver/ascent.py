@@ -1,20 +1,35 @@
-"""Exponentiated Q-ascent (the paper's Section 3.2): theta <- theta * exp(eta * Q), normalised, from uniform."""
+"""Exponentiated Q-ascent (the paper's Section 3.2), which is mirror ascent from the uniform policy.
+
+With theta the policy's probabilities and eta the learning rate, a step is theta <- theta * exp(eta * Q), normalised.
+"""
 
 import numpy as np
 
 from qdp_gym._support.arrays import Floats
 from qdp_gym.solver.restricted import RestrictedModel, RestrictedPass
-from qdp_gym.solver.steps import LOGIT_FLOOR, Observer, Outcome, advantages, regrets, softmax, stepped, total_variance
+from qdp_gym.solver.steps import (
+    LOGIT_FLOOR,
+    AscentResult,
+    Observer,
+    advantages,
+    regrets,
+    softmax,
+    stepped,
+    total_variance,
+)
 
-_RECENT = 100
-_STALLED = 0.01  # of the objective, still to be gained
-_SMALLEST_STEP = 1e-6  # in the logits
+_RECENT = 100  # a fall in the objective within so many iterations of the end is reported as cycling
+_STALLED = 0.01  # stopping with this share of the objective still to be gained is reported
+_SMALLEST_STEP = 1e-6  # in the logits, for the adaptive step
 
 
 def plain_ascent(
     model: RestrictedModel, observe: Observer, learning_rate: float, tolerance: float, max_iterations: int
-) -> Outcome:
-    """Stops when eta * sum(mass * Var(Q)) < tolerance, which is the rule behind the paper's iteration counts."""
+) -> AscentResult:
+    """Ascend with a constant learning rate, until eta * sum(mass * Var(Q)) < `tolerance`.
+
+    That is the stopping rule behind the paper's iteration counts.
+    """
     logits = np.zeros(model.shape)
     objectives: list[float] = []
     while True:
@@ -23,7 +38,7 @@ def plain_ascent(
         objectives.append(forward.objective)
         gains = advantages(forward, model.block_sums(forward))
         if learning_rate * total_variance(forward, gains) < tolerance:
-            return Outcome(forward, message=_stall_message(model, forward))
+            return AscentResult(forward, message=_stall_message(model, forward))
         if len(objectives) > max_iterations:
             return _at_limit(forward, max_iterations, cycling=bool((np.diff(objectives[-_RECENT:]) < 0).any()))
         logits = stepped(logits, learning_rate * gains)
@@ -31,18 +46,22 @@ def plain_ascent(
 
 def adaptive_ascent(
     model: RestrictedModel, observe: Observer, learning_rate: float, tolerance: float, max_iterations: int
-) -> Outcome:
-    """Halves the step until the objective rises. Stops when none does, or when the regrets sum to under `tolerance`."""
+) -> AscentResult:
+    """Ascend, halving each step until the objective rises.
+
+    It stops when no step helps, or when the regrets sum to less than `tolerance`.
+    """
     logits = np.zeros(model.shape)
     forward = model.forward(softmax(logits))
     observe(forward)
     for _ in range(max_iterations):
         q = model.backward(forward)
         if regrets(forward, q).sum() < tolerance:
-            return Outcome(forward)
+            return AscentResult(forward)
         step = learning_rate * advantages(forward, q) * (forward.mass[..., None] > 0)
-        if (better := _first_improvement(model, forward, logits, step)) is None:
-            return Outcome(forward)
+        better = _first_improvement(model, forward, logits, step)
+        if better is None:
+            return AscentResult(forward)
         logits, forward = better
         observe(forward)
     return _at_limit(forward, max_iterations, cycling=False)
@@ -60,9 +79,9 @@ def _first_improvement(
     return None
 
 
-def _at_limit(forward: RestrictedPass, limit: int, cycling: bool) -> Outcome:
+def _at_limit(forward: RestrictedPass, limit: int, cycling: bool) -> AscentResult:
     remedy = "the objective cycles; lower learning_rate or set adaptive" if cycling else "raise max_iterations"
-    return Outcome(forward, converged=False, message=f"stopped at the limit of {limit} iterations: {remedy}")
+    return AscentResult(forward, converged=False, message=f"stopped at the limit of {limit} iterations: {remedy}")
 
 
 def _stall_message(model: RestrictedModel, forward: RestrictedPass) -> str:

@@ -1,12 +1,13 @@
-"""QPLEX corrected by simulation.
+"""A control variate for a policy's value: the martingale of Bellman residuals under QPLEX's value function.
 
-Let V be the mean of sigma over the customers in service, and Q the exact mean of a period's reward plus the next V.
-Along an episode, V(start) + the sum of Q - V has the policy's true value as its mean, whatever V is. The nearer V is to
-the policy's own values, the less that sum varies.
+Let V be the mean of QPLEX's value function sigma over the customers in service, and Q the exact mean of a period's
+reward plus the next V. Along an episode, V(start) plus the sum of Q - V has the policy's true value as its mean,
+whatever V is. The nearer V is to the policy's own values, the less that sum varies. Users call this `by="corrected"`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -24,60 +25,68 @@ from qdp_gym.simulation.stepped import Corrected, Residuals, stepped_player
 from qdp_gym.simulation.tally import Tally
 from qdp_gym.solver.model import model_of, pass_work
 
-_NEGLIGIBLE = 1e-12
-_PILOT_EPISODES = 400
-_MOST_PREPARATION = 1e9
-_ROUNDING = 1e-10  # of the money that changes hands
+_NEGLIGIBLE = 1e-12  # a probability that QPLEX may drop
+_PILOT_EPISODES = 400  # to find the count policy that resembles another kind of policy
+_MOST_PREPARATION = 1e9  # in the units of `pass_work`; about a second
+_ROUNDING = 1e-10  # the least standard error, as a share of revenue plus costs
 
 
-class Guide(NamedTuple):
-    """What QPLEX makes of a policy at each level of demand."""
+class ValueFunctions(NamedTuple):
+    """QPLEX's evaluation of one policy at each level of demand."""
 
     problem: TabularProblem
     sigmas: Floats  # [level, t = 1..T, state, label]
     values: Floats  # [level]
-    masses: Floats  # [level, t = 1..T, state]: the probability of both
+    masses: Floats  # [level, t = 1..T, state]: the joint probability of the level and the state
 
     def residuals(self) -> Residuals:
-        return cast(
-            Residuals,
-            required(self.problem.engines.residuals, self.problem, "control variates")(
-                self.problem, self.sigmas, self.values
-            ),
-        )
+        """The family's engine that sums Bellman residuals under these value functions."""
+        engine = required(self.problem.engines.residuals, self.problem, "control variates")
+        return cast(Residuals, engine(self.problem, self.sigmas, self.values))
+
+
+def value_functions(problem: TabularProblem, policy: Floats, negligible: float = _NEGLIGIBLE) -> ValueFunctions:
+    """Evaluate `policy` [period, expert, action] by QPLEX."""
+    sigmas, values, masses = [], [], []
+    for probability, scenario in problem.demand_scenarios:
+        model = model_of(scenario, negligible)
+        forward = model.forward(policy)
+        sigmas.append(model.label_values(forward))
+        values.append(forward.objective)
+        masses.append(probability * forward.count_pmf[1:])
+    return ValueFunctions(problem, np.array(sigmas), np.array(values), np.array(masses))
 
 
 @supports("cycles", "levels", "service levels", "targets", needs=["control variates"], because='use by="simulation"')
 def corrected(problem: BaseProblem, policy: Policy, seed: int) -> Corrected:
-    """What to simulate in place of `policy`. One that is no count policy is first watched, on a stream of its own."""
+    """What to simulate in place of `policy`, in order to use the control variate.
+
+    QPLEX evaluates only count policies. Any other is approximated by its frequencies of actions in a pilot simulation.
+    """
     problem = as_tabular(problem)
-    usage = policy.probabilities if isinstance(policy, CountPolicy) else _watched(problem, policy, seed)
-    return Corrected(policy, guide_for(problem, _pooled(problem, usage)).residuals())
+    frequencies = policy.probabilities if isinstance(policy, CountPolicy) else _action_counts(problem, policy, seed)
+    return Corrected(policy, value_functions(problem, _pooled(problem, frequencies)).residuals())
 
 
 def is_worthwhile(problem: BaseProblem) -> bool:
-    """Whether corrected values can be had, and take no more than about a second to prepare."""
+    """Whether the problem has a control variate that takes no more than about a second to prepare."""
     if not is_supported(corrected, problem):
         return False
     problem = as_tabular(problem)
-    turns = TYPICAL_CYCLES_TO_CONVERGE if problem.cycles > 1 else 1
-    return pass_work(problem) * (1 + problem.policy_shape[2] / turns) <= _MOST_PREPARATION
-
-
-def guide_for(problem: TabularProblem, policy: Floats, negligible: float = _NEGLIGIBLE) -> Guide:
-    """Of a `policy` [period, expert, action]."""
-    parts = []
-    for probability, level in problem.demand_scenarios:
-        forward = (model := model_of(level, negligible)).forward(policy)
-        parts.append((model.label_values(forward), forward.objective, probability * forward.count_pmf[1:]))
-    return Guide(problem, *map(np.array, zip(*parts, strict=True)))
+    cycles = TYPICAL_CYCLES_TO_CONVERGE if problem.cycles > 1 else 1
+    return pass_work(problem) * (1 + problem.policy_shape[2] / cycles) <= _MOST_PREPARATION
 
 
 def evaluation_of(problem: BaseProblem, played: Policy, tally: Tally, confidence: float, index: int = 0) -> Evaluation:
-    """If what was `played` is corrected, revenue and costs share the correction by their sizes, so as to add up."""
-    plain, value = tally.evaluation(problem, confidence, index), float(mean_returns(tally)[index])
+    """The evaluation of the policy at `index` in a tally.
+
+    If it was `played` with a control variate, the revenue and the costs share the adjustment in proportion to their
+    sizes, so that they still add up to the value.
+    """
+    plain = tally.evaluation(problem, confidence, index)
     if not isinstance(played, Corrected):
         return plain
+    value = float(mean_returns(tally)[index])
     turnover = abs(plain.revenue) + sum(map(abs, plain.costs.values()))
     share = (value - plain.revenue + sum(plain.costs.values())) / (turnover or np.inf)
     costs = {name: cost - share * abs(cost) for name, cost in plain.costs.items()}
@@ -88,33 +97,51 @@ def evaluation_of(problem: BaseProblem, played: Policy, tally: Tally, confidence
 
 
 def mean_returns(tally: Tally) -> Floats:
-    """[policy]."""
+    """The mean return of each policy in a tally."""
     return np.array(tally.money[:, REWARD] / tally.episodes, dtype=np.float64)
 
 
-@dataclass(frozen=True, eq=False)
-class _Watcher:
-    """Stands in for residuals, and counts [period, state, action]."""
+def watch_episodes(
+    problem: TabularProblem,
+    policy: Policy,
+    watch: Callable[[Batch, int, int], None],
+    seed: int,
+    episodes: int,
+    warm_up: int,
+) -> None:
+    """Simulate `policy`, and call `watch(batch, periods played, period)` once each period's actions are chosen."""
+    play = stepped_player(problem, sampler_of(problem), Corrected(policy, cast(Residuals, _Watcher(watch))))
+    play(np.uint64(seed), range(episodes), warm_up)
 
-    usage: Floats
+
+@dataclass(frozen=True)
+class _Watcher:
+    """Takes the place of `Residuals`, of which a player calls only `add`."""
+
+    watch: Callable[[Batch, int, int], None]
 
     def add(self, batch: Batch, now: int, period: int, totals: Floats) -> None:
-        states = batch.observe(period, len(totals))[:, 1].astype(np.int64)
-        np.add.at(self.usage[period], (states, batch.actions), 1)
+        self.watch(batch, now, period)
 
 
-def _watched(problem: TabularProblem, policy: Policy, seed: int) -> Floats:
-    watcher: Any = _Watcher(np.zeros(problem.policy_shape))
-    play = stepped_player(problem, sampler_of(problem), Corrected(policy, watcher))
-    play(np.uint64(derive_seed(seed, "pilot")), range(_PILOT_EPISODES), problem.reported_periods.start)
-    return np.asarray(watcher.usage)
+def _action_counts(problem: TabularProblem, policy: Policy, seed: int) -> Floats:
+    """How often `policy` takes each action in a pilot simulation, [period, state, action]."""
+    counts = np.zeros(problem.policy_shape)
+
+    def count(batch: Batch, now: int, period: int) -> None:
+        states = batch.observe(period, len(batch.keys))[:, 1].astype(np.int64)
+        np.add.at(counts[period], (states, batch.actions), 1)
+
+    watch_episodes(problem, policy, count, derive_seed(seed, "pilot"), _PILOT_EPISODES, problem.reported_periods.start)
+    return counts
 
 
-def _pooled(problem: TabularProblem, usage: Floats) -> Floats:
-    """Probabilities [period, expert, action]. An expert that was never met does as the nearest that was."""
-    pooled = problem.state_table.sum_by_expert(usage)
+def _pooled(problem: TabularProblem, frequencies: Floats) -> Floats:
+    """Probabilities [period, expert, action]. An expert that was never visited acts as the nearest that was."""
+    pooled = problem.state_table.sum_by_expert(frequencies)
     experts = np.arange(pooled.shape[1])
     for period in np.flatnonzero(pooled.sum(axis=2).min(axis=1) == 0):
-        met = np.flatnonzero(pooled[period].any(axis=1))
-        pooled[period] = pooled[period, met[np.searchsorted((met[1:] + met[:-1]) / 2, experts)]]
+        visited = np.flatnonzero(pooled[period].any(axis=1))
+        midpoints = (visited[1:] + visited[:-1]) / 2
+        pooled[period] = pooled[period, visited[np.searchsorted(midpoints, experts)]]
     return np.asarray(pooled / pooled.sum(axis=2, keepdims=True))

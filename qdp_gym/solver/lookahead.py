@@ -1,4 +1,7 @@
-"""Lookahead on QDP's sigma, which is a value function in disguise, and on that sigma fitted to the true system."""
+"""The method qdp-lookahead: one exact step of lookahead on the value function sigma of the qdp policy.
+
+It tries QPLEX's sigma and a sigma that is fitted to the true system, and keeps whichever simulates better.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -15,15 +18,16 @@ from qdp_gym.results.evaluation import CONFIDENCE, LEAST_CONFIDENCE, MOST_CONFID
 from qdp_gym.results.run import Run
 from qdp_gym.results.solution import Solution
 from qdp_gym.simulation.stepped import Corrected
-from qdp_gym.solver.control_variates import evaluation_of, guide_for, is_worthwhile
+from qdp_gym.solver.control_variates import evaluation_of, is_worthwhile, value_functions
 from qdp_gym.solver.optimise import NEGLIGIBLE_IN_QDP, qdp
 from qdp_gym.solver.refinement.simulations import Simulations
-from qdp_gym.solver.refinement.value_fitting import Visits, refit, visit
+from qdp_gym.solver.refinement.value_fitting import Visits, fit_sigma, sample_visits
 
-_CHECK_WORK, _MOST_EPISODES = 2e6, 8000
-_FITS = 2
-_CLEARLY_WORSE = 3.0  # standard errors
-_UNREACHED = 1e-200
+_CHECK_WORK = 2e6  # random draws in the simulation that compares the policies
+_MOST_EPISODES = 8000  # in that simulation
+_FITS = 2  # rounds of simulating the lookahead policy and fitting sigma to its states
+_CLEARLY_WORSE = 3.0  # standard errors by which lookahead must lose, for the count policy to be returned
+_UNREACHED = 1e-200  # added to probabilities, so that the levels count equally in a state that none reaches
 
 
 @supports("cycles", "levels", "service levels", needs=["lookahead policy"], because="use qdp")
@@ -38,29 +42,30 @@ def qdp_lookahead(
 ) -> Solution:
     """One exact step ahead of the qdp policy, seeing remaining or elapsed service times."""
     run.refuse_policy_class()
-    kind = required(problem.engines.lookahead, problem, "lookahead policy").load()
-    kind._require_memory(problem, information)
-    ahead_of = partial(kind, problem, information=information)
+    policy_type = required(problem.engines.lookahead, problem, "lookahead policy").load()
+    policy_type._require_memory(problem, information)
+    lookahead_on = partial(policy_type, problem, information=information)
     if problem.service_levels:
         from qdp_gym.solver.constrained.priced import solve_by_prices
 
-        return solve_by_prices(problem, run, ahead_of, confidence, episodes)
+        return solve_by_prices(problem, run, lookahead_on, confidence, episodes)
     inner = Run(run.method, seed=run.seed, workers=run.workers, progress=run.progress)
     run._offer(inner._so_far)
     base = qdp(problem, inner, mend=mend)
     run._offer(lambda: base.policy)
     run.episodes += base.episodes
     run.record(base.value, lambda: base.policy)
-    trials = Simulations(problem, run)
-    played = _candidates(trials, base.policy, ahead_of, mend and is_worthwhile(problem))
+    simulations = Simulations(problem, run)
+    played = _candidates(simulations, base.policy, lookahead_on, mend and is_worthwhile(problem))
 
-    # QPLEX cannot value a policy that sees service times; and where QPLEX is far off, so is sigma.
-    tally = trials.play(played, _CHECK_WORK, _MOST_EPISODES)
+    # QPLEX cannot evaluate a policy that sees service times. And where QPLEX is inaccurate, so is sigma.
+    tally = simulations.play(played, _CHECK_WORK, _MOST_EPISODES)
     results = [evaluation_of(problem, each, tally, CONFIDENCE, index) for index, each in enumerate(played)]
     best = 1 + int(np.argmax([result.value for result in results[1:]]))
-    gain, error = results[best].value - results[0].value, tally.difference_error(best, 0)
+    gain = results[best].value - results[0].value
+    error = tally.difference_error(best, 0)
     details = {"standard_error": results[best].standard_error, "gain_over_qdp": gain, "gain_error": error}
-    remarks = [] if base.converged else [base.message]  # any other is about a value that is not the one returned
+    remarks = [] if base.converged else [base.message]  # any other message is about the count policy's value
     if gain < -_CLEARLY_WORSE * error - 1e-9 * abs(results[0].value):
         remarks.append("lookahead simulated worse than the qdp policy, so that policy is returned")
         policy, value = base.policy, results[0].value
@@ -72,34 +77,41 @@ def qdp_lookahead(
 
 
 def _candidates(
-    trials: Simulations, base: CountPolicy, ahead_of: Callable[[Floats], Any], fit: bool
+    simulations: Simulations, base: CountPolicy, lookahead_on: Callable[[Floats], Any], fit: bool
 ) -> list[Corrected]:
     """The count policy, lookahead on QPLEX's sigma and, if it is to be `fit`, lookahead on a fitted one."""
-    problem = trials.problem
-    guide = guide_for(problem, base._by_experts(problem), NEGLIGIBLE_IN_QDP)
-    residuals, policy = guide.residuals(), ahead_of(_blended(guide.sigmas, guide.masses))
-    played = [Corrected(base, residuals), Corrected(policy, residuals)]
+    problem = simulations.problem
+    qplex = value_functions(problem, base._by_experts(problem), NEGLIGIBLE_IN_QDP)
+    residuals = qplex.residuals()
+    unfitted = lookahead_on(_mixed_over_levels(qplex.sigmas, qplex.masses))
+    count_policy = Corrected(base, residuals)
     if not fit:
-        return played
-    residuals, sees_all = guide.residuals(), policy.information == "remaining" and len(guide.sigmas) == 1
+        return [count_policy, Corrected(unfitted, residuals)]
 
-    def choose(met: Visits, q: Floats) -> Ints:
-        return q.argmax(axis=1) if sees_all else met.actions
+    sees_full_state = unfitted.information == "remaining" and len(qplex.sigmas) == 1
 
+    def choose(visits: Visits, q: Floats) -> Ints:
+        return q.argmax(axis=1) if sees_full_state else visits.actions
+
+    fitted_residuals = qplex.residuals()
+    fitted = unfitted
     for _ in range(_FITS):
-        refit(problem, residuals, visit(trials, residuals, policy, problem.reported_periods.start), choose)
-        policy = ahead_of(_blended(residuals.sigmas, guide.masses))
-    return [played[0], Corrected(played[1].policy, residuals), Corrected(policy, residuals)]
+        visits = sample_visits(simulations, fitted_residuals, fitted, problem.reported_periods.start)
+        fit_sigma(problem, fitted_residuals, visits, choose)
+        fitted = lookahead_on(_mixed_over_levels(fitted_residuals.sigmas, qplex.masses))
+    return [count_policy, Corrected(unfitted, fitted_residuals), Corrected(fitted, fitted_residuals)]
 
 
-def _blended(sigmas: Floats, masses: Floats) -> Floats:
-    """One sigma from those of the levels. No policy is told the level, but the count hints at it.
+def _mixed_over_levels(sigmas: Floats, masses: Floats) -> Floats:
+    """One sigma from those of the levels of demand. No policy observes the level, but the count is evidence of it.
 
-    So each difference, between labels or between successive counts, is the levels' mean given that count. A mean of the
-    values themselves would let a policy think that it raises the level by admitting more.
+    So each difference, between labels or between successive counts, is averaged over the levels given that count. An
+    average of the values themselves would credit a policy with raising the level by admitting more.
     """
     if len(sigmas) == 1:
         return np.asarray(sigmas[0])
-    shares, lasts = (masses + _UNREACHED) / (masses + _UNREACHED).sum(axis=0), sigmas[..., -1]
-    steps = (shares * np.diff(lasts, prepend=0)).sum(axis=0)
-    return np.asarray(steps.cumsum(axis=1)[..., None] + np.einsum("ktz,ktzl->tzl", shares, sigmas - lasts[..., None]))
+    posterior = (masses + _UNREACHED) / (masses + _UNREACHED).sum(axis=0)
+    last_labels = sigmas[..., -1]
+    between_counts = (posterior * np.diff(last_labels, prepend=0)).sum(axis=0)
+    between_labels = np.einsum("ktz,ktzl->tzl", posterior, sigmas - last_labels[..., None])
+    return np.asarray(between_counts.cumsum(axis=1)[..., None] + between_labels)

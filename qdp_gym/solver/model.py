@@ -1,7 +1,8 @@
-"""All that the optimisers know of a model.
+"""The protocols through which the optimisers see a model.
 
-A policy is an array theta[t, e, a]: the chance that expert e takes action a in period t. Each state belongs to one
-expert; in a queue, the expert is the count. The gradient of the objective in theta[t, e, a] is mass[t, e] * Q[t, e, a].
+A policy is an array theta[t, e, a]: the probability that expert e takes action a in period t. An *expert* is a set of
+states that act alike; in a queue, it is the count. With mass[t, e] the probability of the expert's states, the gradient
+of the objective in theta[t, e, a] is mass[t, e] * Q[t, e, a].
 """
 
 from typing import Any, Protocol, cast
@@ -14,16 +15,16 @@ from qdp_gym.problem.features import required
 from qdp_gym.problem.tabular import TabularProblem
 from qdp_gym.results.evaluation import Evaluation
 
-NEGLIGIBLE_IN_A_SKETCH = 1e-9
-_COSTLY_PASS = 1e8
+NEGLIGIBLE_IN_A_REDUCED_MODEL = 1e-9  # a probability that QPLEX may drop
+_EXPENSIVE_PASS = 1e8  # in the units of `pass_work`
 
 
 class ForwardPass(Protocol):
-    """Where a policy leads. A model may keep in it whatever its backward pass needs."""
+    """The result of following a policy forward in time. It may also hold whatever the backward pass needs."""
 
     @property
     def policy(self) -> Floats:
-        """[period, expert, action]."""
+        """The probabilities [period, expert, action]."""
 
     @property
     def objective(self) -> float:
@@ -35,82 +36,105 @@ class ForwardPass(Protocol):
 
 
 class Model(Protocol):
-    """What `maximise` needs. `QueueModel`, `QplexModel` and `NonlinearMDP` are such models."""
+    """What `maximise` needs: a forward pass that evaluates a policy, and a backward pass that gives its Q-values.
+
+    `QueueModel`, `QplexModel` and `NonlinearMDP` are such models. An expert is a set of states that act alike.
+    """
 
     @property
     def shape(self) -> tuple[int, int, int]:
         """(periods, experts, actions)."""
 
     def forward(self, policy: Floats) -> ForwardPass:
-        """Where `policy` [period, expert, action] leads."""
+        """Follow a policy forward in time.
+
+        Args:
+            policy: Probabilities [period, expert, action].
+
+        Returns:
+            An object with the `policy`, its `objective`, and the `mass` [period, expert] of each expert.
+        """
         ...
 
     def backward(self, forward: Any, greedy: bool = False) -> Floats:
-        """Q[period, expert, action] along one of this model's forward passes, finite for unreached experts too.
+        """Compute the Q-values along a forward pass.
 
-        If `greedy`, each period's experts switch to their best action before the period before is computed.
+        Args:
+            forward: A result of this model's `forward`.
+            greedy: Whether each period's experts switch to their best action before the period before is computed.
+
+        Returns:
+            Q [period, expert, action], which is finite for unreached experts too.
         """
         ...
 
 
 class ProblemPass(ForwardPass, Protocol):
-    """Its objective is the problem's value."""
+    """A forward pass of a `ProblemModel`. Its objective is the problem's value."""
 
     @property
     def count_pmf(self) -> Floats:
-        """[t = 0..T, state]."""
+        """The distribution of the state, [t = 0..T, state]."""
 
     @property
     def measures(self) -> Floats:
-        """[limit]: what is limited, in the order and the sense of an evaluation's `_bounds`.
+        """The measure of each constraint, in the order and the sense of an evaluation's `_bounds`.
 
-        Service levels come first, then each target's entries. A target's may be a surrogate, within a small factor.
+        Service levels come first, and then each target's entries. A target's measure may be wrong by a small factor.
         """
 
     @property
     def settled(self) -> bool:
-        """False only for a repeating cycle whose long run was not reached."""
+        """False only for a repeating cycle whose periodic steady state was not reached."""
 
 
 class ProblemModel(Protocol):
     """A family's "qplex" engine, built from (problem, negligible). Its policies are trusted to be probabilities.
 
-    Where demand has levels, sums are weighted over them. In a cycle, they are those of a turn in the long run.
+    Where demand has levels, sums are weighted over them. In a cycle, they are those of one cycle in the steady state.
     """
 
     @property
-    def shape(self) -> tuple[int, int, int]: ...
+    def shape(self) -> tuple[int, int, int]:
+        """(periods, experts, actions)."""
 
-    def forward(self, policy: Floats) -> ProblemPass: ...
+    def forward(self, policy: Floats) -> ProblemPass:
+        """Follow `policy` [period, expert, action] forward in time."""
 
     def backward(self, forward: Any, greedy: bool = False, prices: Floats | None = None) -> Floats:
         """As in `Model`, for the value less `prices @ measures`."""
 
-    def measure_q(self, forward: Any, limit: int) -> Floats:
-        """Q for one of the measures as the objective, up to a constant in each period. It may omit faint effects."""
+    def measure_q(self, forward: Any, constraint: int, /) -> Floats:
+        """Q for one of the measures as the objective, up to a constant in each period. It may omit tiny effects."""
 
     def label_values(self, forward: Any, prices: Floats | None = None, greedy: bool = False) -> Floats:
-        """sigma[t = 1..T, state, remaining time - 1] of the same pass as `backward`'s.
+        """The value function sigma [t = 1..T, state, label] of the same pass as `backward`'s.
 
-        The last label stands for all longer times. In a cycle, only differences have meaning.
+        A label is a customer's remaining service time less 1, and the last stands for all longer times. In a cycle,
+        only differences in sigma have meaning.
         """
 
     def estimate(self, policy: Floats) -> Evaluation:
-        """Of a policy [period, state, action]."""
+        """QPLEX's evaluation of a policy [period, state, action]."""
 
 
 def model_of(problem: BaseProblem, negligible: float) -> ProblemModel:
-    """Probabilities below `negligible` may be dropped."""
+    """The problem's QPLEX model, which may drop probabilities below `negligible`."""
     return cast(ProblemModel, required(problem.engines.qplex, problem, "QPLEX model")(problem, negligible))
 
 
 def pass_work(problem: TabularProblem) -> float:
-    """Roughly that of a forward and a backward pass, in steps of some nanoseconds."""
-    (periods, states, _), labels = problem.policy_shape, observation_width(problem, "remaining")
-    labels, turns = (labels, TYPICAL_CYCLES_TO_CONVERGE) if problem.cycles > 1 else (min(labels, periods + 1), 1)
-    return float(len(problem.demand_levels[0]) * periods * states**1.5 * labels * turns)
+    """The rough work of a forward and a backward pass, in steps of some nanoseconds."""
+    periods, states, _ = problem.policy_shape
+    labels = observation_width(problem, "remaining")
+    if problem.cycles > 1:
+        cycles = TYPICAL_CYCLES_TO_CONVERGE
+    else:
+        cycles = 1
+        labels = min(labels, periods + 1)
+    return float(len(problem.demand_levels[0]) * periods * states**1.5 * labels * cycles)
 
 
-def is_costly(problem: TabularProblem) -> bool:
-    """Whether it is a cycle whose every pass takes most of a second. Then qdp makes a brief search, on its sketch."""
-    return problem.cycles > 1 and pass_work(problem) > _COSTLY_PASS
+def has_expensive_passes(problem: TabularProblem) -> bool:
+    """Whether it is a cycle whose passes take most of a second each. Then qdp briefly searches a reduced model."""
+    return problem.cycles > 1 and pass_work(problem) > _EXPENSIVE_PASS

@@ -14,22 +14,27 @@ from qdp_gym.policy.classes import PolicyClass
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.features import FEATURES, required, supports
-from qdp_gym.problem.tabular import TabularProblem, as_tabular
+from qdp_gym.problem.tabular import as_tabular
 from qdp_gym.results.evaluation import CONFIDENCE, LEAST_CONFIDENCE, MOST_CONFIDENCE
 from qdp_gym.results.run import Run
 from qdp_gym.results.solution import Iterate, Solution
 from qdp_gym.solver.ascent import adaptive_ascent, plain_ascent
-from qdp_gym.solver.model import NEGLIGIBLE_IN_A_SKETCH, Model, is_costly
-from qdp_gym.solver.penalised import QueueModel
-from qdp_gym.solver.refinement.method import mended
+from qdp_gym.solver.model import NEGLIGIBLE_IN_A_REDUCED_MODEL, Model, has_expensive_passes
+from qdp_gym.solver.penalised import QueueModel, QueuePass
+from qdp_gym.solver.refinement.method import refined
 from qdp_gym.solver.refinement.simulations import Simulations
-from qdp_gym.solver.restricted import RestrictedModel
-from qdp_gym.solver.steps import Observer, Outcome, best_of, regrets, with_idle_cells_settled
+from qdp_gym.solver.restricted import RestrictedModel, RestrictedPass
+from qdp_gym.solver.steps import AscentResult, Observer, best_of, regrets, with_irrelevant_actions_chosen
 from qdp_gym.solver.sweeps import untuned_ascent
 
-NEGLIGIBLE_IN_QDP = 1e-15
-_LEARNING_RATE, _TOLERANCE, _MAX_ITERATIONS = 1.0, 1e-6, 5000
-_UNSETTLED = "the queue did not settle into a repeating cycle, so the value is not that of the long run"
+NEGLIGIBLE_IN_QDP = 1e-15  # a probability that QPLEX may drop
+
+# The defaults of q-ascent.
+_LEARNING_RATE = 1.0
+_TOLERANCE = 1e-6
+_MAX_ITERATIONS = 5000
+
+_NO_STEADY_STATE = "the queue did not reach a periodic steady state, so the value is not that of the long run"
 
 
 @supports(*FEATURES, needs=["QPLEX model"])
@@ -47,41 +52,45 @@ def qdp(
         return cast(Solution, problem.engines.search(problem, run, randomized, confidence, episodes))
     problem = as_tabular(problem)
     if problem.constraint_count:
-        from qdp_gym.solver.constrained.method import solve_with_limits
+        from qdp_gym.solver.constrained.method import solve_constrained
+        from qdp_gym.solver.constrained.tabular_search import TabularSearch
 
-        return solve_with_limits(problem, run, randomized, confidence, episodes)
+        solution, _ = solve_constrained(TabularSearch(problem, run, confidence, randomized), randomized, episodes)
+        return solution
     model = QueueModel(problem, negligible=NEGLIGIBLE_IN_QDP)
-    if is_costly(problem):
-        return _sketched(model, run, randomized)
+    if has_expensive_passes(problem):
+        return _solve_reduced(model, run, randomized)
     solution = _untuned(model, run, randomized=randomized)
-    return _mended(model, run, solution) if mend else solution
+    return _refined(model, run, solution) if mend else solution
 
 
-def _sketched(model: QueueModel, run: Run, randomized: bool) -> Solution:
-    sketch = QueueModel(model.problem.reduced(), negligible=NEGLIGIBLE_IN_A_SKETCH)
-    found = _solve(sketch, run, randomized, partial(untuned_ascent, randomized=randomized, brief=True))
+def _solve_reduced(model: QueueModel, run: Run, randomized: bool) -> Solution:
+    """Optimise the problem's reduced model briefly, and evaluate the result on the full one."""
+    reduced = QueueModel(model.problem.reduced(), negligible=NEGLIGIBLE_IN_A_REDUCED_MODEL)
+    found = _solve(reduced, run, randomized, partial(untuned_ascent, randomized=randomized, brief=True))
     final = model.forward(found.policy._by_experts(model.problem))
-    message = found.message if final.settled else _UNSETTLED
+    message = found.message if final.settled else _NO_STEADY_STATE
     return run.finish(found.policy, final.value, converged=found.converged and final.settled, message=message)
 
 
-def _mended(model: QueueModel, run: Run, solution: Solution) -> Solution:
-    problem, policy = model.problem, solution.policy
+def _refined(model: QueueModel, run: Run, solution: Solution) -> Solution:
+    """The same solution if simulation bears QPLEX out, or else the result of refinement by policy iteration."""
+    problem = model.problem
+    policy = solution.policy
 
     def memoryless() -> CountPolicy:
-        geometric = QueueModel(
-            required(problem.engines.memoryless, problem, "memoryless model")(problem), negligible=NEGLIGIBLE_IN_QDP
-        )
-        return cast(CountPolicy, maximise(geometric, policy_class=run.policy_class, progress=False).policy)
+        geometric = required(problem.engines.memoryless, problem, "memoryless model")(problem)
+        simpler = QueueModel(geometric, negligible=NEGLIGIBLE_IN_QDP)
+        return cast(CountPolicy, maximise(simpler, policy_class=run.policy_class, progress=False).policy)
 
     blocks = (run.policy_class or PolicyClass()).blocks(model.shape)
-    checked = mended(Simulations(problem, run), blocks, model.forward(policy._by_experts(problem)), memoryless)
+    checked = refined(Simulations(problem, run), blocks, model.forward(policy._by_experts(problem)), memoryless)
     if checked is None:
         return run.finish(policy, solution.value, converged=solution.converged, message=solution.message)
     policy, found = checked
     details = {"qplex_value": solution.value, "standard_error": found.standard_error}
     messages = [solution.message] if solution.message else []
-    if found.is_clear:
+    if found.is_significant:
         details |= {"gain_over_qplex": found.gain, "gain_error": found.gain_error}
     else:
         messages.append(
@@ -125,9 +134,21 @@ def maximise(
     progress: bool = True,
     **options: Any,
 ) -> Solution:
-    """Optimise any `model` by the `method` "qdp" or "q-ascent". Its policy is [period, expert, action].
+    """Optimise the policy of any model.
 
-    `policy_class`, `callback` and `progress` are as for `solve`. Raises `ProblemError` for an unknown one of `options`.
+    Args:
+        model: A `Model`, such as a `QueueModel`, a `QplexModel` or a `NonlinearMDP`.
+        method: "qdp" or "q-ascent".
+        policy_class: The policies to choose among, as for `solve`.
+        callback: A function that is called with each `Iterate`, as for `solve`.
+        progress: Whether to show a progress bar.
+        **options: `randomized`, and for "q-ascent" also `learning_rate`, `tolerance`, `max_iterations` and `adaptive`.
+
+    Returns:
+        A `Solution`, whose policy has the shape [period, expert, action].
+
+    Raises:
+        ProblemError: If `model` is not a model, or the method or an option is unknown or invalid.
     """
     optimisers: dict[str, Callable[..., Solution]] = {"qdp": _untuned, "q-ascent": _ascent}
     if method not in optimisers:
@@ -137,10 +158,21 @@ def maximise(
 
 
 def optimality_gap(model: Model, policy: CountPolicy | ArrayLike, policy_class: PolicyClass | None = None) -> Floats:
-    """P(expert) * (its best Q - its mean Q in `model` under `policy`): [period, expert].
+    """Measure how far a policy is from a local maximum, in each period and for each expert.
 
-    With a `policy_class` it is by block. It is 0 everywhere at a local maximum (the paper's Proposition 3). Its sum is
-    the most that the objective could gain, to first order. Raises `ProblemError` for a policy of another shape.
+    The gap is the expert's probability times its best Q-value less its mean Q-value. It is 0 everywhere at a local
+    maximum (the paper's Proposition 3). Its sum is the most that the objective could gain, to first order.
+
+    Args:
+        model: A `Model`.
+        policy: A count policy, or probabilities [period, expert, action].
+        policy_class: If given, the gap is by its blocks and among its actions.
+
+    Returns:
+        The gaps [period, expert], or [block of periods, block of experts].
+
+    Raises:
+        ProblemError: If the policy has another shape than the model, or is not in the class.
     """
     restricted = RestrictedModel(model, policy_class)
     probabilities = (policy if isinstance(policy, CountPolicy) else CountPolicy(policy)).probabilities
@@ -170,31 +202,29 @@ def _ascent(
 
 
 def _solve(
-    model: Model, run: Run, randomized: bool, optimise: Callable[[RestrictedModel, Observer], Outcome]
+    model: Model, run: Run, randomized: bool, optimise: Callable[[RestrictedModel, Observer], AscentResult]
 ) -> Solution:
     restricted = RestrictedModel(model, run.policy_class)
-
-    named = getattr(model, "problem", None)  # which gives the policy its actions' values, and ties their order
-    problem = named if isinstance(named, TabularProblem) else None
-
-    def as_policy(probabilities: Floats) -> CountPolicy:
-        return CountPolicy._of_experts(problem, probabilities) if problem else CountPolicy(probabilities)
-
-    outcome = optimise(
-        restricted, lambda forward: run.record(forward.objective, lambda: as_policy(forward.cells.policy))
-    )
-    final = outcome.forward
+    result = optimise(restricted, lambda forward: run.record(forward.objective, lambda: _policy_of(forward)))
+    final = result.forward
     if not randomized and final.policy.max(axis=-1).min() < 1:
         final = restricted.forward(best_of(final.policy))
-    if not getattr(final.cells, "settled", True):
-        outcome = Outcome(final, False, _UNSETTLED)
-    return run.finish(
-        as_policy(
-            restricted.blocks.expand(
-                with_idle_cells_settled(restricted, final, problem.caution_order if problem else None)
-            )
-        ),
-        getattr(final.cells, "value", final.objective),
-        converged=outcome.converged,
-        message=outcome.message,
-    )
+
+    value = final.objective
+    caution_order = None
+    if isinstance(final.cells, QueuePass):
+        value = final.cells.value  # without the penalty
+        caution_order = final.cells._owner.problem.caution_order
+        if not final.cells.settled:
+            result = AscentResult(final, False, _NO_STEADY_STATE)
+    probabilities = restricted.blocks.expand(with_irrelevant_actions_chosen(restricted, final, caution_order))
+    return run.finish(_policy_of(final, probabilities), value, converged=result.converged, message=result.message)
+
+
+def _policy_of(forward: RestrictedPass, probabilities: Floats | None = None) -> CountPolicy:
+    """The policy of a pass, or other `probabilities` for its model. A queue's policy knows its actions' values."""
+    cells = forward.cells
+    probabilities = cells.policy if probabilities is None else probabilities
+    if isinstance(cells, QueuePass):
+        return CountPolicy._of_experts(cells._owner.problem, probabilities)
+    return CountPolicy(probabilities)

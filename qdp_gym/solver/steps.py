@@ -14,20 +14,22 @@ Observer = Callable[[RestrictedPass], None]
 
 # An action whose logit may fall without limit can take any number of steps to come back when it should.
 LOGIT_FLOOR = -20.0
-_TIE = 1e-13
-_TINY_MODEL = 300  # parameters
-_VANISHED = -200.0  # such probabilities are set to 0, clear of slow subnormal numbers
+_TIE = 1e-13  # Q-values that differ by less than this share of the largest are equal
+_TINY_MODEL = 300  # parameters; up to this size, every single switch of action can be tried
+_VANISHED = -200.0  # a lower logit gives a probability of 0, which avoids slow subnormal numbers
 
 
 @dataclass(frozen=True)
-class Outcome:
+class AscentResult:
+    """The forward pass of the policy that an optimiser ended with, and why it did not converge, if it did not."""
+
     forward: RestrictedPass
     converged: bool = True
     message: str = ""
 
 
 def softmax(logits: Floats) -> Floats:
-    """Of logits whose largest is 0."""
+    """The probabilities of logits whose largest is 0."""
     weights = np.exp(np.maximum(logits, _VANISHED)) * (logits > _VANISHED)
     return np.asarray(weights / np.einsum("...a->...", weights)[..., None])
 
@@ -49,12 +51,12 @@ def regrets(forward: ForwardPass, q: Floats) -> Floats:
 
 
 def total_variance(forward: ForwardPass, gains: Floats) -> float:
-    """The sum of mass * Var(Q) under the policy, from Q's `advantages`."""
+    """The sum of mass * Var(Q) under the policy, where `gains` is Q's `advantages`."""
     return float(np.einsum("te,tea,tea,tea", forward.mass, forward.policy, gains, gains))
 
 
-def spread(forward: ForwardPass, q: Floats) -> float:
-    """The typical standard deviation of an expert's Q under the policy: the natural unit of a step. Never 0."""
+def q_deviation(forward: ForwardPass, q: Floats) -> float:
+    """The typical standard deviation of an expert's Q under the policy, which scales a step. It is never 0."""
     return float(np.sqrt(total_variance(forward, advantages(forward, q)) / forward.mass.sum())) or 1.0
 
 
@@ -77,14 +79,18 @@ def best_of(scores: Floats) -> Floats:
     return one_hot(np.asarray(scores.argmax(axis=-1)), scores.shape[-1])
 
 
-def with_idle_cells_settled(model: RestrictedModel, forward: RestrictedPass, order: Sequence[int] | None) -> Floats:
-    """The same policy wherever it matters to the objective, and the best action wherever it does not.
+def with_irrelevant_actions_chosen(
+    model: RestrictedModel, forward: RestrictedPass, order: Sequence[int] | None
+) -> Floats:
+    """The same policy wherever the action matters to the objective, and a greedy action for unreached experts.
 
-    With an `order` of caution, that breaks ties, and also settles cells whose actions all tie. That is for queues, in
-    which such a tie means that nobody can come in; in another model it may mark a mixed optimum.
+    An `order` of caution breaks ties, and also decides for experts whose actions all tie. That is for queues, in which
+    such a tie means that nobody can enter. In another model it may mark a randomised optimum.
     """
-    q, idle = model.backward(forward, greedy=True), forward.mass == 0
+    q = model.backward(forward, greedy=True)
+    is_irrelevant = forward.mass == 0
     if order is not None:
-        best = q >= q.max(axis=-1, keepdims=True) - _TIE * np.abs(q).max()
-        q, idle = np.where(best, -np.argsort(order)[model.blocks.actions], -np.inf), idle | best.all(axis=-1)
-    return np.where(idle[..., None], best_of(q), forward.policy)
+        is_best = q >= q.max(axis=-1, keepdims=True) - _TIE * np.abs(q).max()
+        q = np.where(is_best, -np.argsort(order)[model.blocks.actions], -np.inf)
+        is_irrelevant |= is_best.all(axis=-1)
+    return np.where(is_irrelevant[..., None], best_of(q), forward.policy)

@@ -1,10 +1,10 @@
-"""The default optimiser, which has nothing to tune.
+"""The default optimiser, which has nothing to tune: policy iteration with damping and restarts.
 
-A *sweep* is a backward pass in which every expert switches to its best action. On a linear model one sweep is
-Bellman's recursion, and gains exactly what it promises; on a mildly nonlinear one, a few sweeps settle. Where a sweep
-overshoots, it is made again from halfway, and failing that only in the switches that promise most. Where sweeps are
-far from keeping their promises the landscape is rough, and Q-ascent from the uniform policy, at several paces, provides
-further starting points.
+A *sweep* is a backward pass in which every expert switches to its best action. On a linear model one sweep is backward
+induction, and gains exactly what it predicts. On a mildly nonlinear one, a few sweeps converge. A sweep that lowers the
+objective has *overshot*. It is then damped, by sweeping from the average of the two policies, and failing that by
+making only the switches of highest predicted gain. Large overshoots show that the objective is far from linear and may
+have several local optima. Then Q-ascent from the uniform policy, at several learning rates, gives further starts.
 """
 
 import math
@@ -17,128 +17,163 @@ from qdp_gym.solver.ascent import adaptive_ascent
 from qdp_gym.solver.restricted import RestrictedModel, RestrictedPass
 from qdp_gym.solver.steps import (
     LOGIT_FLOOR,
+    AscentResult,
     Observer,
-    Outcome,
     advantages,
     best_of,
+    q_deviation,
     regrets,
     single_switches,
     softmax,
-    spread,
     stepped,
 )
 
 # Shares of the objective.
-_SETTLED = 1e-8  # a sweep that promises less is not made
-_WORTH_A_TRY = 1e-5  # nor part of a sweep, or a step of ascent, that promises less than this
-_OVERSHOOT = 3e-3  # a sweep that loses more hints at a rough landscape, and a damped one shows it
-_MISPREDICTION = 1e-2  # a first sweep that misses its promise by more is a hint too
+_SWEEP_TOLERANCE = 1e-8  # a sweep that predicts a smaller gain is not made
+_DAMPED_TOLERANCE = 1e-5  # the same for a damped sweep
+_ASCENT_TOLERANCE = 1e-4  # the same for a step of Q-ascent towards a new start
+_LARGE_OVERSHOOT = 3e-3  # losing more suggests nonlinearity in a whole sweep, and shows it in a damped one
+_LARGE_MISPREDICTION = 1e-2  # a first sweep that misses its predicted gain by more suggests it too
 
-_MOST_SWEEPS = 200
-_AVERAGINGS = 3
-_LONE_SWITCHES = 8
-_SMALL_MODEL = 50_000  # parameters; in a larger model a hint is not enough, and ascent is brief
-_PACES, _STEPS = (0.5, 2.0, 8.0, 32.0), 150
-_BRIEF_PACES, _BRIEF_STEPS = (4.0,), 40
+_MOST_SWEEPS = 200  # from one start
+_AVERAGINGS = 3  # damped sweeps from running averages, after one overshoot
+_SINGLE_SWITCHES = 8  # the most promising switches that are then tried one at a time
+_SMALL_MODEL = 50_000  # parameters; a larger model restarts only if nonlinearity is shown, and then only once
+
+# Restarts. A learning rate is given as the typical change in the logits at the first step.
+_RATES = (0.5, 2.0, 8.0, 32.0)
+_STEPS = 150
+_SINGLE_RATE = 4.0
+_SINGLE_RATE_STEPS = 40
 
 
-def untuned_ascent(model: RestrictedModel, observe: Observer, randomized: bool = False, brief: bool = False) -> Outcome:
-    """`observe` sees the uniform policy, then each policy that is the best so far. It is `brief` if passes are dear."""
-    search = _Search(model, observe, brief)
-    search.climb(search.best)
-    small = math.prod(model.cells.shape) <= _SMALL_MODEL and not brief
-    if search.damped_overshoot > _OVERSHOOT * search.stakes or (small and search.has_hint_of_roughness()):
-        for pace in _PACES if small else _BRIEF_PACES:
-            search.climb(model.forward(best_of(search.ascend(pace, _STEPS if small else _BRIEF_STEPS))))
+def untuned_ascent(
+    model: RestrictedModel, observe: Observer, randomized: bool = False, brief: bool = False
+) -> AscentResult:
+    """Maximise the model's objective over pure policies or, if `randomized`, over all.
+
+    `observe` sees the uniform policy, and then each policy that is the best so far. A `brief` search makes as few
+    passes as it can.
+    """
+    search = _PolicyIteration(model, observe, brief)
+    search.iterate(search.best)
+    is_small = math.prod(model.cells.shape) <= _SMALL_MODEL and not brief
+    if search.is_nonlinear() or (is_small and search.may_be_nonlinear()):
+        rates, steps = (_RATES, _STEPS) if is_small else ((_SINGLE_RATE,), _SINGLE_RATE_STEPS)
+        for rate in rates:
+            search.iterate(model.forward(best_of(search.ascend(rate, steps))))
     if randomized:
-        search.mix()
-    if search.unsettled is search.best:
-        return Outcome(search.best, False, f"still improving at the limit of {_MOST_SWEEPS} sweeps")
-    if search.uniform.objective - search.best.objective > _OVERSHOOT * search.stakes:
-        return Outcome(search.best, False, "the uniform policy beats every pure one that was found; set randomized")
-    return Outcome(search.best)
+        search.randomise()
+    if search.unconverged is search.best:
+        return AscentResult(search.best, False, f"still improving at the limit of {_MOST_SWEEPS} sweeps")
+    if search.uniform.objective - search.best.objective > _LARGE_OVERSHOOT * search.scale:
+        message = "the uniform policy beats every pure one that was found; set randomized"
+        return AscentResult(search.best, False, message)
+    return AscentResult(search.best)
 
 
-class _Search:
+class _PolicyIteration:
+    """The `best` policy so far, from any start. `unconverged` is the last one at which sweeps ran out."""
+
     def __init__(self, model: RestrictedModel, observe: Observer, brief: bool) -> None:
-        self.model, self.observe, self.brief = model, observe, brief
+        self._model = model
+        self._observe = observe
+        self._brief = brief
         self.uniform = model.forward(np.full(model.shape, 1 / model.shape[2]))
         observe(self.uniform)
         q = model.backward(self.uniform, greedy=True)
         self.best = model.forward(best_of(q))
         observe(self.best)
-        self.misprediction = abs(self.best.objective - self.uniform.objective - regrets(self.uniform, q).sum())
-        self.overshoot = self.damped_overshoot = 0.0
-        self.unsettled: RestrictedPass | None = None
+        self.unconverged: RestrictedPass | None = None
+        self._misprediction = abs(self.best.objective - self.uniform.objective - regrets(self.uniform, q).sum())
+        self._overshoot = 0.0
+        self._damped_overshoot = 0.0
 
     @property
-    def stakes(self) -> float:
-        """The scale of the objective, even where its best value is near 0."""
+    def scale(self) -> float:
+        """The size of the objective, which is meaningful even where its best value is near 0."""
         return max(abs(self.best.objective), abs(self.best.objective - self.uniform.objective) / 100)
 
-    def has_hint_of_roughness(self) -> bool:
-        hints = self.overshoot / _OVERSHOOT, self.misprediction / _MISPREDICTION
-        return not self.model.is_free or max(hints) > self.stakes
+    def is_nonlinear(self) -> bool:
+        return self._damped_overshoot > _LARGE_OVERSHOOT * self.scale
 
-    def climb(self, forward: RestrictedPass) -> None:
+    def may_be_nonlinear(self) -> bool:
+        evidence = max(self._overshoot / _LARGE_OVERSHOOT, self._misprediction / _LARGE_MISPREDICTION)
+        return not self._model.is_unrestricted or evidence > self.scale
+
+    def iterate(self, forward: RestrictedPass) -> None:
         """Improve a pure policy until no move does."""
         for _ in range(_MOST_SWEEPS):
-            self._note(forward)
-            for damped, policy in enumerate(self._moves(forward)):
-                candidate = self.model.forward(policy)
-                if (loss := forward.objective - candidate.objective) < 0:
-                    break
-                self.overshoot = max(self.overshoot, loss)
-                self.damped_overshoot = max(self.damped_overshoot, loss if damped else 0.0)
-            else:
+            self._keep_if_best(forward)
+            improved = self._first_improvement(forward)
+            if improved is None:
                 return
-            forward = candidate
-        self._note(forward)
-        self.unsettled = forward
+            forward = improved
+        self._keep_if_best(forward)
+        self.unconverged = forward
 
-    def ascend(self, pace: float, steps: int) -> Floats:
-        """The logits after Q-ascent whose first step has a typical length of `pace`."""
-        logits, forward = np.zeros(self.model.shape), self.uniform
-        q = self.model.backward(forward)
-        rate = pace / spread(forward, q)
+    def ascend(self, rate: float, steps: int) -> Floats:
+        """The logits after Q-ascent from the uniform policy."""
+        logits = np.zeros(self._model.shape)
+        forward = self.uniform
+        q = self._model.backward(forward)
+        learning_rate = rate / q_deviation(forward, q)
         for _ in range(steps):
-            if regrets(forward, q).sum() <= 10 * _WORTH_A_TRY * self.stakes:
+            if regrets(forward, q).sum() <= _ASCENT_TOLERANCE * self.scale:
                 break
-            logits = stepped(logits, rate * advantages(forward, q), LOGIT_FLOOR)
-            forward = self.model.forward(softmax(logits))
-            q = self.model.backward(forward)
+            logits = stepped(logits, learning_rate * advantages(forward, q), LOGIT_FLOOR)
+            forward = self._model.forward(softmax(logits))
+            q = self._model.backward(forward)
         return logits
 
-    def mix(self) -> None:
-        """A pure policy that no move improves, and yet has regrets, may be beaten by a randomised one."""
-        self._note(self.uniform)
-        tolerance = _WORTH_A_TRY * self.stakes
-        if regrets(self.best, self.model.backward(self.best)).sum() > tolerance:
-            rate = _BRIEF_PACES[0] / spread(self.uniform, self.model.backward(self.uniform))
-            adaptive_ascent(self.model, self._note, rate, tolerance, 2 * _STEPS)
+    def randomise(self) -> None:
+        """Look for a better randomised policy. One may exist if the best pure policy still has regrets."""
+        self._keep_if_best(self.uniform)
+        tolerance = _DAMPED_TOLERANCE * self.scale
+        if regrets(self.best, self._model.backward(self.best)).sum() > tolerance:
+            learning_rate = _SINGLE_RATE / q_deviation(self.uniform, self._model.backward(self.uniform))
+            adaptive_ascent(self._model, self._keep_if_best, learning_rate, tolerance, 2 * _STEPS)
+
+    def _first_improvement(self, forward: RestrictedPass) -> RestrictedPass | None:
+        for index, policy in enumerate(self._moves(forward)):
+            candidate = self._model.forward(policy)
+            loss = forward.objective - candidate.objective
+            if loss < 0:
+                return candidate
+            self._overshoot = max(self._overshoot, loss)
+            if index:
+                self._damped_overshoot = max(self._damped_overshoot, loss)
+        return None
 
     def _moves(self, forward: RestrictedPass) -> Iterator[Floats]:
         """The whole sweep; sweeps from running averages; ever smaller parts of it; in a tiny model, any switch."""
-        q = self.model.backward(forward, greedy=True)
-        target, gains = best_of(q), regrets(forward, q)
-        if gains.sum() > _SETTLED * self.stakes:
-            yield target
-        mixture, latest = forward.policy, target
-        for _ in range(_AVERAGINGS if gains.sum() > _WORTH_A_TRY * self.stakes else 0):
-            mixture = (mixture + latest) / 2
-            latest = best_of(self.model.backward(self.model.forward(mixture), greedy=True))
-            yield latest
-        cells = np.argsort(-gains, axis=None, kind="stable")[: np.count_nonzero(gains > _SETTLED * self.stakes)]
-        parts = [cells[: len(cells) >> halvings] for halvings in range(1, len(cells).bit_length() - 1)]
-        for part in (*parts, *cells[:_LONE_SWITCHES, None]):
-            if gains.flat[part].sum() < _WORTH_A_TRY * self.stakes:
+        model = self._model
+        q = model.backward(forward, greedy=True)
+        greedy = best_of(q)
+        gains = regrets(forward, q)
+        if gains.sum() > _SWEEP_TOLERANCE * self.scale:
+            yield greedy
+
+        if gains.sum() > _DAMPED_TOLERANCE * self.scale:
+            average, latest = forward.policy, greedy
+            for _ in range(_AVERAGINGS):
+                average = (average + latest) / 2
+                latest = best_of(model.backward(model.forward(average), greedy=True))
+                yield latest
+
+        gaining = np.count_nonzero(gains > _SWEEP_TOLERANCE * self.scale)
+        cells = np.argsort(-gains, axis=None, kind="stable")[:gaining]
+        halves = [cells[: len(cells) >> halvings] for halvings in range(1, len(cells).bit_length() - 1)]
+        for part in (*halves, *cells[:_SINGLE_SWITCHES, None]):
+            if gains.flat[part].sum() < _DAMPED_TOLERANCE * self.scale:
                 break
             switching = forward.mass == 0
             switching.flat[part] = True
-            yield np.where(switching[..., None], target, forward.policy)
-        yield from single_switches(forward, self.brief)
+            yield np.where(switching[..., None], greedy, forward.policy)
 
-    def _note(self, forward: RestrictedPass) -> None:
+        yield from single_switches(forward, self._brief)
+
+    def _keep_if_best(self, forward: RestrictedPass) -> None:
         if forward.objective > self.best.objective:
             self.best = forward
-            self.observe(forward)
+            self._observe(forward)

@@ -142,7 +142,7 @@ def test_what_does_not_settle_says_so(by, monkeypatch):
     assert (result.settled, result.verdict, result.to_dict()["settled"]) == (False, "undecided", False)
     solution = qdp.solve(problem, {"exact": "bellman", "qplex": "qdp"}[by])
     assert not solution.converged
-    assert "did not settle" in solution.message
+    assert "did not reach a periodic steady state" in solution.message
 
 
 def test_an_episode_is_still_walked_from_the_start():

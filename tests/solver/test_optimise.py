@@ -14,7 +14,7 @@ PAPER_BLOCKS = qdp.PolicyClass(count_blocks=[0, 11, 16, 21], period_blocks=[0], 
 @pytest.mark.parametrize(
     ("problem", "learning_rate", "iterations", "value"),
     [
-        ("paper/small", 1, 2372, 3.1200),
+        pytest.param("paper/small", 1, 2372, 3.1200, marks=pytest.mark.slow),
         ("paper/small", 10, 469, 3.1200),
         ("paper/small", 100, 111, 3.1200),
         ("paper/small", 1e3, 66, 3.1200),
@@ -73,6 +73,7 @@ def test_qdp_reaches_the_best_known_values(problem, best_known):
     assert qdp.optimality_gap(qdp.QueueModel(problem), solution.policy).sum() < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "best_known"), [("sweeps_cycle_11", 78.775), ("sweeps_cycle_24", 1860.71)])
 def test_qdp_is_not_trapped_where_sweeps_cycle(name, best_known):
     assert qdp.solve(PROBLEMS / f"{name}.toml", mend=False).value > 0.995 * best_known  # both by QPLEX

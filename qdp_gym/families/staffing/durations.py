@@ -13,22 +13,24 @@ from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.schema import Record, numbers
 from qdp_gym.problem.clock import Clock, Length, in_periods
 
-_FAMILIES = ("exponential", "lognormal", "measured")
-_ROUNDING = 1e-6
+_DISTRIBUTIONS = ("exponential", "lognormal", "measured")
+_ROUNDING = 1e-6  # how far from 1 a cumulative distribution may end
 
 
-class Exponential(Record):
+class ExponentialDuration(Record):
+    """An exponential distribution with this `mean`."""
+
     mean: Length
 
     def _mean(self, clock: Clock) -> float:
         return in_periods(self.mean, clock)
 
-    def _passed(self, tails: Floats, clock: Clock) -> Floats:
+    def _inverse_survival(self, tails: Floats, clock: Clock) -> Floats:
         return -np.log(tails) * self._mean(clock)
 
 
-class Lognormal(Record):
-    """`cv` is the standard deviation over the mean; at 0 every length is the mean."""
+class LognormalDuration(Record):
+    """A lognormal distribution. `cv` is the standard deviation over the `mean`; at 0 every length is the mean."""
 
     mean: Length
     cv: Annotated[float, numbers(0, high=20)]
@@ -36,14 +38,14 @@ class Lognormal(Record):
     def _mean(self, clock: Clock) -> float:
         return in_periods(self.mean, clock)
 
-    def _passed(self, tails: Floats, clock: Clock) -> Floats:
+    def _inverse_survival(self, tails: Floats, clock: Clock) -> Floats:
         from scipy.special import ndtri
 
         sigma = math.sqrt(math.log1p(self.cv**2))
         return np.asarray(self._mean(clock) * np.exp(-sigma * np.minimum(ndtri(tails), 40) - sigma**2 / 2))
 
 
-class Measured(Record):
+class MeasuredDuration(Record):
     """P(length <= `seconds[i]`) is `cumulative[i]`, with straight lines between. A time given twice is a point mass.
 
     If `cumulative` ends below 1, the rest last the longest time plus an exponential one of mean `tail`.
@@ -65,11 +67,12 @@ class Measured(Record):
         return self
 
     def _mean(self, clock: Clock) -> float:
-        lengths, rest = np.array(self.seconds) / clock.length.total_seconds(), 1 - self.cumulative[-1]
+        lengths = np.array(self.seconds) / clock.length.total_seconds()
+        rest = 1 - self.cumulative[-1]
         body = lengths[0] * self.cumulative[0] + np.trapezoid(lengths, self.cumulative)
         return float(body + rest * (lengths[-1] + in_periods(self.tail or 0, clock)))
 
-    def _passed(self, tails: Floats, clock: Clock) -> Floats:
+    def _inverse_survival(self, tails: Floats, clock: Clock) -> Floats:
         body = np.interp(1 - tails, self.cumulative, self.seconds) / clock.length.total_seconds()
         beyond = np.log(np.maximum((1 - self.cumulative[-1]) / tails, 1))
         return np.asarray(body + in_periods(self.tail or 0, clock) * beyond)
@@ -78,27 +81,27 @@ class Measured(Record):
 class Duration(Record):
     """A random length of time. Give exactly one of `exponential`, `lognormal` and `measured`."""
 
-    exponential: Exponential | None = None
-    lognormal: Lognormal | None = None
-    measured: Measured | None = None
+    exponential: ExponentialDuration | None = None
+    lognormal: LognormalDuration | None = None
+    measured: MeasuredDuration | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if sum(getattr(self, name) is not None for name in _FAMILIES) != 1:
-            raise ProblemError(f"give exactly one of {', '.join(_FAMILIES)}")
+        if sum(getattr(self, name) is not None for name in _DISTRIBUTIONS) != 1:
+            raise ProblemError(f"give exactly one of {', '.join(_DISTRIBUTIONS)}")
         return self
 
     def mean(self, clock: Clock) -> float:
-        """In periods of `clock`."""
-        return self._family._mean(clock)
+        """The mean, in periods of `clock`."""
+        return self._distribution._mean(clock)
 
     def passed_with(self, probabilities: ArrayLike, clock: Clock) -> Floats:
-        """The lengths, in periods of `clock`, that are passed with these `probabilities`, each in (0, 1]."""
-        return self._family._passed(np.asarray(probabilities, dtype=np.float64), clock)
+        """The inverse survival function: the lengths, in periods, that are exceeded with `probabilities` in (0, 1]."""
+        return self._distribution._inverse_survival(np.asarray(probabilities, dtype=np.float64), clock)
 
     @property
-    def _family(self) -> Exponential | Lognormal | Measured:
-        return next(family for family in (self.exponential, self.lognormal, self.measured) if family is not None)
+    def _distribution(self) -> ExponentialDuration | LognormalDuration | MeasuredDuration:
+        return next(given for given in (self.exponential, self.lognormal, self.measured) if given is not None)
 
 
 class Patience(Duration):

@@ -15,8 +15,10 @@ from scipy import sparse
 from qdp_gym._support.arrays import Bools, Floats
 from qdp_gym._support.time_limits import check_time
 
-_LONGEST_SOLVE = 60.0  # seconds; a last resort, as limits on nodes keep results the same on every machine
+_LONGEST_SOLVE = 60.0  # seconds; a last resort, because only limits on nodes give the same result on every machine
 _SECONDS_BETWEEN_CHECKS = 0.05  # for Ctrl-C and the caller's time limit
+_GAP_IN_A_PART = 3e-3  # relax-and-fix solves each part to at most this accuracy
+_NODES_IN_A_PART = 5
 
 
 class Effort(NamedTuple):
@@ -28,18 +30,15 @@ class Effort(NamedTuple):
     needs_solution: bool = False  # whether to go on past `nodes` while there is no solution at all
 
 
-class Outcome(NamedTuple):
+class ProgramResult(NamedTuple):
     """`x` is the best solution found. If it is None, `is_infeasible` says whether HiGHS proved that none exists."""
 
     x: Floats | None
     is_infeasible: bool = False
 
 
-_EFFORT_IN_A_PART = Effort(gap=3e-3, nodes=5)
-
-
 class IntegerProgram(NamedTuple):
-    """Minimise `costs` @ x, with `low` <= `rows` @ x <= `high`, 0 <= x <= `most`, and x an integer where `whole`.
+    """Minimise `costs` @ x, with `low` <= `rows` @ x <= `high`, 0 <= x <= `most`, and x whole where `is_integer`.
 
     `rows` is a sparse matrix. No cost is negative, so the program is never unbounded.
     """
@@ -49,9 +48,9 @@ class IntegerProgram(NamedTuple):
     low: NDArray[Any]
     high: NDArray[Any]
     most: NDArray[Any]
-    whole: Bools
+    is_integer: Bools
 
-    def solve(self, effort: Effort) -> Outcome:
+    def solve(self, effort: Effort) -> ProgramResult:
         """Solve the whole program by branch and bound."""
         highs = highspy.Highs()  # type: ignore[no-untyped-call]
         highs.silent()
@@ -64,56 +63,60 @@ class IntegerProgram(NamedTuple):
         _run(highs, effort)
         if highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
             status = highspy.HighsModelStatus
-            return Outcome(None, highs.getModelStatus() in (status.kInfeasible, status.kUnboundedOrInfeasible))
-        x = np.array(highs.getSolution().col_value)
-        return Outcome(np.where(self.whole, np.round(x), x))
+            return ProgramResult(None, highs.getModelStatus() in (status.kInfeasible, status.kUnboundedOrInfeasible))
+        return self._rounded(np.array(highs.getSolution().col_value))
 
-    def relax_and_fix(self, parts: Iterable[Bools], effort: Effort) -> Outcome:
+    def relax_and_fix(self, parts: Iterable[Bools], effort: Effort) -> ProgramResult:
         """Start from the linear relaxation, and solve for the variables of each of `parts` with the others fixed.
 
         A constraint across all the parts can leave the last ones without a solution. Then the program is solved whole.
         """
-        began = time.monotonic()
-        relaxed = self._replace(whole=np.zeros_like(self.whole)).solve(effort)
-        if (x := relaxed.x) is None:
+        deadline = time.monotonic() + effort.seconds
+        relaxed = self._replace(is_integer=np.zeros_like(self.is_integer)).solve(effort)
+        x = relaxed.x
+        if x is None:
             return relaxed
         for free in parts:
-            seconds = max(effort.seconds - (time.monotonic() - began), 0)
             part = self._part(free, x)
-            found = part.solve(
-                _EFFORT_IN_A_PART._replace(gap=max(effort.gap, _EFFORT_IN_A_PART.gap), seconds=seconds)
-            ).x
-            if found is not None and (part.costs @ found < part.costs @ x[free] or not part._is_whole(x[free])):
+            seconds = max(deadline - time.monotonic(), 0)
+            found = part.solve(Effort(max(effort.gap, _GAP_IN_A_PART), _NODES_IN_A_PART, seconds)).x
+            if found is not None and (part.costs @ found < part.costs @ x[free] or not part._is_integral(x[free])):
                 x[free] = found
-        if self._is_whole(x):
-            return Outcome(np.where(self.whole, np.round(x), x))
-        return self.solve(effort._replace(nodes=1))
+        return self._rounded(x) if self._is_integral(x) else self.solve(effort._replace(nodes=1))
 
-    def _is_whole(self, x: Floats) -> bool:
-        return bool((abs(x - np.round(x)) < 1e-6)[self.whole].all())
+    def _is_integral(self, x: Floats) -> bool:
+        return bool((abs(x - np.round(x)) < 1e-6)[self.is_integer].all())
+
+    def _rounded(self, x: Floats) -> ProgramResult:
+        return ProgramResult(np.where(self.is_integer, np.round(x), x))
 
     def _part(self, free: Bools, x: Floats) -> "IntegerProgram":
-        """The program in the `free` variables, with the others as in `x`."""
+        """The program in the `free` variables, with the others fixed as in `x`."""
         rows = self.rows[:, np.flatnonzero(free)]
-        kept, taken = np.flatnonzero(np.diff(rows.indptr)), self.rows @ (x * ~free)
-        sides = (self.low - taken)[kept], (self.high - taken)[kept]
-        return IntegerProgram(self.costs[free], rows[kept], *sides, self.most[free], self.whole[free])
+        nonempty = np.flatnonzero(np.diff(rows.indptr))
+        fixed = self.rows @ (x * ~free)
+        low, high = (self.low - fixed)[nonempty], (self.high - fixed)[nonempty]
+        return IntegerProgram(self.costs[free], rows[nonempty], low, high, self.most[free], self.is_integer[free])
 
     def _model(self) -> highspy.HighsLp:
-        model, matrix = highspy.HighsLp(), sparse.csc_array(self.rows)
-        model.num_row_, model.num_col_ = matrix.shape
-        model.col_cost_, model.col_lower_, model.col_upper_ = self.costs, np.zeros(len(self.costs)), self.most
-        model.row_lower_, model.row_upper_ = self.low, self.high
-        model.a_matrix_.start_, model.a_matrix_.index_ = matrix.indptr, matrix.indices
-        model.a_matrix_.value_ = matrix.data
+        matrix = sparse.csc_array(self.rows)
         kinds = highspy.HighsVarType
-        model.integrality_ = [kinds.kInteger if whole else kinds.kContinuous for whole in self.whole]
+        model = highspy.HighsLp()
+        model.num_row_, model.num_col_ = matrix.shape
+        model.col_cost_ = self.costs
+        model.col_lower_, model.col_upper_ = np.zeros(len(self.costs)), self.most
+        model.row_lower_, model.row_upper_ = self.low, self.high
+        model.a_matrix_.start_ = matrix.indptr
+        model.a_matrix_.index_ = matrix.indices
+        model.a_matrix_.value_ = matrix.data
+        model.integrality_ = [kinds.kInteger if is_integer else kinds.kContinuous for is_integer in self.is_integer]
         return model
 
 
 def _run(highs: highspy.Highs, effort: Effort) -> None:
     """Run HiGHS in another thread, so that Ctrl-C and the caller's time limit take effect at once in this one."""
-    abandoned, deadline = threading.Event(), time.monotonic() + effort.seconds
+    abandoned = threading.Event()
+    deadline = time.monotonic() + effort.seconds
 
     def stop_if_done(event: Any) -> None:
         progress = event.data_out

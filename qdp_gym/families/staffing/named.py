@@ -7,4 +7,5 @@ from qdp_gym.problem.loading import as_problem
 
 
 def call_centre() -> BaseProblem:
+    """The problem named call-centre."""
     return as_problem(Path(__file__).parent / "data" / "call_centre.toml")

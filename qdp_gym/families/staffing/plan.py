@@ -28,10 +28,20 @@ class ShiftStart(NamedTuple):
 
 
 class StaffingPlan(StoredPolicy):
-    """`servers` [period] are whole numbers from 0. `shifts` lists (name, period, people) for the shifts behind them.
+    """The number of servers in each period and, optionally, the shifts that provide them.
 
-    A plan without shifts is paid by the period, even where the problem has shifts. Raises `ProblemError` for numbers
-    that are not whole.
+    A plan without shifts is paid by the period, even where the problem has shifts.
+
+    Args:
+        servers: Whole numbers from 0, [period].
+        shifts: A (name, period, people) for each shift that starts.
+
+    Attributes:
+        servers: A read-only array [period].
+        shifts: A tuple of named tuples (name, period, people), without those that have no people.
+
+    Raises:
+        ProblemError: If a number is not whole or is out of range.
     """
 
     kind: ClassVar[str] = "staffing"
@@ -52,15 +62,28 @@ class StaffingPlan(StoredPolicy):
 
     @classmethod
     def from_shifts(cls, problem: ProblemLike, shifts: Iterable[Sequence[Any]]) -> Self:
-        """The plan that `shifts`, each (name, period, people), give. Raises `ProblemError` if one is not allowed."""
+        """Build the plan that some shifts give.
+
+        Args:
+            problem: The staffing problem that defines the shifts.
+            shifts: A (name, period, people) for each shift that starts.
+
+        Returns:
+            The plan, with its servers after breaks and shrinkage.
+
+        Raises:
+            ProblemError: If the problem does not allow a shift, its start, or the total number of it.
+        """
         problem = as_staffing(problem)
         roster = Roster.of(problem)
         return cls._of(problem, roster, _people(problem, roster, _checked_shifts(shifts)))
 
     @classmethod
     def _of(cls, problem: StaffingProblem, roster: Roster, people: Ints) -> Self:
-        names, duties = problem._shift_names, np.flatnonzero(people * roster.has_shifts)
-        shifts = [(names[roster.kinds[duty]], roster.starts[duty], people[duty]) for duty in duties]
+        """The plan that has so many `people` on each start of the roster."""
+        names = problem._shift_names
+        used = np.flatnonzero((people > 0) & roster.has_shifts)
+        shifts = [(names[roster.kinds[start]], roster.periods[start], people[start]) for start in used]
         return cls(roster.servers(people), sorted(shifts, key=lambda shift: int(shift[1])))
 
     @property
@@ -70,17 +93,35 @@ class StaffingPlan(StoredPolicy):
 
     @accepts_one_observation
     def act(self, observations: ArrayLike, rng: np.random.Generator | None = None) -> Ints:
-        """From `observations` [N, width] to servers [N], or from one observation to one number. `rng` is not used."""
+        """Give the servers of each observation's period.
+
+        Args:
+            observations: An array [N, width], or one observation. Only the period is read.
+            rng: Not used, because a plan is not random.
+
+        Returns:
+            The servers [N], or one number.
+        """
         return self.servers[read_observations(observations, len(self.servers), ANY_COUNT)[:, 0]]
 
     def cost(self, problem: ProblemLike) -> float:
-        """What the plan costs in `problem`. Raises `ProblemError` unless it fits."""
+        """Compute the cost of the plan.
+
+        Args:
+            problem: The staffing problem that gives the wages and the shifts.
+
+        Returns:
+            The total over the horizon.
+
+        Raises:
+            ProblemError: Unless the plan fits the problem.
+        """
         problem = as_staffing(problem)
         self.check(problem)
         return float(self._costs(problem).sum())
 
     def _costs(self, problem: StaffingProblem) -> Floats:
-        """[period]. A shift's cost is spread over the periods that it works."""
+        """The cost of each period. A shift's cost is spread over the periods that it works."""
         if not (self.shifts and problem.shifts):
             return problem._wages(self.servers)
         roster = Roster.of(problem)
@@ -88,15 +129,24 @@ class StaffingPlan(StoredPolicy):
         return np.asarray(roster.at_work @ (paid / roster.at_work.sum(axis=0)))
 
     def check(self, problem: BaseProblem) -> None:
-        """Raise `ProblemError` unless this plan fits `problem`."""
+        """Check that the plan fits a problem.
+
+        Args:
+            problem: A staffing problem.
+
+        Raises:
+            ProblemError: If the plan has another horizon, exceeds `max_servers`, leaves customers waiting for ever, or
+                has servers that its shifts do not give.
+        """
         problem = as_staffing(problem)
         if len(self.servers) != problem.horizon:
             reason = f"the plan has {len(self.servers)} periods, and the problem has {problem.horizon}"
             raise ProblemError(f"{reason}; give a number of servers for each")
         if problem.max_servers and self.servers.max() > problem.max_servers:
-            where = problem._named(self.servers > problem.max_servers)
+            where = problem._describe_periods(self.servers > problem.max_servers)
             raise ProblemError(f"the plan has more than max_servers, {problem.max_servers}, at {where}")
-        if (closing := problem._closing_periods).any() and not self.servers[closing].any():
+        closing = problem._closing_periods
+        if closing.any() and not self.servers[closing].any():
             raise ProblemError(
                 "the plan ends with no servers and nobody abandons, so whoever is left would wait for ever; "
                 "keep a server in the last period that has arrivals, or give a [patience]"
@@ -104,12 +154,13 @@ class StaffingPlan(StoredPolicy):
         self._require_servers_of_shifts(problem)
 
     def _require_servers_of_shifts(self, problem: StaffingProblem, lines: Sequence[int] = ()) -> None:
-        """`lines` are those of the periods, in the table that the plan was read from."""
+        """Raise unless the shifts give the servers. `lines` are those of the periods in a table."""
         if self.shifts and problem.shifts:
             differ = StaffingPlan.from_shifts(problem, self.shifts).servers != self.servers
             if differ.any():
+                when = problem._describe_periods(differ)
                 raise ProblemError(
-                    f"the servers are not those that the shifts give, at {problem._named(differ)}; in a table, empty "
+                    f"the servers are not those that the shifts give, at {when}; in a table, empty "
                     "the servers column to go by the shifts, or delete the shifts' columns to go by the servers",
                     f"line {lines[differ.argmax()]}" if lines else None,
                 )
@@ -119,7 +170,15 @@ class StaffingPlan(StoredPolicy):
         return True
 
     def save(self, path: PathLike, problem: BaseProblem | None = None) -> None:
-        """Write JSON or, to a .csv or .tsv `path`, a row for each period. `problem` adds its clock times."""
+        """Write the plan to a file.
+
+        Args:
+            path: A .csv or .tsv file gets a row for each period, and any other gets JSON.
+            problem: If given, the plan is checked against it, and a table gets its clock times.
+
+        Raises:
+            ProblemError: If the plan does not fit the problem, or the file cannot be written.
+        """
         if problem is not None:
             self.check(problem)
         if is_table(path):
@@ -128,7 +187,15 @@ class StaffingPlan(StoredPolicy):
             super().save(path)
 
     def save_shifts(self, path: PathLike, problem: ProblemLike) -> None:
-        """Write to `path` a table with a row for each shift that starts. `load_policy` reads it, given `problem`."""
+        """Write a table with a row for each shift that starts. `load_policy` reads it, given the problem.
+
+        Args:
+            path: A .csv or .tsv file.
+            problem: The staffing problem that defines the shifts.
+
+        Raises:
+            ProblemError: If the plan has no shifts, or does not fit the problem.
+        """
         problem = as_staffing(problem)
         if not (self.shifts and problem.shifts):
             raise ProblemError("the plan has no shifts; add a [[shift]] to the problem, and solve it again")
@@ -155,24 +222,37 @@ class StaffingPlan(StoredPolicy):
 
 
 def cheapest_cover(problem: ProblemLike, servers: ArrayLike) -> StaffingPlan:
-    """The cheapest plan of `problem`'s shifts with at least `servers` [period]. Without shifts, it is just those.
+    """Find the cheapest set of shifts that provides at least the given servers.
 
-    Raises `InfeasibleError`, naming the periods, if no such plan is found. Its `proved` says whether none exists.
+    Args:
+        problem: A staffing problem.
+        servers: The servers that are wanted, [period].
+
+    Returns:
+        The plan. If the problem has no shifts, it has exactly those servers.
+
+    Raises:
+        InfeasibleError: If no such plan is found. It names the periods, and its `proved` says whether none exists.
+        ProblemError: If `servers` does not fit the problem.
     """
-    problem, wanted = as_staffing(problem), StaffingPlan(servers)
+    problem = as_staffing(problem)
+    wanted = StaffingPlan(servers)
     if len(wanted.servers) != problem.horizon or not problem.shifts:
         wanted.check(problem)
         return wanted
-    roster, servers = Roster.of(problem), wanted.servers
+    roster = Roster.of(problem)
+    servers = wanted.servers
     needed = servers if servers[problem._closing_periods].any() else np.maximum(servers, problem._fewest_servers)
     cover = roster.cover(needed)
-    if (short := roster.servers(cover.people) < needed).any():
+    short = roster.servers(cover.people) < needed
+    if short.any():
         reason = "the shifts allowed cannot provide" if cover.is_impossible else "no shifts were found in time with"
-        raise InfeasibleError(f"{reason} the servers wanted at {problem._named(short)}", cover.is_impossible)
+        raise InfeasibleError(f"{reason} the servers wanted at {problem._describe_periods(short)}", cover.is_impossible)
     return StaffingPlan._of(problem, roster, cover.people)
 
 
 def read_plan(path: PathLike, problem: BaseProblem | None) -> StaffingPlan:
+    """The family's `table_reader` engine, which reads a table of periods or of shifts."""
     staffing = None if problem is None else as_staffing(problem)
     servers, shifts, lines = read_table(path, staffing)
     if servers is not None:
@@ -186,6 +266,7 @@ def read_plan(path: PathLike, problem: BaseProblem | None) -> StaffingPlan:
 
 
 def as_staffing(source: ProblemLike) -> StaffingProblem:
+    """Load a problem. Raises `ProblemError` unless it is a staffing problem."""
     problem = as_problem(source)
     if not isinstance(problem, StaffingProblem):
         raise ProblemError(f"the policy is for staffing, and the problem is one of {problem.model}")
@@ -206,16 +287,18 @@ def _checked_shifts(shifts: Any) -> tuple[ShiftStart, ...]:
 
 
 def _people(problem: StaffingProblem, roster: Roster, shifts: Sequence[ShiftStart]) -> Ints:
-    """[duty]."""
+    """The people on each start of the roster. Raises `ProblemError` for what the problem does not allow."""
     if not roster.has_shifts:
         raise ProblemError("the problem has no [[shift]]")
-    duties = {place: duty for duty, place in enumerate(zip(roster.kinds.tolist(), roster.starts.tolist(), strict=True))}
-    people = np.zeros(len(duties), dtype=np.int64)
+    kinds_and_periods = zip(roster.kinds.tolist(), roster.periods.tolist(), strict=True)
+    starts = {place: start for start, place in enumerate(kinds_and_periods)}
+    people = np.zeros(len(starts), dtype=np.int64)
     for name, period, number in shifts:
-        if (place := (problem._shift_number(name), period)) not in duties:
+        place = problem._shift_number(name), period
+        if place not in starts:
             when = problem.time_labels()[period] if period < problem.horizon else f"period {period}"
             raise ProblemError(f"{name!r} may not start at {when}")
-        people[duties[place]] += number
+        people[starts[place]] += number
     totals = np.bincount(roster.kinds, people)
     for name, total, (least, most) in zip(problem._shift_names, totals, roster.totals, strict=True):
         if not least <= total <= most:

@@ -25,12 +25,16 @@ from qdp_gym.problem.stated import StatedProblem
 from qdp_gym.problem.tabular import TabularProblem
 from qdp_gym.problem.words import Notes, Words
 
-MOST_SERVERS = 2**16 - 1
-ROUNDING = 1e-9
-_SHORTEST_MEAN, _LONGEST_MEAN = 1e-4, 1e4  # periods; the simulator's clock has a fixed range and grain
-_MOST_ARRIVALS = 1e6
-_MOST_NAMED = 14
-_CUSTOMERS_TO_SCORE = 3e8  # some seconds of one core
+MOST_SERVERS = 2**16 - 1  # the simulator numbers them in 16 bits
+ROUNDING = 1e-9  # the tolerance when people are converted to servers, and back
+
+# The range of the mean service time, in periods. The simulator's clock has a fixed range and resolution.
+_SHORTEST_MEAN = 1e-4
+_LONGEST_MEAN = 1e4
+
+_MOST_ARRIVALS = 1e6  # in one period
+_MOST_SPANS = 14  # of periods, in one message
+_CUSTOMERS_TO_SCORE = 3e8  # in a default evaluation; some seconds of one core
 
 
 class StaffingDemand(LevelledDemand):
@@ -46,15 +50,31 @@ class StaffingCosts(Record):
 
 
 class StaffingProblem(StatedProblem, TabularProblem):
-    """How many servers to have in each of `horizon` periods, so that the `targets` hold at the least cost.
+    """How many servers to have in each period, so that the targets are met at the least cost.
 
-    Time is continuous and the queue has no limit. No service is interrupted, and none starts while `servers` or more
-    are busy. With `cycles` above 1 the horizon is one turn of a cycle that repeats for ever.
+    Time is continuous and the queue has unlimited room. No service is interrupted, and none starts while as many
+    servers are busy as the plan has. Nested records may be given as dicts of a file's keys, which docs/staffing.md
+    describes. A length is a number of periods, or text such as "20s".
 
-    `shrinkage` is the share of the paid staff who are not serving. `max_occupancy` caps the share of each period that
-    its servers are busy, and `max_servers` their number. Those who abandon within `quick_abandon` are left out of the
-    share answered. `demand`, `service`, `patience`, `costs`, `words`, `notes` and each of `shifts` are dicts of a
-    file's keys. Raises `ProblemError` if a field is not valid; docs/staffing.md describes each.
+    Attributes:
+        horizon: The number of periods.
+        cycles: An odd number. Above 1, the horizon is one cycle that repeats for ever.
+        shrinkage: The share of the paid staff who are not serving.
+        max_occupancy: A cap on the share of each period that its servers are busy.
+        max_servers: A cap on the number of servers.
+        quick_abandon: Those who abandon within this length are left out of the share answered.
+        clock: The length of a period, and the time at which the first begins.
+        demand: The mean arrivals in each period, and any random levels of demand.
+        service: The distribution of service times.
+        patience: The distribution of the time until a waiting customer abandons. With None, nobody does.
+        costs: The wage for each person and period.
+        targets: The constraints on the share answered in time, the share who abandon, or the mean wait.
+        shifts: The kinds of shift. With none, people are hired one period at a time.
+        words: What reports call the customers and the servers.
+        notes: Free text that is kept with the problem.
+
+    Raises:
+        ProblemError: If a field is not valid.
     """
 
     model: ClassVar[str] = "staffing"
@@ -103,7 +123,8 @@ class StaffingProblem(StatedProblem, TabularProblem):
         return self
 
     def _check_shifts(self) -> None:
-        names, entries = list(map(name_key, self._shift_names)), 0
+        names = list(map(name_key, self._shift_names))
+        entries = 0
         for index, shift in enumerate(self.shifts):
             try:
                 if not names[index] or names[index] in names[:index]:
@@ -118,21 +139,29 @@ class StaffingProblem(StatedProblem, TabularProblem):
 
     @property
     def arrivals(self) -> Floats:
-        """[period]: the mean number of arrivals, at a demand level of 1."""
+        """The mean number of arrivals at a demand level of 1, [period]."""
         return per_period(self.demand.arrivals, self.horizon)
 
     def periods(self, length: float | str) -> float:
-        """A `length` such as "20s" as a number of periods. A number is returned as it is."""
+        """Convert a length of time to periods.
+
+        Args:
+            length: Text such as "20s", or a number of periods, which is returned as it is.
+
+        Returns:
+            The number of periods, which need not be whole.
+        """
         return in_periods(length, self.clock)
 
     @cached_property
     def action_values(self) -> tuple[float, ...]:
-        """The numbers of servers open to an agent: from 0 to `max_servers`, or to ample for the busiest period."""
+        """The numbers of servers open to an agent: from 0 to `max_servers`, or to plenty for the busiest period."""
         ample = self._peak_load / (self.max_occupancy or 1) + 5 * math.sqrt(self._peak_load) + 3
         return tuple(range((self.max_servers or min(math.ceil(ample), MOST_SERVERS)) + 1))
 
     @property
     def caution_order(self) -> tuple[int, ...]:
+        """The actions from the most servers to the fewest, which is the order that breaks ties."""
         return tuple(reversed(range(len(self.action_values))))
 
     @property
@@ -142,24 +171,28 @@ class StaffingProblem(StatedProblem, TabularProblem):
 
     @property
     def _peak_load(self) -> float:
-        """The most servers that are busy on average, if nobody waits."""
-        lasting = self.service.mean(self.clock)
-        lasting = lasting if self.cycles > 1 else min(lasting, self.horizon)
-        return float(self.arrivals.max() * self.demand_levels[0].max() * lasting)
+        """The highest offered load of any period, in servers."""
+        duration = self.service.mean(self.clock)
+        duration = duration if self.cycles > 1 else min(duration, self.horizon)
+        return float(self.arrivals.max() * self.demand_levels[0].max() * duration)
 
     @property
     def _shift_names(self) -> list[str]:
-        return [f"shift {n}" if s.name is None else " ".join(s.name.split()) for n, s in enumerate(self.shifts, 1)]
+        return [
+            f"shift {number}" if shift.name is None else " ".join(shift.name.split())
+            for number, shift in enumerate(self.shifts, 1)
+        ]
 
     def _shift_number(self, name: str) -> int:
         names = list(map(name_key, self._shift_names))
-        if (wanted := name_key(name)) not in names:
+        wanted = name_key(name)
+        if wanted not in names:
             raise unknown("shift", name, self._shift_names)
         return names.index(wanted)
 
     @cached_property
     def _covered(self) -> Bools:
-        """[period]: whether anybody can be at work."""
+        """Whether anybody can be at work in each period."""
         covered = np.full(self.horizon, not self.shifts)
         for shift in self.shifts:
             starts = shift._start_periods(self.clock, self.horizon, self.cycles > 1)
@@ -169,13 +202,14 @@ class StaffingProblem(StatedProblem, TabularProblem):
 
     @property
     def _periods_until_covered(self) -> Floats:
-        """[period]: how long after its start somebody can be at work. It is infinite if nobody ever can."""
-        covered, periods = np.flatnonzero(self._covered), np.arange(self.horizon)
+        """How long after each period's start somebody can be at work. It is infinite if nobody ever can."""
+        covered = np.flatnonzero(self._covered)
+        periods = np.arange(self.horizon)
         later = np.concatenate([covered, covered + self.horizon if self.cycles > 1 else [], [np.inf]])
         return np.asarray(later[later.searchsorted(periods)] - periods)
 
     def _deferred(self, amounts: Floats | Bools) -> Floats:
-        """[period]: the `amounts` of periods that no shift covers are moved on to the next that one does."""
+        """Move the `amounts` [period] of periods that no shift covers on to the next period that one does."""
         gaps = self._periods_until_covered
         reached = np.flatnonzero(np.isfinite(gaps))
         served_in = (reached + gaps[reached].astype(int)) % self.horizon
@@ -183,7 +217,7 @@ class StaffingProblem(StatedProblem, TabularProblem):
 
     @property
     def _closing_periods(self) -> Bools:
-        """[period]: unless a plan has a server in one of these, the last to arrive are never served.
+        """Whether each period is one of those in which some server is needed, to serve the last arrivals.
 
         There are none if customers abandon.
         """
@@ -193,31 +227,33 @@ class StaffingProblem(StatedProblem, TabularProblem):
 
     @property
     def _fewest_servers(self) -> Ints:
-        """[period]: the search keeps a server in the first closing period that can have one."""
+        """A lower bound [period] for the search: one server in the first closing period that can have one."""
         fewest = np.zeros(self.horizon, dtype=np.int64)
         fewest[np.flatnonzero(self._closing_periods & self._covered)[:1]] = self.cycles == 1
         return fewest
 
     def _staff(self, servers: ArrayLike) -> Floats:
-        """The fewest at work who leave so many servers."""
+        """The fewest people at work who leave so many servers after shrinkage. Adding 0.0 turns -0.0 into 0.0."""
         return np.asarray(np.ceil((np.asarray(servers) - ROUNDING) / (1 - self.shrinkage)) + 0.0)
 
     def _wages(self, servers: ArrayLike, periods: int | slice = slice(None)) -> Floats:
         """The cost of so many servers in those periods, paid by the period."""
         return np.asarray(self._staff(servers) * per_period(self.costs.server, self.horizon)[periods])
 
-    def _named(self, periods: Bools) -> str:
-        """Such as "08:00 to 09:30 (periods 0 to 2), 20:00 to 20:30 (period 24)"."""
-        labels, edges = self.time_labels(), np.flatnonzero(np.diff(periods, prepend=False, append=False)).tolist()
-        spans = [
-            f"{labels[first]} to {labels[end]} (period{'s' * (end > first + 1)} {span(first, end - 1)})"
-            for first, end in zip(edges[::2], edges[1::2], strict=True)
-        ]
-        more = f" and {len(spans) - _MOST_NAMED} more" if len(spans) > _MOST_NAMED else ""
-        return ", ".join(spans[:_MOST_NAMED]) + more
+    def _describe_periods(self, periods: Bools) -> str:
+        """Describe a mask, as in "08:00 to 09:30 (periods 0 to 2), 20:00 to 20:30 (period 24)"."""
+        labels = self.time_labels()
+        edges = np.flatnonzero(np.diff(periods, prepend=False, append=False)).tolist()
+        spans = []
+        for first, end in zip(edges[::2], edges[1::2], strict=True):
+            noun = "periods" if end > first + 1 else "period"
+            spans.append(f"{labels[first]} to {labels[end]} ({noun} {span(first, end - 1)})")
+        more = f" and {len(spans) - _MOST_SPANS} more" if len(spans) > _MOST_SPANS else ""
+        return ", ".join(spans[:_MOST_SPANS]) + more
 
     @property
     def demand_levels(self) -> tuple[Floats, Floats]:
+        """The random factors on demand, and their probabilities."""
         return self.demand._levels
 
     @property
@@ -226,29 +262,32 @@ class StaffingProblem(StatedProblem, TabularProblem):
 
     @cached_property
     def workload(self) -> Workload:
+        """Rough sizes from which simulations are budgeted."""
         affordable = _CUSTOMERS_TO_SCORE / max(self._mean_arrivals * min(self.cycles, 2), 1)
         return Workload(
             horizon=self.horizon,
             cycles=self.cycles,
             services=self._mean_arrivals,
-            relaxation_time=float(self.service.passed_with(0.1, self.clock)),  # a longish service
+            relaxation_time=float(self.service.passed_with(0.1, self.clock)),  # the 90th percentile of a service
             default_episodes=min(EPISODES, max(int(float(f"{affordable:.1g}")), 1000)),
         )
 
     @property
     def constraint_count(self) -> int:
+        """The number of constraints, with one for each period of a target by period or of the cap on occupancy."""
         return super().constraint_count + self.horizon * (self.max_occupancy is not None)
 
     @cached_property
-    def _most_shown(self) -> int:
+    def _highest_observed_count(self) -> int:
         """A larger count is shown to an agent as this."""
         return 4 * len(self.action_values)
 
     def _observation_high(self, information: str) -> Ints:
         most = len(self.action_values) - 1
-        return np.array([self.horizon, self._most_shown, *([] if information == "count" else [most])])
+        return np.array([self.horizon, self._highest_observed_count, *([] if information == "count" else [most])])
 
     @property
     def description(self) -> Description:
+        """How reports present the problem."""
         shifts = [counted(len(self.shifts), "kind") + " of shift"] if self.shifts else []
         return Description(summary=[f"{self._mean_arrivals:,.0f} arrivals", *shifts], reference_measures=["servers"])

@@ -1,6 +1,7 @@
-"""What can be bought, and the integer programs that buy it.
+"""The shifts that a plan can buy, and the integer programs that choose among them.
 
-A *duty* is a kind of shift at one of its starts. Without shifts, it is one person for one period.
+A *start* is a kind of shift together with one of the periods in which it may begin: a column of the set-covering
+problem. Without shifts, it is one person for one period. A plan is the number of `people` on each start.
 """
 
 import math
@@ -14,31 +15,33 @@ from scipy import sparse
 from qdp_gym._support.arrays import Bools, Floats, Ints
 from qdp_gym._support.errors import InfeasibleError
 from qdp_gym._support.schema import per_period
-from qdp_gym.families.staffing.milp import Effort, IntegerProgram, Outcome
+from qdp_gym.families.staffing.milp import Effort, IntegerProgram, ProgramResult
 from qdp_gym.families.staffing.problem import MOST_SERVERS, ROUNDING, StaffingProblem
 
-_ALMOST_ONE = 1 - 1e-4
-_NODES_TO_COVER = 1000
-_STRETCH, _MANY_DUTIES = 48, 200  # periods; duties
+_ALMOST_ONE = 1 - 1e-4  # the most that rounding the servers down can remove
+_NODES_TO_COVER = 1000  # of branch and bound
+_WINDOW = 48  # the periods in one part of relax-and-fix
+_MANY_STARTS = 200  # with more, a horizon of over two windows is too large to solve whole
 
 
-class Program(NamedTuple):
-    """Further variables y, which tie the servers s to something else: s = `centre` + `moves` @ y.
+class ServerModel(NamedTuple):
+    """Further variables y of an integer program, which give the servers as `centre` + `moves` @ y.
 
-    Each is a whole number from 0 to `most`, unless it is not `whole`. `rows` @ y is at most `room`.
+    Each y is from 0 to `most`, has one of the `costs`, and is whole where `is_integer`. `rows` @ y is at most
+    `row_limits`. `moves` and `rows` are sparse matrices.
     """
 
     centre: Ints
     moves: Any
     rows: Any
-    room: Floats
+    row_limits: Floats
     costs: Floats
     most: Floats
-    whole: Bools
+    is_integer: Bools
 
 
 class Cover(NamedTuple):
-    """The `people` on each duty, and whether it is proved that no plan has all the servers that were wanted."""
+    """The `people` on each start, and whether it is proved that no plan has all the servers that were wanted."""
 
     people: Ints
     is_impossible: bool
@@ -46,51 +49,94 @@ class Cover(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Roster:
-    """Plans are given as the number of people on each duty."""
+    """The starts of one problem.
 
-    kinds: Ints  # [duty]: the shift's number
-    starts: Ints  # [duty]
-    costs: Floats  # [duty]
-    at_work: Any  # sparse [period, duty]
-    totals: Floats  # [shift, (least, most)]
-    serving: float  # the share of those at work
-    most_servers: Ints  # [period]; 0 where no shift is at work
+    Attributes:
+        kinds: The number of each start's shift, [start].
+        periods: The period in which it begins, [start].
+        costs: The cost of one person on it, [start].
+        at_work: A sparse matrix [period, start], which is 1 where such a person is at work.
+        totals: The least and the most people on each shift in the whole plan, [shift, 2].
+        serving: The share of those at work who are servers, which is 1 less the shrinkage.
+        most_servers: The cap on servers, [period]. It is 0 where no shift is at work.
+        has_shifts: False if people are hired one period at a time.
+    """
+
+    kinds: Ints
+    periods: Ints
+    costs: Floats
+    at_work: Any
+    totals: Floats
+    serving: float
+    most_servers: Ints
     has_shifts: bool
 
     @classmethod
     def of(cls, problem: StaffingProblem, by_period: bool = False) -> Self:
         """With `by_period`, people are hired one period at a time, in the periods that some shift covers."""
-        horizon, shifts = problem.horizon, () if by_period else problem.shifts
+        horizon = problem.horizon
         wages = per_period(problem.costs.server, horizon)
-        common = 1 - problem.shrinkage, problem._covered * (problem.max_servers or MOST_SERVERS), bool(shifts)
-        if not shifts:
-            single = np.zeros(horizon, dtype=np.int64), np.arange(horizon), wages, sparse.eye_array(horizon).tocsr()
-            return cls(*single, np.array([[0, np.inf]]), *common)
-        kinds, starts, costs, columns = [], [], [], []
-        for kind, shift in enumerate(shifts):
+        serving = 1 - problem.shrinkage
+        most_servers = problem._covered * (problem.max_servers or MOST_SERVERS)
+        if by_period or not problem.shifts:
+            return cls(
+                kinds=np.zeros(horizon, dtype=np.int64),
+                periods=np.arange(horizon),
+                costs=wages,
+                at_work=sparse.eye_array(horizon).tocsr(),
+                totals=np.array([[0, np.inf]]),
+                serving=serving,
+                most_servers=most_servers,
+                has_shifts=False,
+            )
+        kinds, periods, costs, columns, totals = [], [], [], [], []
+        for kind, shift in enumerate(problem.shifts):
             pattern = shift._pattern(problem.clock, horizon)
             begins = shift._start_periods(problem.clock, horizon, problem.cycles > 1)
-            periods = (begins[:, None] + np.arange(len(pattern))) % horizon
-            places = periods[:, pattern].ravel(), np.repeat(np.arange(len(begins)), pattern.sum())
+            spanned = (begins[:, None] + np.arange(len(pattern))) % horizon
+            places = spanned[:, pattern].ravel(), np.repeat(np.arange(len(begins)), pattern.sum())
             kinds.append(np.full(len(begins), kind))
-            starts.append(begins)
-            costs.append(wages[periods].sum(axis=1) if shift.cost is None else np.full(len(begins), shift.cost))
+            periods.append(begins)
+            costs.append(wages[spanned].sum(axis=1) if shift.cost is None else np.full(len(begins), shift.cost))
             columns.append(sparse.csr_array((np.ones(len(places[0])), places), shape=(horizon, len(begins))))
-        totals = np.array([[each.at_least, np.inf if each.at_most is None else each.at_most] for each in shifts])
-        duties = np.concatenate(kinds), np.concatenate(starts), np.concatenate(costs)
-        return cls(*duties, sparse.hstack(columns).tocsr(), totals, *common)
+            totals.append([shift.at_least, np.inf if shift.at_most is None else shift.at_most])
+        return cls(
+            kinds=np.concatenate(kinds),
+            periods=np.concatenate(periods),
+            costs=np.concatenate(costs),
+            at_work=sparse.hstack(columns).tocsr(),
+            totals=np.array(totals),
+            serving=serving,
+            most_servers=most_servers,
+            has_shifts=True,
+        )
+
+    @property
+    def is_long(self) -> bool:
+        """Whether it is too large for HiGHS to solve whole. Then it can only `cover`, by relax-and-fix."""
+        return self.has_shifts and self.at_work.shape[0] > 2 * _WINDOW and len(self.costs) > _MANY_STARTS
+
+    @property
+    def penalty(self) -> float:
+        """A cost that is far above that of any start, in the units of the integer programs."""
+        return 100 * float(self._normalised_costs.max(initial=1)) / self.serving
+
+    def cost(self, people: Ints) -> float:
+        """The cost of a plan."""
+        return float(self.costs @ people)
 
     def servers(self, people: Ints) -> Ints:
+        """The servers of a plan, [period]."""
         return np.asarray(np.floor(self.serving * (self.at_work @ people) + ROUNDING), dtype=np.int64)
 
-    def can_spare(self, people: Ints, duty: int) -> bool:
-        """Whether one fewer on this duty still leaves the least number of its kind of shift."""
-        kind = self.kinds[duty]
-        return bool(people[duty] and people[self.kinds == kind].sum() > self.totals[kind, 0])
-
     def staff(self, servers: Ints) -> Ints:
-        """[period]: the fewest at work who leave so many servers."""
+        """The fewest people at work who leave so many servers after shrinkage, [period]."""
         return np.asarray(np.ceil((servers - ROUNDING) / self.serving), dtype=np.int64)
+
+    def can_spare(self, people: Ints, start: int) -> bool:
+        """Whether one person fewer on this start still leaves the least number of its kind of shift."""
+        kind = self.kinds[start]
+        return bool(people[start] and people[self.kinds == kind].sum() > self.totals[kind, 0])
 
     def cover(self, servers: Ints, gap: float = 0, seconds: float = math.inf) -> Cover:
         """The cheapest plan with at least these servers or, if none is found, one that is least short of them.
@@ -100,83 +146,72 @@ class Roster:
         if not self.has_shifts:
             allowed = np.minimum(servers, self.most_servers)
             return Cover(self.staff(allowed), bool((allowed < servers).any()))
-        effort, staff = Effort(gap, _NODES_TO_COVER, seconds, needs_solution=True), self.staff(servers)
-        complete = self._solve(self._covering(staff, shortfall=np.zeros_like(staff)), effort)
-        nearest = complete if complete.x is not None else self._solve(self._covering(staff, shortfall=staff), effort)
+        effort = Effort(gap, _NODES_TO_COVER, seconds, needs_solution=True)
+        staff = self.staff(servers)
+        complete = self._solve_covering(staff, np.zeros_like(staff), effort)
+        nearest = complete if complete.x is not None else self._solve_covering(staff, staff, effort)
         if nearest.is_infeasible:
-            raise InfeasibleError(
-                "the least numbers of shifts bring more than max_servers; raise it, or lower them", True
-            )
+            reason = "the least numbers of shifts bring more than max_servers; raise it, or lower them"
+            raise InfeasibleError(reason, True)
         if nearest.x is None:
-            raise InfeasibleError(
-                "no set of shifts was found in time that keeps to max_servers and their least numbers"
-            )
+            raise InfeasibleError("no set of shifts was found in time that satisfies max_servers and each at_least")
         return Cover(self._people(nearest.x), complete.is_infeasible)
 
-    @property
-    def penalty(self) -> float:
-        """A cost that is far above that of any duty, in the units of a `Program`."""
-        return 100 * float(self._plain_costs.max(initial=1)) / self.serving
+    def cheapest(self, model: ServerModel, effort: Effort) -> Ints | None:
+        """The best plan under `model` that HiGHS finds with this `effort`, or None if it finds none."""
+        rounded_off = _ALMOST_ONE if self.serving < 1 else 0
+        rows = sparse.bmat([[self.serving * self.at_work, -model.moves], [None, model.rows]])
+        low = np.concatenate([model.centre, np.full(len(model.row_limits), -np.inf)])
+        high = np.concatenate([model.centre + rounded_off, model.row_limits])
+        program = self._with_people(IntegerProgram(model.costs, rows, low, high, model.most, model.is_integer))
+        x = program.solve(effort).x
+        return None if x is None else self._people(x)
 
     @property
-    def _plain_costs(self) -> Floats:
+    def _normalised_costs(self) -> Floats:
         """In units of a typical period's work, so that the solver's tolerances do not depend on the currency."""
         unit = self.costs.sum() / self.at_work.sum()
         return np.asarray(np.maximum(self.costs / (unit or 1), 1e-3))
 
-    def cheapest(self, program: Program, effort: Effort) -> Ints | None:
-        """The best plan that HiGHS finds with this `effort`; None if it finds none."""
-        rounded_off = _ALMOST_ONE if self.serving < 1 else 0
-        rows = sparse.bmat([[self.serving * self.at_work, -program.moves], [None, program.rows]])
-        low = np.concatenate([program.centre, np.full(len(program.room), -np.inf)])
-        high = np.concatenate([program.centre + rounded_off, program.room])
-        x = (
-            self._with_duties(IntegerProgram(program.costs, rows, low, high, program.most, program.whole))
-            .solve(effort)
-            .x
-        )
-        return None if x is None else self._people(x)
-
-    @property
-    def is_long(self) -> bool:
-        """Whether it is beyond HiGHS as a whole. Then it can only `cover`, a stretch at a time."""
-        return self.has_shifts and self.at_work.shape[0] > 2 * _STRETCH and len(self.costs) > _MANY_DUTIES
-
     def _people(self, x: Floats) -> Ints:
         return x[: len(self.costs)].astype(np.int64)
 
-    def _covering(self, staff: Ints, shortfall: Ints) -> IntegerProgram:
-        """At least `staff` [period] are at work, but for up to `shortfall` of them, who are charged `penalty` each."""
+    def _solve_covering(self, staff: Ints, shortfall: Ints, effort: Effort) -> ProgramResult:
+        """At least `staff` [period] are at work, except for up to `shortfall`, who are charged the `penalty` each."""
         horizon = len(staff)
-        rows = sparse.hstack([self.at_work, sparse.eye_array(horizon)])
-        costs, unlimited = np.full(horizon, self.penalty), np.full(horizon, np.inf)
-        return self._with_duties(
-            IntegerProgram(costs, rows, staff, unlimited, shortfall, np.zeros(horizon, dtype=bool))
+        shortfalls = IntegerProgram(
+            costs=np.full(horizon, self.penalty),
+            rows=sparse.hstack([self.at_work, sparse.eye_array(horizon)]),
+            low=staff,
+            high=np.full(horizon, np.inf),
+            most=shortfall,
+            is_integer=np.zeros(horizon, dtype=bool),
         )
+        program = self._with_people(shortfalls)
+        return program.relax_and_fix(self._windows(), effort) if self.is_long else program.solve(effort)
 
-    def _solve(self, covering: IntegerProgram, effort: Effort) -> Outcome:
-        return covering.relax_and_fix(self._stretches(), effort) if self.is_long else covering.solve(effort)
+    def _windows(self) -> Iterator[Bools]:
+        """The variables of each window: its starts, and the shortfalls where they work. Windows overlap by half."""
+        horizon = self.at_work.shape[0]
+        for first in range(0, horizon, _WINDOW // 2):
+            starts = (self.periods - first) % horizon < _WINDOW
+            if starts.any():
+                yield np.concatenate([starts, self.at_work @ starts > 0])
 
-    def _stretches(self) -> Iterator[Bools]:
-        """The duties that start in each, and the shortfalls in the periods that they work. They overlap by half."""
-        for first in range(0, self.at_work.shape[0], _STRETCH // 2):
-            if (duties := (self.starts - first) % self.at_work.shape[0] < _STRETCH).any():
-                yield np.concatenate([duties, self.at_work @ duties > 0])
-
-    def _with_duties(self, program: IntegerProgram) -> IntegerProgram:
-        """Add the people on each duty as the first variables, with their costs and the caps that every plan obeys.
+    def _with_people(self, program: IntegerProgram) -> IntegerProgram:
+        """Add the people on each start as the first variables, with their costs and the caps that every plan obeys.
 
         The rows of `program` already have columns for them.
         """
-        duties, horizon = len(self.costs), len(self.most_servers)
-        of_kind = sparse.csr_array((np.ones(duties), (self.kinds, np.arange(duties))))
+        starts, horizon = len(self.costs), len(self.most_servers)
+        of_kind = sparse.csr_array((np.ones(starts), (self.kinds, np.arange(starts))))
         caps = sparse.csr_array(sparse.vstack([self.at_work, of_kind]))
         caps.resize((caps.shape[0], program.rows.shape[1]))
         return IntegerProgram(
-            np.concatenate([self._plain_costs, program.costs]),
-            sparse.csr_array(sparse.vstack([program.rows, caps])),
-            np.concatenate([program.low, np.zeros(horizon), self.totals[:, 0]]),
-            np.concatenate([program.high, self.staff(self.most_servers + 1) - 1, self.totals[:, 1]]),
-            np.concatenate([np.full(duties, np.inf), program.most]),
-            np.concatenate([np.ones(duties, dtype=bool), program.whole]),
+            costs=np.concatenate([self._normalised_costs, program.costs]),
+            rows=sparse.csr_array(sparse.vstack([program.rows, caps])),
+            low=np.concatenate([program.low, np.zeros(horizon), self.totals[:, 0]]),
+            high=np.concatenate([program.high, self.staff(self.most_servers + 1) - 1, self.totals[:, 1]]),
+            most=np.concatenate([np.full(starts, np.inf), program.most]),
+            is_integer=np.concatenate([np.ones(starts, dtype=bool), program.is_integer]),
         )

@@ -13,7 +13,7 @@ from qdp_gym._support.errors import ProblemError, require_whole
 from qdp_gym._support.schema import Record, numbers
 from qdp_gym.problem.clock import Clock, Length, in_periods
 
-_SECONDS_IN = {"": 86400, "{weekday}": 604800}  # how often a time recurs, by what it says of the day
+_SECONDS_IN = {"": 86400, "{weekday}": 604800}  # how often a time recurs, without a weekday and with one
 
 
 def _checked_starts(starts: object) -> tuple[int | str, ...]:
@@ -34,7 +34,7 @@ class Shift(Record):
     """A kind of shift. Its `length` includes its `breaks`, and all are whole numbers of periods.
 
     `starts` lists periods by number or by time: "08:00" is that time on every day, and "Mon 08:00" on Mondays. By
-    default it may start at any period that lets it end in time; in a repeating cycle it may run into the next turn.
+    default it may start at any period that lets it end in time; in a repeating cycle it may run into the next cycle.
     `cost` is by default that of a server over its length. A plan has from `at_least` to `at_most` of it in all.
     """
 
@@ -63,10 +63,11 @@ class Shift(Record):
         return working
 
     def _start_periods(self, clock: Clock, horizon: int, repeats: bool) -> Ints:
+        """The periods in which it may begin. `repeats` says whether the horizon is a cycle."""
         possible = np.arange(horizon if repeats else horizon - len(self._pattern(clock, horizon)) + 1)
         if self.starts is None:
             return possible
-        listed = [np.intersect1d(_periods_named(start, clock, horizon, "starts"), possible) for start in self.starts]
+        listed = [np.intersect1d(_periods_at(start, clock, horizon, "starts"), possible) for start in self.starts]
         for start, periods in zip(self.starts, listed, strict=True):
             if not periods.size:
                 raise ProblemError(f"a shift that starts at {start!r} would end after the horizon", "starts")
@@ -74,11 +75,11 @@ class Shift(Record):
 
 
 def name_key(name: str) -> str:
-    """The same for names that a spreadsheet or a person might respell."""
+    """A key for comparing names, which ignores what a spreadsheet or a person might respell."""
     return tidy(name).casefold()
 
 
-def _periods_named(start: int | str, clock: Clock, horizon: int, field: str) -> Ints:
+def _periods_at(start: int | str, clock: Clock, horizon: int, field: str) -> Ints:
     """The periods that have this number, or begin at this time."""
     periods = np.arange(horizon)
     if isinstance(start, str):
@@ -87,12 +88,12 @@ def _periods_named(start: int | str, clock: Clock, horizon: int, field: str) -> 
         except ProblemError as error:
             raise ProblemError(error.reason, field) from None
         seconds = (clock._origin()[0] - moment).total_seconds() + periods * clock.length.total_seconds()
-        named = periods[seconds % _SECONDS_IN.get(day, np.inf) == 0]
+        matching = periods[seconds % _SECONDS_IN.get(day, np.inf) == 0]
     else:
-        named = periods[periods == min(start, horizon)]
-    if not named.size:
+        matching = periods[periods == min(start, horizon)]
+    if not matching.size:
         raise ProblemError(f"no period begins at {start!r}", field)
-    return np.asarray(named)
+    return np.asarray(matching)
 
 
 def _whole_periods(length: float | str, clock: Clock, field: str) -> int:

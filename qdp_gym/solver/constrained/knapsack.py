@@ -1,6 +1,6 @@
-"""Choosing switches: a multiple-choice knapsack with soft capacities, by simulated annealing.
+"""A multiple-choice, multidimensional knapsack problem with soft capacities, solved by simulated annealing.
 
-On these programmes, whose items are all but indifferent, annealing finds as good a set as branch and bound does in
+The items in our problems are nearly indifferent. On those, annealing finds as good a set as branch and bound does in
 fifteen times as long.
 """
 
@@ -9,53 +9,57 @@ import numpy as np
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym._support.compilation.decorators import inplace_kernel
 
-_STAGES = 40
+_STAGES = 40  # each has a constant temperature and penalty
 _COOLING = 300.0  # the first temperature over the last
-_FIRST_PRICE = 0.04  # of the last: overflow is cheap at first, so that the search can pass through it
+_FIRST_PENALTY = 0.04  # a share of the full penalty, so that the early search can pass through infeasible sets
 
 
 def best_subset(
     groups: Ints,
     gains: Floats,
     weights: Floats,
-    room: Floats,
-    price: float,
+    capacities: Floats,
+    penalty: float,
     temperature: float,
     moves: int,
     rng: np.random.Generator,
 ) -> Ints:
-    """Items, at most one of each group, that maximise their `gains` less `price` for each unit of overflow.
+    """Choose items, at most one of each group, to maximise their `gains` less `penalty` for each unit of overflow.
 
-    `weights` is [item, knapsack] and `room` is [knapsack]; either may be negative.
+    `groups` and `gains` are [item], `weights` is [item, knapsack] and `capacities` is [knapsack]. Weights and
+    capacities may be negative. The annealing makes so many `moves`, and starts at this `temperature`.
     """
-    none = len(gains)  # a further item, that stands for taking none of a group
+    no_item = len(gains)  # a further item, which stands for taking none of a group
     groups = np.unique(groups, return_inverse=True)[1]
-    gains, weights = np.append(gains, 0.0), np.ascontiguousarray(np.vstack([weights, np.zeros_like(room)]))
-    taken, overflow = np.full(groups.max() + 1, none), -room
-    best, best_score = taken.copy(), -price * np.maximum(overflow, 0).sum()
+    gains = np.append(gains, 0.0)
+    weights = np.ascontiguousarray(np.vstack([weights, np.zeros_like(capacities)]))
+    taken = np.full(groups.max() + 1, no_item)
+    overflow = -capacities
+    best = taken.copy()
+    best_score = -penalty * np.maximum(overflow, 0).sum()
     for progress in np.linspace(0, 1, _STAGES):
-        items, thresholds = rng.integers(none, size=moves // _STAGES), rng.standard_exponential(moves // _STAGES)
-        stage_price = price * _FIRST_PRICE ** max(1 - 2 * progress, 0)
-        _wander(
-            groups, gains, weights, stage_price, items, thresholds * temperature / _COOLING**progress, taken, overflow
-        )
-        if (score := gains[taken].sum() - price * np.maximum(overflow, 0).sum()) > best_score:
+        items = rng.integers(no_item, size=moves // _STAGES)
+        thresholds = rng.standard_exponential(moves // _STAGES) * temperature / _COOLING**progress
+        stage_penalty = penalty * _FIRST_PENALTY ** max(1 - 2 * progress, 0)
+        _metropolis(groups, gains, weights, stage_penalty, items, thresholds, taken, overflow)
+        score = gains[taken].sum() - penalty * np.maximum(overflow, 0).sum()
+        if score > best_score:
             best, best_score = taken.copy(), score
-    return np.asarray(best[best != none])
+    return np.asarray(best[best != no_item])
 
 
 @inplace_kernel
-def _wander(
+def _metropolis(
     groups: Ints,
     gains: Floats,
     weights: Floats,
-    price: float,
+    penalty: float,
     items: Ints,
     thresholds: Floats,
     taken: Ints,
     overflow: Floats,
 ) -> None:
-    """Toggle each of `items` in turn, unless that loses more than its threshold."""
+    """Toggle each of `items` in turn, unless that loses more than its threshold. Updates `taken` and `overflow`."""
     for move in range(len(items)):
         item = items[move]
         old = taken[groups[item]]
@@ -65,7 +69,7 @@ def _wander(
             before = overflow[knapsack]
             after = before + weights[new, knapsack] - weights[old, knapsack]
             twice_added += after + abs(after) - before - abs(before)
-        if gains[old] - gains[new] + price * twice_added / 2 < thresholds[move]:
+        if gains[old] - gains[new] + penalty * twice_added / 2 < thresholds[move]:
             taken[groups[item]] = new
             for knapsack in range(len(overflow)):
                 overflow[knapsack] += weights[new, knapsack] - weights[old, knapsack]

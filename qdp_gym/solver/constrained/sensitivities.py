@@ -1,4 +1,4 @@
-"""How each load answers to a switch of one cell's action."""
+"""The first-order effect on each constraint's usage of switching the action of one period and expert."""
 
 import numpy as np
 
@@ -7,39 +7,43 @@ from qdp_gym._support.memory import cache_budget
 from qdp_gym.solver.constrained.surrogate import Surrogate
 from qdp_gym.solver.restricted import RestrictedPass
 
-_FADED = 1e-3  # of a limit's greatest sensitivity to any period
+_NEGLIGIBLE = 1e-3  # a period is dropped if a constraint is this much less sensitive to it than to some other
 
 
 class Sensitivities:
-    """Each limit's Q at one policy, found when first needed. It serves for the policies near that one too.
+    """Each measure's Q-values at one policy, computed when first needed. They serve for nearby policies too.
 
-    A queue forgets, so a limit's Q is kept only for the periods that it depends on.
+    The effect of an action fades with time, so a measure's Q-values are kept only for the periods that it depends on.
     """
 
     def __init__(self, surrogate: Surrogate, forward: RestrictedPass) -> None:
-        self._surrogate, self._forward = surrogate, forward
-        self._known: dict[int, tuple[Ints, Floats]] = {}
-        self._room = 4 * cache_budget()
+        self._surrogate = surrogate
+        self._forward = forward
+        self._cache: dict[int, tuple[Ints, Floats]] = {}
+        self._free_bytes = 4 * cache_budget()
 
-    def effects(self, forward: RestrictedPass, switches: tuple[Ints, Ints, Ints], limits: Ints) -> Floats:
-        """[switch, limit], for switches (period, expert, action) away from a pure policy."""
+    def effects(self, forward: RestrictedPass, switches: tuple[Ints, Ints, Ints], constraints: Ints) -> Floats:
+        """The changes in usage [switch, constraint], for switches (period, expert, action) away from a pure policy."""
         periods, experts, actions = switches
-        present, effects = forward.policy[periods, experts].argmax(axis=1), np.empty((len(periods), len(limits)))
-        for column, limit in enumerate(limits.tolist()):
-            rows, q = self._q(limit)
-            effects[:, column] = q[rows[periods], experts, actions] - q[rows[periods], experts, present]
-        scales = self._surrogate.ratios[limits] / self._surrogate.aims[limits]
+        present_actions = forward.policy[periods, experts].argmax(axis=1)
+        effects = np.empty((len(periods), len(constraints)))
+        for column, constraint in enumerate(constraints.tolist()):
+            rows, q = self._q(constraint)
+            effects[:, column] = q[rows[periods], experts, actions] - q[rows[periods], experts, present_actions]
+        scales = self._surrogate.ratios[constraints] / self._surrogate.limits[constraints]
         return np.asarray(effects * forward.mass[periods, experts, None] * scales)
 
-    def _q(self, limit: int) -> tuple[Ints, Floats]:
-        """Each period's row, and Q [row, expert, action]. Row 0 is for the periods that do not matter."""
-        if limit in self._known:
-            return self._known[limit]
-        q = self._surrogate.measure_q(self._forward, limit)
+    def _q(self, constraint: int) -> tuple[Ints, Floats]:
+        """Each period's row, and Q [row, expert, action]. Row 0 is zero, and serves the periods that are dropped."""
+        if constraint in self._cache:
+            return self._cache[constraint]
+        q = self._surrogate.measure_q(self._forward, constraint)
         sizes = np.einsum("te,te->t", self._forward.mass, np.abs(q[..., 0] - q[..., q.shape[2] // 2]))
         sizes += np.einsum("te,te->t", self._forward.mass, np.abs(q[..., 0] - q[..., -1]))
-        kept = sizes > _FADED * sizes.max()
-        found = np.cumsum(kept) * kept, np.concatenate([np.zeros_like(q[:1]), q[kept]])
-        if found[1].nbytes <= self._room:
-            self._known[limit], self._room = found, self._room - found[1].nbytes
-        return found
+        kept = sizes > _NEGLIGIBLE * sizes.max()
+        rows = np.cumsum(kept) * kept
+        kept_q = np.concatenate([np.zeros_like(q[:1]), q[kept]])
+        if kept_q.nbytes <= self._free_bytes:
+            self._cache[constraint] = rows, kept_q
+            self._free_bytes -= kept_q.nbytes
+        return rows, kept_q

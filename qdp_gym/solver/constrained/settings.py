@@ -1,111 +1,172 @@
-"""Everything that could be tuned in the method for limits, in one place. No user has to.
+"""The tuning constants of the optimisers for tabular problems. No user has to change them.
 
-The words of this package. A *limit* is what the problem allows one measure in one period. Its *aim* lies below it, by
-the *margin* that verification needs. A policy's *load* on a limit is its corrected measure over the aim. The *stakes*
-are about the most that the limits can cost. *Caution* orders actions, and nothing else.
+The *value scale* is about the most that the constraints can cost. Tolerances on the objective are shares of it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from qdp_gym.problem.tabular import TabularProblem
-from qdp_gym.solver.model import NEGLIGIBLE_IN_A_SKETCH, is_costly
+from qdp_gym.solver.constrained.loop import LoopSettings
+from qdp_gym.solver.constrained.margins import MarginSettings
+from qdp_gym.solver.model import NEGLIGIBLE_IN_A_REDUCED_MODEL, has_expensive_passes
 
 
 @dataclass(frozen=True)
-class Sampling:
-    fewest_episodes: int = 20_000  # of a pilot, and of a verification
-    most_draws: float = 1.1e9  # in one verification: some five seconds of one core
-    cheap_share: float = 0.02  # of those
-    fewest_draws: int = 32  # what even the shortest episode costs
-    affordable_loss: float = 6e-4  # of the stakes, to the margin
-    widest_margin: float = 0.1  # of the limit, unless the budget allows no better
-    chance_to_fail: float = 0.1  # of a verification, if every limit is used to the full
-    unverifiable_aim: float = 0.3  # of a limit too small to verify
-    first_tightening: float = 0.002
-    attempts: int = 6
-    notable_loss: float = 0.01  # of the value: a margin that costs more is narrowed, or else reported
-    bold_attempts: int = 2
-    grave_loss: float = 0.5  # and one that costs this much is a failure to converge
+class CorrectionSettings:
+    """How samples correct the surrogate. A correction is the ratio of a true measure to QPLEX's.
+
+    Attributes:
+        prior_events: The weight of the prior ratio of 1, in observed events. It fades as more are observed.
+        least_ratio: The lowest ratio that a sample with few events can bring about.
+        informative_usage: At a lower usage than this, a sample says nothing about the ratio at the limit.
+        shrinkage_power: A ratio below 1 is shrunk towards 1. Its weight is the usage raised to this power.
+        outlier_threshold: A sample that is so many standard errors from the surrogate is an outlier, and is repeated.
+        most_outliers: After so many outliers, the method moves on regardless.
+        feasible_usage: The highest usage that counts as within a tightened limit.
+        infeasible_usage: A usage above this suggests that the optimiser cannot satisfy the constraint.
+    """
+
+    prior_events: float = 10.0
+    least_ratio: float = 0.2
+    informative_usage: float = 0.05
+    shrinkage_power: float = 2.0
+    outlier_threshold: float = 9.0
+    most_outliers: int = 6
+    feasible_usage: float = 1.0005
+    infeasible_usage: float = 1.02
 
 
 @dataclass(frozen=True)
-class Correction:
-    prior_hits: float = 10.0  # with few hits, trust QPLEX
-    least_ratio: float = 0.2  # that few hits can bring about
-    telling_load: float = 0.05  # a lighter one says nothing of the ratio at the limit
-    distrust: float = 2.0  # the power of a load that gives the weight of its low ratio
-    surprising: float = 9.0  # standard errors of the latest sample
-    surprises: int = 6  # that may come before verification is tried regardless
-    held: float = 1.0005  # a load that counts as within its aim
-    hopeless: float = 1.02
+class LagrangianSettings:
+    """Mirror ascent on the augmented Lagrangian.
 
+    Attributes:
+        momentum: The share of the last direction that is carried into the next.
+        multiplier_step: The share of the full multiplier update that is made after each step.
+        rate_growth: The factor on the learning rate after a step that succeeds.
+        halvings: The most times that the learning rate is halved in one step.
+        steps: The most steps at one penalty weight.
+        weight_increases: The most penalty weights that one optimisation tries. Each is twice the last.
+        stalled_increase: The factor that replaces 2 where the highest usage has not moved.
+        weight: The first penalty weight, in value scales.
+        nearly_feasible_usage: The penalty weight stops rising once no usage is above this.
+        rounding: A step may lose this share of the value scale, as rounding error.
+        tolerance: The ascent has converged when less than this share of the value scale is left to gain.
+        coarse_factor: The factor on the tolerances while the corrections rest on small samples.
+    """
 
-@dataclass(frozen=True)
-class Ascent:
     momentum: float = 0.7
     multiplier_step: float = 0.1
-    growth: float = 1.1
+    rate_growth: float = 1.1
     halvings: int = 12
     steps: int = 120
-    escalations: int = 3
-    stalled_escalation: float = 8.0  # of the weight, where the worst load has not moved
+    weight_increases: int = 3
+    stalled_increase: float = 8.0
     weight: float = 4.0
-    nearly_held: float = 1.003
-    rounding: float = 1e-9  # of the stakes
-    settled_gain: float = 1e-4  # of the stakes
-    roughness: float = 20.0  # by which those tolerances widen while the corrections are still rough
+    nearly_feasible_usage: float = 1.003
+    rounding: float = 1e-9
+    tolerance: float = 1e-4
+    coarse_factor: float = 20.0
 
 
 @dataclass(frozen=True)
-class Switching:
-    fees: tuple[float, ...] = (0.01, 0.03, 0.1, 0.3, 1.0)  # shares of what a switch's effect on the loads is worth
-    restarts: int = 6  # in a policy of one window
-    window: int = 64  # periods whose switches are chosen together
-    rerounded_share: float = 0.3  # of a window
-    least_likely: float = 0.02  # of the actions that rounding may pick
-    most_limits: int = 100  # in one knapsack
+class SwitchSettings:
+    """The local search over pure policies.
+
+    Attributes:
+        proximal_weights: The charge for a switch in each step of a descent, as a share of the worth of its largest
+            effect on a usage.
+        restarts: The number of descents from new roundings, for a policy of one window.
+        window: The number of periods whose switches are chosen together.
+        rerounded_share: The share of a window that a restart rounds afresh.
+        least_odds: Rounding picks no action that is less likely than this, relative to the likeliest.
+        most_constraints: The most constraints in one knapsack problem.
+        candidates: The most switches in one knapsack problem.
+        moves_per_candidate: The number of annealing moves for each of them.
+        smallest_effect: A switch is ignored if it changes less than this share of a window's value scale.
+        temperature: The first annealing temperature, as a share of the worth of a large switch.
+        violation_penalty: The penalty for each unit of usage above 1, as a multiple of the largest multiplier.
+        repairs: The most times that the penalty is raised in order to reach a feasible policy.
+    """
+
+    proximal_weights: tuple[float, ...] = (0.01, 0.03, 0.1, 0.3, 1.0)
+    restarts: int = 6
+    window: int = 64
+    rerounded_share: float = 0.3
+    least_odds: float = 0.02
+    most_constraints: int = 100
     candidates: int = 300
     moves_per_candidate: int = 600
-    smallest_effect: float = 1e-5  # of a window's stakes
+    smallest_effect: float = 1e-5
     temperature: float = 0.1
-    overload_price: float = 10.0  # times the largest multiplier; it rises with each repair
+    violation_penalty: float = 10.0
     repairs: int = 5
 
 
 @dataclass(frozen=True)
-class Pricing:
-    slowness: float = 10.0  # a verification may take so many times fewer draws, as each costs more
-    schedule: tuple[tuple[float, int], ...] = ((1 / 200, 20), (1 / 50, 12), (1 / 16, 6))  # share of one, and rounds
+class PriceSettings:
+    """The stochastic approximation of shadow prices, for lookahead policies.
+
+    Attributes:
+        slowness: A draw costs so many times more than with a count policy, so a verification may take fewer.
+        schedule: For each stage, the size of a sample as a share of a verification, and the most samples.
+        fewest_episodes: The least size of a sample.
+        offset: This share of the typical price is added before a multiplicative update, so that a price of 0 can grow.
+        first_step: The first step size, on the logarithm of a price.
+        step_range: The least and the greatest step size.
+        step_growth: The factor on a step size while its constraint stays clearly on one side of its tightened limit.
+        step_shrinkage: The factor on it when the constraint changes sides.
+        repair_share: The size of the samples that check a policy just before verification, as a share of that.
+        repairs: The most such samples. Each one that is too high raises prices, and lowers none.
+        repair_growth: The factor on the step size with each repair.
+        loop: The settings of the loop, which tries no less conservative policies.
+    """
+
+    slowness: float = 10.0
+    schedule: tuple[tuple[float, int], ...] = ((1 / 200, 20), (1 / 50, 12), (1 / 16, 6))
     fewest_episodes: int = 1000
-    floor: float = 0.4  # of the typical price
+    offset: float = 0.4
     first_step: float = 0.15
     step_range: tuple[float, float] = (0.03, 1.0)
-    growth: float = 1.2
-    shrinking: float = 0.6
+    step_growth: float = 1.2
+    step_shrinkage: float = 0.6
     repair_share: float = 0.25
     repairs: int = 5
-    boost: float = 1.6  # of the step, with each repair
-    attempts: int = 3
+    repair_growth: float = 1.6
+    loop: LoopSettings = field(default_factory=lambda: LoopSettings(attempts=3, relaxation_rounds=0))
 
 
 @dataclass(frozen=True)
-class Settings:
-    sampling: Sampling = Sampling()
-    correction: Correction = Correction()
-    ascent: Ascent = Ascent()
-    switching: Switching = Switching()
-    pricing: Pricing = Pricing()
-    negligible: float = 1e-12  # a probability that QPLEX may drop, unless a limit is near it
-    brief: bool = False  # whether the search is on the problem's sketch, and spares its passes
+class TabularSettings:
+    """The settings of each part, and those of the method as a whole.
+
+    Attributes:
+        negligible: A probability that QPLEX may drop, unless a limit is near it.
+        brief: Whether to optimise the problem's reduced model, with as few passes as possible.
+        unconverged_loss: A solution whose margin costs this share of the value is reported as not converged.
+    """
+
+    loop: LoopSettings = field(default_factory=LoopSettings)
+    margins: MarginSettings = field(default_factory=MarginSettings)
+    correction: CorrectionSettings = CorrectionSettings()
+    lagrangian: LagrangianSettings = LagrangianSettings()
+    switches: SwitchSettings = SwitchSettings()
+    prices: PriceSettings = PriceSettings()
+    negligible: float = 1e-12
+    brief: bool = False
+    unconverged_loss: float = 0.5
 
 
-_BRIEF = Settings(
-    ascent=Ascent(steps=15, multiplier_step=0.4, settled_gain=2e-3, nearly_held=1.01, roughness=5),
-    switching=Switching(fees=(0.03, 0.3), restarts=0, repairs=3),
-    negligible=NEGLIGIBLE_IN_A_SKETCH,
+_BRIEF = TabularSettings(
+    lagrangian=LagrangianSettings(
+        steps=15, multiplier_step=0.4, tolerance=2e-3, nearly_feasible_usage=1.01, coarse_factor=5
+    ),
+    switches=SwitchSettings(proximal_weights=(0.03, 0.3), restarts=0, repairs=3),
+    negligible=NEGLIGIBLE_IN_A_REDUCED_MODEL,
     brief=True,
 )
 
 
-def settings_for(problem: TabularProblem) -> Settings:
-    return _BRIEF if is_costly(problem) else Settings()
+def settings_for(problem: TabularProblem) -> TabularSettings:
+    """The default settings, or those of a brief search if each pass over the problem is expensive."""
+    return _BRIEF if has_expensive_passes(problem) else TabularSettings()

@@ -1,4 +1,4 @@
-"""QPLEX's view of the limits, corrected by what simulation has shown."""
+"""The QPLEX model of a problem's constraints, with a multiplicative correction from simulation on each measure."""
 
 from typing import cast
 
@@ -8,103 +8,135 @@ from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym.policy.classes import PolicyClass
 from qdp_gym.problem.tabular import TabularProblem
 from qdp_gym.results.evaluation import Evaluation
-from qdp_gym.solver.constrained.settings import Settings
+from qdp_gym.solver.constrained.settings import TabularSettings
 from qdp_gym.solver.model import ProblemPass, model_of
 from qdp_gym.solver.restricted import RestrictedModel, RestrictedPass
 from qdp_gym.solver.steps import best_of
 
-_SMALLEST_AIM = 1e-24
+SMALLEST_LIMIT = 1e-24  # stands in for a limit of 0, because measures are divided by their limits
+_RELEVANT_USAGE = 0.9  # an error in the surrogate matters only as far as it reaches above this usage
 
 
 class Surrogate:
-    """Arrays are [limit]."""
+    """QPLEX, restricted to a policy class and corrected.
 
-    def __init__(self, problem: TabularProblem, policy_class: PolicyClass | None, settings: Settings) -> None:
-        self.problem, self.settings, self.brief = problem, settings.correction, settings.brief
-        limits, self.periods = _limits(problem)
-        self.aim_at(limits)
-        self.ratios = np.ones_like(self.aims)  # the true measure over QPLEX's
-        negligible = min(settings.negligible, self.aims.min() * 1e-6)
+    Attributes:
+        problem: The problem.
+        settings: The settings of the corrections.
+        brief: Whether the model is that of the reduced problem.
+        model: The QPLEX model, whose experts are the blocks of the policy class.
+        limits: The tightened limits, [constraint]. At first they are the problem's own.
+        ratios: The estimate of each true measure over QPLEX's, [constraint].
+        periods: The last period whose action bears on each constraint, or -1 for one over the horizon.
+        crowding: For each block and action, from 0 for the most cautious action to 1 for the least.
+        safest: The forward pass of the policy that always takes the most cautious action.
+    """
+
+    def __init__(self, problem: TabularProblem, policy_class: PolicyClass | None, settings: TabularSettings) -> None:
+        self.problem = problem
+        self.settings = settings.correction
+        self.brief = settings.brief
+        limits, self.periods = _limits_and_periods(problem)
+        self.limits = np.maximum(limits, SMALLEST_LIMIT)
+        self.ratios = np.ones_like(self.limits)
+        negligible = min(settings.negligible, self.limits.min() * 1e-6)
         self._qplex = model_of(problem.reduced() if self.brief else problem, negligible)
         self.model = RestrictedModel(self._qplex, policy_class)
         self.crowding = self._relative_crowding()
         self.safest = self.forward(best_of(-self.crowding))
-        within = problem.state_table.sum_by_expert(np.asarray(~problem.state_table.violations.any(axis=0)))
-        self._over_a_threshold = self.model.blocks.total(within) == 0
+        states_within = problem.state_table.sum_by_expert(np.asarray(~problem.state_table.violations.any(axis=0)))
+        self._is_over_a_threshold = self.model.blocks.total(states_within) == 0
 
-    def aim_at(self, aims: Floats) -> None:
-        self.aims = np.maximum(aims, _SMALLEST_AIM)
+    def set_limits(self, limits: Floats) -> None:
+        """Replace the tightened limits."""
+        self.limits = np.maximum(limits, SMALLEST_LIMIT)
 
     def forward(self, policy: Floats) -> RestrictedPass:
+        """The forward pass of a policy over blocks."""
         return self.model.forward(policy)
 
     def guarded(self, forward: RestrictedPass) -> Floats:
-        """The policy, most cautious in states that are over a threshold and unreached: no price teaches them to be."""
-        return np.where((self._over_a_threshold & (forward.mass == 0))[..., None], self.safest.policy, forward.policy)
+        """The policy, with the most cautious action in unreached states that are over a service level's threshold.
+
+        The multipliers have no effect on such states, and the true system may still reach them.
+        """
+        unguarded = self._is_over_a_threshold & (forward.mass == 0)
+        return np.where(unguarded[..., None], self.safest.policy, forward.policy)
 
     def measures(self, forward: RestrictedPass) -> Floats:
-        return _raw(forward) * self.ratios
+        """The corrected measures, [constraint]."""
+        return _uncorrected_measures(forward) * self.ratios
 
-    def loads(self, forward: RestrictedPass) -> Floats:
-        return self.measures(forward) / self.aims
+    def usage(self, forward: RestrictedPass) -> Floats:
+        """The corrected measures over their tightened limits, [constraint]."""
+        return self.measures(forward) / self.limits
 
     def estimate(self, forward: RestrictedPass) -> Evaluation:
-        """Uncorrected."""
+        """QPLEX's own evaluation, without corrections."""
         return self._qplex.estimate(forward.cells.policy[:, self.problem.state_table.experts])
 
-    def q(self, forward: RestrictedPass, load_prices: Floats) -> Floats:
-        """Q of the value less `load_prices @ loads`."""
-        q = self._qplex.backward(forward.cells, prices=load_prices * self.ratios / self.aims)
+    def q(self, forward: RestrictedPass, multipliers: Floats) -> Floats:
+        """The Q-values of the Lagrangian, which is the value less `multipliers @ usage`."""
+        q = self._qplex.backward(forward.cells, prices=multipliers * self.ratios / self.limits)
         return self.model.block_means(forward, q)
 
-    def measure_q(self, forward: RestrictedPass, limit: int) -> Floats:
-        """Q of one uncorrected measure."""
-        return self.model.block_means(forward, self._qplex.measure_q(forward.cells, limit))
+    def measure_q(self, forward: RestrictedPass, constraint: int) -> Floats:
+        """The Q-values of one uncorrected measure."""
+        return self.model.block_means(forward, self._qplex.measure_q(forward.cells, constraint))
 
     def greedy_sigma(self, forward: RestrictedPass, prices: Floats) -> Floats:
-        """Of the value less `prices @ measures`, uncorrected, when each period takes its best actions."""
+        """The value function sigma of the value less `prices @` the uncorrected measures, under greedy actions."""
         return self._qplex.label_values(forward.cells, prices, greedy=True)
 
-    def is_surprised(self, forward: RestrictedPass, simulated: Floats, trials: Floats) -> bool:
-        """Whether a load that matters turned out further off than sampling error, here and before, can explain.
+    def is_outlier(self, forward: RestrictedPass, simulated: Floats, trials: Floats) -> bool:
+        """Whether `simulated` measures differ from the surrogate's by more than sampling error can explain.
 
-        `trials` times a measure is its number of independent hits.
+        `trials` is each measure's effective sample size: times the measure, it is the number of independent events.
         """
-        errors = np.abs(np.maximum(self.loads(forward), 0.9) - np.maximum(simulated / self.aims, 0.9))
-        hits = self.aims * trials
-        return bool((errors * hits / np.sqrt(hits + 1)).max() > self.settings.surprising)
+        predicted_usage = np.maximum(self.usage(forward), _RELEVANT_USAGE)
+        simulated_usage = np.maximum(simulated / self.limits, _RELEVANT_USAGE)
+        events = self.limits * trials
+        scores = np.abs(predicted_usage - simulated_usage) * events / np.sqrt(events + 1)
+        return bool(scores.max() > self.settings.outlier_threshold)
 
     def correct(self, forward: RestrictedPass, simulated: Floats, trials: Floats, inertia: float) -> None:
-        """Take on the ratios that a simulation of this policy showed. With an `inertia` of 1, none is lowered."""
-        hits, expected = simulated * trials, _raw(forward) * trials
-        doubt = 1 / (1 + (hits / self.settings.prior_hits) ** 2)
-        prior = self.settings.prior_hits * doubt
-        ratios = np.maximum((hits + prior) / (expected + prior), self.settings.least_ratio * doubt**0.5)
-        telling = np.maximum(simulated, self.measures(forward)) > self.settings.telling_load * self.aims
-        self.ratios = np.where(telling, np.maximum(ratios, ratios ** (1 - inertia) * self.ratios**inertia), self.ratios)
+        """Adopt the ratios that a simulation of this policy showed. `trials` is as in `is_outlier`.
 
-    def distrust_slack(self, forward: RestrictedPass) -> None:
-        """A low ratio that was seen far from its limit may not hold near it, and a search would rush to that room."""
-        used = np.clip(self.loads(forward), 0, 1) ** self.settings.distrust
-        self.ratios = np.maximum(self.ratios, self.ratios**used)
+        A ratio rises at once, and `inertia` from 0 to 1 damps its fall. At 1, no ratio is lowered.
+        """
+        settings = self.settings
+        events = simulated * trials
+        expected_events = _uncorrected_measures(forward) * trials
+        prior_weight = 1 / (1 + (events / settings.prior_events) ** 2)
+        prior = settings.prior_events * prior_weight
+        ratios = np.maximum((events + prior) / (expected_events + prior), settings.least_ratio * prior_weight**0.5)
+        damped = np.maximum(ratios, ratios ** (1 - inertia) * self.ratios**inertia)
+        informative = np.maximum(simulated, self.measures(forward)) > settings.informative_usage * self.limits
+        self.ratios = np.where(informative, damped, self.ratios)
+
+    def shrink_slack_ratios(self, forward: RestrictedPass) -> None:
+        """Shrink the low ratios of slack constraints towards 1.
+
+        A ratio that was estimated far from a limit may not hold near it, and the optimiser would exploit the error.
+        """
+        weights = np.clip(self.usage(forward), 0, 1) ** self.settings.shrinkage_power
+        self.ratios = np.maximum(self.ratios, self.ratios**weights)
 
     def _relative_crowding(self) -> Floats:
-        """From 0 for each block's most cautious action to 1 for its least, in the shape of a policy."""
         totals = self.model.blocks.total(np.broadcast_to(self.problem.action_crowding[:, None], self._qplex.shape))
         totals = totals - totals.min(axis=-1, keepdims=True)
         return np.asarray(totals / np.maximum(totals.max(axis=-1, keepdims=True), 1e-300))
 
 
-def _raw(forward: RestrictedPass) -> Floats:
+def _uncorrected_measures(forward: RestrictedPass) -> Floats:
     return cast(ProblemPass, forward.cells).measures
 
 
-def _limits(problem: TabularProblem) -> tuple[Floats, Ints]:
-    """Each limit, and the last period whose action bears on it, or -1 for one over the horizon."""
-    every = np.arange(problem.horizon)
-    periods = [every for _ in problem.service_levels]
+def _limits_and_periods(problem: TabularProblem) -> tuple[Floats, Ints]:
+    every_period = np.arange(problem.horizon)
+    periods = [every_period for _ in problem.service_levels]
     limits = list(np.where(problem.state_table.violations.any(axis=2), problem.limits, 1.0))
     for target in problem.targets:
-        periods.append(every if target.over == "period" else np.array([-1]))
+        periods.append(every_period if target.over == "period" else np.array([-1]))
         limits.append(np.full(len(periods[-1]), target._allowed(problem.clock)))
     return np.concatenate(limits), np.concatenate(periods)

@@ -1,7 +1,7 @@
-"""Simulation for a method that must keep limits, in any family: samples to learn from, and fresh ones to verify on.
+"""Simulation for a method with constraints, in any family: samples to learn from, and fresh ones to verify on.
 
 Attempt j at verification may be wrong with probability (1 - confidence) / (j (j + 1)). Those sum to 1 - confidence, so
-however many attempts are made, the chance of ever passing a policy that breaks a limit is no more than that.
+however many attempts are made, the chance of ever passing a policy that violates a constraint is no more than that.
 """
 
 from qdp_gym._support.seeds import derive_seed
@@ -13,27 +13,35 @@ from qdp_gym.simulation.monte_carlo import simulate
 
 
 class Verifier:
+    """Simulates policies for one run, each time on new random numbers, and counts the `attempts` at verification."""
+
     def __init__(self, problem: BaseProblem, run: Run, confidence: float, stream: str = "verification") -> None:
+        self.confidence = confidence
+        self.attempts = 0
+        self._problem = problem
+        self._run = run
         self._stream = stream
-        self._problem, self._run, self.confidence = problem, run, confidence
-        self._samples = self.attempts = 0
+        self._samples = 0
 
     @property
     def next_risk(self) -> float:
-        """Of the next attempt, over all limits."""
+        """The probability with which the next attempt may be wrong, over all constraints together."""
         return (1 - self.confidence) / ((self.attempts + 1) * (self.attempts + 2))
 
     def sample(self, policy: Policy, episodes: int) -> Evaluation:
+        """Simulate a policy in order to learn from it. The verdict carries no guarantee."""
         self._samples += 1
         return self._simulate(policy, episodes, ("correction", self._samples), 1 - self.confidence)
 
     def verify(self, policy: Policy, episodes: int) -> Evaluation:
+        """Make the next attempt at verification."""
         risk = self.next_risk
         self.attempts += 1
         return self._simulate(policy, episodes, (self._stream, self.attempts), risk)
 
     def _simulate(self, policy: Policy, episodes: int, stream: tuple[str, int], risk: float) -> Evaluation:
-        run, seed = self._run, derive_seed(self._run.seed, *stream)
+        run = self._run
+        seed = derive_seed(run.seed, *stream)
         run.episodes += episodes
         tally = simulate(
             self._problem, [policy], episodes, seed, workers=run.workers, executor=run.executor, progress=run.progress

@@ -9,18 +9,19 @@ from qdp_gym._support.errors import ProblemError
 
 Axes = Mapping[str, int]  # the name and length of each axis, in order
 
-# Tight, because rescaling a row would leave it at odds with its derivative.
+# The error allowed in a pmf. It is small, because a row that was rescaled would no longer match its derivative.
 ROUNDING = 1e-9
 
 
 def require_functions(**functions: object) -> None:
+    """Raise a `ProblemError` that names the first argument that cannot be called."""
     for name, function in functions.items():
         if not callable(function):
             raise ProblemError(f"expected a function, got {type(function).__name__}", name)
 
 
 def locate(axes: Axes, index: Sequence[int | np.intp], within: str = "") -> str:
-    """For example "period 3, state 2, action 0". The index may leave out the last axes."""
+    """Describe an index, as in "period 3, state 2, action 0". It may leave out the last axes."""
     parts = [within, *(f"{axis} {i}" for axis, i in zip(axes, index, strict=False))]
     return ", ".join(filter(None, parts))
 
@@ -48,7 +49,7 @@ def checked_array(values: object, layouts: Sequence[Axes], field: str, within: s
 
 
 def checked_pmfs(pmfs: Floats, axes: Axes, field: str, within: str = "") -> Floats:
-    """Pmfs along the last axis, with entries that rounding took below zero put back."""
+    """Check that the last axis holds pmfs, and set to 0 any entry that rounding error made negative."""
     require(pmfs >= -ROUNDING, pmfs, "probabilities must not be negative", axes, field, within)
     sums = np.asarray(pmfs.sum(axis=-1))
     require(np.abs(sums - 1) <= ROUNDING, sums, "probabilities must sum to 1", axes, field, within)
@@ -56,12 +57,13 @@ def checked_pmfs(pmfs: Floats, axes: Axes, field: str, within: str = "") -> Floa
 
 
 def checked_policy(policy: object, shape: tuple[int, int, int]) -> Floats:
+    """Check that `policy` holds probabilities [period, expert, action], and return them as a new array."""
     axes = dict(zip(("period", "expert", "action"), shape, strict=True))
     return checked_pmfs(checked_array(policy, [axes], "policy"), axes, "policy")
 
 
 def checked_experts(experts: object, states: int | None = None) -> Ints:
-    """The expert of each state, numbered from 0 without a gap."""
+    """Check the expert of each state. They must be numbered from 0 without a gap."""
     numbers = as_floats(experts, "experts")
     if numbers.ndim != 1 or numbers.size == 0:
         raise ProblemError(f"expected one expert's number for each state, got shape {numbers.shape}", "experts")

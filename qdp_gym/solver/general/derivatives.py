@@ -1,7 +1,8 @@
 """Users' functions of a distribution mu, and their derivatives in it.
 
-Every derivative here is *centred*: its entry k is the slope along e_k - mu, from mu towards all mass on state k. That
-is the ordinary partial derivative less a constant, which no gradient feels, and it needs the function only on pmfs.
+Every derivative here is *centred*: its entry k is the directional derivative along e_k - mu, where e_k has all its mass
+on state k. That is the ordinary partial derivative less a constant, which cancels in every policy gradient, and it
+needs the function to be defined only on pmfs.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -16,11 +17,11 @@ from qdp_gym.solver.general.checks import Axes, checked_array, locate, require_f
 
 OfDistribution = Callable[[int, Floats], ArrayLike]
 
-_ONE_SIDED = (4.0, -3.0, 4 / 3, -1 / 4)  # fourth order: the weights of f(jh) - f(0), j = 1..4
+_ONE_SIDED = (4.0, -3.0, 4 / 3, -1 / 4)  # a fourth-order difference with step h: the weights of f(jh) - f(0), j = 1..4
 _WIDE_STEP = 1e-4
-_FINE_STEPS = (1e-10, 1e-6)
-_NOISE = 100 * np.finfo(np.float64).eps
-_LEAST_CHECKED_MASS = 1e-6
+_FINE_STEPS = (1e-10, 1e-6)  # the least and the greatest; between them, the step is a thousandth of the state's mass
+_NOISE = 100 * np.finfo(np.float64).eps  # the relative rounding error of a user's function
+_LEAST_CHECKED_MASS = 1e-6  # the rows of states with less mass are not checked
 
 
 def numerical_slopes(function: Callable[[Floats], Floats], mu: Floats) -> Iterator[Floats]:
@@ -33,9 +34,10 @@ def numerical_slopes(function: Callable[[Floats], Floats], mu: Floats) -> Iterat
 
 
 def _slope(function: Callable[[Floats], Floats], mu: Floats, base: Floats, direction: Floats, mass: float) -> Floats:
-    """A wide step suffers least from rounding. A fine one overrules it where they differ by more than rounding.
+    """The finite difference with a wide step or, where they differ by more than rounding error, with a fine one.
 
-    They do near a kink, and in a function that turns on the scale of the state's own mass, as a conditional pmf does.
+    The wide step suffers least from rounding. It is wrong near a kink, and for a function that varies on the scale of
+    the state's own mass, as a conditional pmf does.
     """
 
     def difference(step: float) -> Floats:
@@ -65,6 +67,7 @@ class DistributionFunction:
             require_functions(**{f"{self.name}_derivative": self.derivative})
 
     def __call__(self, t: int, mu: Floats) -> Floats:
+        """The value of the function, checked."""
         return checked_array(self.function(t, mu.copy()), self.layouts, self.name, f"period {t}")
 
     def slopes(self, t: int, mu: Floats) -> Iterator[Floats]:
@@ -82,17 +85,19 @@ class DistributionFunction:
         if self.derivative is None:
             return
         value = self(t, mu)
-        supplied, numerical = self._supplied(self.derivative, t, mu), np.array(list(self._numerical(t, mu)))
+        supplied = self._supplied(self.derivative, t, mu)
+        numerical = np.array(list(self._numerical(t, mu)))
         if value.ndim:  # a state's own row need not be differentiable where that state has no mass
             unreached = mu.reshape(len(mu), -1).sum(axis=1) < _LEAST_CHECKED_MASS
             supplied[:, unreached] = numerical[:, unreached] = 0
-        # A slip in one partial derivative shifts all the centred ones alike. Without that shift, it stands out.
+        # A mistake in one partial derivative shifts all the centred ones alike. Removing the median isolates it.
         errors = supplied - numerical
         errors = np.abs(errors - np.sort(errors, axis=0)[(len(errors) - 1) // 2])
         scale = np.abs(numerical).max(axis=0) + 1e-2 * np.abs(value).max()
         excess = errors - tolerance * scale
         if excess.max() > 0:
-            state, *entry = worst = np.unravel_index(np.argmax(excess), excess.shape)
+            worst = np.unravel_index(np.argmax(excess), excess.shape)
+            state, *entry = worst
             raise ProblemError(
                 f"{locate(self._axes(value), entry, f'period {t}')}: the derivative in the mass of "
                 f"{locate(self.mu_axes, np.unravel_index(state, mu.shape))} is off by {errors[worst]:.3g} (centred, "
@@ -107,7 +112,7 @@ class DistributionFunction:
         return numerical_slopes(lambda point: self(t, point), mu)
 
     def _supplied(self, derivative: OfDistribution, t: int, mu: Floats) -> Floats:
-        """[entry of mu, the value's axes]."""
+        """The user's derivative, centred: [entry of mu, the value's axes]."""
         axes = self.layouts[0] if len(self.layouts) == 1 else self._axes(self(t, mu))
         layout = {**axes, **{f"mu's {axis}": length for axis, length in self.mu_axes.items()}}
         partials = checked_array(derivative(t, mu.copy()), [layout], f"{self.name}_derivative", f"period {t}")

@@ -1,12 +1,11 @@
-"""The Fisher information of a policy's trajectories (Proposition 2), and natural gradients.
+"""The Fisher information of a policy's trajectories (the paper's Proposition 2), and natural gradients.
 
-K[t] is the information in period t's action about that period's parameters, and M[t] the information in its move about
-mu. G[t] = M[t] + A[t] G[t + 1] A[t]' gathers the moves from t on, where A[t] is the derivative of the next mu in mu.
-With D[u] the derivative of mu at t + 1 in the parameters of period u <= t, block (u, t) of the matrix is
-D[u] G[t + 1] D[t]', plus K[t] on the diagonal. The approximation keeps only the K[t].
+Let mu be the distribution of the state. K[t] is the information in period t's action about that period's parameters,
+and M[t] the information in its transition about mu. G[t] = M[t] + A[t] G[t + 1] A[t]' accumulates the transitions from
+t on, where A[t] is the derivative of the next mu in mu. With D[u] the derivative of mu at t + 1 in the parameters of
+period u <= t, block (u, t) of the matrix is D[u] G[t + 1] D[t]', plus K[t] on the diagonal. The approximation keeps
+only the K[t].
 """
-
-from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,75 +13,98 @@ from numpy.typing import ArrayLike
 from qdp_gym._support.arrays import Floats
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.memory import require_memory
-from qdp_gym.solver.general.base import Flow
+from qdp_gym.solver.general.base import ExplicitKernelModel, Flow
 from qdp_gym.solver.general.checks import require
-from qdp_gym.solver.general.mdp import NonlinearMDP
-from qdp_gym.solver.general.parameters import Parameterisation, Point
+from qdp_gym.solver.general.parameters import Parameterisation, ParameterPoint
 from qdp_gym.solver.model import ForwardPass, Model
 
-_RANK_TOLERANCE = 1e-13
+_RANK_TOLERANCE = 1e-13  # the pseudo-inverse ignores eigenvalues below this share of the largest
 _UNDERFLOW = 1e-280  # a smaller block has lost digits, and counts as unreached
-_COPIES_TO_INVERT = 6
+_COPIES_TO_INVERT = 6  # the memory that the pseudo-inverse takes, in matrices
 
 
 def fisher_information(
     model: Model, parameterisation: Parameterisation, parameters: ArrayLike, *, approximate: bool = False
 ) -> Floats:
-    """The Fisher matrix, with a row and a column for each entry of `parameters.ravel()`.
+    """Compute the Fisher information matrix of a policy's trajectories.
 
-    The `parameterisation` turns `parameters` [period, ...] into a policy. If `approximate`, the matrix is the
-    block-diagonal one, which any `model` has; the exact one needs a `NonlinearMDP`. Raises `ProblemError` or
-    `TooLargeError`.
+    Args:
+        model: A `Model`. The exact matrix needs a `NonlinearMDP`.
+        parameterisation: What turns each period's parameters into its policy.
+        parameters: An array [period, ...].
+        approximate: Whether to use the block-diagonal approximation, which any model has.
+
+    Returns:
+        A square matrix, with a row and a column for each entry of `parameters.ravel()`.
+
+    Raises:
+        ProblemError: If the arguments do not fit the model, or the information is infinite.
+        TooLargeError: If the matrix does not fit in memory.
     """
-    point = Point.of(model, parameterisation, parameters)
-    _require_feasible(point, point.parameters.size, 1, approximate)
+    point = ParameterPoint.of(model, parameterisation, parameters)
+    _require_computable(point, point.parameters.size, 1, approximate)
     return _matrix(point, point.forward(), approximate)
 
 
 def natural_gradient(
     model: Model, parameterisation: Parameterisation, parameters: ArrayLike, *, approximate: bool = False
 ) -> Floats:
-    """The pseudo-inverse of `fisher_information` times the gradient, shaped as `parameters`.
+    """Compute the pseudo-inverse of `fisher_information` times the gradient of the objective.
 
-    `model`, `parameterisation`, `approximate` and the errors are as there.
+    Args:
+        model: A `Model`. The exact matrix needs a `NonlinearMDP`.
+        parameterisation: What turns each period's parameters into its policy.
+        parameters: An array [period, ...].
+        approximate: Whether to use the block-diagonal approximation, which any model has.
+
+    Returns:
+        An array of the same shape as `parameters`.
+
+    Raises:
+        ProblemError: If the arguments do not fit the model, or the information is infinite.
+        TooLargeError: If the matrix does not fit in memory.
     """
-    point = Point.of(model, parameterisation, parameters)
+    point = ParameterPoint.of(model, parameterisation, parameters)
     side = point.parameters[0].size if approximate else point.parameters.size
-    _require_feasible(point, side, _COPIES_TO_INVERT, approximate)
+    _require_computable(point, side, _COPIES_TO_INVERT, approximate)
     forward = point.forward()
     gradient = point.gradient(forward)
     if approximate:
-        return np.array([_solve(_in_action(point, forward, t), each) for t, each in enumerate(gradient)])
+        return np.array([_solve(_action_information(point, forward, t), each) for t, each in enumerate(gradient)])
     return _solve(_matrix(point, forward, approximate), gradient)
 
 
-def _require_feasible(point: Point, side: int, copies: int, approximate: bool) -> None:
-    model, width = point.model, point.parameters[0].size
+def _require_computable(point: ParameterPoint, side: int, copies: int, approximate: bool) -> None:
+    model = point.model
+    width = point.parameters[0].size
     horizon, experts, actions = model.shape
     numbers = copies * side**2 + 3 * width * (side + experts * actions)
-    has_kernel = hasattr(model, "_moves")
-    if has_kernel and not approximate:
-        states = len(cast(NonlinearMDP, model)._experts)
+    if isinstance(model, ExplicitKernelModel) and not approximate:
+        states = len(model._experts)
         numbers += 3 * states**3 * actions + 2 * states * (horizon * states + side + width * actions)
     require_memory(8 * numbers, f"a Fisher matrix of {side:,} by {side:,} parameters")
-    if not (approximate or has_kernel):
+    if not (approximate or isinstance(model, ExplicitKernelModel)):
         raise ProblemError("the exact Fisher matrix needs a NonlinearMDP; write one, or pass approximate=True", "model")
 
 
-def _matrix(point: Point, forward: ForwardPass, approximate: bool) -> Floats:
+def _matrix(point: ParameterPoint, forward: ForwardPass, approximate: bool) -> Floats:
     width = point.parameters[0].size
     matrix = np.zeros((point.parameters.size,) * 2)
     if not approximate:
-        _fill_in_moves(matrix, point, cast(NonlinearMDP, point.model), cast(Flow, forward))
+        assert isinstance(point.model, ExplicitKernelModel)
+        assert isinstance(forward, Flow)
+        _add_transition_information(matrix, point, point.model, forward)
     for t in range(len(point.parameters)):
         own = slice(t * width, (t + 1) * width)
-        matrix[own, own] += _in_action(point, forward, t)
+        matrix[own, own] += _action_information(point, forward, t)
     return matrix
 
 
-def _in_action(point: Point, forward: ForwardPass, t: int) -> Floats:
-    """K[t]."""
-    pi, mass, jacobian = forward.policy[t], forward.mass[t, :, None], point.jacobian(t)
+def _action_information(point: ParameterPoint, forward: ForwardPass, t: int) -> Floats:
+    """The matrix K[t]."""
+    pi = forward.policy[t]
+    mass = forward.mass[t, :, None]
+    jacobian = point.jacobian(t)
     finite = (pi > 0) | (mass == 0) | ~jacobian.any(axis=2)
     rule = "the Fisher information is infinite unless this probability is positive"
     require(finite, pi, rule, {"expert": len(pi), "action": pi.shape[1]}, "parameters", f"period {t}")
@@ -90,28 +112,31 @@ def _in_action(point: Point, forward: ForwardPass, t: int) -> Floats:
 
 
 def _information(slopes: Floats, pmfs: Floats, weights: Floats) -> Floats:
-    """sum(weights * slopes[i] * slopes[j] / pmfs) over the pmfs' support, as [i, j]."""
+    """The sum of (weights * slopes[i] * slopes[j] / pmfs) over the pmfs' support, as [i, j]."""
     scores = (slopes * (np.sqrt(weights) / np.sqrt(np.where(pmfs > 0, pmfs, np.inf)))).reshape(len(slopes), -1)
     return np.asarray(scores @ scores.T)
 
 
-def _fill_in_moves(matrix: Floats, point: Point, model: NonlinearMDP, flow: Flow) -> None:
+def _add_transition_information(matrix: Floats, point: ParameterPoint, model: ExplicitKernelModel, flow: Flow) -> None:
     """Write every D[u] G[t + 1] D[t]'."""
     states, width = len(model._experts), point.parameters[0].size
-    periods, gathered = [], np.zeros((states, states))
+    periods = []
+    accumulated = np.zeros((states, states))  # G[t + 1]
     for t in reversed(range(model.shape[0])):
         mu, pi = flow.distributions[t], flow.policy[t, model._experts]
-        kernel, slopes = model._moves(t, mu), np.array(list(model._kernel.slopes(t, mu)))
+        kernel = model._transitions(t, mu)
+        slopes = np.array(list(model._transition_slopes(t, mu)))
         choices = mu[:, None] * pi
         in_mu = np.einsum("sa,say->sy", pi, kernel) + np.einsum("sa,ksay->ky", choices, slopes)
         in_parameters = np.tensordot(point.jacobian(t)[model._experts], mu[:, None, None] * kernel, ([0, 1], [0, 1]))
-        periods.append((in_mu, in_parameters, gathered))
-        gathered = _information(slopes, kernel, choices[..., None]) + in_mu @ gathered @ in_mu.T
+        periods.append((in_mu, in_parameters, accumulated))
+        accumulated = _information(slopes, kernel, choices[..., None]) + in_mu @ accumulated @ in_mu.T
 
-    so_far = np.zeros((0, states))  # D[0], ..., D[t], stacked
-    for in_mu, in_parameters, gathered in reversed(periods):
-        so_far = np.concatenate([so_far @ in_mu, in_parameters])
-        column, end = so_far @ gathered @ in_parameters.T, len(so_far)
+    derivatives = np.zeros((0, states))  # D[0], ..., D[t], stacked
+    for in_mu, in_parameters, accumulated in reversed(periods):
+        derivatives = np.concatenate([derivatives @ in_mu, in_parameters])
+        column = derivatives @ accumulated @ in_parameters.T
+        end = len(derivatives)
         matrix[:end, end - width : end] = column
         matrix[end - width : end, :end] = column.T
 

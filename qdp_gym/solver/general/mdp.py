@@ -5,30 +5,49 @@ pi[s, a] the policy, the forward scheme is mu' = sum(mu pi p), and the backward 
 
     Q = r + p sigma',    sigma[k] = sum_a pi[k, a] Q[k, a] + sum(mu pi dQ / dmu[k]).
 
-sigma[k] is what mass at state k is worth: its own rewards, and its effect on everyone else's.
+A prime marks the next period. The adjoint sigma[k] is the marginal value of probability at state k: its own rewards,
+and its effect through mu on those of every other state.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
+from typing_extensions import override
 
 from qdp_gym._support.arrays import Floats, as_floats, normalised
 from qdp_gym._support.errors import ProblemError, require_whole
 from qdp_gym._support.memory import require_memory
-from qdp_gym.solver.general.base import Flow, GeneralModel, best_actions
+from qdp_gym.solver.general.base import ExplicitKernelModel, Flow, best_actions
 from qdp_gym.solver.general.checks import checked_experts, checked_pmfs, checked_policy, require_functions
 from qdp_gym.solver.general.derivatives import DistributionFunction, OfDistribution
 
 
-class NonlinearMDP(GeneralModel):
+class NonlinearMDP(ExplicitKernelModel):
     """A finite-horizon decision problem whose kernel and rewards depend on the distribution `mu` of the state.
 
-    It has `horizon` periods and this many `actions`, and `start` is the pmf of the first state. `kernel(t, mu)` gives
-    [state, action, next state], `reward(t, mu)` gives [state, action] and `terminal_reward(mu)` gives [state].
-    `kernel_derivative`, `reward_derivative` and `terminal_reward_derivative` take the same arguments and add a last
-    axis, the entry of mu; one that is left out is found numerically. `experts` numbers the expert of each state: states
-    with the same expert act alike. Raises `ProblemError`, naming the period and state at fault, or `TooLargeError`.
+    Each derivative takes the same arguments as its function, and adds a last axis for the entry of `mu`. One that is
+    left out is found numerically.
+
+    Args:
+        horizon: The number of periods.
+        actions: The number of actions.
+        start: The pmf of the first state, [state].
+        kernel: A function of (t, mu) that gives the transition probabilities [state, action, next state].
+        reward: A function of (t, mu) that gives the rewards [state, action].
+        terminal_reward: A function of mu that gives the final rewards [state]. By default they are 0.
+        experts: The number of each state's expert, [state]. States with the same expert act alike. By default each
+            state has its own.
+        kernel_derivative: The derivative of `kernel`.
+        reward_derivative: The derivative of `reward`.
+        terminal_reward_derivative: The derivative of `terminal_reward`.
+
+    Attributes:
+        shape: (periods, experts, actions).
+
+    Raises:
+        ProblemError: If an argument is invalid.
+        TooLargeError: If the passes would not fit in memory.
     """
 
     def __init__(
@@ -49,7 +68,8 @@ class NonlinearMDP(GeneralModel):
         start = as_floats(start, "start")
         if start.ndim != 1:
             raise ProblemError(f"expected a pmf over the states, got shape {start.shape}", "start")
-        self._start, states = normalised(start, "start"), len(start)
+        self._start = normalised(start, "start")
+        states = len(start)
         require_memory(
             8 * states * actions * (8 * horizon + states * (8 if kernel_derivative is None else 3 * states)),
             f"a nonlinear MDP of {horizon:,} periods, {states:,} states and {actions:,} actions",
@@ -59,35 +79,53 @@ class NonlinearMDP(GeneralModel):
 
         if terminal_reward is None and terminal_reward_derivative is not None:
             raise ProblemError("is missing, but its derivative is given", "terminal_reward")
-        by_state, by_action = {"state": states}, {"state": states, "action": actions}
-        by_move = by_action | {"next state": states}
-        self._kernel = DistributionFunction("kernel", kernel, kernel_derivative, [by_move], by_state)
+        by_state = {"state": states}
+        by_action = by_state | {"action": actions}
+        by_transition = by_action | {"next state": states}
+        self._kernel = DistributionFunction("kernel", kernel, kernel_derivative, [by_transition], by_state)
         self._reward = DistributionFunction("reward", reward, reward_derivative, [by_action], by_state)
         self._terminal = DistributionFunction(
             "terminal_reward",
-            _timeless("terminal_reward", terminal_reward) or (lambda t, mu: np.zeros(states)),
-            _timeless("terminal_reward_derivative", terminal_reward_derivative),
+            _ignoring_time("terminal_reward", terminal_reward) or (lambda t, mu: np.zeros(states)),
+            _ignoring_time("terminal_reward_derivative", terminal_reward_derivative),
             [by_state],
             by_state,
         )
 
     def forward(self, policy: ArrayLike) -> Flow:
-        """Where `policy` [period, expert, action] leads."""
+        """Follow a policy forward in time.
+
+        Args:
+            policy: Probabilities [period, expert, action].
+
+        Returns:
+            The pass, with its `objective`, its `mass` [period, expert] and its `distributions` [t = 0..T, state].
+
+        Raises:
+            ProblemError: If the policy, or what a function returns, is invalid. The message names the period and state.
+        """
         policy = checked_policy(policy, self.shape)
-        path, objective = [self._start], 0.0
+        path = [self._start]
+        objective = 0.0
         for t, theta in enumerate(policy):
             mu = path[-1]
             choices = mu[:, None] * theta[self._experts]
-            path.append(np.tensordot(choices, self._moves(t, mu), 2))
+            path.append(np.tensordot(choices, self._transitions(t, mu), 2))
             objective += np.vdot(choices, self._reward(t, mu))
         objective += np.vdot(path[-1], self._terminal(len(policy), path[-1]))
         mass = np.array([np.bincount(self._experts, mu) for mu in path[:-1]], dtype=np.float64)
         return Flow(policy, float(objective), mass, np.array(path))
 
     def backward(self, forward: Flow, greedy: bool = False) -> Floats:
-        """Q[period, expert, action] along `forward`: the mean over an expert's states, by mass or, with none, evenly.
+        """Compute the Q-values along a forward pass.
 
-        If `greedy`, each period's experts switch to their best action before the period before is computed.
+        Args:
+            forward: A result of this model's `forward`.
+            greedy: Whether each period's experts switch to their best action before the period before is computed.
+
+        Returns:
+            Q [period, expert, action]. It is the mean over an expert's states, weighted by their probabilities, or
+            equally if the expert is not reached.
         """
         horizon, experts = self.shape[0], self._experts
         mu = forward.distributions[horizon]
@@ -95,7 +133,7 @@ class NonlinearMDP(GeneralModel):
         q = np.zeros(self.shape)
         for t in reversed(range(horizon)):
             mu = forward.distributions[t]
-            by_state = self._reward(t, mu) + self._moves(t, mu) @ sigma
+            by_state = self._reward(t, mu) + self._transitions(t, mu) @ sigma
             weights = np.where(forward.mass[t, experts] > 0, mu, 1.0)
             np.add.at(q[t], experts, (weights / np.bincount(experts, weights)[experts])[:, None] * by_state)
             pi = (best_actions(q[t]) if greedy else forward.policy[t])[experts]
@@ -105,14 +143,20 @@ class NonlinearMDP(GeneralModel):
             sigma = (pi * by_state).sum(axis=1) + self._reward.gradient(t, mu, choices) + through_kernel
         return q
 
-    def _moves(self, t: int, mu: Floats) -> Floats:
+    @override
+    def _transitions(self, t: int, mu: Floats) -> Floats:
         return checked_pmfs(self._kernel(t, mu), self._kernel.layouts[0], "kernel", f"period {t}")
 
+    @override
+    def _transition_slopes(self, t: int, mu: Floats) -> Iterator[Floats]:
+        return self._kernel.slopes(t, mu)
+
+    @override
     def _functions(self, t: int) -> Sequence[DistributionFunction]:
         return (self._kernel, self._reward) if t < self.shape[0] else (self._terminal,)
 
 
-def _timeless(name: str, function: Callable[[Floats], ArrayLike] | None) -> OfDistribution | None:
+def _ignoring_time(name: str, function: Callable[[Floats], ArrayLike] | None) -> OfDistribution | None:
     if function is None:
         return None
     require_functions(**{name: function})

@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
+from typing_extensions import override
 
 from qdp_gym._support.arrays import Floats, as_floats
 from qdp_gym._support.errors import ProblemError
@@ -16,29 +17,53 @@ class Parameterisation(Protocol):
     """How one period's parameters, an array of any shape, make that period's policy."""
 
     def probabilities(self, period: int, parameters: Floats) -> Floats:
-        """The policy [expert, action] that these `parameters` give in this `period`."""
+        """Make one period's policy.
+
+        Args:
+            period: The period, from 0.
+            parameters: That period's parameters.
+
+        Returns:
+            Probabilities [expert, action].
+        """
 
     def gradient(self, period: int, parameters: Floats, weights: Floats) -> Floats:
-        """The gradient of sum(`weights` * probabilities) in this `period`'s `parameters`, and shaped as they are."""
+        """Differentiate sum(`weights` * probabilities) in one period's parameters: a vector-Jacobian product.
+
+        Args:
+            period: The period, from 0.
+            parameters: That period's parameters.
+            weights: An array [expert, action].
+
+        Returns:
+            An array of the same shape as `parameters`.
+        """
 
 
 class Tabular(Parameterisation):
-    """The parameters [expert, action] are the probabilities. Gradients keep to the simplex: their rows sum to zero."""
+    """The direct parameterisation, whose parameters [expert, action] are the probabilities.
 
+    Gradients are projected onto the simplex, so their rows sum to zero.
+    """
+
+    @override
     def probabilities(self, period: int, parameters: Floats) -> Floats:
         return parameters
 
+    @override
     def gradient(self, period: int, parameters: Floats, weights: Floats) -> Floats:
         return np.asarray(weights - weights.mean(axis=-1, keepdims=True))
 
 
 class Softmax(Parameterisation):
-    """The parameters [expert, action] are logits."""
+    """The softmax parameterisation, whose parameters [expert, action] are logits."""
 
+    @override
     def probabilities(self, period: int, parameters: Floats) -> Floats:
         odds = np.exp(parameters - parameters.max(axis=-1, keepdims=True))
         return np.asarray(odds / odds.sum(axis=-1, keepdims=True))
 
+    @override
     def gradient(self, period: int, parameters: Floats, weights: Floats) -> Floats:
         pi = self.probabilities(period, parameters)
         # Measured from the likeliest action, so that a nearly pure policy loses no digits.
@@ -47,13 +72,22 @@ class Softmax(Parameterisation):
 
 
 class StatePartitioned(Parameterisation):
-    """State s acts as expert `experts[s]` of the `inner` parameterisation, by default `Tabular()`."""
+    """A parameterisation in which groups of states share their parameters.
+
+    Args:
+        experts: For each state, the number of the expert of `inner` that it acts as, [state].
+        inner: The parameterisation of those experts. By default it is `Tabular()`.
+
+    Raises:
+        ProblemError: If the experts are not numbered from 0 without a gap, or `inner` is not a parameterisation.
+    """
 
     def __init__(self, experts: ArrayLike, inner: Parameterisation | None = None) -> None:
         self._experts = checked_experts(experts)
         self._count = int(self._experts.max()) + 1
         self._inner = Tabular() if inner is None else _checked(inner, "inner")
 
+    @override
     def probabilities(self, period: int, parameters: Floats) -> Floats:
         rows = np.asarray(self._inner.probabilities(period, parameters))
         if rows.shape[:-1] != (self._count,):
@@ -61,6 +95,7 @@ class StatePartitioned(Parameterisation):
             raise ProblemError(reason, "parameters")
         return rows[self._experts]
 
+    @override
     def gradient(self, period: int, parameters: Floats, weights: Floats) -> Floats:
         totals = np.zeros((self._count, weights.shape[1]))
         np.add.at(totals, self._experts, weights)
@@ -68,16 +103,25 @@ class StatePartitioned(Parameterisation):
 
 
 def parameter_gradient(model: Model, parameterisation: Parameterisation, parameters: ArrayLike) -> Floats:
-    """The gradient of the `model`'s objective in `parameters` [period, ...], shaped as they are (Theorem 1).
+    """Compute the gradient of a model's objective in a policy's parameters (the paper's Theorem 1).
 
-    The `parameterisation` turns them into a policy. Raises `ProblemError` if that does not fit the model.
+    Args:
+        model: A `Model`.
+        parameterisation: What turns each period's parameters into its policy.
+        parameters: An array [period, ...].
+
+    Returns:
+        An array of the same shape as `parameters`.
+
+    Raises:
+        ProblemError: If the parameters, or the policy that they give, do not fit the model.
     """
-    point = Point.of(model, parameterisation, parameters)
+    point = ParameterPoint.of(model, parameterisation, parameters)
     return point.gradient(point.forward())
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class ParameterPoint:
     """A model at given parameters. All that the parameterisation returns is checked."""
 
     model: Model
@@ -85,11 +129,13 @@ class Point:
     parameters: Floats
 
     @classmethod
-    def of(cls, model: Model, parameterisation: Parameterisation, parameters: ArrayLike) -> "Point":
+    def of(cls, model: Model, parameterisation: Parameterisation, parameters: ArrayLike) -> "ParameterPoint":
+        """Check a caller's arguments."""
         if not hasattr(model, "backward"):
             raise ProblemError(f"expected a model, such as QueueModel(problem); got {type(model).__name__}", "model")
         parameterisation = _checked(parameterisation, "parameterisation")
-        array, horizon = as_floats(parameters, "parameters"), model.shape[0]
+        array = as_floats(parameters, "parameters")
+        horizon = model.shape[0]
         if array.ndim < 2 or len(array) != horizon or array.size == 0:
             raise ProblemError(
                 f"expected an array for each of {horizon} periods, got shape {array.shape}", "parameters"
@@ -97,6 +143,7 @@ class Point:
         return cls(model, parameterisation, array)
 
     def forward(self) -> ForwardPass:
+        """The forward pass of the policy that the parameters give."""
         axes = {"expert": self.model.shape[1], "action": self.model.shape[2]}
         policy = []
         for t, parameters in enumerate(self.parameters):
@@ -106,6 +153,7 @@ class Point:
         return self.model.forward(np.array(policy))
 
     def gradient(self, forward: ForwardPass) -> Floats:
+        """The gradient of the objective in the parameters, along their `forward` pass."""
         weights = forward.mass[..., None] * self.model.backward(forward)
         return np.array([self._pulled_back(t, each) for t, each in enumerate(weights)])
 

@@ -1,1 +1,1 @@
-"""Improving policies against the true system, where QPLEX misjudges it. See docs/accuracy.md."""
+"""Refinement by policy iteration on the true system, where QPLEX misjudges it. It is the option `mend` of qdp."""

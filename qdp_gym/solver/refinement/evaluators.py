@@ -1,28 +1,32 @@
-"""Two ways to meet the true system: its exact chain where that is small, and otherwise its simulation."""
+"""Two evaluators of policies on the true system: its exact Markov chain where that is small, or else simulation."""
 
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from typing_extensions import override
 
-from qdp_gym._support.arrays import Floats
+from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym._support.errors import TooLargeError
 from qdp_gym._support.time_limits import check_time
 from qdp_gym.exact.chain import ExactChain
 from qdp_gym.exact.sizes import chain_work
 from qdp_gym.policy.count import CountPolicy
-from qdp_gym.solver.control_variates import corrected, guide_for, mean_returns
-from qdp_gym.solver.refinement.greedy import Greedy
-from qdp_gym.solver.refinement.simulations import CLEAR, Simulations
-from qdp_gym.solver.refinement.value_fitting import refit, visit
+from qdp_gym.problem.tabular import TabularProblem
+from qdp_gym.simulation.tally import Tally
+from qdp_gym.solver.control_variates import corrected, mean_returns, value_functions
+from qdp_gym.solver.refinement.greedy import GreedyImprovement
+from qdp_gym.solver.refinement.simulations import SIGNIFICANT, Simulations
+from qdp_gym.solver.refinement.value_fitting import Visits, fit_sigma, sample_visits
 
-_LARGEST_CHAIN = 5e6  # states * periods
-_TRIAL_WORK = 2e6
+_LARGEST_CHAIN = 5e6  # states times periods, for the exact evaluator
+_RANKING_WORK = 2e6  # random draws in a simulation that ranks policies
+_ESTIMATING_WORK = 4e6  # and in one whose estimate is reported
 
 
-class Gain(NamedTuple):
-    """A policy's value, and how much more that is than another's."""
+class Improvement(NamedTuple):
+    """A policy's value, and its `gain` over another policy, each with its standard error."""
 
     value: float
     standard_error: float
@@ -30,74 +34,104 @@ class Gain(NamedTuple):
     gain_error: float
 
     @property
-    def is_clear(self) -> bool:
-        return self.gain > CLEAR * self.gain_error + 1e-9 * abs(self.value)
+    def is_significant(self) -> bool:
+        """Whether the gain is beyond sampling error and rounding error."""
+        return self.gain > SIGNIFICANT * self.gain_error + 1e-9 * abs(self.value)
 
 
-class Ground(Protocol):
-    def sweep(self, greedy: Greedy, exploration: float) -> None:
-        """Let `greedy` choose anew, on the states that its policy meets when it explores."""
+class PolicyEvaluator(Protocol):
+    """The true system, as policy iteration needs it."""
 
-    def values(self, policies: Sequence[CountPolicy]) -> Floats: ...
+    def sweep(self, greedy: GreedyImprovement, exploration: float) -> None:
+        """Improve `greedy`'s policy once, on the states that it visits with this probability of a random action."""
+
+    def values(self, policies: Sequence[CountPolicy]) -> Floats:
+        """The values of several policies, on common random numbers if they are simulated."""
 
     def value(self, policy: CountPolicy) -> tuple[float, float]:
-        """With its standard error."""
+        """The value of a policy, and its standard error."""
 
-    def gain(self, policy: CountPolicy, other: CountPolicy) -> Gain: ...
+    def improvement(self, policy: CountPolicy, other: CountPolicy) -> Improvement:
+        """Compare `policy` with `other`, on fresh random numbers if they are simulated."""
 
 
-def ground_for(trials: Simulations, warm_up: int) -> Ground:
-    problem = trials.problem
-    if chain_work(problem, "count") <= _LARGEST_CHAIN:
+def evaluator_for(simulations: Simulations, warm_up: int) -> PolicyEvaluator:
+    """The exact evaluator if it is affordable, or else one that simulates after `warm_up` periods."""
+    if chain_work(simulations.problem, "count") <= _LARGEST_CHAIN:
         with suppress(TooLargeError):
-            return _Exact(trials)
-    return _Sampled(trials, warm_up)
+            return _ChainEvaluator(simulations.problem)
+    return _SimulatingEvaluator(simulations, warm_up)
 
 
-class _Exact:
-    def __init__(self, trials: Simulations) -> None:
-        self._weights, levels = zip(*trials.problem.demand_scenarios, strict=True)
-        self._chains, self._horizon = [ExactChain(level) for level in levels], trials.problem.horizon
+class _ChainEvaluator(PolicyEvaluator):
+    """It has an exact chain for each level of demand."""
 
-    def sweep(self, greedy: Greedy, exploration: float) -> None:
-        chains, states = self._chains, self._chains[0].counts
+    def __init__(self, problem: TabularProblem) -> None:
+        self._weights, levels = zip(*problem.demand_scenarios, strict=True)
+        self._chains = [ExactChain(level) for level in levels]
+        self._horizon = problem.horizon
+
+    @override
+    def sweep(self, greedy: GreedyImprovement, exploration: float) -> None:
+        chains = self._chains
+        counts = chains[0].counts
         pmfs = np.array([chain.long_run_distributions(greedy.policy(exploration)) for chain in chains])
         values = np.array([chain.long_run_values(greedy.policy()) for chain in chains])
         for period in reversed(range(self._horizon)):
             check_time()
             q = np.array([chain.q_values(period, later) for chain, later in zip(chains, values, strict=True)])
-            actions = greedy.choose(period, states, np.einsum("k,ks,ksa->sa", self._weights, pmfs[:, period], q))
-            values = q[:, np.arange(len(states)), actions]
+            actions = greedy.choose(period, counts, np.einsum("k,ks,ksa->sa", self._weights, pmfs[:, period], q))
+            values = q[:, np.arange(len(counts)), actions]
 
+    @override
     def values(self, policies: Sequence[CountPolicy]) -> Floats:
         by_level = [[chain.evaluate(each).value for chain in self._chains] for each in policies]
         return np.asarray(np.dot(by_level, self._weights))
 
+    @override
     def value(self, policy: CountPolicy) -> tuple[float, float]:
         return float(self.values([policy])[0]), 0.0
 
-    def gain(self, policy: CountPolicy, other: CountPolicy) -> Gain:
-        ours, theirs = self.values([policy, other]).tolist()
-        return Gain(ours, 0.0, ours - theirs, 0.0)
+    @override
+    def improvement(self, policy: CountPolicy, other: CountPolicy) -> Improvement:
+        value, other_value = self.values([policy, other]).tolist()
+        return Improvement(value, 0.0, value - other_value, 0.0)
 
 
-class _Sampled:
-    def __init__(self, trials: Simulations, warm_up: int) -> None:
-        self._trials, self._problem, self._warm_up = trials, trials.problem, warm_up
+class _SimulatingEvaluator(PolicyEvaluator):
+    """It fits Q-values to simulated states, and estimates values with control variates."""
 
-    def sweep(self, greedy: Greedy, exploration: float) -> None:
-        residuals = guide_for(self._problem, greedy.policy()._by_experts(self._problem)).residuals()
-        visits = visit(self._trials, residuals, greedy.policy(exploration), self._warm_up)
-        refit(self._problem, residuals, visits, lambda met, q: greedy.choose(met.rows[0, 0], met.rows[:, 1], q))
+    def __init__(self, simulations: Simulations, warm_up: int) -> None:
+        self._simulations = simulations
+        self._problem = simulations.problem
+        self._warm_up = warm_up
 
+    @override
+    def sweep(self, greedy: GreedyImprovement, exploration: float) -> None:
+        def choose(visits: Visits, q: Floats) -> Ints:
+            return greedy.choose(period=visits.rows[0, 0], states=visits.rows[:, 1], weighted_q=q)
+
+        residuals = value_functions(self._problem, greedy.policy()._by_experts(self._problem)).residuals()
+        visits = sample_visits(self._simulations, residuals, greedy.policy(exploration), self._warm_up)
+        fit_sigma(self._problem, residuals, visits, choose)
+
+    @override
     def values(self, policies: Sequence[CountPolicy]) -> Floats:
-        return mean_returns(self._trials.play([corrected(self._problem, each, 0) for each in policies], _TRIAL_WORK))
+        return mean_returns(self._play(policies, _RANKING_WORK))
 
+    @override
     def value(self, policy: CountPolicy) -> tuple[float, float]:
-        tally = self._trials.play([corrected(self._problem, policy, 0)], 2 * _TRIAL_WORK)
-        return float(mean_returns(tally)[0]), float(tally.covariance()[0, 0]) ** 0.5
+        return _first_value(self._play([policy], _ESTIMATING_WORK))
 
-    def gain(self, policy: CountPolicy, other: CountPolicy) -> Gain:
-        tally = self._trials.play([corrected(self._problem, each, 0) for each in (policy, other)], 2 * _TRIAL_WORK)
-        (ours, theirs), error = mean_returns(tally).tolist(), float(tally.covariance()[0, 0]) ** 0.5
-        return Gain(ours, error, ours - theirs, tally.difference_error(0, 1))
+    @override
+    def improvement(self, policy: CountPolicy, other: CountPolicy) -> Improvement:
+        tally = self._play([policy, other], _ESTIMATING_WORK)
+        value, error = _first_value(tally)
+        return Improvement(value, error, value - float(mean_returns(tally)[1]), tally.difference_error(0, 1))
+
+    def _play(self, policies: Sequence[CountPolicy], work: float) -> Tally:
+        return self._simulations.play([corrected(self._problem, each, 0) for each in policies], work)
+
+
+def _first_value(tally: Tally) -> tuple[float, float]:
+    return float(mean_returns(tally)[0]), float(tally.covariance()[0, 0]) ** 0.5

@@ -1,7 +1,6 @@
 """Short simulations for one run, each on fresh random numbers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,26 +11,25 @@ from qdp_gym.results.run import Run
 from qdp_gym.simulation.monte_carlo import simulate
 from qdp_gym.simulation.tally import Tally
 
-CLEAR = 2.0  # standard errors
+SIGNIFICANT = 2.0  # standard errors
 FEWEST_EPISODES = 200
 
 
-@dataclass(eq=False)
 class Simulations:
-    """Work is in draws, of some nanoseconds each."""
+    """Gives each simulation of `problem` a new seed, and adds its episodes to those of the run."""
 
-    problem: TabularProblem
-    run: Run
-    _count: int = field(default=0, init=False)
-
-    def episodes(self, work: float) -> float:
-        return work / self.problem.workload.episode_cost()
+    def __init__(self, problem: TabularProblem, run: Run) -> None:
+        self.problem = problem
+        self._run = run
+        self._count = 0
 
     def seed(self, episodes: int) -> int:
-        """A new one, for so many episodes."""
-        self._count, self.run.episodes = self._count + 1, self.run.episodes + episodes
-        return derive_seed(self.run.seed, "mending", self._count)
+        """A new seed, for a simulation of so many episodes."""
+        self._count += 1
+        self._run.episodes += episodes
+        return derive_seed(self._run.seed, "mending", self._count)
 
-    def play(self, policies: Sequence[Policy], work: float, most: int = 20_000) -> Tally:
-        episodes = int(np.clip(self.episodes(work), FEWEST_EPISODES, most))
-        return simulate(self.problem, policies, episodes, self.seed(episodes), workers=self.run.workers)
+    def play(self, policies: Sequence[Policy], work: float, most_episodes: int = 20_000) -> Tally:
+        """Simulate policies on common random numbers, with about `work` random draws for each."""
+        episodes = int(np.clip(work / self.problem.workload.episode_cost(), FEWEST_EPISODES, most_episodes))
+        return simulate(self.problem, policies, episodes, self.seed(episodes), workers=self._run.workers)

@@ -24,12 +24,14 @@ def week(**limit):
     return problem(horizon=168, cycles=3, demand={"arrivals": 5}, shift=[shift, {"length": 4, "at_most": 0}])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "cost"), [("lunch_break", 16), ("closed_at_night", 40)])
 def test_periods_without_a_shift_need_not_break_the_targets(name, cost):
     solution = solve(PROBLEMS / f"{name}.toml", episodes=5000)
     assert (solution.value, solution.verification.verdict) == (-cost, "met")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cycles", [1, 3])
 @pytest.mark.parametrize(
     "changes",
@@ -81,6 +83,7 @@ def test_a_baseline_whose_servers_cannot_be_covered_proves_nothing(method):
     assert not caught.value.proved
 
 
+@pytest.mark.slow
 def test_a_cap_that_the_cheapest_cover_keeps_is_no_obstacle():
     noise = np.random.default_rng(4).uniform(0, 2, 168)
     wanted = np.round(4 + 3 * np.sin(np.arange(168) / 24 * 2 * np.pi) + noise)
@@ -107,6 +110,7 @@ def test_a_time_limit_reaches_highs():
         Roster.of(case).cover(np.ceil(case.arrivals / 2).astype(int))
 
 
+@pytest.mark.slow
 def test_ctrl_c_inside_highs_keeps_a_plan_with_shifts(monkeypatch):
     run_highs, pressed = integers._run, []
 

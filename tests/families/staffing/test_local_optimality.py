@@ -48,7 +48,7 @@ def clearly_passes(case, plan, episodes):
         return False
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 12))])
 def test_nobody_can_clearly_be_spared_from_a_small_desk(seed):
     case, episodes = small_desk(seed), [500, 5000, 2000][seed % 3]
     solution = qdp.solve(case, episodes=episodes, workers=1, progress=False)
@@ -56,6 +56,7 @@ def test_nobody_can_clearly_be_spared_from_a_small_desk(seed):
     assert [plan for plan in smaller_plans(case, solution.policy) if clearly_passes(case, plan, episodes)] == []
 
 
+@pytest.mark.slow
 def test_a_target_over_the_horizon_is_not_overstaffed():
     case = qdp.load_problem(PROBLEMS / "overstaffed.toml")
     ours, theirs = (qdp.solve(case, name, episodes=5000, progress=False) for name in ("qdp", "iterative-staffing"))
@@ -63,6 +64,7 @@ def test_a_target_over_the_horizon_is_not_overstaffed():
     assert -ours.value <= min(-theirs.value, 37)
 
 
+@pytest.mark.slow
 def test_the_cost_of_a_small_verification_is_reported():
     case = problem(target=[{"abandoned": 0.05, "over": "horizon"}], horizon=12, demand={"arrivals": 3})
     few, many = (qdp.solve(case, episodes=episodes, progress=False) for episodes in (150, 20_000))

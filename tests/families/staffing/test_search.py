@@ -5,7 +5,7 @@ import pytest
 
 import qdp_gym as qdp
 from qdp_baselines.staffing.erlang import StationaryQueue
-from qdp_gym.families.staffing.search.qplex import Estimate
+from qdp_gym.families.staffing.search.qplex import QplexRecords
 from qdp_gym.families.staffing.simulation import kernels
 from tests.families.staffing import obvious
 from tests.families.staffing.support import PROBLEMS, content, problem, score, steady
@@ -24,7 +24,7 @@ def solve(problem, method="qdp", **options):
 @pytest.mark.parametrize("at_once", [0, 0.3])
 def test_qplex_and_the_baselines_agree_on_erlang_a(at_once):
     case = steady(patience={"exponential": {"mean": "5min"}, "at_once": at_once}, quick_abandon="5s")
-    records, queue = Estimate(case)(np.array([13]))[:, 0] / 100, StationaryQueue(10, 13, 0.6, at_once)
+    records, queue = QplexRecords(case)(np.array([13]))[:, 0] / 100, StationaryQueue(10, 13, 0.6, at_once)
     assert records[kernels.IN_TIME] == pytest.approx(queue.answered_within(1 / 9), abs=1e-4)
     assert records[kernels.WAITS] == pytest.approx(queue.mean_wait / 10, rel=1e-3)
     assert records[kernels.WORKED] / 0.13 == pytest.approx(queue.occupancy, rel=1e-4)
@@ -54,10 +54,11 @@ def test_erlang_plans_cost_what_an_independent_implementation_found(name, costs)
     ) == costs
 
 
+@pytest.mark.slow
 def test_qplex_follows_a_changing_day():
     case = qdp.load_problem(PROBLEMS / "bank.toml")
     servers = solve(case, "erlang-a").policy.servers
-    records = Estimate(case)(servers)
+    records = QplexRecords(case)(servers)
     errors = records[kernels.IN_TIME] / records[kernels.ARRIVALS] - score(case, servers, 1500).targets[0].values
     assert abs(errors).mean() < 0.01
 
@@ -84,6 +85,7 @@ def test_no_cheaper_plan_clearly_keeps_the_target():
             assert score(case, servers, 1500).targets[0].values.min() < 0.83
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -105,6 +107,7 @@ def test_plans_pass_afresh_and_cost_no_more_than_iterative_staffing(changes):
     assert all((target._bounds.values < target._bounds.limits).all() for target in result.targets)
 
 
+@pytest.mark.slow
 def test_a_period_just_after_a_deep_cut_is_staffed():
     """There, a few more servers make no difference: those still at work far outnumber them."""
     case = problem(horizon=4, demand={"arrivals": [90, 90, 4, 60]}, service={"lognormal": {"mean": 2, "cv": 1.5}})
@@ -128,6 +131,7 @@ def test_a_long_roster_is_covered_a_stretch_at_a_time():
     assert qdp.cheapest_cover(case, wanted).servers.tolist() == wanted.tolist()
 
 
+@pytest.mark.slow
 def test_shifts_cost_no_more_than_the_cover_of_the_plan_by_period():
     changes = {"service": {"lognormal": {"mean": 1, "cv": 0.5}}, "patience": None}
     changes |= {"target": [{"answered": 0.8, "within": 0.7}], "shift": [{"length": 3}]}
@@ -169,12 +173,14 @@ def test_hopeless_and_empty_requests_are_refused():
         solve(problem(target=None))
 
 
+@pytest.mark.slow
 def test_a_target_too_strict_for_the_episodes_is_not_called_met():
     solution = solve(problem(target=[{"abandoned": 1e-5}]), episodes=200)
     assert (solution.converged, solution.verification.verdict) == (False, "undecided")
     assert "200 episodes" in solution.message
 
 
+@pytest.mark.slow
 def test_the_plan_depends_on_the_seed_and_not_on_workers_or_the_currency():
     plan = solve(problem(), episodes=2000).policy.servers.tolist()
     assert solve(problem(costs={"server": 1e-6}), episodes=2000).policy.servers.tolist() == plan

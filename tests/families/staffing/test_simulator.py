@@ -164,6 +164,7 @@ def test_intervals_with_levels_are_as_wide_as_the_noise():
     assert (half_widths < 3.5 * np.std([target.values for target in targets], axis=0)).all()
 
 
+@pytest.mark.slow
 def test_a_cycle_is_scored_in_its_long_run():
     """M/M/2 at a load of 1.8 takes hundreds of these periods to settle."""
     case = steady(demand={"arrivals": 0.9}, service={"exponential": {"mean": 2}}, target=[{"mean_wait": 10}])

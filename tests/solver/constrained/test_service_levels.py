@@ -41,6 +41,7 @@ def test_the_pure_policy_keeps_the_limit_and_uses_it(pure):
     assert pure.verification.confidence >= pure.details["confidence"] == 0.99
 
 
+@pytest.mark.slow
 def test_a_randomised_policy_earns_more_and_the_shadow_prices_are_the_slope(pure):
     looser = small({"above": 5, "probability": 0.12})
     solutions = [qdp.solve(problem, randomized=True, episodes=EPISODES) for problem in (LIMITED, looser)]
@@ -50,6 +51,7 @@ def test_a_randomised_policy_earns_more_and_the_shadow_prices_are_the_slope(pure
     assert np.mean([each.shadow_prices.sum() for each in solutions]) == pytest.approx((loose - tight) / 0.02, rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [0.01, 1000])
 def test_the_unit_of_money_does_not_matter(pure, scale):
     scaled = LIMITED.replace(demand=LIMITED.demand.replace(prices=scale * np.array(LIMITED.demand.prices)))
@@ -58,6 +60,7 @@ def test_the_unit_of_money_does_not_matter(pure, scale):
     np.testing.assert_allclose(solution.shadow_prices, scale * pure.shadow_prices)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "problem",
     [
@@ -79,6 +82,7 @@ def test_other_kinds_of_problem(problem):
     assert_truly_met(problem, qdp.solve(problem, episodes=EPISODES))
 
 
+@pytest.mark.slow
 def test_the_best_block_policy_is_found():
     blocks = qdp.PolicyClass(count_blocks=[0, 11, 16, 21], period_blocks=[0], actions=[1, 3, 5, 7, 9, 10])
     solution = qdp.solve("paper/service-level", policy_class=blocks, episodes=EPISODES)
@@ -87,6 +91,7 @@ def test_the_best_block_policy_is_found():
     assert solution.value > 37.6966 - 4 * solution.verification.standard_error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("randomized", "floor"), [(False, 48.55), (True, 48.65)])
 def test_the_papers_problem(randomized, floor):
     policy = qdp.solve("paper/service-level", randomized=randomized).policy
@@ -95,6 +100,7 @@ def test_the_papers_problem(randomized, floor):
     assert result.value >= floor
 
 
+@pytest.mark.slow
 def test_a_tail_that_qplex_understates():
     problem = qdp.load_problem(PROBLEMS / "tail_understated.toml")
     policy = qdp.solve(problem, episodes=500_000).policy
@@ -108,6 +114,7 @@ def test_a_slack_limit_costs_nothing():
     assert not solution.shadow_prices.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", [1e-9, 0.0])
 def test_a_limit_too_small_to_verify_is_undecided(limit):
     solution = qdp.solve(small({"above": 5, "probability": limit}), episodes=20_000)
@@ -125,12 +132,14 @@ def test_an_infeasible_limit_is_named_with_its_periods_and_the_lowest_probabilit
     assert caught.value.proved == ("It is proved" in str(caught.value)) == proved
 
 
+@pytest.mark.slow
 def test_a_limit_near_the_edge_of_the_sample_is_still_used():
     demand = {"prices": [1, 2, 3, 4, 5, 6], "base": 1, "response": [2, 1, 0.3, 0.1, 0.03, 0]}
     problem = small({"above": 5, "probability": 1e-3}, demand=demand, service={"uniform": [1, 2]})
     assert assert_truly_met(problem, qdp.solve(problem, episodes=20_000)).value > 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_a_small_sample_does_not_cost_most_of_the_value(seed):
     problem = qdp.load_problem(PROBLEMS / "small_sample.toml")
@@ -194,6 +203,7 @@ def test_the_knapsack_agrees_with_enumeration():
     assert score(found) == pytest.approx(max(score(items[items >= 0]) for items in picks))
 
 
+@pytest.mark.slow
 def test_a_correction_that_swings_with_the_policy_does_not_end_in_the_most_cautious_one():
     problem = generated_service_level_problem(23)
     solution = qdp.solve(problem, episodes=100_000)

@@ -24,11 +24,11 @@ WARD = qdp.load_problem("ward").replace(
 @pytest.mark.parametrize(
     "target",
     [
-        {"blocked": 0.05},
+        pytest.param({"blocked": 0.05}, marks=pytest.mark.slow),
         {"blocked": 0.02, "over": "horizon"},
-        {"mean_wait": 0.2},
-        {"mean_wait": 0.1, "over": "horizon"},
-        {"answered": 0.9, "within": 0},
+        pytest.param({"mean_wait": 0.2}, marks=pytest.mark.slow),
+        pytest.param({"mean_wait": 0.1, "over": "horizon"}, marks=pytest.mark.slow),
+        pytest.param({"answered": 0.9, "within": 0}, marks=pytest.mark.slow),
     ],
     ids=str,
 )
@@ -39,6 +39,7 @@ def test_a_target_is_kept_and_used(target):
     assert (standing.values / standing.limits).max() > 0.85
 
 
+@pytest.mark.slow
 def test_targets_and_service_levels_hold_together_under_demand_levels():
     problem = WARD.replace(
         demand=WARD.demand.replace(levels=[0.5, 1.5]),
@@ -56,6 +57,7 @@ def test_a_target_that_cannot_be_kept_is_named():
         qdp.solve(problem)
 
 
+@pytest.mark.slow
 def test_a_limit_on_a_slowly_filling_cycle_holds_for_ever():
     problem = qdp.load_problem(PROBLEMS / "cycle_unsettled.toml")
     solution = qdp.solve(problem, episodes=20_000)
@@ -67,7 +69,7 @@ def test_a_limit_on_a_slowly_filling_cycle_holds_for_ever():
     assert (observations[:, 1] > 30).mean() < 0.05 + 3 * (0.05 / 2000) ** 0.5
 
 
-@pytest.mark.parametrize("information", ["remaining", "elapsed"])
+@pytest.mark.parametrize("information", ["remaining", pytest.param("elapsed", marks=pytest.mark.slow)])
 def test_lookahead_keeps_a_service_level_and_earns_more(information):
     problem = small({"above": 5, "probability": 0.1})
     solution = qdp.solve(problem, "qdp-lookahead", information=information, episodes=50_000)
@@ -76,6 +78,7 @@ def test_lookahead_keeps_a_service_level_and_earns_more(information):
     assert assert_truly_met(problem, solution).value > plain.value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2, 4, 8, 11, 21])
 def test_limits_that_no_flat_action_keeps_are_still_met(seed):
     model = qdp.QplexModel(**arrays(seed, horizon=5, experts=[0, 1, 1, 2, 3] if seed % 2 else None) | {"start": None})
@@ -85,8 +88,8 @@ def test_limits_that_no_flat_action_keeps_are_still_met(seed):
     assert qdp.evaluate(model, policy, by="exact").verdict == "met"
 
 
-@pytest.mark.parametrize("targets", [[], [{"blocked": 0.03, "over": "horizon"}]])
-def test_a_brief_search_on_the_sketch_finds_nearly_the_best_weekly_quotas(monkeypatch, targets):
+@pytest.mark.parametrize("targets", [[], pytest.param([{"blocked": 0.03, "over": "horizon"}], marks=pytest.mark.slow)])
+def test_a_brief_search_on_the_reduced_model_finds_nearly_the_best_weekly_quotas(monkeypatch, targets):
     ward = qdp.AdmissionProblem(
         servers=12,
         buffer=0,
@@ -97,11 +100,11 @@ def test_a_brief_search_on_the_sketch_finds_nearly_the_best_weekly_quotas(monkey
         costs={"blocking": 2},
         targets=targets,
     )
-    sketch = ward.reduced()
-    assert sketch.longest_duration < 12
-    assert sketch.mean_duration == pytest.approx(ward.mean_duration)
+    reduced = ward.reduced()
+    assert reduced.longest_duration < 12
+    assert reduced.mean_duration == pytest.approx(ward.mean_duration)
 
-    monkeypatch.setattr("qdp_gym.solver.model._COSTLY_PASS", 0)
+    monkeypatch.setattr("qdp_gym.solver.model._EXPENSIVE_PASS", 0)
     found = qdp.solve(ward, policy_class=qdp.PolicyClass(count_blocks=[0]), episodes=50_000 if targets else None)
     every = (qdp.CountPolicy.from_actions(ward, np.array(each)[:, None]) for each in product(range(4), repeat=3))
     results = [qdp.evaluate(ward, policy, "qplex") for policy in every]

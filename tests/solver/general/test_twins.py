@@ -31,6 +31,7 @@ def test_compiled_kernels_agree_with_the_general_qplex_model(problem, penalty):
     assert_agree(qdp.QueueModel(problem, **penalty), Queue(problem, **penalty).as_qplex_model())
 
 
+@pytest.mark.slow
 @given(small_problems(max_horizon=5, max_duration=4), penalties)
 def test_compiled_kernels_agree_with_the_nonlinear_mdp(problem, penalty):
     problem = limited(problem)
@@ -47,6 +48,7 @@ def test_services_under_way_at_the_start(start):
     assert_agree(qdp.QueueModel(problem), Queue(problem).as_nonlinear_mdp())
 
 
+@pytest.mark.slow
 def test_the_papers_small_problem():
     problem = qdp.load_problem("paper/small")
     assert_agree(qdp.QueueModel(problem), Queue(problem).as_qplex_model())

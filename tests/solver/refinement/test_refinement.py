@@ -3,9 +3,9 @@ import pytest
 
 import qdp_gym as qdp
 from qdp_gym.solver.control_variates import corrected
-from qdp_gym.solver.refinement import evaluators as grounds
+from qdp_gym.solver.refinement import evaluators
 from qdp_gym.solver.refinement.simulations import Simulations
-from qdp_gym.solver.refinement.value_fitting import refit, visit
+from qdp_gym.solver.refinement.value_fitting import fit_sigma, sample_visits
 from tests.families.own_model.generated import arrays
 from tests.generated import small_problem
 from tests.support import ROOT
@@ -38,12 +38,13 @@ def test_it_improves_on_qplex_and_says_what_the_policy_is_worth(changes):
 
 
 def test_it_is_no_worse_than_the_simple_methods():
-    rivals = [exact(RUSH, qdp.solve(RUSH, method)) for method in ("memoryless", "extracted")]
-    assert exact(RUSH, qdp.solve(RUSH)) > 0.995 * max(rivals)
+    alternatives = [exact(RUSH, qdp.solve(RUSH, method)) for method in ("memoryless", "extracted")]
+    assert exact(RUSH, qdp.solve(RUSH)) > 0.995 * max(alternatives)
 
 
-def test_simulation_alone_mends_it_too(monkeypatch):
-    monkeypatch.setattr(grounds, "_LARGEST_CHAIN", 0)
+@pytest.mark.slow
+def test_simulation_alone_refines_it_too(monkeypatch):
+    monkeypatch.setattr(evaluators, "_LARGEST_CHAIN", 0)
     fixed = qdp.Service(uniform=[3, 3])
     problem = qdp.paper_problem(
         servers=4, buffer=3, service=fixed, shape="CON", load=40, horizon=19, waiting=1, terminal=5
@@ -53,9 +54,10 @@ def test_simulation_alone_mends_it_too(monkeypatch):
     assert exact(problem, after) > before + 2 * after.details["gain_error"] > before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("largest_chain", "source"), [(10**6, "exact"), (0, "simulated")])
 def test_a_refuted_estimate_is_replaced_even_if_no_policy_is_better(monkeypatch, largest_chain, source):
-    monkeypatch.setattr(grounds, "_LARGEST_CHAIN", largest_chain)
+    monkeypatch.setattr(evaluators, "_LARGEST_CHAIN", largest_chain)
     problem = qdp.load_problem(ROOT / "tests" / "problems" / "value_not_corrected.toml")
     before, after = qdp.solve(problem, mend=False), qdp.solve(problem)
     assert np.array_equal(after.policy.actions, before.policy.actions)
@@ -87,10 +89,10 @@ def test_with_one_server_a_fit_finds_the_true_values_from_nothing(problem):
     policy = qdp.CountPolicy.from_actions(problem, 1)
     residuals = corrected(problem, policy, 0).residuals
     residuals.sigmas[:, :-1] = 0
-    refit(
+    fit_sigma(
         problem,
         residuals,
-        visits := visit(Simulations(problem, qdp.Run("")), residuals, policy, 0),
+        visits := sample_visits(Simulations(problem, qdp.Run("")), residuals, policy, 0),
         lambda met, q: met.actions,
     )
     first = residuals.q_values(0, visits[0].rows)[:, 1]
@@ -107,9 +109,12 @@ def test_lookahead_gains_from_a_fit_and_from_the_hint_of_the_level():
     assert exact(problem, ahead) > exact(problem, qdp.solve(problem))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(0, 24, 3))
 def test_under_heavy_load_it_is_never_below_a_flat_price_or_geometric_durations(seed):
     problem = small_problem(seed)
     flat = (qdp.CountPolicy.from_actions(problem, action) for action in range(len(problem.action_values)))
-    rivals = [qdp.evaluate(problem, each, "exact").value for each in (*flat, qdp.solve(problem, "memoryless").policy)]
-    assert exact(problem, qdp.solve(problem)) >= max(rivals) - 0.005 * abs(max(rivals))
+    alternatives = [
+        qdp.evaluate(problem, each, "exact").value for each in (*flat, qdp.solve(problem, "memoryless").policy)
+    ]
+    assert exact(problem, qdp.solve(problem)) >= max(alternatives) - 0.005 * abs(max(alternatives))

@@ -1,1 +1,1 @@
-"""The search for the cheapest staffing plan that meets the targets."""
+"""The search for the cheapest staffing plan that meets the targets. `solver/constrained` defines its terms."""

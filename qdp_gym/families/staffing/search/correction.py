@@ -1,74 +1,82 @@
-"""What simulation has said of a guide's error, and how far inside its limits a plan must aim to pass verification."""
+"""A surrogate's bias in each constraint, estimated from samples by a scalar Kalman filter.
 
-from statistics import NormalDist
+The bias is the true measure less the surrogate's, on a logarithmic scale, so that no corrected limit is negative. It
+changes a little with the plan: when the surrogate's measure moves, a share of that move is the surrogate's own error.
+That is the filter's process noise, by which old samples lose weight.
+"""
 
 import numpy as np
 
 from qdp_gym._support.arrays import Floats
-from qdp_gym.families.staffing.constraints import Limits
+from qdp_gym.families.staffing.constraints import StaffingConstraints
 from qdp_gym.results.evaluation import Evaluation
-from qdp_gym.results.ratios import gamma_quantile
+from qdp_gym.solver.constrained.margins import Precision
 
-_LOWEST_AIM = 0.3  # of a limit that is too small to verify
-_ITERATIONS = 12
+_NEARLY_BINDING = 0.8  # below this share of its limit, a measure needs no fresh correction
+_HARMLESS_DRIFT = 0.1  # nor does one whose bias may have moved by less than this, on the logarithmic scale
 
 
-class Correction:
-    """The truth less the guide, for each bound, on a logarithmic scale, so that no corrected aim is negative.
+class BiasCorrection:
+    """The filter for a surrogate that is wrong by a share `relative_error` of any change that it predicts.
 
-    Samples at different plans are pooled. An old one loses worth as the guide's figure moves, since a share `drift` of
-    that move is the guide's own error.
+    Arrays are [constraint]. `predicted` is always the surrogate's scaled ratios for some plan, and `slopes` is the
+    change in those from one server.
     """
 
-    def __init__(self, limits: Limits, drift: float) -> None:
-        self._limits, self._drift, self._allowed = limits, drift, limits.by_bound(limits.allowed)
-        self._offsets = self._guided = self._variances = self._bad_episodes = np.zeros(len(self._allowed))
-        self._worth = np.full(len(self._allowed), 1e-9)  # in episodes
+    def __init__(self, constraints: StaffingConstraints, relative_error: float) -> None:
+        self._constraints = constraints
+        self._relative_error = relative_error
+        self._limits = constraints.by_constraint(constraints.limits)
+        step = 1e-4 * np.maximum(self._limits, 1e-9)
+        self._log_derivatives = (self._logs(self._limits + step) - self._logs(self._limits)) / step  # at the limits
+        self._biases = np.zeros(len(self._limits))
+        self._dispersions = np.zeros(len(self._limits))
+        self._last_predicted = np.zeros(len(self._limits))  # in logarithms, for the plan that was last sampled
+        self._effective_episodes = np.full(len(self._limits), 1e-9)
 
-    def learn(self, guided: Floats, sample: Evaluation) -> None:
-        """`guided` is what the guide says of the plan that was sampled."""
-        standing, episodes, guided = sample._bounds, sample.episodes or 1, self._limits.to_logs(guided)
-        staleness = (self._drift * (guided - self._guided) / self._deviations()) ** 2
-        self._worth = 1 / (1 / self._worth + staleness) + episodes
-        gain = episodes / self._worth
-        self._offsets = self._offsets + gain * (self._logs(standing.values) - guided - self._offsets)
-        self._variances = self._variances + gain * (standing.variances - self._variances)
-        self._guided, self._bad_episodes = guided, standing.steps
+    def learn(self, predicted: Floats, sample: Evaluation) -> None:
+        """Update the biases by a `sample` of the plan that was `predicted`."""
+        bounds = sample._bounds
+        episodes = sample.episodes or 1
+        logs = self._constraints.to_logs(predicted)
+        process_noise = (self._relative_error * (logs - self._last_predicted) / self._episode_deviations()) ** 2
+        self._effective_episodes = 1 / (1 / self._effective_episodes + process_noise) + episodes
+        gain = episodes / self._effective_episodes
+        self._biases += gain * (self._logs(bounds.values) - logs - self._biases)
+        self._dispersions += gain * (bounds.variances - self._dispersions)
+        self._last_predicted = logs
 
-    def is_stale(self, guided: Floats) -> bool:
-        """Whether a plan of which the guide says this is too far from the last sample for that to hold."""
-        guided = self._limits.to_logs(guided)
-        drifts = self._drift * abs(guided - self._guided)
-        noise = 3 * self._deviations() / np.sqrt(self._worth)
-        binding = np.maximum(guided, self._guided) + self._offsets + drifts > self._logs(0.8 * self._allowed)
-        return bool((binding & (drifts > np.maximum(noise, 0.1))).any())
+    def measures(self, predicted: Floats) -> Floats:
+        """The corrected measures, as plain ratios."""
+        constraints = self._constraints
+        return constraints.unscaled(constraints.from_logs(constraints.to_logs(predicted) + self._biases))
 
-    def doubts(self, slopes: Floats) -> Floats:
-        """The standard error of a bound that one server has moved, by its entry of `slopes`, since it was sampled."""
-        return np.asarray(np.hypot(self._drift * slopes, self._deviations() / np.sqrt(self._worth)))
+    def surrogate_limits(self, limits: Floats) -> Floats:
+        """The scaled ratios that the surrogate must stay within, for the true measures to be within `limits`."""
+        return self._constraints.from_logs(self._logs(np.minimum(limits, self._limits)) - self._biases)
 
-    def aims(self, episodes: int, risk: float, slopes: Floats, chance_to_fail: float) -> Floats:
-        """For the guide, if verification has `episodes` and `risk`, and half as many are sampled before it.
+    def is_stale(self, predicted: Floats) -> bool:
+        """Whether a plan is so far from the last one sampled that the bias of a binding constraint may have moved."""
+        logs = self._constraints.to_logs(predicted)
+        drifts = self._relative_error * abs(logs - self._last_predicted)
+        highest = np.maximum(logs, self._last_predicted) + self._biases + drifts
+        may_bind = highest > self._logs(_NEARLY_BINDING * self._limits)
+        return bool((may_bind & (drifts > np.maximum(3 * self._bias_errors(), _HARMLESS_DRIFT))).any())
 
-        One server moves a bound by its entry of `slopes`. Where that is large few bounds end near their aim, so less
-        room is needed for luck.
-        """
-        allowed, variances, bad = self._allowed, self._variances, self._bad_episodes / episodes
-        spread = np.sqrt(1 / episodes + 1 / np.maximum(self._worth, episodes / 2))
-        near = np.minimum(2 * spread * self._deviations() / np.maximum(slopes, 1e-12), 1) @ (variances > 0)
-        luck = NormalDist().inv_cdf(1 - min(chance_to_fail / max(near, 1), 0.5))
-        aims = allowed
-        for _ in range(_ITERATIONS):
-            seen = aims + luck * spread * np.sqrt(variances * aims)
-            upper = gamma_quantile(seen + bad, seen * variances / episodes + bad**2, risk / len(aims), upper=True)
-            aims = np.clip(aims * allowed / np.maximum(upper, 1e-300), _LOWEST_AIM * allowed, allowed)
-        return self._limits.from_logs(self._logs(aims) - self._offsets)
+    def standard_errors(self, slopes: Floats) -> Floats:
+        """The standard errors of the corrected scaled ratios, one server away from the plan that was last sampled."""
+        return np.asarray(np.hypot(self._relative_error * slopes, self._bias_errors()))
+
+    def precision(self, slopes: Floats) -> Precision:
+        """What the margin rule needs to know about this surrogate."""
+        return Precision(granularity=slopes / self._log_derivatives, episodes=self._effective_episodes)
 
     def _logs(self, ratios: Floats) -> Floats:
-        return self._limits.to_logs(self._limits.scaled(ratios))
+        return self._constraints.to_logs(self._constraints.scaled(ratios))
 
-    def _deviations(self) -> Floats:
-        """Of one episode, on the scale, for a plan that is at the limit."""
-        step = 1e-4 * np.maximum(self._allowed, 1e-9)
-        slopes = (self._logs(self._allowed + step) - self._logs(self._allowed)) / step
-        return np.asarray(np.maximum(slopes * np.sqrt(self._variances * self._allowed), 1e-6))
+    def _bias_errors(self) -> Floats:
+        return np.asarray(self._episode_deviations() / np.sqrt(self._effective_episodes))
+
+    def _episode_deviations(self) -> Floats:
+        """The standard deviations of one episode on the logarithmic scale, for a plan that is at the limits."""
+        return np.asarray(np.maximum(self._log_derivatives * np.sqrt(self._dispersions * self._limits), 1e-6))

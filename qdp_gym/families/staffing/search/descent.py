@@ -1,219 +1,170 @@
-"""The cheapest plan that a guide says will do, by a sequence of integer programs.
+"""The cheapest plan that satisfies a surrogate's constraints, by a trust-region method with integer subproblems.
 
-A *guide* maps the servers by period to the terms of the limits (`Limits.terms`), always with the same answer. Around a
-plan, it is tried with more and with fewer servers in each period; periods far enough apart are tried together. Those
-slopes make a linear model of every bound, in which HiGHS chooses all the duties at once. The radius of the model
-shrinks until no change of one server a period helps.
+Around a plan, finite differences give a linear model of every constraint, in which HiGHS chooses the people on all the
+shifts at once. The radius of the trust region shrinks until no change of one server a period helps.
+
+A plan is given as `people` [start], as in `Roster`. `limits` [constraint] are always on the surrogate's scaled ratios.
 """
 
-import math
-from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from qdp_gym._support.arrays import Bools, Floats, Ints
-from qdp_gym.families.staffing.constraints import Limits
-from qdp_gym.families.staffing.milp import Effort
+from qdp_gym._support.arrays import Floats, Ints
+from qdp_gym.families.staffing.constraints import StaffingConstraints
 from qdp_gym.families.staffing.problem import StaffingProblem
-from qdp_gym.families.staffing.roster import Program, Roster
+from qdp_gym.families.staffing.roster import Roster
+from qdp_gym.families.staffing.search.differences import FiniteDifferences
+from qdp_gym.families.staffing.search.linearisation import Linearisation
+from qdp_gym.families.staffing.search.settings import DESCENT
+from qdp_gym.families.staffing.search.surrogates import PlanSurrogate
 
-Guide = Callable[[Ints], Floats]
-
-_GAP, _WIDEST_GAP, _NODES = 2e-4, 0.05, 60
-_ALMOST_A_SERVER = 0.9  # a gap that will do, in server-periods
-_ROUGHLY = 8, 3  # times the gap, without shifts and with
-_TRIES, _LIFTS, _MOST_STEPS = 6, 8, 30
-_MOST_BEFORE, _MOST_AFTER = 4, 9
-_MOST_REMOVALS_TRIED = 100
-_OPTIMISM = 0.8  # a removal is tried if this share of its predicted effect is within the aims
-_NEGLIGIBLE = 1e-3  # a change in a scaled bound
-_RESTLESSNESS = 1e-3  # the cost of moving one server, so that ties go to the plan that the model knows best
+# Shares of the total violation that a change leaves.
+_CLEAR_PROGRESS = 0.7  # a step that leaves more is followed by a repair, and a repair that leaves more is undone
+_SOME_PROGRESS = 0.9  # after a step that leaves more, and saves nothing, the trust region shrinks
 
 
-class Reach(NamedTuple):
-    """Each of `trials` has the periods that are changed together, and the one of them that each period answers to."""
+class _Merit(NamedTuple):
+    """Plans are compared by their total violation first, and then by their cost."""
 
-    trials: list[tuple[Ints, Ints]]
-
-    @classmethod
-    def of(cls, problem: StaffingProblem) -> Self:
-        """A period's servers matter to earlier arrivals who wait for them, and to later ones while services last."""
-        waits = [problem.periods(target.within or target.mean_wait or 0) for target in problem.targets]
-        before = math.ceil(min(max([1, *waits, *problem._periods_until_covered[problem.arrivals > 0]]), _MOST_BEFORE))
-        after = min(math.ceil(2 * problem.service.mean(problem.clock)) + 1 + (problem.patience is None), _MOST_AFTER)
-        periods, repeats, trials = np.arange(problem.horizon), problem.cycles > 1, []
-        blocks = np.array_split(periods, max(problem.horizon // (before + 1 + after), 1))
-        for place in range(len(blocks[0])):
-            changed = np.array([block[place] for block in blocks if place < len(block)])
-            reached = (periods + before) % problem.horizon if repeats else np.maximum(periods + before, changed[0])
-            trials.append((changed, changed[changed.searchsorted(reached, "right") - 1]))
-        return cls(trials)
+    violation: float
+    cost: float
 
 
 class Descent:
-    def __init__(self, problem: StaffingProblem, roster: Roster, limits: Limits, reach: Reach, guide: Guide) -> None:
-        self._problem, self._roster, self._limits, self._reach, self._guide = problem, roster, limits, reach, guide
+    """The moves of the search, on one roster and one surrogate."""
+
+    def __init__(
+        self,
+        problem: StaffingProblem,
+        roster: Roster,
+        constraints: StaffingConstraints,
+        differences: FiniteDifferences,
+        surrogate: PlanSurrogate,
+    ) -> None:
+        self._problem = problem
+        self._roster = roster
+        self._constraints = constraints
+        self._surrogate = surrogate
+        self._slopes = partial(differences.slopes, surrogate)
         self._fewest = problem._fewest_servers
 
-    def scaled(self, people: Ints) -> Floats:
-        """[bound], by the guide."""
-        return np.asarray(self._limits.bounds @ self._guide(self._roster.servers(people)).ravel())
+    def predicted(self, people: Ints) -> Floats:
+        """The surrogate's scaled ratios, [constraint]."""
+        return np.asarray(self._constraints.sums @ self._surrogate(self._roster.servers(people)).ravel())
 
     def descend(
-        self, people: Ints, aims: Floats, spread: float, steps: int = _MOST_STEPS, roughly: bool = False
+        self, people: Ints, limits: Floats, spread: float, steps: int = DESCENT.most_steps, coarse: bool = False
     ) -> Ints:
-        """A cheaper plan with `scaled` at most `aims`, or else one that is nearer to them.
+        """A cheaper plan that is within the `limits`, or else one that is nearer to them.
 
-        The first radius is `spread` times the square root of each period's servers. `roughly` spares HiGHS the
-        last few servers, which a guide that is not yet corrected cannot judge.
+        The first radius is `spread` times the square root of each period's servers, and at least 1. A `coarse` descent
+        lets HiGHS leave the last few servers, which a surrogate that is barely corrected cannot judge.
         """
         if self._roster.is_long:
-            return self.lifted(people, aims)
+            return self.repaired(people, limits)
         for _ in range(steps):
-            radius = np.maximum(np.round(spread * np.sqrt(self._roster.servers(people))), 1).astype(np.int64)
-            before = self._merit(people, aims)
-            slack = _ROUGHLY[self._roster.has_shifts] if roughly or radius.max() > 1 else 1
-            gap = min(max(_GAP, _ALMOST_A_SERVER / max(self._roster.servers(people).sum(), 1)) * slack, _WIDEST_GAP)
-            people = self._step(people, aims, radius, gap)
-            if self._merit(people, aims)[0] > 0.7 * before[0]:
-                people = self.lifted(people, aims)
-            after = self._merit(people, aims)
-            if after[0] < 0.9 * before[0] or after[1] < before[1] * (1 - gap):
+            servers = self._roster.servers(people)
+            radius = np.maximum(np.round(spread * np.sqrt(servers)), 1).astype(np.int64)
+            gap = self._gap(servers, coarse or radius.max() > 1)
+            before = self._merit(people, limits)
+            people = self._step(people, limits, radius, gap)
+            if self._merit(people, limits).violation > _CLEAR_PROGRESS * before.violation:
+                people = self.repaired(people, limits)
+            after = self._merit(people, limits)
+            if after.violation < _SOME_PROGRESS * before.violation or after.cost < before.cost * (1 - gap):
                 continue
             if radius.max() == 1:
                 break
             spread /= 3
         return people
 
-    def pruned(self, people: Ints, aims: Floats) -> Ints:
-        """Take people off their duties one at a time, the most expensive first, while no bound rises past its aim.
+    def repaired(self, people: Ints, limits: Floats) -> Ints:
+        """Add servers where a limit is exceeded, in doubling numbers.
 
-        The linear model only picks the candidates. The guide itself judges each, so none is missed for want of
-        linearity, or because HiGHS stopped short.
+        One more may make no difference, and so show no slope. That happens just after a deep cut, when those who are
+        still finishing their services far outnumber the servers.
         """
-        roster, slopes, trials = self._roster, self._slopes_down(people), 0
-        aims = np.maximum(aims, self.scaled(people))
-        for duty in np.argsort(-roster.costs, kind="stable"):
-            while roster.can_spare(people, duty) and trials < _MOST_REMOVALS_TRIED:
-                fewer = people - (np.arange(len(people)) == duty)
-                predicted = slopes @ (roster.servers(people) - roster.servers(fewer))
-                if (roster.servers(fewer) < self._fewest).any() or (
-                    self.scaled(people) + _OPTIMISM * predicted > aims + _NEGLIGIBLE
-                ).any():
+        roster = self._roster
+        best = latest = people
+        for doubling in range(DESCENT.repair_doublings):
+            if not self._merit(best, limits).violation:
+                break
+            servers = roster.servers(latest)
+            violated_terms = (self.predicted(latest) > limits) @ self._constraints.sums
+            is_short = self._problem._deferred(violated_terms.reshape(-1, len(servers)).any(axis=0)) > 0
+            added = 2**doubling + (servers // 2 if doubling > 1 else 0)
+            most = roster.most_servers.clip(max=4 * servers.max() + 4)
+            latest = roster.cover(np.minimum(servers + is_short * added, most), gap=0.01).people
+            if (roster.servers(latest) == servers).all():
+                break
+            best = min(best, latest, key=lambda plan: self._merit(plan, limits))
+        has_helped = self._merit(best, limits).violation < _CLEAR_PROGRESS * self._merit(people, limits).violation
+        return best if has_helped else people
+
+    def pruned(self, people: Ints, limits: Floats) -> Ints:
+        """Remove people one at a time, the most expensive first, while no ratio rises past its limit.
+
+        The linear model only picks the candidates. The surrogate itself judges each, so none is missed because of
+        nonlinearity, or because HiGHS stopped short of the optimum.
+        """
+        roster = self._roster
+        slopes = self._slopes_down(people)
+        limits = np.maximum(limits, self.predicted(people)) + DESCENT.negligible_change
+        evaluations = 0
+        for start in np.argsort(-roster.costs, kind="stable"):
+            while roster.can_spare(people, start) and evaluations < DESCENT.most_removals:
+                fewer = people - (np.arange(len(people)) == start)
+                servers = roster.servers(fewer)
+                rise = DESCENT.removal_optimism * (slopes @ (roster.servers(people) - servers))
+                if (servers < self._fewest).any() or (self.predicted(people) + rise > limits).any():
                     break
-                trials += 1
-                if (self.scaled(fewer) > aims + _NEGLIGIBLE).any():
+                evaluations += 1
+                if (self.predicted(fewer) > limits).any():
                     break
                 people = fewer
         return people
 
-    def own_slopes(self, people: Ints) -> Floats:
-        """[bound]: the most that one server fewer in any one period adds."""
+    def largest_slopes(self, people: Ints) -> Floats:
+        """The most that one server fewer, in any one period, changes each scaled ratio: [constraint]."""
         return np.asarray(abs(self._slopes_down(people)).max(axis=1).toarray()).ravel()
 
     def _slopes_down(self, people: Ints) -> Any:
         servers = self._roster.servers(people)
         return self._slopes(servers, -np.clip(servers - self._fewest, 0, 1))
 
-    def _merit(self, people: Ints, aims: Floats) -> tuple[float, float]:
-        return float(np.maximum(self.scaled(people) - aims, 0).sum()), float(self._roster.costs @ people)
+    def _merit(self, people: Ints, limits: Floats) -> _Merit:
+        return _Merit(float(np.maximum(self.predicted(people) - limits, 0).sum()), self._roster.cost(people))
 
-    def _step(self, people: Ints, aims: Floats, radius: Ints, gap: float) -> Ints:
-        """The model's choice, if it is better. Where the guide contradicts the model, the model is corrected."""
-        model = _Model(self._roster, self._roster.servers(people), radius, self._fewest, self._slopes)
-        base, floor, best = self.scaled(people), self._fewest, people
-        error = np.zeros_like(base)
-        for attempt in range(_TRIES):
-            chosen = model.cheapest(aims - base - error, floor, gap)
+    def _gap(self, servers: Ints, coarse: bool) -> float:
+        gap = max(DESCENT.least_gap, DESCENT.gap_in_servers / max(int(servers.sum()), 1))
+        if coarse:
+            gap *= DESCENT.coarse_factor_with_shifts if self._roster.has_shifts else DESCENT.coarse_factor
+        return min(gap, DESCENT.widest_gap)
+
+    def _step(self, people: Ints, limits: Floats, radius: Ints, gap: float) -> Ints:
+        """The optimum of the linear model, if it is better than `people`.
+
+        Where that violates a constraint by more than predicted, the model is shifted by its error and solved again.
+        """
+        model = Linearisation(self._roster, self._roster.servers(people), radius, self._fewest, self._slopes)
+        base = self.predicted(people)
+        shifts = np.zeros_like(base)
+        fewest = self._fewest
+        best = people
+        for attempt in range(DESCENT.model_corrections):
+            chosen = model.cheapest(limits - base - shifts, fewest, gap)
             if chosen is None:
                 break
-            best = min(best, chosen, key=lambda plan: self._merit(plan, aims))
-            servers, actual = self._roster.servers(chosen), self.scaled(chosen)
-            found = actual - base - model.change(servers)
-            surprises = (actual > aims) & (found > error + 1e-9)
-            if not surprises.any() or self._merit(best, aims) <= (0, float(self._roster.costs @ chosen)):
+            best = min(best, chosen, key=lambda plan: self._merit(plan, limits))
+            servers = self._roster.servers(chosen)
+            actual = self.predicted(chosen)
+            errors = actual - base - model.change(servers)
+            mispredicted = (actual > limits) & (errors > shifts + 1e-9)
+            if not mispredicted.any() or self._merit(best, limits) <= _Merit(0, self._roster.cost(chosen)):
                 break
-            error = np.where(surprises, found + 1e-4, error)
-            if attempt:  # from here on mend only, or each try would bring surprises of its own
-                floor = np.where(model.touching(surprises), self._fewest, servers)
+            shifts = np.where(mispredicted, errors + 1e-4, shifts)
+            if attempt:  # from now on remove no servers elsewhere, or each solution would have errors of its own
+                fewest = np.where(model.periods_affecting(mispredicted), self._fewest, servers)
         return best
-
-    def lifted(self, people: Ints, aims: Floats) -> Ints:
-        """Ever more servers where a bound is passed: one more may make no difference, as just after a deep cut."""
-        roster, best, lifted = self._roster, people, people
-        for doubling in range(_LIFTS):
-            if not self._merit(best, aims)[0]:
-                break
-            servers, passed = roster.servers(lifted), self.scaled(lifted) > aims
-            short = self._problem._deferred((passed @ self._limits.bounds).reshape(-1, len(servers)).any(axis=0)) > 0
-            wanted = servers + short * (2**doubling + (doubling > 1) * servers // 2)
-            lifted = roster.cover(
-                np.minimum(wanted, roster.most_servers.clip(max=4 * servers.max() + 4)), gap=0.01
-            ).people
-            if (roster.servers(lifted) == servers).all():
-                break
-            best = min(best, lifted, key=lambda plan: self._merit(plan, aims))
-        return best if self._merit(best, aims)[0] < 0.7 * self._merit(people, aims)[0] else people
-
-    def _slopes(self, servers: Ints, steps: Ints) -> Any:
-        """Sparse [bound, period]: the change for each server, on the way to `steps` more of them."""
-        base, columns = self._guide(servers), []
-        for changed, answers_to in self._reach.trials:
-            tried = servers.copy()
-            tried[changed] += steps[changed]
-            slopes = (self._guide(tried) - base) * (steps[answers_to] != 0) / np.maximum(abs(steps[answers_to]), 1)
-            places = np.arange(base.size), np.tile(answers_to, len(base))
-            slopes[abs(slopes) < 1e-4 * ~self._limits.overall[:, None]] = 0
-            columns.append(sparse.csr_array((slopes.ravel(), places), shape=(base.size, len(servers))))
-        return self._limits.bounds @ sum(columns)
-
-
-class _Model:
-    """Servers go up, down, or beyond the radius: shifts may bring more than are wanted, and those gain nothing."""
-
-    def __init__(
-        self, roster: Roster, centre: Ints, radius: Ints, fewest: Ints, slopes: Callable[[Ints, Ints], Any]
-    ) -> None:
-        self._roster, self._centre = roster, centre
-        self._ups, self._downs = np.minimum(radius, roster.most_servers - centre), np.clip(centre - fewest, 0, radius)
-        up, self._down = slopes(centre, self._ups), slopes(centre, -self._downs)
-        # Going up and down at once must gain nothing. Within a radius of 1, a row forbids it.
-        wide = sparse.diags_array(((radius > 1) & (self._downs > 0)).astype(float))
-        self._up = up + (-up - self._down).maximum(0) @ wide
-        self._beyond = up.maximum(-self._down).maximum(0)
-
-    def change(self, servers: Ints) -> Floats:
-        moved = servers - self._centre
-        ups = np.clip(moved, 0, self._ups)
-        return np.asarray(
-            self._up @ ups + self._down @ np.maximum(-moved, 0) + self._beyond @ np.maximum(moved - ups, 0)
-        )
-
-    def touching(self, bounds: Bools) -> Bools:
-        """[period]: whether it bears on any of these."""
-        return np.asarray(bounds @ (abs(self._up) + abs(self._down)) > 0)
-
-    def cheapest(self, room: Floats, floor: Ints, gap: float) -> Ints | None:
-        """The cheapest plan whose `change` is at most `room` or, failing that, one that passes it least."""
-        horizon, bounds = len(floor), len(room)
-        one, none = sparse.eye_array(horizon), sparse.csr_array((horizon, bounds))
-        moves = sparse.hstack([one, -one, one, none])
-        rows = sparse.vstack(
-            [
-                sparse.hstack([self._up, self._down, self._beyond, -sparse.eye_array(bounds)]),
-                sparse.hstack([one, one, 0 * one, none]),
-                -moves,
-            ]
-        )
-        room = np.concatenate([room, np.maximum(self._ups, self._downs), self._centre - floor])
-        costs = np.concatenate([np.full(3 * horizon, _RESTLESSNESS), np.full(bounds, 100 * self._roster.penalty)])
-        for excess in (0, np.inf):
-            most = np.concatenate(
-                [self._ups, self._downs, np.full(horizon, self._centre.max() + 1), np.full(bounds, excess)]
-            )
-            program = Program(self._centre, moves, rows, room, costs, most, np.arange(len(most)) < 3 * horizon)
-            if (people := self._roster.cheapest(program, Effort(gap, _NODES))) is not None:
-                return people
-        return None

@@ -1,11 +1,11 @@
-"""The dynamics of a staffed queue, customer by customer.
+"""The dynamics of a staffed queue, customer by customer, by the Kiefer-Wolfowitz recursion.
 
-Service is first come first served, so a customer's fate depends only on earlier ones, and each is settled in turn.
-Periods 0 to T - 1 are recorded, and a warm-up has negative numbers.
+Service is first come first served, so a customer's wait depends only on earlier customers, and each is *resolved* in
+turn: it starts service or abandons. Periods 0 to T - 1 are recorded, and those of a warm-up have negative numbers.
 
-A service may start when fewer than s are busy, that is, once the s-th latest completion has passed. The s latest are
-the leaves of a tournament tree, whose root is that moment; the earlier ones lie in order on a stack, off duty. Each
-entry is a tick with its leaf's number in the low bits.
+With s servers, a service may start when fewer than s are busy, that is, once the s-th latest completion has passed. The
+s latest completions are the leaves of a tournament tree, whose root is that moment. The earlier ones belong to servers
+who are off duty, and lie in order on a stack. Each entry is a tick with its leaf's number in the low bits.
 """
 
 from typing import NamedTuple
@@ -31,21 +31,28 @@ from qdp_gym.families.staffing.simulation.customers import (
     TICK_BITS,
     TICKS,
     WAIT,
-    Stream,
+    CustomerStream,
     draw_block,
     rewind,
 )
 from qdp_gym.simulation.draws import Keys
 
-# What is recorded of each period's arrivals, in customers and periods. SERVERS, the time that they WORKED and
-# the count PRESENT at its start are of the period itself. From IN_TIME on, a row for each of `Desk.within` counts
-# those answered in that time.
-ARRIVALS, ABANDONED, QUICK, WAITED, WAITS, WAITS_ANSWERED, SERVERS, WORKED, PRESENT, IN_TIME = range(10)
+# The rows of the records. The first six are sums over the customers who arrive in each period.
+ARRIVALS = 0
+ABANDONED = 1
+QUICK = 2  # those who abandon within the problem's quick_abandon
+WAITED = 3  # those who find no server free
+WAITS = 4  # the total wait, in periods
+WAITS_ANSWERED = 5  # the same for those who are served
+SERVERS = 6
+WORKED = 7  # the time for which the period's servers are busy, in periods
+PRESENT = 8  # the count at the start of the period
+IN_TIME = 9  # from here on, a row for each of `Desk.within` counts the arrivals who are answered in that time
 
 _LEAF_BITS = 16
 _LEAF_MASK = (1 << _LEAF_BITS) - 1
 _LATEST = (NEVER >> _LEAF_BITS) - 1  # services end by this tick
-_LONGEST_BACKLOG = 1000  # periods
+_LONGEST_BACKLOG = 1000  # the periods, beyond two more cycles, for which `finish` follows the plan
 
 
 class Desk(NamedTuple):
@@ -53,14 +60,16 @@ class Desk(NamedTuple):
 
     tree: Ints  # [2 * leaves]: the number of servers, the root, and so on down to the leaves
     stack: Ints  # [leaves]: the next to come on duty is at the number of servers
-    cursor: Ints
-    block: Ints
+    cursor: Ints  # the place in the stream of customers
+    block: Ints  # [BLOCK_ROWS, BLOCK]: the customers drawn last
     records: Floats  # [row, t = 0..T]; the last column also takes the customers of unrecorded periods
-    quick: int  # ticks
-    within: Ints  # ticks
+    quick: int  # the problem's quick_abandon in ticks, or -1
+    within: Ints  # the threshold of each target on the share answered, in ticks
 
 
 def new_desk(problem: StaffingProblem, most_servers: int, *episodes: int) -> Desk:
+    """Allocate one desk or, given a number of `episodes`, a batch of them."""
+
     def ticks(length: float | str) -> int:
         return round(min(problem.periods(length) * TICKS, _LATEST))
 
@@ -75,7 +84,7 @@ def new_desk(problem: StaffingProblem, most_servers: int, *episodes: int) -> Des
 
 @inline
 def _replace(tree: Ints, leaf: int, entry: int) -> int:
-    """Returns the new root."""
+    """Put an entry in a leaf of the tournament tree, and return the new root."""
     node = np.uint64(len(tree) // 2 + leaf)
     while node > 1:
         tree[node] = entry
@@ -86,9 +95,10 @@ def _replace(tree: Ints, leaf: int, entry: int) -> int:
 
 
 @inplace_kernel
-def begin(stream: Stream, desk: Desk, key: np.uint64, period: int) -> None:
+def begin(stream: CustomerStream, desk: Desk, key: np.uint64, period: int) -> None:
     """An empty queue at the start of `period`, with everybody off duty."""
-    tree, leaves = desk.tree, len(desk.stack)
+    tree = desk.tree
+    leaves = len(desk.stack)
     for leaf in range(leaves):
         tree[leaf] = tree[leaves + leaf] = NEVER
         desk.stack[leaf] = leaf - NEVER
@@ -97,11 +107,13 @@ def begin(stream: Stream, desk: Desk, key: np.uint64, period: int) -> None:
 
 
 @inplace_kernel
-def advance(stream: Stream, desk: Desk, now: int, servers: int, ends: int, last_arrivals: int) -> None:
+def advance(stream: CustomerStream, desk: Desk, now: int, servers: int, ends: int, last_arrivals: int) -> None:
     """Play period `now` with `servers`, until tick `ends`. Nobody arrives after period `last_arrivals`."""
-    cursor, begins = desk.cursor, now * TICKS
+    cursor = desk.cursor
+    begins = now * TICKS
     _set_servers(desk, servers)
-    present, idle = busy(desk, begins), 0
+    present = busy(desk, begins)
+    idle = 0
     while cursor[HEAD] < cursor[SIZE] or cursor[NEXT_PERIOD] <= min(now, last_arrivals):
         if cursor[HEAD] == cursor[SIZE]:
             draw_block(stream, cursor, desk.block)
@@ -115,7 +127,8 @@ def advance(stream: Stream, desk: Desk, now: int, servers: int, ends: int, last_
     if 0 <= now < desk.records.shape[1] - 1:
         for node in range(np.uint64(len(desk.stack)), np.uint64(len(desk.tree))):
             idle += max(ends - max(desk.tree[node] >> _LEAF_BITS, begins), 0)
-        desk.records[SERVERS, now], desk.records[WORKED, now] = servers, servers - idle / TICKS
+        desk.records[SERVERS, now] = servers
+        desk.records[WORKED, now] = servers - idle / TICKS
 
 
 @inline
@@ -132,7 +145,10 @@ def _set_servers(desk: Desk, servers: int) -> None:
 
 @inline
 def busy(desk: Desk, tick: int) -> int:
-    tree, leaves, count = desk.tree, np.uint64(len(desk.stack)), 0
+    """The number of services that end after `tick`, on duty or off."""
+    tree = desk.tree
+    leaves = np.uint64(len(desk.stack))
+    count = 0
     later = (tick + 1) << _LEAF_BITS
     for leaf in range(leaves):
         count += (later <= tree[leaves + leaf]) & (tree[leaves + leaf] < NEVER)
@@ -142,21 +158,27 @@ def busy(desk: Desk, tick: int) -> int:
 
 @inplace_kernel
 def _serve(desk: Desk, begins: int, ends: int) -> int:
-    """Settle the block's customers, up to one who still waits at `ends`. Returns the ticks that servers stood idle.
+    """Resolve the block's customers, up to one who still waits at `ends`. Returns the ticks that servers stood idle.
 
-    WAIT is the wait for a server: those whose patience is shorter have left by then.
+    WAIT is the offered wait. A customer whose patience is shorter abandons.
     """
     tree, block = desk.tree, desk.block
-    i, size, root, idle = np.uint64(desk.cursor[HEAD]), np.uint64(desk.cursor[SIZE]), tree[1], 0
+    i = np.uint64(desk.cursor[HEAD])
+    size = np.uint64(desk.cursor[SIZE])
+    root = tree[1]
+    idle = 0
     while i < size:
-        arrival, free = block[ARRIVAL, i], max(root >> _LEAF_BITS, begins)
-        start, leaves = max(arrival, free), arrival + block[PATIENCE, i]
-        if min(start, leaves) >= ends:
+        arrival = block[ARRIVAL, i]
+        free = max(root >> _LEAF_BITS, begins)
+        start = max(arrival, free)
+        deadline = arrival + block[PATIENCE, i]
+        if min(start, deadline) >= ends:
             break
         block[WAIT, i] = start - arrival
-        if start <= leaves:
+        if start <= deadline:
             idle += start - free
-            leaf, completion = root & _LEAF_MASK, min(start + block[SERVICE, i], _LATEST)
+            leaf = root & _LEAF_MASK
+            completion = min(start + block[SERVICE, i], _LATEST)
             root = _replace(tree, leaf, (completion << _LEAF_BITS) | leaf)
         i += np.uint64(1)
     desk.cursor[HEAD] = i
@@ -165,11 +187,12 @@ def _serve(desk: Desk, begins: int, ends: int) -> int:
 
 @inplace_kernel
 def _record(desk: Desk, first: int, now: int) -> None:
-    """Add the block's customers from `first` to its head."""
-    block, records, period = desk.block, desk.records, desk.cursor[PERIOD]
-    settled = range(np.uint64(first), np.uint64(desk.cursor[HEAD]))
-    if period < now:
-        for i in settled:
+    """Add the block's customers, from `first` to its head, to the records."""
+    block, records = desk.block, desk.records
+    period = desk.cursor[PERIOD]
+    resolved = range(np.uint64(first), np.uint64(desk.cursor[HEAD]))
+    if period < now:  # they may have been waiting at the start of later periods
+        for i in resolved:
             last = (block[ARRIVAL, i] + min(block[WAIT, i], block[PATIENCE, i])) >> TICK_BITS
             crossed = max(period + 1, 0)
             while crossed <= min(last, records.shape[1] - 1):
@@ -178,7 +201,7 @@ def _record(desk: Desk, first: int, now: int) -> None:
     if not 0 <= period < records.shape[1]:
         period = records.shape[1] - 1
     abandoned = quick = waited = waits = waits_answered = 0
-    for i in settled:
+    for i in resolved:
         wait, patience = block[WAIT, i], block[PATIENCE, i]
         abandoned += wait > patience
         quick += (wait > patience) & (patience <= desk.quick)
@@ -192,20 +215,22 @@ def _record(desk: Desk, first: int, now: int) -> None:
     records[WAITS, period] += waits / TICKS
     records[WAITS_ANSWERED, period] += waits_answered / TICKS
     for target in range(len(desk.within)):
-        in_time, within = 0, desk.within[target]
-        for i in settled:
+        within = desk.within[target]
+        in_time = 0
+        for i in resolved:
             in_time += block[WAIT, i] <= min(within, block[PATIENCE, i])
         records[IN_TIME + target, period] += in_time
 
 
 @inplace_kernel
-def finish(stream: Stream, desk: Desk, repeats: bool) -> None:
-    """Settle those who still wait at T, under the same servers again or, if nothing repeats, under the last.
+def finish(stream: CustomerStream, desk: Desk, repeats: bool) -> None:
+    """Resolve those who still wait at T, under the same servers again or, if nothing repeats, under the last.
 
-    A backlog that outlasts many turns goes to the mean number of servers. If nobody leaves, that is at least one.
+    A backlog that outlasts many cycles goes to the mean number of servers. If nobody leaves, that is at least one.
     """
     horizon = now = desk.records.shape[1] - 1
-    servers, staying = desk.records[SERVERS], desk.records[SERVERS, horizon - 1]
+    servers = desk.records[SERVERS]
+    staying = servers[horizon - 1]  # in a cycle, this becomes the running mean
     while repeats and now < 3 * horizon + _LONGEST_BACKLOG:
         advance(stream, desk, now, int(servers[now % horizon]), (now + 1) * TICKS, horizon - 1)
         if desk.cursor[HEAD] == desk.cursor[SIZE]:
@@ -217,7 +242,14 @@ def finish(stream: Stream, desk: Desk, repeats: bool) -> None:
 
 @inplace_kernel
 def play_plan(
-    stream: Stream, desk: Desk, servers: Ints, repeats: bool, warm_up: int, keys: Keys, records: Floats, levels: Ints
+    stream: CustomerStream,
+    desk: Desk,
+    servers: Ints,
+    repeats: bool,
+    warm_up: int,
+    keys: Keys,
+    records: Floats,
+    levels: Ints,
 ) -> None:
     """Play an episode for each key, into `records` [episode, row, t] and `levels` [episode]."""
     for episode in range(len(keys)):

@@ -1,13 +1,13 @@
 """From the records of episodes to an `Evaluation`.
 
-The chance of each demand level is known, so the levels are weighted by it and not by how often they were drawn
-(post-stratification). That removes the largest part of the noise.
+The probability of each demand level is known, so the levels are weighted by it and not by how often they were drawn
+(post-stratification). That removes the largest part of the variance.
 """
 
 import numpy as np
 
 from qdp_gym._support.arrays import Floats, Ints
-from qdp_gym.families.staffing.constraints import Limits
+from qdp_gym.families.staffing.constraints import StaffingConstraints
 from qdp_gym.families.staffing.problem import StaffingProblem
 from qdp_gym.families.staffing.simulation import kernels as row
 from qdp_gym.results.evaluation import Evaluation
@@ -15,12 +15,14 @@ from qdp_gym.results.ratios import XX, XY, YY, X, Y, moment_sums, ratio, sampled
 from qdp_gym.results.targets import TargetResult, ratio_bounds, sampled_targets
 from qdp_gym.simulation.sampler import Sample, Sums, Totals
 
-_LONGEST_QUEUE_SHOWN = 1000
-_FEWEST_OF_A_LEVEL = 30
+_LONGEST_QUEUE_SHOWN = 1000  # the histogram of the count ends so far above the most servers
+_FEWEST_OF_A_LEVEL = 30  # episodes at every level, for post-stratification
 
 
-def totals_of(problem: StaffingProblem, limits: Limits, records: Floats, levels: Ints, costs: Floats) -> Totals:
-    """`records` is [episode, row, t = 0..T], `levels` [episode] and `costs` [episode, period]."""
+def totals_of(
+    problem: StaffingProblem, constraints: StaffingConstraints, records: Floats, levels: Ints, costs: Floats
+) -> Totals:
+    """Sum `records` [episode, row, t = 0..T], given the `levels` [episode] and the `costs` [episode, period]."""
     top = len(problem.action_values) + _LONGEST_QUEUE_SHOWN
     counts = np.minimum(records[:, row.PRESENT], top).astype(np.int64)
     times, width = counts.shape[1], counts.max() + 1
@@ -33,14 +35,17 @@ def totals_of(problem: StaffingProblem, limits: Limits, records: Floats, levels:
         "episodes": np.array([len(group) for group in groups]),  # this and the rest are by level
         "records": np.array([group.sum(axis=0) for group in groups]),
     }
-    for index, overall in enumerate(limits.overall):
-        terms = [(limits.weights[:, index] @ group).transpose(1, 2, 0) for group in groups]
-        sums[f"limit {index}"] = np.array([moment_sums(*(xy.sum(1, keepdims=True) if overall else xy)) for xy in terms])
+    for target, is_overall in enumerate(constraints.is_overall):
+        moments = []
+        for group in groups:
+            x_and_y = (constraints.weights[:, target] @ group).transpose(1, 2, 0)  # [2, period, episode]
+            moments.append(moment_sums(*(x_and_y.sum(axis=1, keepdims=True) if is_overall else x_and_y)))
+        sums[f"target {target}"] = np.array(moments)
     return Totals(np.array([-costs.sum(axis=1), np.zeros(len(costs))]), sums)
 
 
 def mean_records(problem: StaffingProblem, sums: Sums) -> Floats:
-    """[row, period]."""
+    """The post-stratified mean of the records, [row, period]."""
     return np.asarray(np.tensordot(_weights(problem, sums), sums["records"], 1) / sums["episodes"].sum())
 
 
@@ -49,27 +54,31 @@ def _is_stratified(sums: Sums) -> bool:
 
 
 def _weights(problem: StaffingProblem, sums: Sums) -> Floats:
-    """[level]: of each of its episodes."""
+    """The weight of one episode at each level of demand."""
     episodes = sums["episodes"]
     return np.asarray(
         problem.demand_levels[1] * episodes.sum() / episodes if _is_stratified(sums) else np.ones(len(episodes))
     )
 
 
-def _moments(problem: StaffingProblem, sums: Sums, limit: int) -> Floats:
-    """[MOMENTS, entry], as of a plain sample with the same means, whose scatter is that within the levels."""
-    by_level, episodes, weights = sums[f"limit {limit}"], sums["episodes"], _weights(problem, sums)
+def _moments(problem: StaffingProblem, sums: Sums, target: int) -> Floats:
+    """The sums [MOMENTS, entry] of a plain sample with the stratified means, and only the variance within levels."""
+    by_level = sums[f"target {target}"]
+    episodes = sums["episodes"]
+    weights = _weights(problem, sums)
     moments = np.tensordot(weights, by_level, 1)
     if _is_stratified(sums):
         for product, first, second in ((XX, X, X), (XY, X, Y), (YY, Y, Y)):
-            scatter = by_level[:, product] - by_level[:, first] * by_level[:, second] / episodes[:, None]
-            scatter = (weights**2 * episodes / (episodes - 1)) @ scatter
-            moments[product] = scatter + moments[first] * moments[second] / episodes.sum()
+            variation = by_level[:, product] - by_level[:, first] * by_level[:, second] / episodes[:, None]
+            variation = (weights**2 * episodes / (episodes - 1)) @ variation
+            moments[product] = variation + moments[first] * moments[second] / episodes.sum()
     return moments
 
 
 def evaluation_of(problem: StaffingProblem, sample: Sample, confidence: float) -> Evaluation:
-    records, costs = mean_records(problem, sample.sums), sample.sums["costs"] / sample.episodes
+    """The evaluation of a sample, whose bounds hold together at this `confidence`."""
+    records = mean_records(problem, sample.sums)
+    costs = sample.sums["costs"] / sample.episodes
     overall = {name: float(values) for name, values in _measures(problem, records.sum(axis=1), costs.sum()).items()}
     return Evaluation(
         by="simulation",
@@ -88,7 +97,8 @@ def evaluation_of(problem: StaffingProblem, sample: Sample, confidence: float) -
 
 
 def _measures(problem: StaffingProblem, records: Floats, costs: Floats) -> dict[str, Floats]:
-    arrivals, seconds = records[row.ARRIVALS], problem.clock.length.total_seconds()
+    arrivals = records[row.ARRIVALS]
+    seconds = problem.clock.length.total_seconds()
     waits = {
         "mean_wait": ratio(records[row.WAITS], arrivals),
         "mean_wait_answered": ratio(records[row.WAITS_ANSWERED], arrivals - records[row.ABANDONED]),
@@ -106,13 +116,15 @@ def _measures(problem: StaffingProblem, records: Floats, costs: Floats) -> dict[
 
 
 def _targets(problem: StaffingProblem, sums: Sums, episodes: int, confidence: float) -> tuple[TargetResult, ...]:
-    stated, cap = len(problem.targets), problem.max_occupancy
+    """The results of the stated targets, and then that of the cap on occupancy."""
+    stated = len(problem.targets)
+    cap = problem.max_occupancy
     results = sampled_targets(
         problem, [_moments(problem, sums, index) for index in range(stated)], episodes, confidence
     )
     if cap is None:
         return results
     ratios = sampled_ratios(_moments(problem, sums, stated), episodes, (1 - confidence) / problem.constraint_count, 1.0)
-    standing = ratio_bounds(ratios._replace(upper=np.minimum(ratios.upper, 1)), cap, episodes)
+    bounds = ratio_bounds(ratios._replace(upper=np.minimum(ratios.upper, 1)), cap, episodes)
     words = f"occupancy at most {100 * cap:g}%, in every period"
-    return *results, TargetResult(description=words, measure="occupancy", over="period", limit=cap, _bounds=standing)
+    return *results, TargetResult(description=words, measure="occupancy", over="period", limit=cap, _bounds=bounds)

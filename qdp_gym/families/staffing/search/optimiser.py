@@ -1,0 +1,221 @@
+"""Staffing plans as an optimiser for the loop in `solver/constrained/loop.py`.
+
+1. Long steps on QPLEX, corrected by small samples, come near the optimum.
+2. Fine steps follow, on a sample average if that is affordable. They use half as many episodes as a verification.
+3. If a larger verification would make the plan enough cheaper, it is adopted and step 2 is repeated.
+
+After a failed verification the optimiser descends again, and after repeated failures it only adds servers. After a
+success it proposes a descent with a narrower margin, and then plans from which single people are pruned.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from enum import Enum, auto
+
+import numpy as np
+from typing_extensions import override
+
+from qdp_gym._support.arrays import Floats, Ints
+from qdp_gym.families.staffing.plan import StaffingPlan
+from qdp_gym.families.staffing.roster import Roster
+from qdp_gym.families.staffing.search.correction import BiasCorrection
+from qdp_gym.families.staffing.search.descent import Descent
+from qdp_gym.families.staffing.search.settings import BUDGET, MARGINS, PLAN
+from qdp_gym.families.staffing.search.state import StaffingSearch
+from qdp_gym.families.staffing.search.surrogates import PlanSurrogate, sample_average_surrogate
+from qdp_gym.results.evaluation import Evaluation
+from qdp_gym.solver.constrained.loop import Candidate, Failure, Optimiser
+from qdp_gym.solver.constrained.margins import Margins
+from qdp_gym.solver.constrained.verification import Verifier
+
+# The first radius of a descent on QPLEX, as a multiple of the square root of each period's servers.
+_FIRST_SPREAD = 1.0
+_COARSE_SPREAD = 0.3
+_FINE_SPREAD = 0.2
+
+
+class _Phase(Enum):
+    """The kind of descent that follows a sample."""
+
+    COARSE = auto()
+    OPTIMISTIC = auto()
+    FINAL = auto()
+
+
+class PlanOptimiser(Optimiser[Ints]):
+    """A point is the people on each start of the `roster`. The search begins from `start`.
+
+    If `start` covers a plan that has passed verification, it is verified in preference to any more expensive plan.
+
+    Attributes:
+        margins: The margin rule for the attempts of `verifier`.
+    """
+
+    def __init__(self, search: StaffingSearch, roster: Roster, start: Ints, verifier: Verifier, is_cover: bool) -> None:
+        self._search = search
+        self._roster = roster
+        self._people = start
+        self._descent = self._descent_on(search.qplex)
+        self._correction = search.qplex_correction
+        self._is_on_qplex = True
+        self._phase = _Phase.COARSE
+        self._repairs = 0
+        self._untried_cover = start if is_cover else None
+        self._may_retry_cover = False
+        self._episode_multiple = 1  # for the next verification
+
+        plan = StaffingPlan._of(search.problem, roster, start)
+        search.offer(plan, seems_feasible=is_cover)
+        self._largest_sample = BUDGET.fewest_sample_episodes
+        pilot = verifier.sample(plan, self._largest_sample)
+        self._warm_up = pilot.warm_up
+        self.margins = Margins(search.problem, verifier, pilot, search.episodes, MARGINS)
+
+    @override
+    def current(self) -> Candidate[Ints]:
+        return self._candidate(self._people)
+
+    @override
+    def sample_sizes(self, failures: int) -> Iterator[int]:
+        if not failures and not self._roster.is_long:
+            yield from self._coarse_steps()
+            yield from self._fine_steps()
+            while self._enlarge_verification():
+                yield from self._fine_steps()
+        cover = self._untried_cover
+        if cover is not None and self._roster.cost(self._people) >= self._roster.cost(cover):
+            self._people = cover
+            self._untried_cover = None
+            self._may_retry_cover = True
+
+    @override
+    def correct(self, candidate: Candidate[Ints], sample: Evaluation, is_verification: bool) -> None:
+        plan = StaffingPlan._of(self._search.problem, self._roster, candidate.point)
+        if not is_verification:
+            self._warm_up = sample.warm_up
+            self._search.run.record(sample.value, lambda: plan)
+            self._search.offer(plan, seems_feasible(sample))
+        elif sample.verdict == "met":
+            self._search.offer(plan, seems_feasible=True)
+
+        self._correction.learn(self._descent.predicted(candidate.point), sample)
+        if sample.episodes and sample.episodes >= self._largest_sample:
+            self._largest_sample = sample.episodes
+            self.margins.learn(sample)
+        self.margins.update(self._correction.precision(self._descent.largest_slopes(self._people)))
+
+    @override
+    def optimise(self, limits: Floats, failure: Failure | None) -> bool:
+        scaled = self._correction.surrogate_limits(limits)
+        if failure:
+            return self._repair(scaled, failure)
+        if self._phase is _Phase.COARSE:
+            self._people = self._descent.descend(self._people, scaled, _COARSE_SPREAD, coarse=True)
+        elif self._phase is _Phase.OPTIMISTIC:
+            errors = self._correction.standard_errors(self._descent.largest_slopes(self._people))
+            self._people = self._descended(scaled + PLAN.optimism * errors, sampled_steps=3)
+        else:
+            self._people = self._descended(scaled, sampled_steps=1)
+        return True
+
+    @override
+    def relax(self, verified: Candidate[Ints], round_number: int) -> Sequence[Candidate[Ints]]:
+        self._people = verified.point
+        self._episode_multiple = 1
+        usual = self._search.budget.usual
+        if round_number == 0:
+            people = self._descended(self._surrogate_limits(caution=PLAN.relaxed_caution), sampled_steps=1)
+        elif round_number <= PLAN.prunings:
+            people = self._descent.pruned(self._people, self._surrogate_limits())
+        elif self.margins.episodes < usual:  # the caller chose a small verification, so find what the usual would save
+            people = self._descent.pruned(self._people, self._surrogate_limits(episodes=usual))
+        else:
+            return []
+        return [self._candidate(people)]
+
+    def _coarse_steps(self) -> Iterator[int]:
+        """Descend on QPLEX, and sample until a descent stays near the plan that was last sampled."""
+        limits = self._correction.surrogate_limits(self.margins.limits)
+        self._people = self._descent.descend(self._people, limits, _FIRST_SPREAD, coarse=True)
+        for _ in range(PLAN.coarse_rounds):
+            yield self._search.budget.sample(PLAN.coarse_share, self.margins.episodes)
+            if not self._correction.is_stale(self._descent.predicted(self._people)):
+                break
+
+    def _fine_steps(self) -> Iterator[int]:
+        search, verification = self._search, self.margins.episodes
+        episodes = search.budget.surrogate(verification, len(search.differences))
+        if episodes:
+            surrogate = sample_average_surrogate(
+                search.problem, search.constraints, search.run, episodes, self._warm_up
+            )
+            self._descent = self._descent_on(surrogate)
+            self._correction = BiasCorrection(search.constraints, relative_error=episodes**-0.5)
+            self._is_on_qplex = False
+            search.last_surrogate = "simulation"
+        self._phase = _Phase.OPTIMISTIC
+        yield search.budget.sample(PLAN.exploring_share, verification)
+        self._phase = _Phase.FINAL
+        yield search.budget.sample(PLAN.final_share, verification)
+
+    def _enlarge_verification(self) -> bool:
+        """Adopt a larger verification if its narrower margin saves enough, and return whether one did."""
+        episodes = self.margins.episodes
+        for size in (size for size in self._search.budget.sizes if size > episodes):
+            people = self._descended(self._surrogate_limits(episodes=size), sampled_steps=1)
+            least_saving = BUDGET.saving_per_doubling * math.log2(size / episodes)
+            if self._roster.cost(people) < (1 - least_saving) * self._roster.cost(self._people):
+                self._people = people
+                self._search.episodes = size
+                self.margins.request(size)
+                return True
+        return False
+
+    def _repair(self, limits: Floats, failure: Failure) -> bool:
+        """Change the plan after a failure, and return whether it is worth verifying."""
+        verdict = failure.verification.verdict
+        retries_cover = self._may_retry_cover and verdict == "undecided"
+        self._may_retry_cover = False
+        self._episode_multiple = PLAN.cover_retry if retries_cover else 1
+        if retries_cover:
+            return True
+
+        descent, before = self._descent, self._people
+        predicted = descent.predicted(before)
+        self._repairs += 1
+        if self._repairs > 1:  # insist on a change, by asking for a tenth of a server's worth of improvement
+            improved = np.minimum(limits, predicted) - descent.largest_slopes(before) / 10
+            limits = np.where(failure.constraints, improved, limits)
+        if self._repairs > 2:
+            self._people = descent.repaired(before, limits)
+        else:
+            self._people = self._descended(limits, sampled_steps=1 + self._repairs)
+        is_stuck = (self._people == before).all() and (predicted > limits).any()
+        return not is_stuck or (self._repairs == 1 and verdict != "violated")
+
+    def _descended(self, limits: Floats, sampled_steps: int) -> Ints:
+        """A fine descent. On a sample average it makes few steps, because each costs a fifth of a verification."""
+        if self._is_on_qplex:
+            return self._descent.descend(self._people, limits, _FINE_SPREAD)
+        return self._descent.descend(self._people, limits, spread=0, steps=sampled_steps)
+
+    def _surrogate_limits(self, caution: float = 1.0, episodes: int | None = None) -> Floats:
+        return self._correction.surrogate_limits(self.margins.limits_with_margin(caution, episodes))
+
+    def _descent_on(self, surrogate: PlanSurrogate) -> Descent:
+        search = self._search
+        return Descent(search.problem, self._roster, search.constraints, search.differences, surrogate)
+
+    def _candidate(self, people: Ints) -> Candidate[Ints]:
+        return Candidate(
+            point=people,
+            policy=StaffingPlan._of(self._search.problem, self._roster, people),
+            value=-self._roster.cost(people),
+            measures=self._correction.measures(self._descent.predicted(people)),
+            episodes=self._episode_multiple * self.margins.episodes,
+        )
+
+
+def seems_feasible(sample: Evaluation) -> bool:
+    """Whether every point estimate is within its limit."""
+    return bool((sample._bounds.values <= sample._bounds.limits).all())
