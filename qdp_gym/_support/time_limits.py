@@ -33,6 +33,11 @@ def is_inside_time_limit() -> bool:
     return _DEADLINE.get() is not None
 
 
+def seconds_left() -> float:
+    """The time until the limit, for a library that cannot call `check_time`. Without a limit, it is infinite."""
+    return max((_DEADLINE.get() or math.inf) - WORK_CLOCK.now(), 0.0)
+
+
 def check_time() -> None:
     """Raise `OutOfTime` if the time limit has passed."""
     if WORK_CLOCK.now() > (_DEADLINE.get() or math.inf):

@@ -2,6 +2,7 @@ import time
 
 import numpy as np
 import pytest
+import scipy.optimize
 
 import qdp_gym as qdp
 from qdp_gym._support import progress
@@ -126,3 +127,17 @@ def test_without_a_terminal_progress_comes_in_lines(monkeypatch, capsys):
     monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0.0)
     qdp.solve(PROBLEM)
     assert capsys.readouterr().err.startswith("qdp: 1 iterations in 0 s, value ")
+
+
+def test_the_fluid_programme_is_given_the_time_that_is_left(monkeypatch):
+    linprog, limits = scipy.optimize.linprog, []
+
+    def watched(*arguments, options):
+        limits.append(options["time_limit"])
+        return linprog(*arguments, options=options)
+
+    monkeypatch.setattr(scipy.optimize, "linprog", watched)
+    qdp.fluid_plan(PROBLEM)
+    with within(1e6):
+        qdp.fluid_plan(PROBLEM)
+    assert 0 < limits[1] <= 1e6 < limits[0]

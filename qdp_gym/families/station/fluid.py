@@ -13,6 +13,7 @@ import numpy as np
 
 from qdp_gym._support.arrays import Floats, tail_sums
 from qdp_gym._support.errors import InfeasibleError, ProblemError, TooLargeError
+from qdp_gym._support.time_limits import check_time, seconds_left
 from qdp_gym.families.station.problem import Problem
 from qdp_gym.problem.features import require_support, supports
 from qdp_gym.problem.loading import ProblemLike, as_problem
@@ -105,7 +106,8 @@ class _Programme:
 
         (left, right), (equal, total) = _stacked(self._at_most + also_at_most), _stacked(self._equal)
         bounds = np.column_stack([np.zeros_like(self._most), self._most])
-        result = linprog(-gains / self._unit, left, right, equal, total, bounds)
+        result = linprog(-gains / self._unit, left, right, equal, total, bounds, options={"time_limit": seconds_left()})
+        check_time()
         if result.status == 2:
             raise InfeasibleError("those present at the start keep even the mean count above a service level")
         if not result.success:
