@@ -1,10 +1,13 @@
-"""The exact Markov chain of a small problem."""
+"""The exact Markov chain of a small problem: policy evaluation, policy gradients and dynamic programming.
+
+A finite horizon is solved by backward induction, and a repeating cycle by relative value iteration.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
 from decimal import Decimal
 from functools import cache, cached_property, partial
-from typing import Any, NamedTuple, Self, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,8 +16,8 @@ from qdp_gym._support.arrays import Floats, as_floats
 from qdp_gym._support.errors import ProblemError, TooLargeError, require_whole
 from qdp_gym._support.memory import require_memory
 from qdp_gym.exact.dynamics import Dynamics, Replay
-from qdp_gym.exact.walks import Rules, Walks
-from qdp_gym.numerics.steady_state import settling_memory
+from qdp_gym.exact.recursions import DecisionRules, Recursions
+from qdp_gym.numerics.steady_state import steady_state_memory
 from qdp_gym.policy.base import Policy, StoredPolicy, information_of
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.policy.formats.packing import action_type
@@ -23,13 +26,23 @@ from qdp_gym.policy.tabulation import deterministic_actions, tabulated
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.features import UnsupportedError, required
 from qdp_gym.problem.loading import ProblemLike, as_problem
-from qdp_gym.problem.tabular import TabularProblem, as_tabular
+from qdp_gym.problem.tabular import as_tabular
 from qdp_gym.results.evaluation import Evaluation
 
-_NO_GAP = 1e-6
+_NO_GAP = 1e-6  # a policy whose value is within this share of the upper bound is optimal
 
 
 class Optimum(NamedTuple):
+    """The result of dynamic programming.
+
+    Attributes:
+        policy: The optimal policy.
+        value: Its value.
+        upper_bound: No policy with the chain's information earns more. It equals `value` over a finite horizon. For a
+            repeating cycle it is a little higher, or much higher if the iteration did not converge.
+        settled: Whether the iteration converged.
+    """
+
     policy: Any
     value: float
     upper_bound: float
@@ -37,70 +50,133 @@ class Optimum(NamedTuple):
 
 
 class ExactChain:
-    """`problem`'s chain, whose state is what a controller sees: the count, and "remaining" or "elapsed" times.
+    """A problem's Markov chain, whose state is what a controller sees: the count, and remaining or elapsed times.
 
-    With `service.geometric` the state is the count alone, whatever was asked for, and `information` is "count".
-    States are in order of their count, and `counts` holds it for each. Raises `TooLargeError` if they do not fit.
+    A repeating cycle is evaluated and optimised in its periodic steady state. Where demand has levels, distributions,
+    evaluations and gradients are weighted sums over them, and whatever rests on Bellman's equation raises
+    `ProblemError`.
 
-    A repeating cycle is evaluated and optimised in the long run. Its `periods`, horizon * cycles, are those of an
-    episode from the start. Where demand has levels, distributions, evaluations and gradients are weighted sums over
-    them, and whatever rests on Bellman's equation raises `ProblemError`.
+    Args:
+        problem: A problem, its name, or its file.
+        information: The service times that a state holds: "remaining" or "elapsed". With `service.geometric` the state
+            is the count alone, whatever is asked for.
+
+    Attributes:
+        problem: The problem.
+        information: What a state holds, which is "count" for geometric service.
+        counts: [state], the count in each state. States are in order of their count.
+        periods: The length of an episode from the start, which is horizon * cycles.
+
+    Raises:
+        ProblemError: The problem has no exact chain with this information.
+        TooLargeError: The states do not fit in memory.
     """
 
+    _keeps_all_information = False
+
     def __init__(self, problem: ProblemLike, information: Information = "remaining") -> None:
-        self._build(as_tabular(as_problem(problem)), information, exactly=False)
-
-    @classmethod
-    def _over(cls, problem: BaseProblem, information: Information, exactly: bool) -> Self:
-        chain = cls.__new__(cls)
-        chain._build(as_tabular(problem), information, exactly)
-        return chain
-
-    def _build(self, problem: TabularProblem, information: Information, exactly: bool) -> None:
+        problem = as_tabular(as_problem(problem))
+        exactly = self._keeps_all_information
         engine = dynamics_of(problem, information, exactly)
-        self.problem, self._engine, self.information = problem, engine, engine.information
+        self.problem = problem
+        self._engine = engine
+        self.information = engine.information
         self.periods = problem.horizon * problem.cycles
         levels = problem.demand_scenarios if "levels" in problem.features else ((1.0, problem),)
         per_state = 8 * (6 + 6 * len(levels) + 2 * len(problem.action_values)) + 2 * self.periods
-        settling = settling_memory(engine.size) if problem.cycles > 1 else 0
-        _require_room(engine.size, engine.memory * len(levels) + engine.size * per_state + settling)
-        self._levels = [(weight, Walks(level, dynamics_of(level, information, exactly))) for weight, level in levels]
+        iteration_memory = steady_state_memory(engine.size) if problem.cycles > 1 else 0
+        _require_room(engine.size, engine.memory * len(levels) + engine.size * per_state + iteration_memory)
+        self._levels = [
+            (weight, Recursions(level, dynamics_of(level, information, exactly))) for weight, level in levels
+        ]
         self.counts = self._levels[0][1].period.counts
-        self._firsts = self.counts.searchsorted(np.arange(problem.policy_shape[1]))
+        self._first_of_count = self.counts.searchsorted(np.arange(problem.policy_shape[1]))
+
+    @staticmethod
+    def _over(problem: BaseProblem, information: Information, exactly: bool) -> "ExactChain":
+        """Build a chain that, if `exactly`, holds all of `information` even where the count alone is Markov."""
+        return (_UnreducedChain if exactly else ExactChain)(problem, information)
 
     @staticmethod
     def count_states(problem: ProblemLike, information: Information = "remaining") -> int:
-        """The number of states in a period of `problem`'s chain with this `information`, without building it."""
+        """Count the states in one period of a chain, without building it.
+
+        Args:
+            problem: A problem, its name, or its file.
+            information: The service times that a state holds: "remaining" or "elapsed".
+
+        Returns:
+            The number of states.
+        """
         return dynamics_of(as_problem(problem), information).size
 
     def observations(self, period: int) -> NDArray[np.float32]:
-        """What a policy sees in each state: [state, width]. Its t is the period within the cycle."""
+        """List what a policy sees in each state.
+
+        Args:
+            period: From 0 to `periods` - 1. The observed time t is the period within the cycle.
+
+        Returns:
+            The observations, [state, width].
+
+        Raises:
+            ProblemError: The period is out of range.
+        """
         observations = self._observations.copy()
         observations[:, 0] = self._checked(period) % self.problem.horizon
         return observations
 
     def evaluate(self, policy: Policy) -> Evaluation:
-        """The exact performance of a `CountPolicy`, or of any policy that does not act at random."""
-        rules, count_pmfs, usages, replays = self._rules(policy), [], [], []
-        for weight, walks in self._levels:
-            start, settled = walks.scored_start(rules)
-            steps = [(self._by_count(pmf), usage) for pmf, usage in walks.forward(rules, start, walks.scored)]
+        """Compute the exact performance of a policy.
+
+        Args:
+            policy: A `CountPolicy`, or any deterministic policy.
+
+        Returns:
+            Its evaluation over the horizon, or over one cycle in the periodic steady state.
+
+        Raises:
+            ProblemError: The policy does not fit the problem, or needs information that the chain lacks.
+        """
+        rules = self._rules(policy)
+        count_pmfs = []
+        period_flows = []
+        replays = []
+        for weight, recursions in self._levels:
+            start, converged = recursions.scored_start(rules)
+            steps = [(self._by_count(pmf), flows) for pmf, flows in recursions.forward(rules, start, recursions.scored)]
             count_pmfs.append(weight * np.array([self._by_count(start), *(by_count for by_count, _ in steps)]))
-            usages.append(weight * np.array([usage for _, usage in steps]))
-            pmfs = partial(walks.pmfs, rules, start, walks.scored)
-            replays.append(Replay(weight, walks.period, walks.scored.start, settled, pmfs))
-        return self._engine.evaluation(np.sum(count_pmfs, axis=0), np.sum(usages, axis=0), replays)
+            period_flows.append(weight * np.array([flows for _, flows in steps]))
+            pmfs = partial(recursions.pmfs, rules, start, recursions.scored)
+            replays.append(Replay(weight, recursions.period, recursions.scored.start, converged, pmfs))
+        return self._engine.evaluation(np.sum(count_pmfs, axis=0), np.sum(period_flows, axis=0), replays)
 
     def distributions(self, policy: Policy) -> Floats:
-        """The probability of each state under the policy, from the start: [t = 0..periods, state]."""
-        rules, periods = self._rules(policy), range(self.periods)
-        return self._stacked(self.periods, lambda walks: walks.pmfs(rules, walks.period.start, periods))
+        """Compute the distribution of the state at each time of an episode from the start.
+
+        Args:
+            policy: A policy that `evaluate` accepts.
+
+        Returns:
+            The probabilities, [t = 0..periods, state].
+        """
+        rules = self._rules(policy)
+        periods = range(self.periods)
+        return self._stacked(self.periods, lambda recursions: recursions.pmfs(rules, recursions.period.start, periods))
 
     def long_run_distributions(self, policy: Policy) -> Floats:
-        """The same for `policy` over the turn that is scored: [t = 0..horizon, state]. Only a cycle's differs."""
+        """Compute the distribution of the state over one cycle in the periodic steady state.
+
+        Args:
+            policy: A policy that `evaluate` accepts.
+
+        Returns:
+            The probabilities, [t = 0..horizon, state]. If the problem does not repeat, they are its `distributions`.
+        """
         rules = self._rules(policy)
         return self._stacked(
-            self.problem.horizon, lambda walks: walks.pmfs(rules, walks.scored_start(rules)[0], walks.scored)
+            self.problem.horizon,
+            lambda recursions: recursions.pmfs(rules, recursions.scored_start(rules)[0], recursions.scored),
         )
 
     @property
@@ -109,83 +185,131 @@ class ExactChain:
         return self._levels[0][1].terminal_values
 
     def long_run_values(self, policy: Policy) -> Floats:
-        """The value of each state at the end of a turn, up to a constant, if the policy is followed for ever after.
+        """Compute the relative value of each state at the end of a cycle.
 
-        Without a repeating cycle they are the `terminal_values`.
+        Args:
+            policy: The policy that is followed for ever after.
+
+        Returns:
+            The values [state], up to a constant. If the problem does not repeat, they are the `terminal_values`.
         """
         return self._only_level.final_values(self._rules(policy))
 
     def q_values(self, period: int, next_values: ArrayLike) -> Floats:
-        """One step of Bellman's equation: the period's reward less costs, plus the mean of `next_values` [state] one
-        period on. The result is [state, action]."""
+        """Apply one step of Bellman's equation.
+
+        Args:
+            period: From 0 to `periods` - 1.
+            next_values: [state], the values one period later.
+
+        Returns:
+            [state, action], the period's expected reward less its costs, plus the mean of `next_values`.
+
+        Raises:
+            ProblemError: An argument is out of range or of the wrong shape, or demand has levels.
+        """
         values = as_floats(next_values, "next_values")
         if values.shape != self.counts.shape:
             raise ProblemError(f"expected one for each of {len(self.counts)} states, got {values.shape}", "next_values")
         return self._only_level.q_values(self._checked(period), values)
 
     def q_function(self, policy: Policy) -> Iterator[tuple[int, Floats]]:
-        """Each of the `periods` and the policy's Q[state, action] in it, from the last to the first."""
+        """Compute a policy's Q-values by backward induction.
+
+        Args:
+            policy: A policy that `evaluate` accepts.
+
+        Returns:
+            An iterator of each of the `periods` with its Q[state, action], from the last period to the first.
+        """
         steps = self._only_level.backward(self._rules(policy), self.terminal_values, range(self.periods))
         return ((period, q) for period, q, _ in steps)
 
     def policy_gradient(self, policy: CountPolicy) -> Floats:
-        """P(count = z at t) * Q(t, z, a) under `policy`, centred over a. In a cycle, of a turn's long-run value."""
+        """Compute the gradient of the value in a count policy's probabilities.
+
+        For a repeating problem, the value is that of one cycle in the periodic steady state.
+
+        Args:
+            policy: The policy at which to differentiate.
+
+        Returns:
+            [period t, count z, action a], which holds P(count = z at t) * Q(t, z, a), centred over a.
+
+        Raises:
+            ProblemError: The policy is not a `CountPolicy` for this problem.
+        """
         if not isinstance(policy, CountPolicy):
             raise ProblemError(f"expected a CountPolicy, got {policy!r:.60}", "policy")
         self._require_room_for(self.problem.horizon)
-        rules, gradient = self._rules(policy), np.zeros(self.problem.policy_shape)
-        for weight, walks in self._levels:
-            pmfs = list(walks.pmfs(rules, walks.scored_start(rules)[0], walks.scored[:-1]))
-            for period, q, _ in walks.backward(rules, walks.final_values(rules), walks.scored):
-                by_count = zip(np.split(pmfs.pop(), self._firsts[1:]), np.split(q, self._firsts[1:]), strict=True)
+        rules = self._rules(policy)
+        gradient = np.zeros(self.problem.policy_shape)
+        for weight, recursions in self._levels:
+            pmfs = list(recursions.pmfs(rules, recursions.scored_start(rules)[0], recursions.scored[:-1]))
+            for period, q, _ in recursions.backward(rules, recursions.final_values(rules), recursions.scored):
+                by_count = zip(
+                    np.split(pmfs.pop(), self._first_of_count[1:]), np.split(q, self._first_of_count[1:]), strict=True
+                )
                 gradient[period % len(gradient)] += [weight * (pmf @ rows) for pmf, rows in by_count]
         return np.asarray(gradient - gradient.mean(axis=2, keepdims=True))
 
     def optimise(self) -> tuple[Any, float]:
-        """The optimal policy and its value, limits aside. Ties go to the action that admits fewest.
+        """Find the optimal policy, ignoring any constraints. Ties go to the action that admits fewest.
 
-        For a repeating cycle it has the best long-run value of a turn, by relative value iteration.
+        For a repeating problem, it maximises the steady-state value of a cycle, by relative value iteration.
+
+        Returns:
+            The policy and its value.
+
+        Raises:
+            ProblemError: Demand has levels.
         """
         optimum = self.optimum()
         return optimum.policy, optimum.value
 
     def optimum(self) -> Optimum:
-        """What `optimise` finds, as a named tuple of `policy`, `value`, `upper_bound` and `settled`.
+        """Find the optimal policy as `optimise` does, with an upper bound on the value of any policy.
 
-        No policy with this information earns more than `upper_bound`. It is the value but for a repeating cycle, where
-        it is a little above, or far above if the iteration ran out of turns and `settled` is false.
+        Returns:
+            A named tuple of `policy`, `value`, `upper_bound` and `settled`, which says whether the iteration converged.
+            The bound equals the value over a finite horizon. For a repeating cycle it is a little higher, or much
+            higher if the iteration did not converge.
+
+        Raises:
+            ProblemError: Demand has levels.
         """
-        actions, bound, settled = self._only_level.best_actions()
+        actions, bound, converged = self._only_level.best_actions()
         policy = self._engine.policy(actions)
         if self.problem.cycles == 1:
             return Optimum(policy, bound, bound, True)
         evaluation = self.evaluate(policy)
-        settled = evaluation.settled and (settled or math.isclose(bound, evaluation.value, rel_tol=_NO_GAP))
-        return Optimum(policy, evaluation.value, max(bound, evaluation.value), settled)
+        converged = evaluation.settled and (converged or math.isclose(bound, evaluation.value, rel_tol=_NO_GAP))
+        return Optimum(policy, evaluation.value, max(bound, evaluation.value), converged)
 
     @property
-    def _only_level(self) -> Walks:
+    def _only_level(self) -> Recursions:
         if len(self._levels) > 1:
             raise UnsupportedError(
-                "Bellman's equation does not hold where demand has levels, as the past hints at the level; use qdp"
+                "Bellman's equation does not hold where demand has levels, because past arrivals carry information "
+                "about the level; use qdp"
             )
         return self._levels[0][1]
 
     def _by_count(self, pmf: Floats) -> Floats:
-        return np.add.reduceat(pmf, self._firsts)
+        return np.add.reduceat(pmf, self._first_of_count)
 
-    def _stacked(self, periods: int, pmfs_of: Callable[[Walks], Iterable[Floats]]) -> Floats:
+    def _stacked(self, periods: int, pmfs_of: Callable[[Recursions], Iterable[Floats]]) -> Floats:
         self._require_room_for(periods)
         pmfs = np.zeros((periods + 1, len(self.counts)))
-        for weight, walks in self._levels:
-            for total, pmf in zip(pmfs, pmfs_of(walks), strict=True):
+        for weight, recursions in self._levels:
+            for total, pmf in zip(pmfs, pmfs_of(recursions), strict=True):
                 total += weight * pmf
         return pmfs
 
     def _require_room_for(self, periods: int) -> None:
         require_memory(8 * (periods + 1) * len(self.counts), "holding the state distributions of every period")
 
-    def _rules(self, policy: Policy) -> Rules:
+    def _rules(self, policy: Policy) -> DecisionRules:
         if isinstance(policy, StoredPolicy):
             policy = policy._adapted_to(self.problem)
         needed = information_of(policy, self.information)
@@ -197,13 +321,13 @@ class ExactChain:
                 f'the policy needs "{needed}" information, and this chain has "{self.information}"; '
                 'evaluate(problem, policy, by="exact") picks a chain that fits'
             )
-        pure, table = np.eye(len(self.problem.action_values)), self._engine.actions(policy)
+        pure = np.eye(len(self.problem.action_values))
+        table = self._engine.actions(policy)
 
-        @cache  # a policy is asked once, however many turns it takes
+        @cache  # a policy is asked once, however many cycles it takes
         def asked(period: int) -> NDArray[Any]:
-            return deterministic_actions(self.problem, policy, [self.observations(period)]).astype(
-                action_type(len(pure))
-            )
+            actions = deterministic_actions(self.problem, policy, [self.observations(period)])
+            return actions.astype(action_type(len(pure)))
 
         return lambda period: ((asked(period) if table is None else table[period]).astype(np.int64), pure)
 
@@ -223,7 +347,14 @@ class ExactChain:
         return whole
 
 
+class _UnreducedChain(ExactChain):
+    """A chain that keeps service times under geometric service, for a policy that reads them."""
+
+    _keeps_all_information = True
+
+
 def dynamics_of(problem: BaseProblem, information: Information, exactly: bool = False) -> Dynamics:
+    """Build the problem's `exact_chain` engine, which allocates nothing large."""
     return cast(
         Dynamics,
         required(problem.engines.exact_chain, problem, "exact chain")(problem, as_information(information), exactly),

@@ -1,4 +1,8 @@
-"""The seam between a family's full states and the exact chain."""
+"""The protocols by which the exact chain uses a family's dynamics.
+
+A *full state* is (z, h). Here z is the count, or a model's own state, and h is the histogram of the remaining or
+elapsed times of the customers in service.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
@@ -12,9 +16,11 @@ from qdp_gym.results.evaluation import Evaluation
 
 
 class Period(Protocol):
-    """One period over full states, which are in order of z. States that are bound to fare alike share a *position*.
+    """The transition over one period, on full states in order of z.
 
-    Periods count from the start, so in a repeating cycle they go on past the horizon.
+    States that have the same transition probabilities and rewards may share a *position*, which is their row in the
+    arrays of `expect` and `advance`. Periods count from the start, so in a repeating problem they go on past the
+    horizon.
     """
 
     counts: Ints  # [state]: its z
@@ -23,32 +29,32 @@ class Period(Protocol):
     start: Floats  # [state]
 
     def histograms(self) -> Iterator[Ints]:
-        """h of every state, in chunks."""
+        """Yield the h of every state, in chunks [state, entry]."""
 
     def expect(self, period: int, values: Floats) -> Floats:
         """The period's reward plus the mean of `values` over the next state: [position, action]."""
 
     def advance(self, period: int, mass: Floats) -> tuple[Floats, Any]:
-        """Use up a joint pmf [position, action], for the pmf of the next state and the period's *usage*.
+        """Return the pmf of the next state and the period's flows, from a joint pmf [position, action].
 
-        That is a sequence of expected numbers, of which a weighted sum has a meaning.
+        The flows are a sequence of expected totals, such as revenue and admissions. `mass` may be overwritten.
         """
 
 
 class Replay(NamedTuple):
-    """The periods that were scored at one level of demand, for an engine that wants more than their usages."""
+    """The evaluated periods at one level of demand, for an engine that needs their pmfs as well as their flows."""
 
     probability: float
     period: Period
-    first: int  # of those periods
-    settled: bool
-    pmfs: Callable[[], Iterator[Floats]]  # computes them again, for t = 0..T
+    first: int  # the number of the first evaluated period
+    converged: bool
+    pmfs: Callable[[], Iterator[Floats]]  # recomputes the pmf of the state, for t = 0..T
 
 
 class Dynamics(Protocol):
-    """A family's "exact" engine, built from (problem, information, exactly) without allocating anything large.
+    """A family's `exact_chain` engine, built from (problem, information, exactly) without allocating anything large.
 
-    Its states may hold less than was asked for where that loses nothing, unless `exactly`.
+    Unless `exactly` is true, its states may hold less information than was asked for, where they are still Markov.
     """
 
     information: Information  # what a state holds
@@ -63,12 +69,13 @@ class Dynamics(Protocol):
 
     @property
     def state_costs(self) -> Floats:
-        """[t = 0..T, z]: what is paid beside the rewards of `expect`, and at the end."""
+        """[t = 0..T, z]: the costs that the rewards of `expect` leave out. Row T is the terminal cost."""
 
-    def build(self) -> Period: ...
+    def build(self) -> Period:
+        """Allocate the tables of the transition."""
 
-    def evaluation(self, count_pmf: Floats, usages: Floats, replays: Sequence[Replay]) -> Evaluation:
-        """From a turn's pmfs [t = 0..T, z] and usages [period, ...], weighted over the levels of demand."""
+    def evaluation(self, count_pmf: Floats, period_flows: Floats, replays: Sequence[Replay]) -> Evaluation:
+        """Build an evaluation from pmfs [t = 0..T, z] and flows [period, flow], weighted over the levels of demand."""
 
     def policy(self, actions: NDArray[Any]) -> StoredPolicy:
         """The policy that takes `actions` [period, state]."""

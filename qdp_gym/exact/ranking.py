@@ -1,12 +1,15 @@
 """The numbering of full states (z, h), which exact chains and policy files share.
 
-With c[j] = h[0] + ... + h[j], the *rank* of a histogram h is the sum over j of C(c[j] + j, j + 1). This is the
-combinatorial number system: ranks run from 0 without gaps, and histograms of fewer customers come first. Full states
-are numbered in order of z, and then of rank. At a station that is the rank of h, plus the number of histograms of a
-full house for each customer who waits.
+Here z is the count, or a model's own state, and h is the histogram of the service times of those in service. With c[j]
+= h[0] + ... + h[j], the *rank* of h is the sum over j of C(c[j] + j, j + 1). This is the combinatorial number system:
+ranks run from 0 without gaps, and histograms of fewer customers come first.
+
+Full states are numbered in order of z, and then of rank. At a station, a state's number is the rank of h plus, for each
+waiting customer, the number of histograms in which every server is busy.
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -25,7 +28,7 @@ FEWEST_PER_CHUNK = 1024  # histograms
 
 @dataclass(frozen=True)
 class StateSpace:
-    """A station's states. Sizes are exact and cheap however large they are; check them before asking for any array."""
+    """A station's full states. Counting them is cheap however many they are; do so before asking for an array."""
 
     servers: int
     buffer: int
@@ -37,34 +40,39 @@ class StateSpace:
 
     @cached_property
     def ranks(self) -> int:
+        """The number of histograms."""
         return self.ranks_below(self.servers + 1)
 
     @cached_property
-    def full_houses(self) -> int:
+    def all_busy(self) -> int:
         """The number of histograms in which every server is busy."""
         return self.ranks - self.ranks_below(self.servers)
 
     @property
     def size(self) -> int:
-        return self.ranks + self.buffer * self.full_houses
+        """The number of full states."""
+        return self.ranks + self.buffer * self.all_busy
 
     @cached_property
     def counts(self) -> Ints:
-        """z of each state."""
-        sizes = [*np.diff(self._terms[-1]), *[self.full_houses] * (self.buffer + 1)]
+        """The z of each state."""
+        sizes = [*np.diff(self._terms[-1]), *[self.all_busy] * (self.buffer + 1)]
         return frozen(np.repeat(np.arange(len(sizes)), sizes))
 
     def rank(self, histograms: Ints) -> Ints:
-        """[N, longest] to [N]."""
+        """Return the rank [N] of each of the `histograms` [N, longest]."""
         return _ranks(np.ascontiguousarray(histograms), self._terms)
 
     def histograms(self, stop: int) -> Iterator[Ints]:
-        """h of the states numbered below `stop`, in chunks [N, longest]. States up to z = servers are their ranks."""
+        """Yield the h of the states numbered below `stop`, in chunks [N, longest].
+
+        Up to z = servers, a state's number is the rank of its h.
+        """
         step = max(_ENTRIES_PER_CHUNK // self.longest, FEWEST_PER_CHUNK)
         for first in range(0, stop, step):
             check_time()
             states = np.arange(first, min(first + step, stop))
-            rest = states - np.maximum(self.counts[states] - self.servers, 0) * self.full_houses
+            rest = states - np.maximum(self.counts[states] - self.servers, 0) * self.all_busy
             cumulative = np.empty((self.longest, len(states)), dtype=np.int64)
             for j in reversed(range(self.longest)):
                 cumulative[j] = self._terms[j].searchsorted(rest, side="right") - 1
@@ -73,8 +81,10 @@ class StateSpace:
 
     def successors(self) -> Ints:
         """[rank of a histogram with a free server, j]: its rank once a customer joins h[j]."""
-        steps, labels, chunks = np.diff(self._terms, axis=1), np.arange(self.longest), []
-        for histograms in self.histograms(self.ranks - self.full_houses):
+        steps = np.diff(self._terms, axis=1)
+        labels = np.arange(self.longest)
+        chunks = []
+        for histograms in self.histograms(self.ranks - self.all_busy):
             rises = steps[labels, histograms.cumsum(axis=1)]
             chunks.append(self.rank(histograms)[:, None] + rises[:, ::-1].cumsum(axis=1)[:, ::-1])
         return np.ascontiguousarray(np.concatenate(chunks))
@@ -90,24 +100,26 @@ class StateSpace:
 
 
 class FullStates:
-    """Those of any system that has `sizes[z]` in service. `size` is cheap; check it before asking for any array."""
+    """The full states of any system that has `sizes[z]` customers in service in state z.
+
+    `size`, their number, is cheap to compute; check it before asking for any array.
+    """
 
     def __init__(self, sizes: Ints, longest: int) -> None:
-        self.sizes, self.longest = np.array(sizes, dtype=np.int64), longest
+        self.sizes = np.array(sizes, dtype=np.int64)
+        self.longest = longest
         self.space = StateSpace(max(int(sizes.max()), 1), 0, longest)  # of histograms alone
-        below, (distinct, times) = self.space.ranks_below, np.unique(sizes, return_counts=True)
-        self.size: int = sum(
-            n * (below(x + 1) - below(x)) for x, n in zip(distinct.tolist(), times.tolist(), strict=True)
-        )
+        below = self.space.ranks_below
+        self.size: int = sum(times * (below(busy + 1) - below(busy)) for busy, times in Counter(sizes.tolist()).items())
 
     @cached_property
     def first_ranks(self) -> Ints:
-        """[k, and one more]: the first rank of a histogram of k customers."""
+        """The first rank of a histogram of k customers, for k from 0 to one more than the largest size."""
         return np.append(self.space._terms[-1], self.space.ranks)
 
     @cached_property
     def counts(self) -> Ints:
-        """z of each full state."""
+        """The z of each full state."""
         return frozen(np.repeat(np.arange(len(self.sizes)), np.diff(self.first_ranks)[self.sizes]))
 
     @cached_property
@@ -128,7 +140,9 @@ class FullStates:
 @inline
 def _rank(rows: NDArray[Any], row: int, first: int, terms: Ints) -> tuple[int, int]:
     """The rank and the size of the histogram `rows[row, first:]`. The size is -1 if it is not one."""
-    rank, busy, servers = 0, 0, terms.shape[1] - 1
+    rank = 0
+    busy = 0
+    servers = terms.shape[1] - 1
     for j in range(len(terms)):
         entry = rows[row, first + j]
         if not ((entry >= 0) & (entry <= servers - busy) & (entry == np.floor(entry))):
@@ -147,7 +161,8 @@ def _ranks(histograms: Ints, terms: Ints) -> Ints:
 def _numbers(rows: NDArray[Any], horizon: int, sizes: Ints, shifts: Ints, terms: Ints) -> Ints:
     numbers = np.full(len(rows), -1)
     for row in range(len(rows)):
-        t, z = rows[row, 0], rows[row, 1]
+        t = rows[row, 0]
+        z = rows[row, 1]
         if 0 <= t < horizon and 0 <= z < len(sizes) and t == int(t) and z == int(z):
             rank, busy = _rank(rows, row, 2, terms)
             if busy == sizes[int(z)]:

@@ -12,19 +12,21 @@ from qdp_gym.results.evaluation import Evaluation
 
 
 def evaluate_exactly(problem: BaseProblem, policy: Policy, information: Information) -> Evaluation:
-    """`information` is what the policy sees."""
+    """Evaluate a policy that sees `information`."""
     policy = tabulated(problem, policy) if information == "count" else policy
     return ExactChain._over(problem, *_smallest(information)).evaluate(policy)
 
 
 def dynamics_for(problem: BaseProblem, information: Information) -> Dynamics:
-    """The smallest that can show a policy this information."""
+    """Return the engine of the smallest chain that can show a policy this information."""
     return dynamics_of(problem, *_smallest(information))
 
 
 def _smallest(information: Information) -> tuple[Information, bool]:
+    """Return the arguments (information, exactly) of that chain."""
     return ("remaining", False) if information == "count" else (information, True)
 
 
 def exact_policy_gradient(problem: BaseProblem, policy: CountPolicy) -> Floats:
+    """Return the gradient [period, count, action] of the exact value."""
     return ExactChain(problem).policy_gradient(policy)

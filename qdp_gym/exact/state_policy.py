@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from typing_extensions import override
 
 from qdp_gym._support.arrays import Ints, as_array, as_floats, frozen, require_all
 from qdp_gym._support.errors import ProblemError, require_whole
@@ -30,11 +31,21 @@ _BEYOND_ANY_TABLE = 32
 
 
 class StatePolicy(StoredPolicy):
-    """`actions[t, s]` is the action in period t and state s. States are in the order of `ExactChain.observations`.
+    """A deterministic policy that is a table over full states, in the order of `ExactChain.observations`.
 
-    They are those of `servers` and a `buffer` or, for a `QplexModel`, of the `sizes` in service in each of its states.
-    h has `longest_duration` entries, of "remaining" or "elapsed" `information`, and there are `action_count` actions.
-    `model` and `action_values` guard against use on another problem. Raises `ProblemError` if the table does not fit.
+    Args:
+        actions: [period, state], the number of the action to take.
+        information: The service times that it sees: "remaining" or "elapsed".
+        servers: The number of servers, for a station.
+        buffer: The number of waiting places, for a station.
+        sizes: In place of `servers` and `buffer`, the number in service in each state of a `QplexModel`.
+        longest_duration: The number of entries in the histogram of service times.
+        action_count: The number of actions.
+        model: The kind of problem that it is for, to guard against use on another.
+        action_values: The price or quota of each action, for the same purpose.
+
+    Raises:
+        ProblemError: The table does not fit those sizes.
     """
 
     kind = "state"
@@ -65,7 +76,19 @@ class StatePolicy(StoredPolicy):
     def from_actions(
         cls, problem: TabularProblem, actions: ArrayLike, *, information: Information = "remaining"
     ) -> Self:
-        """A policy for `problem` that sees this `information`, from `actions` [period, state], by number."""
+        """Build a policy that takes its sizes from a problem.
+
+        Args:
+            problem: The problem that it is for.
+            actions: [period, state], the number of the action to take.
+            information: The service times that it sees: "remaining" or "elapsed".
+
+        Returns:
+            The policy.
+
+        Raises:
+            ProblemError: The table does not fit the problem.
+        """
         policy = cls(
             actions,
             information=information,
@@ -80,35 +103,42 @@ class StatePolicy(StoredPolicy):
 
     @property
     def actions(self) -> NDArray[np.unsignedinteger[Any]]:
+        """The read-only table of actions, [period, state]."""
         return self._actions
 
     @property
+    @override
     def shape(self) -> tuple[int, int, int]:
         return len(self.actions), len(self._states.sizes), self._action_count
 
     @accepts_one_observation
+    @override
     def act(self, observations: ArrayLike, rng: np.random.Generator | None = None) -> Ints:
-        full, (periods, counts, _) = self._states, self.shape
+        full = self._states
+        periods, counts, _ = self.shape
         rows = as_array(observations, "observations")
-        # An environment's rows are checked as they are numbered. The slower reader takes the rest, and names faults.
+        # An environment's rows are checked as they are numbered. Other rows, and faulty ones, take the slower reader.
         from_environment = rows.dtype == np.float32 and rows.shape[1:] == (2 + full.longest,)
-        if not from_environment or ((states := full.numbers(rows, periods)) < 0).any():
+        states = full.numbers(rows, periods) if from_environment else None
+        if states is None or (states < 0).any():
             rows = read_observations(rows, periods, counts - 1, full.longest, full.sizes)
             states = full.numbers(rows, periods)
         return self.actions[rows[:, 0].astype(np.int64), states].astype(np.int64)
 
+    @override
     def check(self, problem: BaseProblem) -> None:
         super().check(problem)
         require_same_services(problem, self._states.sizes, self._states.longest)
 
     def _content(self) -> dict[str, Any]:
-        sizes, servers = self._states.sizes, self._states.space.servers
+        sizes = self._states.sizes
+        servers = self._states.space.servers
         buffer = len(sizes) - 1 - servers
-        in_order = buffer >= 0 and np.array_equal(sizes, _in_order(servers, buffer))
+        is_station = buffer >= 0 and np.array_equal(sizes, _station_sizes(servers, buffer))
         return {
-            "axes": ["period", "state" if in_order else "full state"],
+            "axes": ["period", "state" if is_station else "full state"],
             "periods": len(self.actions),
-            **({"servers": servers, "buffer": buffer} if in_order else {"sizes": sizes.tolist()}),
+            **({"servers": servers, "buffer": buffer} if is_station else {"sizes": sizes.tolist()}),
             "longest_duration": self._states.longest,
             "action_count": self._action_count,
             "actions": packed(self.actions),
@@ -133,19 +163,19 @@ class StatePolicy(StoredPolicy):
 def _checked_sizes(
     longest_duration: object, action_count: object, servers: object, buffer: object, sizes: object
 ) -> tuple[FullStates, int]:
-    longest, count = (
-        require_whole("longest_duration", longest_duration, 1),
-        require_whole("action_count", action_count, 1),
-    )
+    longest = require_whole("longest_duration", longest_duration, 1)
+    count = require_whole("action_count", action_count, 1)
     if count > _MOST_ACTIONS:
         raise ProblemError(f"must be at most {_MOST_ACTIONS}, got {count}", "action_count")
     if sizes is None:
-        most, buffer = require_whole("servers", servers, 1), require_whole("buffer", buffer, 0)
+        most = require_whole("servers", servers, 1)
+        buffer = require_whole("buffer", buffer, 0)
         _require_some_table(most, longest, "servers")
-        return FullStates(_in_order(most, buffer), longest), count
+        return FullStates(_station_sizes(most, buffer), longest), count
     if (servers, buffer) != (None, None):
         raise ProblemError("give these, or servers and buffer, but not both", "sizes")
-    if (checked := as_floats(sizes, "sizes")).ndim != 1 or not checked.size:
+    checked = as_floats(sizes, "sizes")
+    if checked.ndim != 1 or not checked.size:
         raise ProblemError("expected the number in service in each state", "sizes")
     require_all((checked >= 0) & (checked % 1 == 0), checked, "must be whole numbers from 0", "sizes")
     _require_some_table(int(checked.max()), longest, "sizes")
@@ -158,8 +188,8 @@ def _require_some_table(servers: int, longest: int, field: str) -> None:
     require_memory(16 * servers * longest, "the policy")
 
 
-def _in_order(servers: int, buffer: int) -> Ints:
-    """The sizes where z is a count, and nobody waits while a server is free."""
+def _station_sizes(servers: int, buffer: int) -> Ints:
+    """Return the number in service at each count of a station, where nobody waits while a server is free."""
     require_memory(32 * (servers + buffer), "the policy")
     return np.minimum(np.arange(servers + buffer + 1), servers)
 

@@ -1,9 +1,13 @@
-"""The long run of a repeating cycle: turning until a distribution, or a table of relative values, stops changing.
+"""The periodic steady state of a repeating cycle, by fixed-point iteration with Anderson acceleration.
 
-Plain turns can take millions of periods at a load near 1, and never end where they alternate. So turns are made in
-*laps*, and Anderson's method (1965) starts each lap from the combination of the earlier ones that would have changed
-least. Laps lengthen while that is not enough. A long lap ends on the mean of its last two turns, so only what is left
-alone by a single turn is left alone by a lap.
+`periodic_steady_state` finds the stationary distribution at the start of a cycle, by power iteration.
+`relative_value_iteration` finds the relative values (the bias) of an average-reward problem.
+
+Plain iteration can take millions of periods at a load near 1, and never converges on a periodic chain. So one
+*iteration* here applies a block of cycles, and Anderson's method (1965) starts the next from the combination of earlier
+iterates that has the least residual. The residual is the change that an iteration makes. If that does not converge, the
+method restarts with longer blocks. A block of several cycles ends on the mean of its last two, so that it has no fixed
+points but those of a single cycle.
 
 Nothing is kept between calls, so a result depends on the arguments alone.
 """
@@ -18,144 +22,207 @@ from qdp_gym._support.arrays import Floats
 
 _Outcome = TypeVar("_Outcome")
 
-# From the state at one end of a turn to that at the other, and whatever else the caller wants of the turn.
-Turn = Callable[[Floats], tuple[Floats, _Outcome]]
+# Maps the state at one end of a cycle to that at the other end, and to whatever else the caller wants of the cycle.
+CycleMap = Callable[[Floats], tuple[Floats, _Outcome]]
 
-_LAPS_OF_A_LENGTH, _LENGTHENING = 30, 4
-_PATIENCE = 20  # laps in which the change must halve
-_FEWEST_TURNS, _MOST_TURNS = 150, 20_000
-_SHALLOWEST, _DEEPEST, _REMEMBERED = 3, 30, 2e6  # laps, and numbers in all
-_INDEPENDENT = 1e-7  # a change with a smaller share that is new is mostly rounding
-_DIVERGED = 1e12  # times the least change
+_ITERATIONS_PER_RESTART = 30
+_BLOCK_GROWTH = 4  # each restart multiplies the cycles in an iteration by this
+_STALL_WINDOW = 20  # progress has stalled if the error has not halved in this many iterations
+_MIN_CYCLES = 150  # that any budget allows
+_MAX_CYCLES = 20_000  # that any budget allows
+_MIN_DEPTH = 3  # of Anderson's history, in iterations
+_MAX_DEPTH = 30
+_HISTORY_SIZE = 2e6  # between those depths, the history holds about this many numbers
+_INDEPENDENCE = 1e-7  # a residual difference with a smaller share outside the history's span is mostly rounding error
+_DIVERGENCE = 1e12  # the iteration has diverged once its residual is this many times the least so far
 
-_TRICKLE = 1e-8  # of the probability in a turn. A class of states that leaks less counts as closed.
-_DISCOUNT = 1 - 1e-9  # without it, values would have no limit where closed classes earn at different rates
-_GREEDY_REACH = 20.0  # further on, other actions are likely to be best.
-_ROUNDING = 1e-13
-
-
-class _Rule(NamedTuple):
-    error: Callable[[Floats, Floats], float]  # of a lap's change and its end, in tolerances
-    most_turns: int
-    drift: float = 0.0  # an error for each turn that is put up with, once it has stopped falling
-    slowest: float = 0.0  # what fades by a smaller share in a turn is not followed to its end
-    reach: float = math.inf  # the longest leap, in multiples of a lap's change for each of its turns
+_LEAKAGE = 1e-8  # a class of states that loses less probability than this in a cycle counts as closed
+_DISCOUNT = 1 - 1e-9  # per cycle; without it, values would have no limit where closed classes have different gains
+_MAX_GREEDY_STEP = 20.0  # `max_step` when maximising, as other actions are likely to be best further away
+_ROUNDING = 1e-13  # the relative rounding error of values
 
 
-def turns_within(budget: float, work: float) -> int:
-    """How many turns to allow, if each takes this much `work`."""
-    return int(min(max(budget / work, _FEWEST_TURNS), _MOST_TURNS))
+class _StoppingRule(NamedTuple):
+    """When the iteration stops, and how far it may extrapolate.
+
+    Attributes:
+        error: Maps a residual and the new iterate to an error, in multiples of the tolerance.
+        max_cycles: The iteration gives up after this many cycles.
+        drift: The error per cycle that is accepted once progress has stalled.
+        slowest_decay: Modes that decay by a smaller share in a cycle are not extrapolated.
+        max_step: The longest extrapolation for each cycle of an iteration, in multiples of the residual.
+    """
+
+    error: Callable[[Floats, Floats], float]
+    max_cycles: int
+    drift: float = 0.0
+    slowest_decay: float = 0.0
+    max_step: float = math.inf
 
 
-def settling_memory(size: int) -> int:
-    """The bytes needed to settle a state of `size` numbers."""
+def cycle_budget(budget: float, work: float) -> int:
+    """Return how many cycles to allow within `budget`, if each takes this much `work`."""
+    return int(min(max(budget / work, _MIN_CYCLES), _MAX_CYCLES))
+
+
+def steady_state_memory(size: int) -> int:
+    """Return the bytes that the iteration needs for a state of `size` numbers."""
     return 8 * size * (2 * _depth(size) + 8)
 
 
-def steady_turn(turn: Turn[_Outcome], start: Floats, tolerance: float, most_turns: int) -> tuple[_Outcome, bool]:
-    """The outcome of a turn from the long-run distribution that `start` leads to, and whether that was reached.
+def periodic_steady_state(
+    apply_cycle: CycleMap[_Outcome], start: Floats, tolerance: float, max_cycles: int
+) -> tuple[_Outcome, bool]:
+    """Find the steady-state distribution that `start` leads to. For a periodic chain, that is the mean over its period.
 
-    `turn` is given only pmfs. Where distributions alternate for ever, the long-run one is their mean.
+    Args:
+        apply_cycle: The map over one cycle. It is given only pmfs.
+        start: The initial pmf.
+        tolerance: The L1 norm of the residual at which to stop.
+        max_cycles: The iteration gives up after this many cycles.
+
+    Returns:
+        The outcome of a cycle from that distribution, and whether the iteration converged.
     """
 
-    def signed_turn(point: Floats) -> tuple[Floats, _Outcome]:
-        # To clip a negative part would move probability between closed classes; so it has a turn of its own.
-        above = np.maximum(point, 0)
-        total = above.sum()
-        reached, outcome = turn(above / total)
+    def signed_cycle(point: Floats) -> tuple[Floats, _Outcome]:
+        # Extrapolation can make entries negative. Clipping them would move probability between closed classes, so the
+        # negative part is propagated separately.
+        positive = np.maximum(point, 0)
+        total = positive.sum()
+        reached, outcome = apply_cycle(positive / total)
         reached = reached / reached.sum()
-        if total - 1 > tolerance / 10 and (owed := (below := above - point).sum()) > 0:
-            undone, _ = turn(below / owed)
-            reached += owed * (reached - undone / undone.sum())
+        if total - 1 > tolerance / 10:
+            negative = positive - point
+            deficit = negative.sum()
+            if deficit > 0:
+                from_negative, _ = apply_cycle(negative / deficit)
+                reached += deficit * (reached - from_negative / from_negative.sum())
         return reached, outcome
 
-    def error(change: Floats, _: Floats) -> float:
-        return float(np.abs(change).sum() / tolerance)
+    def error(residual: Floats, _: Floats) -> float:
+        return float(np.abs(residual).sum() / tolerance)
 
-    return _settle(signed_turn, start, _Rule(error, most_turns, drift=_TRICKLE / tolerance, slowest=_TRICKLE))
+    rule = _StoppingRule(error, max_cycles, drift=_LEAKAGE / tolerance, slowest_decay=_LEAKAGE)
+    return _iterate(signed_cycle, start, rule)
 
 
-def relative_turn(
-    turn: Turn[_Outcome], start: Floats, tolerance: float, most_turns: int, greedy: bool = False, patient: bool = True
+def relative_value_iteration(
+    apply_cycle: CycleMap[_Outcome],
+    start: Floats,
+    tolerance: float,
+    max_cycles: int,
+    greedy: bool = False,
+    accept_stall: bool = False,
 ) -> tuple[_Outcome, bool]:
-    """The outcome of a backward turn once the differences between values have settled, and whether they have.
+    """Iterate a backward pass over a cycle until the differences between values converge.
 
-    Each row of `start` holds the values of one chain. `tolerance` is a share of what one turn earns. A `greedy` turn
-    chooses its actions. Unless `patient`, changes that have stopped falling are as good as settled.
+    Args:
+        apply_cycle: Maps the values at the end of a cycle to those at its start.
+        start: The initial values. Each row holds those of one chain.
+        tolerance: The residual at which to stop, as a share of what one cycle earns.
+        max_cycles: The iteration gives up after this many cycles.
+        greedy: Whether `apply_cycle` maximises over actions, which makes it nonlinear.
+        accept_stall: Whether a residual that has stopped falling counts as converged, however large it is.
+
+    Returns:
+        The outcome of a cycle from the final values, and whether the iteration converged.
     """
-    stakes, states = 0.0, tuple(range(1, start.ndim))
+    reward_scale = 0.0
+    states = tuple(range(1, start.ndim))
 
-    def centred_turn(values: Floats) -> tuple[Floats, _Outcome]:
-        nonlocal stakes
-        earlier, outcome = turn(_DISCOUNT * values)
-        stakes = stakes or float(np.abs(earlier).max())
+    def centred_cycle(values: Floats) -> tuple[Floats, _Outcome]:
+        nonlocal reward_scale
+        earlier, outcome = apply_cycle(_DISCOUNT * values)
+        reward_scale = reward_scale or float(np.abs(earlier).max())
         return earlier - earlier.sum(axis=states, keepdims=True) / earlier[0].size, outcome
 
-    def error(change: Floats, values: Floats) -> float:
-        return float(np.abs(change).max() / (tolerance * stakes + _ROUNDING * np.abs(values).max() or 1))
+    def error(residual: Floats, values: Floats) -> float:
+        return float(np.abs(residual).max() / (tolerance * reward_scale + _ROUNDING * np.abs(values).max() or 1))
 
-    drift = 10 * _TRICKLE / tolerance if patient else math.inf
-    return _settle(centred_turn, start, _Rule(error, most_turns, drift, reach=_GREEDY_REACH if greedy else math.inf))
+    drift = math.inf if accept_stall else 10 * _LEAKAGE / tolerance
+    rule = _StoppingRule(error, max_cycles, drift, max_step=_MAX_GREEDY_STEP if greedy else math.inf)
+    return _iterate(centred_cycle, start, rule)
 
 
-def _settle(turn: Turn[_Outcome], point: Floats, rule: _Rule) -> tuple[_Outcome, bool]:
-    length, turns, best, least = 1, 0, point, math.inf
+def _iterate(apply_cycle: CycleMap[_Outcome], point: Floats, rule: _StoppingRule) -> tuple[_Outcome, bool]:
+    """Run restarted Anderson acceleration. Short of the tolerance, the outcome is that of the best iterate."""
+    block = 1
+    cycles = 0
+    best = point
+    least_norm = math.inf
     while True:
-        history, record = _History(point.size, rule.slowest * length, rule.reach * length), [math.inf]
-        for _ in range(_LAPS_OF_A_LENGTH):
-            reached, outcome = _lap(turn, point, length)
-            change, turns = reached - point, turns + length
-            if (error := rule.error(change, reached)) <= 1:
+        history = _AndersonHistory(point.size, rule.slowest_decay * block, rule.max_step * block)
+        least_errors = [math.inf]
+        for _ in range(_ITERATIONS_PER_RESTART):
+            reached, outcome = _apply_block(apply_cycle, point, block)
+            cycles += block
+            residual = reached - point
+            error = rule.error(residual, reached)
+            if error <= 1:
                 return outcome, True
-            if (size := math.sqrt(np.vdot(change, change)) / length) < least:
-                best, least = reached, size
-            record.append(min(error, record[-1]))
-            stays = length > 1 and len(record) > _PATIENCE and record[-1] > record[-_PATIENCE] / 2
-            if (drifts := stays and record[-1] <= rule.drift * length) or turns >= rule.most_turns:
-                return turn(best)[1], drifts
-            if not size < _DIVERGED * least:
-                return turn(best)[1], False
-            point = history.next_start(reached.ravel(), change.ravel()).reshape(point.shape)
-        length *= _LENGTHENING
+
+            norm = math.sqrt(np.vdot(residual, residual)) / block
+            if norm < least_norm:
+                best = reached
+                least_norm = norm
+            least_errors.append(min(error, least_errors[-1]))
+            only_drifts = block > 1 and _has_stalled(least_errors) and least_errors[-1] <= rule.drift * block
+            if only_drifts or cycles >= rule.max_cycles:
+                return apply_cycle(best)[1], only_drifts
+            if not norm < _DIVERGENCE * least_norm:
+                return apply_cycle(best)[1], False
+            point = history.next_start(reached.ravel(), residual.ravel()).reshape(point.shape)
+        block *= _BLOCK_GROWTH
 
 
-def _lap(turn: Turn[_Outcome], point: Floats, length: int) -> tuple[Floats, _Outcome]:
-    for _ in range(length - 1):
-        point, _ = turn(point)
-    reached, outcome = turn(point)
-    return (reached + point) / 2 if length > 1 else reached, outcome
+def _has_stalled(least_errors: list[float]) -> bool:
+    return len(least_errors) > _STALL_WINDOW and least_errors[-1] > least_errors[-_STALL_WINDOW] / 2
 
 
-class _History:
-    """The differences between successive laps: an orthonormal basis of those in their changes, and what each does to
-    where a lap ends."""
+def _apply_block(apply_cycle: CycleMap[_Outcome], point: Floats, cycles: int) -> tuple[Floats, _Outcome]:
+    for _ in range(cycles - 1):
+        point, _ = apply_cycle(point)
+    reached, outcome = apply_cycle(point)
+    return (reached + point) / 2 if cycles > 1 else reached, outcome
 
-    def __init__(self, size: int, slowest: float, reach: float) -> None:
-        self._changes, self._ends = np.empty((2, _depth(size), size))
-        self._count, self._slowest, self._reach = 0, slowest, reach
+
+class _AndersonHistory:
+    """An orthonormal basis of the differences between successive residuals, and those between iterates."""
+
+    def __init__(self, size: int, slowest_decay: float, max_step: float) -> None:
+        self._residuals, self._iterates = np.empty((2, _depth(size), size))
+        self._count = 0
+        self._slowest_decay = slowest_decay
+        self._max_step = max_step
         self._last: tuple[Floats, Floats] | None = None
 
-    def next_start(self, reached: Floats, change: Floats) -> Floats:
+    def next_start(self, iterate: Floats, residual: Floats) -> Floats:
+        """Record an iteration, and extrapolate to the point whose residual is least in the least-squares sense."""
         if self._last is not None:
-            self._add(reached - self._last[0], change - self._last[1])
-        self._last = reached, change
-        leap = (self._changes[: self._count] @ change) @ self._ends[: self._count]
-        if self._reach < math.inf:  # a leap that undoes more than the lap did could stop all progress
-            farthest = self._reach * _norm(change) if leap @ change < change @ change else 0.0
-            leap *= min(1.0, farthest / (_norm(leap) or 1))
-        return np.asarray(reached - leap)
+            self._add(iterate - self._last[0], residual - self._last[1])
+        self._last = iterate, residual
+        step = (self._residuals[: self._count] @ residual) @ self._iterates[: self._count]
+        if self._max_step < math.inf:
+            # A step that undoes more than the iteration did could stop all progress.
+            longest = self._max_step * _norm(residual) if step @ residual < residual @ residual else 0.0
+            step *= min(1.0, longest / (_norm(step) or 1))
+        return np.asarray(iterate - step)
 
-    def _add(self, end: Floats, change: Floats) -> None:
-        whole = _norm(change)
-        for _ in range(2):  # once is not enough against rounding
-            known = self._changes[: self._count] @ change
-            change -= known @ self._changes[: self._count]
-            end -= known @ self._ends[: self._count]
-        if not (new := _norm(change)) > max(_INDEPENDENT * whole, self._slowest * _norm(end)):
+    def _add(self, iterate: Floats, residual: Floats) -> None:
+        """Extend the basis by Gram-Schmidt, or clear it if these differences add no usable direction."""
+        full_norm = _norm(residual)
+        for _ in range(2):  # a second pass removes the rounding error of the first
+            coefficients = self._residuals[: self._count] @ residual
+            residual -= coefficients @ self._residuals[: self._count]
+            iterate -= coefficients @ self._iterates[: self._count]
+        new_norm = _norm(residual)
+        if not new_norm > max(_INDEPENDENCE * full_norm, self._slowest_decay * _norm(iterate)):
             self._count = 0
             return
-        oldest_or_free = self._count % len(self._changes)
-        self._changes[oldest_or_free], self._ends[oldest_or_free] = change / new, end / new
+        oldest_or_free = self._count % len(self._residuals)
+        self._residuals[oldest_or_free] = residual / new_norm
+        self._iterates[oldest_or_free] = iterate / new_norm
         self._count += 1
 
 
@@ -164,4 +231,4 @@ def _norm(vector: Floats) -> float:
 
 
 def _depth(size: int) -> int:
-    return int(min(max(_REMEMBERED / size, _SHALLOWEST), _DEEPEST))
+    return int(min(max(_HISTORY_SIZE / size, _MIN_DEPTH), _MAX_DEPTH))

@@ -1,1 +1,1 @@
-"""The event-driven simulator: the only code that samples the queue."""
+"""Monte Carlo simulation of any family: random numbers, warm-up, running totals, and the step-by-step `Simulator`."""

@@ -1,7 +1,7 @@
-"""Random draws for kernels.
+"""Counter-based random numbers for kernels, and sampling by inversion with guide tables.
 
 A uniform number is a hash of (episode's key, stream, period, draw). So it does not depend on how episodes are batched,
-nor on what earlier periods drew, and two policies meet the same randomness.
+nor on what earlier periods drew, and all policies are simulated on common random numbers.
 """
 
 from typing import Any, NamedTuple
@@ -17,17 +17,17 @@ from qdp_gym._support.time_limits import check_time
 
 Keys = NDArray[np.uint64]
 
-BITS = 53
-_SEARCH = np.uint32(2**31)
-GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
+BITS = 53  # in a uniform number
+GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)  # the increment of SplitMix64
+_SEARCH = np.uint32(2**31)  # marks an entry of a guide table that does not decide the value
 
 
 class Quantiles(NamedTuple):
     """Inverse distribution functions, one per row, of a uniform number of `BITS` bits.
 
-    Inversion makes a draw rise with the uniform number whatever the action, which is what gives common random numbers
-    their power. The guide holds the value for each setting of the top bits. Where they do not decide it, which is rare,
-    it holds `_SEARCH` plus the value at which to begin a search.
+    With inversion a draw rises with the uniform number whatever the action, which makes common random numbers
+    effective. The guide table holds the value for each setting of the uniform number's top bits. Where they do not
+    decide it, which is rare, it holds `_SEARCH` plus the value at which to begin a linear search.
     """
 
     cdf: Ints  # [row, value]
@@ -36,6 +36,7 @@ class Quantiles(NamedTuple):
 
 
 def quantiles(pmfs: Floats, guide_size: int = 256) -> Quantiles:
+    """Build the inversion tables of `pmfs` [..., value], with at least `guide_size` entries in each guide table."""
     pmfs = pmfs.reshape(-1, pmfs.shape[-1])
     beyond = np.pad(tail_sums(pmfs)[:, 1:], ((0, 0), (0, 1)))
     cdf = 2**BITS - np.round(np.minimum(beyond, 1) * 2.0**BITS).astype(np.int64)
@@ -52,7 +53,10 @@ def quantiles(pmfs: Floats, guide_size: int = 256) -> Quantiles:
 
 
 def action_quantiles(probabilities: Floats) -> Quantiles:
-    """A row for each (period, state) of a count policy. A pure one has a guide of one column, which is its action."""
+    """Build the inversion tables of a count policy, with a row for each (period, state).
+
+    The guide table of a deterministic policy has one column, which holds the action.
+    """
     if np.count_nonzero(probabilities) > probabilities[..., 0].size:
         return quantiles(probabilities, guide_size=64)
     actions = probabilities.argmax(axis=-1).reshape(-1, 1)
@@ -60,6 +64,7 @@ def action_quantiles(probabilities: Floats) -> Quantiles:
 
 
 def stream(name: str) -> np.uint64:
+    """Return the identifier of the independent stream of random numbers that has this name."""
     return np.uint64(derive_seed(0, name))
 
 
@@ -72,30 +77,33 @@ def mix(bits: np.uint64) -> np.uint64:
 
 @inline
 def _top_of_mix(bits: np.uint64) -> np.uint64:
-    """Right in its top 31 bits."""
+    """`mix` without its last step, which leaves the top 31 bits unchanged."""
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     return (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
 
 
 @inplace_kernel
 def fill_keys(keys: Keys, size: int, seed: np.uint64, first_episode: int) -> None:
+    """Fill the first `size` of `keys` with those of the episodes numbered from `first_episode`."""
     for i in range(size):
         keys[i] = mix(seed + np.uint64(first_episode + i) * GOLDEN_GAMMA)
 
 
 @inline
 def salt(stream: np.uint64, now: int, draw: int) -> np.uint64:
+    """Return the part of a uniform number's hash that all episodes share: that of the stream, period and draw."""
     return mix(stream + np.uint64((now << 32) + draw) * GOLDEN_GAMMA)
 
 
 @inline
 def uniform(key: np.uint64, salt: np.uint64) -> np.int64:
-    """A whole number below 2 ** BITS."""
+    """Return an episode's uniform random integer below 2 ** BITS."""
     return np.int64(mix(key + salt) >> np.uint64(64 - BITS))
 
 
 @inline
 def invert(table: Quantiles, row: Any, uniform: np.int64) -> Any:
+    """Return the value of a row's distribution that corresponds to a `uniform` number."""
     row = np.uint64(row)
     value = np.uint64(table.guide[row, np.uint64(uniform >> table.shift)])
     if value >= _SEARCH:
@@ -107,8 +115,12 @@ def invert(table: Quantiles, row: Any, uniform: np.int64) -> Any:
 
 @subroutine
 def draw_each(table: Quantiles, rows: Keys, keys: Keys, salted: np.uint64, size: int, drawn: NDArray[np.int32]) -> None:
-    """`invert` for the first `size` of `rows` and `keys`, in a way that vectorises. It overwrites `rows`."""
-    guide, bits = table.guide.flat, np.uint64(BITS - table.shift)
+    """Fill `drawn` as `invert` would for the first `size` of `rows` and `keys`, in loops that vectorise.
+
+    It overwrites `rows`.
+    """
+    guide = table.guide.flat
+    bits = np.uint64(BITS - table.shift)
     for i in range(size):
         rows[i] = (rows[i] << bits) | (_top_of_mix(keys[i] + salted) >> (np.uint64(64) - bits))
     for i in range(size):

@@ -1,4 +1,8 @@
-"""Many episodes, in chunks whose bounds depend on the work alone, so that workers cannot change the result."""
+"""Monte Carlo simulation of several policies on common random numbers.
+
+Episodes are played in chunks whose bounds depend only on the problem and the warm-up, and the chunks are added in a
+fixed order. So the result does not depend on the number of threads, or on whether a cluster does the work.
+"""
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -20,8 +24,9 @@ from qdp_gym.simulation.stepped import is_thread_safe, stepped_player
 from qdp_gym.simulation.tally import Tally, joined
 from qdp_gym.simulation.warm_up import WarmUp, WarmUpRule
 
-_DRAWS_PER_CHUNK = 2**22
-_LARGEST_CHUNK, _LEAST_WARMED_CHUNK = 2**16, 256
+_DRAWS_PER_CHUNK = 2**22  # some milliseconds of work
+_LARGEST_CHUNK = 2**16  # episodes
+_LEAST_WARMED_CHUNK = 256  # a long warm-up does not shrink a chunk below this many episodes
 _CHUNKS_PER_REMOTE_TASK = 32
 
 
@@ -36,9 +41,10 @@ def simulate(
     progress: bool = False,
     returns: bool = False,
 ) -> Tally:
-    """Play every policy on the same episodes. Each must declare its `information`, and fit the problem.
+    """Play every policy on the same episodes, and return their totals.
 
-    A repeating cycle is warmed up for as long as each policy needs. With `returns`, the tally keeps each episode's.
+    Each policy must declare its `information`, and fit the problem. A repeating cycle is warmed up for as long as each
+    policy needs. With `returns`, the tally also keeps the return of each episode.
     """
     require_memory(32 * episodes * len(policies) * returns, f"keeping the returns of {episodes:,} episodes")
     stop = threading.Event()
@@ -48,30 +54,35 @@ def simulate(
     def sampled(warm_ups: tuple[WarmUp, ...]) -> Tally:
         plan = _Plan(seed, episodes, problem.horizon, warm_ups, _chunk_size(problem, warm_ups), returns)
         if executor is None:
-            play, size = partial(plan.play, players), plan.chunk
+            play = partial(plan.play, players)
+            size = plan.chunk
         else:
-            play, size = partial(_play_remotely, problem, policies, plan), plan.chunk * _CHUNKS_PER_REMOTE_TASK
+            play = partial(_play_remotely, problem, policies, plan)
+            size = plan.chunk * _CHUNKS_PER_REMOTE_TASK
         with progress_bar(progress, "simulating", "episodes", episodes) as bar:
 
             def shown(tally: Tally) -> Tally:
                 bar.update(tally.episodes)
                 return tally
 
-            parts, threads = _split(range(episodes), size), workers if episodes > size else 1
+            parts = _split(range(episodes), size)
+            threads = workers if episodes > size else 1
             tallies = map(shown, ordered_map(play, parts, threads, executor, thread_safe=thread_safe))
             return reduce(add, _summed_as_on_workers(tallies) if executor is None else tallies)
 
     try:
         if problem.cycles == 1:
             return sampled((WarmUp(0),) * len(policies))
-        settlings = [WarmUpRule(problem, episodes, slow=not is_thread_safe(policy)) for policy in policies]
-        return _settled(sampled, settlings, players, seed)
+        rules = [WarmUpRule(problem, episodes, slow=not is_thread_safe(policy)) for policy in policies]
+        return _sample_in_steady_state(sampled, rules, players, seed)
     finally:
         stop.set()
 
 
 @dataclass(frozen=True)
 class _Plan:
+    """What a worker needs to know to play any chunk of the episodes."""
+
     seed: int
     episodes: int
     horizon: int
@@ -80,36 +91,38 @@ class _Plan:
     returns: bool
 
     def play(self, players: Sequence[Player], episodes: range) -> Tally:
-        key, totals = np.uint64(self.seed), []
+        key = np.uint64(self.seed)
+        totals = []
         for play, warm_up in zip(players, self.warm_ups, strict=True):
             parts = warm_up.parts(episodes, self.episodes)
-            totals.append(joined([play(key, part, turns * self.horizon) for part, turns in parts]))
+            totals.append(joined([play(key, part, cycles * self.horizon) for part, cycles in parts]))
         return Tally.of(totals, self.returns)
 
 
-def _settled(
+def _sample_in_steady_state(
     sampled: Callable[[tuple[WarmUp, ...]], Tally],
-    settlings: Sequence[WarmUpRule],
+    rules: Sequence[WarmUpRule],
     players: Sequence[Player],
     seed: int,
 ) -> Tally:
-    """Sample again for as long as a sample shows that a warm-up was too short."""
-    warm_ups = tuple(settling.by_pilot(play, seed) for settling, play in zip(settlings, players, strict=True))
+    """Choose warm-ups by pilot runs, and sample again for as long as the sample shows that one was too short."""
+    warm_ups = tuple(rule.by_pilot(play, seed) for rule, play in zip(rules, players, strict=True))
     while True:
         tally = sampled(warm_ups)
-        played, warm_ups = warm_ups, tuple(map(WarmUpRule.reviewed, settlings, warm_ups, tally.sums))
-        if all(old.turns == new.turns for old, new in zip(played, warm_ups, strict=True)):
+        played = warm_ups
+        warm_ups = tuple(map(WarmUpRule.reviewed, rules, warm_ups, tally.sums))
+        if all(old.cycles == new.cycles for old, new in zip(played, warm_ups, strict=True)):
             return replace(tally, warm_ups=warm_ups)
 
 
 def _chunk_size(problem: BaseProblem, warm_ups: Sequence[WarmUp]) -> int:
-    """As many episodes as take some milliseconds. However long the warm-up, kernels get enough to work on."""
+    """Return how many episodes take some milliseconds, but enough for the kernels' loops to be efficient."""
 
-    def size(turns: int) -> int:
-        draws = problem.workload.episode_cost(problem.workload.services / 8, turns)
+    def size(cycles: int) -> int:
+        draws = problem.workload.episode_cost(problem.workload.services / 8, cycles)
         return min(_LARGEST_CHUNK, int(2 ** int(np.log2(max(_DRAWS_PER_CHUNK / draws, 8)))))
 
-    longest = max(warm_up.mean_turns for warm_up in warm_ups)
+    longest = max(warm_up.mean_cycles for warm_up in warm_ups)
     return max(size(max(problem.cycles, longest + 1)), min(size(problem.cycles), _LEAST_WARMED_CHUNK))
 
 
@@ -118,7 +131,7 @@ def _split(episodes: range, size: int) -> Iterator[range]:
 
 
 def _summed_as_on_workers(tallies: Iterator[Tally]) -> Iterator[Tally]:
-    """The same order of addition gives the same last digit."""
+    """Add chunks in the groups that remote tasks would, so that rounding errors are the same too."""
     for first in tallies:
         yield reduce(add, islice(tallies, _CHUNKS_PER_REMOTE_TASK - 1), first)
 

@@ -23,11 +23,16 @@ _fill_keys = fixed_signature(fill_keys)
 
 @dataclass(frozen=True, eq=False)
 class Transitions:
-    """What one period did to each episode.
+    """What one period did to each episode of a `Simulator`.
 
-    `observations` is [episode, width], after the period. `rewards`, `revenue` and each of the named `flows` are
-    [episode]; a station's are admitted, blocked, departed, urgent_blocked and declined. `violations` is
-    [episode, service level]. All episodes are `terminated` together.
+    Attributes:
+        observations: [episode, width], after the period.
+        rewards: [episode], the revenue less the costs.
+        revenue: [episode].
+        flows: Numbers of customers [episode], by name. A station's are admitted, blocked, departed, urgent_blocked and
+            declined.
+        terminated: Whether this was the last period. All episodes end together.
+        violations: [episode, service level], whether the new state is one that the service level constrains.
     """
 
     observations: Observations
@@ -39,11 +44,20 @@ class Transitions:
 
 
 class Simulator:
-    """`episodes` independent episodes of `problem` that move in step. Each `reset` begins that many new ones.
+    """Independent episodes of a problem that advance together, one period at a time.
 
-    Observations show `information`: "count", "elapsed" or "remaining". An episode of a repeating problem runs through
-    all its cycles, and t is the period within the cycle. `seed` fixes every draw. Raises `TooLargeError` if the
-    episodes do not fit in memory.
+    An episode of a repeating problem runs through all its cycles, and the observed time t is the period within the
+    cycle.
+
+    Args:
+        problem: A problem, its name, or its file.
+        episodes: How many episodes each `reset` begins.
+        information: What observations show: "count", "elapsed" or "remaining".
+        seed: Determines every random number.
+
+    Raises:
+        ProblemError: An argument is not valid.
+        TooLargeError: The episodes do not fit in memory.
     """
 
     def __init__(
@@ -53,7 +67,8 @@ class Simulator:
         self.episodes = require_whole("episodes", episodes, 1)
         self.information = as_information(information)
         self._batch = sampler_of(self.problem).batch(self.episodes, self.information)
-        self._horizon, self._action_space = self.problem.horizon, self.problem.action_space
+        self._horizon = self.problem.horizon
+        self._action_space = self.problem.action_space
         self._now = self._end = self._horizon * self.problem.cycles
         self._seed(seed)
 
@@ -63,9 +78,18 @@ class Simulator:
         return self._now < self._end
 
     def reset(self, *, seed: int | Sequence[int] | None = None, start: Any = None) -> Observations:
-        """Begin new episodes, from the problem's start or, this once, from `start`. Returns [episode, width].
+        """Begin new episodes.
 
-        Given a `seed` for each episode, each goes on as a simulator of one episode would with that seed.
+        Args:
+            seed: Restarts the random numbers. Given a seed for each episode, each goes on as a simulator of one episode
+                would with that seed.
+            start: Replaces the problem's start, for these episodes only.
+
+        Returns:
+            The first observations, [episode, width].
+
+        Raises:
+            ProblemError: The seed or the start is not valid.
         """
         if seed is not None:
             self._seed(seed)
@@ -78,11 +102,19 @@ class Simulator:
         return self._observe(self.episodes)
 
     def step(self, actions: ArrayLike) -> Transitions:
-        """Play one period, with `actions` [episode] or [episode, control].
+        """Play one period.
 
-        Raises `ProblemError` for a bad action, or after the end.
+        Args:
+            actions: [episode], or [episode, control] where there are several controls.
+
+        Returns:
+            The period's rewards and flows, and the observations after it.
+
+        Raises:
+            ProblemError: An action is not valid, or no episode is under way.
         """
-        batch, chosen = self._batch, actions_in(self._action_space, actions)
+        batch = self._batch
+        chosen = actions_in(self._action_space, actions)
         if chosen.shape != batch.actions.shape:
             raise ProblemError(f"expected shape {batch.actions.shape}, got {chosen.shape}", "actions")
         batch.actions[:] = chosen

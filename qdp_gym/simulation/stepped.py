@@ -1,4 +1,4 @@
-"""Players that step a batch from Python, so that any policy can be played, and its residuals summed on the way."""
+"""Playing any policy by stepping a batch from Python, with Bellman residuals as an optional control variate."""
 
 import threading
 from collections.abc import Callable
@@ -24,41 +24,52 @@ from qdp_gym.simulation.draws import fill_keys
 from qdp_gym.simulation.sampler import REWARD, Batch, Observations, Player, Sampler, Totals
 from qdp_gym.simulation.tally import joined
 
-_BATCH_BYTES = 2**21
+_BATCH_BYTES = 2**21  # small enough to stay in the processor's cache
 
-Steer = Callable[[int, Observations], None]  # given the periods played, it fills the batch's actions
+# Fills a batch's actions, given the number of periods played so far and the observations.
+ActionFiller = Callable[[int, Observations], None]
 
 
 class Driver(NamedTuple):
-    """A policy at the controls of batches that show `information`. It may read more from a batch that it `begin`s."""
+    """A policy adapted to batches that show `information`.
+
+    `begin(batch, rng)` is called after each reset. The function that it returns may read the batch's own arrays.
+    """
 
     information: Information
-    begin: Callable[[Any, np.random.Generator], Steer]
+    begin: Callable[[Any, np.random.Generator], ActionFiller]
 
 
 class Residuals(Protocol):
-    """A family's "residuals" engine, built from the problem, and sigma and QPLEX's value at each level of demand."""
+    """A family's `residuals` engine, which sums Q(state, action) - V(state) along episodes.
+
+    V is the approximate value function that QPLEX's sigma defines, and Q is its exact one-step lookahead. The sum has
+    the same mean as the return, and far less variance. The engine is built from the problem, and from sigma and QPLEX's
+    value at each level of demand.
+    """
 
     sigmas: Floats  # [level, t = 1..T, state, label]. They may be changed until `add` is first called
 
     def add(self, batch: Any, now: int, period: int, totals: Floats) -> None:
         """Add Q(state, action) - V(state) to each episode's total, once its action is chosen.
 
-        In period 0, V has a mean of 0 at the start of an episode, or in a cycle is the V that ends the turn.
+        `now` counts periods from the start of the episode, and `period` from the end of the warm-up. In period 0, V is
+        centred to have a mean of 0 at the start of an episode; in a repeating problem it is the V that ends the cycle.
         """
 
     def states(self, batch: Any, now: int, period: int) -> tuple[Ints, Ints]:
-        """Each episode's level, and its row [t, z, h...] of remaining times, with an entry for each label at least."""
+        """Return each episode's level, and its row [t, z, h...] of remaining times, with an entry for every label."""
 
     def q_values(self, level: int, rows: Ints) -> Floats:
-        """[row, action], for such rows of one period."""
+        """Return Q[row, action] for rows that `states` gave in one period."""
 
 
 @dataclass(frozen=True, eq=False)
 class Corrected:
-    """Plays as `policy` does, but each episode's return is the sum of its `residuals`, which has the same mean.
+    """A policy whose simulated return is replaced by the sum of its Bellman `residuals`, which has the same mean.
 
-    Without them it is only played step by step, which spares a short simulation the compiling of a faster player.
+    With no residuals, the policy is merely stepped from Python, which saves a short simulation from compiling a faster
+    player.
     """
 
     policy: Policy
@@ -66,32 +77,38 @@ class Corrected:
 
     @property
     def information(self) -> Any:
+        """What the policy observes."""
         return information_of(self.policy)
 
     def act(self, observations: ArrayLike, rng: np.random.Generator | None = None) -> Ints:
+        """Act as the policy does."""
         return self.policy.act(observations, rng)
 
 
 def has_driver(policy: Policy) -> bool:
-    """Whether its own class defines `_driver(problem)`, by which it is played without observations."""
+    """Return whether the policy's own class defines `_driver(problem)`, by which it is played without observations."""
     return "_driver" in vars(type(policy))
 
 
 def is_thread_safe(policy: Policy) -> bool:
+    """Return whether the policy is one of ours, which several threads may call at once."""
     return isinstance(policy.policy if isinstance(policy, Corrected) else policy, StoredPolicy | Schedule)
 
 
 def stepped_player(
     problem: BaseProblem, sampler: Sampler, policy: Policy, stop: threading.Event | None = None
 ) -> Player:
-    """It gives up once `stop` is set."""
-    policy, residuals = (policy.policy, policy.residuals) if isinstance(policy, Corrected) else (policy, None)
+    """Return a player that steps batches from Python. It raises `CancelledError` once `stop` is set."""
+    residuals = None
+    if isinstance(policy, Corrected):
+        residuals = policy.residuals
+        policy = policy.policy
     if has_driver(policy):
-        driver = getattr(policy, "_driver")(problem)  # noqa: B009
+        driver = policy._driver(problem)  # type: ignore[attr-defined]
     elif type(policy) is CountPolicy and (policy.probabilities.max(axis=2) == 1).all():
-        driver = Driver("count", partial(_look_up, policy.probabilities.argmax(axis=2)))
+        driver = Driver("count", partial(_table_lookup, policy.probabilities.argmax(axis=2)))
     else:
-        driver = Driver(information_of(policy), partial(_ask, problem, policy))
+        driver = Driver(information_of(policy), partial(_call_policy, problem, policy))
     return partial(_play, problem, sampler, driver, residuals, stop or threading.Event())
 
 
@@ -105,18 +122,21 @@ def _play(
     episodes: range,
     warm_up: int,
 ) -> Totals:
-    rng, totals = np.random.default_rng(derive_seed(int(seed), "actions", episodes.start)), []
-    most = max(16, _BATCH_BYTES // sampler.bytes_per_episode(driver.information))
-    for first in range(episodes.start, episodes.stop, most):
-        size = min(most, episodes.stop - first)
+    rng = np.random.default_rng(derive_seed(int(seed), "actions", episodes.start))
+    totals = []
+    batch_size = max(16, _BATCH_BYTES // sampler.bytes_per_episode(driver.information))
+    for first in range(episodes.start, episodes.stop, batch_size):
+        size = min(batch_size, episodes.stop - first)
         batch = sampler.batch(size, driver.information)
         fill_keys(batch.keys, size, seed, first)
         batch.reset(warm_up=warm_up)
-        steer, observations, corrected = driver.begin(batch, rng), batch.observe(0, size), np.zeros(size)
+        fill_actions = driver.begin(batch, rng)
+        observations = batch.observe(0, size)
+        corrected = np.zeros(size)
         for now in range(warm_up + problem.horizon):
             if stop.is_set():
                 raise CancelledError
-            steer(now, observations)
+            fill_actions(now, observations)
             if residuals and now >= warm_up:
                 residuals.add(batch, now, now - warm_up, corrected)
             observations = batch.step((now + 1) % problem.horizon)
@@ -126,11 +146,11 @@ def _play(
     return joined(totals)
 
 
-def _look_up(actions: Ints, batch: Batch, rng: np.random.Generator) -> Steer:
-    def steer(now: int, observations: Observations) -> None:
-        _fill_actions_directly(actions[now % len(actions)], observations, batch.actions)
+def _table_lookup(actions: Ints, batch: Batch, rng: np.random.Generator) -> ActionFiller:
+    def fill_actions(now: int, observations: Observations) -> None:
+        _fill_actions_unchecked(actions[now % len(actions)], observations, batch.actions)
 
-    return steer
+    return fill_actions
 
 
 @inplace_kernel
@@ -139,18 +159,20 @@ def _fill_actions(by_state: Ints, observations: Observations, actions: Ints) -> 
         actions[i] = by_state[np.uint32(observations[i, 1])]
 
 
-_fill_actions_directly = fixed_signature(_fill_actions)
+_fill_actions_unchecked = fixed_signature(_fill_actions)
 
 
-def _ask(problem: BaseProblem, policy: Policy, batch: Batch, rng: np.random.Generator) -> Steer:
-    act = policy.begin() if hasattr(policy, "begin") else policy.act  # one with a memory starts afresh
-    space, shape = problem.action_space, batch.actions.shape
+def _call_policy(problem: BaseProblem, policy: Policy, batch: Batch, rng: np.random.Generator) -> ActionFiller:
+    act = policy.begin() if hasattr(policy, "begin") else policy.act  # a policy with memory is reset for each batch
+    space = problem.action_space
+    shape = batch.actions.shape
 
-    def steer(now: int, observations: Observations) -> None:
-        size, chosen = len(observations), act(observations, rng)
+    def fill_actions(now: int, observations: Observations) -> None:
+        size = len(observations)
+        chosen = act(observations, rng)
         actions = actions_in(space, chosen, "the policy's action")
         if actions.shape not in (shape, (*shape, 1)):
             raise ProblemError(f"given {size} observations, the policy must return {size} actions; got {actions.shape}")
         batch.actions[:] = actions.reshape(shape)
 
-    return steer
+    return fill_actions

@@ -21,7 +21,10 @@ _exact = np.frompyfunc(Fraction, 1, 1)
 
 @dataclass(frozen=True, eq=False)
 class Tally:
-    """Totals for several policies that played the same episodes. Money is in fractions, so variances lose no digits."""
+    """Totals for several policies that played the same episodes.
+
+    Money is held in exact fractions, so that variances lose no digits to cancellation.
+    """
 
     episodes: int
     sums: tuple[Sums, ...]  # [policy]
@@ -32,9 +35,12 @@ class Tally:
 
     @classmethod
     def of(cls, totals: Sequence[Totals], keep_returns: bool = False) -> Self:
+        """Build the tally of one chunk of episodes from each policy's totals."""
         money = totals[0].money[None] if len(totals) == 1 else np.array([each.money for each in totals])
-        episodes, means = money.shape[2], money.mean(axis=2)
-        deviations, mean_returns = money[:, REWARD] - means[:, REWARD, None], _exact(means[:, REWARD])
+        episodes = money.shape[2]
+        means = money.mean(axis=2)
+        deviations = money[:, REWARD] - means[:, REWARD, None]
+        mean_returns = _exact(means[:, REWARD])
         products = _exact(np.einsum("pe,qe->pq", deviations, deviations))
         products += episodes * np.outer(mean_returns, mean_returns)
         returns = (money[:, REWARD].copy(),) if keep_returns else ()
@@ -50,7 +56,7 @@ class Tally:
         )
 
     def covariance(self) -> NDArray[Any]:
-        """Of the policies' mean returns."""
+        """Return the covariance matrix of the policies' mean returns."""
         returns = self.money[:, REWARD]
         scatter = self.products - np.outer(returns, returns) / self.episodes
         return np.asarray(scatter / (self.episodes * (self.episodes - 1)))
@@ -66,6 +72,7 @@ class Tally:
         return denoised(_root(variance), *map(float, self.money[list(policies)].ravel() / self.episodes))
 
     def evaluation(self, problem: BaseProblem, confidence: float, policy: int = 0) -> Evaluation:
+        """Return the evaluation of the policy that has this index."""
         sample = Sample(
             episodes=self.episodes,
             value=float(self.money[policy, REWARD] / self.episodes),
@@ -78,11 +85,11 @@ class Tally:
         if not self.warm_ups:
             return evaluation
         warm_up = self.warm_ups[policy]
-        return replace(evaluation, settled=warm_up.settled, warm_up=warm_up.mean_turns * problem.horizon)
+        return replace(evaluation, settled=warm_up.converged, warm_up=warm_up.mean_cycles * problem.horizon)
 
 
 def joined(parts: Sequence[Totals]) -> Totals:
-    """The totals of several groups of episodes, as one group."""
+    """Merge the totals of several groups of episodes into those of one group."""
     if len(parts) == 1:
         return parts[0]
     return Totals(np.concatenate([part.money for part in parts], axis=1), reduce(_added, (part.sums for part in parts)))

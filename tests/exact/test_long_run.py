@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 
 import qdp_gym as qdp
-from qdp_gym.numerics import steady_state as settling
+from qdp_gym.numerics import steady_state
 from tests.exact.cycles import by_linear_algebra, heavy_traffic, last_of_many_turns, small_cycles
 from tests.support import PROBLEMS, random_policy, small_problems
 
@@ -135,7 +135,7 @@ def test_elapsed_times_reach_back_into_earlier_turns():
 
 @WAYS
 def test_what_does_not_settle_says_so(by, monkeypatch):
-    monkeypatch.setattr(settling, "_MOST_TURNS", 4)
+    monkeypatch.setattr(steady_state, "_MAX_CYCLES", 4)
     problem = heavy_traffic(0, servers=2)
     limited = problem.replace(service_levels=[{"above": 55, "probability": 0.5}])
     result = qdp.evaluate(limited, qdp.CountPolicy.uniform(problem), by)

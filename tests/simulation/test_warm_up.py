@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import qdp_gym as qdp
-from qdp_gym.simulation import warm_up as settling
+from qdp_gym.simulation import warm_up
 from tests.exact.cycles import by_linear_algebra, heavy_traffic
 from tests.support import ROOT
 
@@ -94,14 +94,14 @@ def test_long_services_at_the_start_are_not_taken_for_rest():
 
 
 def test_a_queue_that_does_not_settle_is_never_met(monkeypatch):
-    monkeypatch.setattr(settling, "_MOST_DRAWS", 2000)
+    monkeypatch.setattr(warm_up, "_MAX_DRAWS", 2000)
     problem = cycle("unsettled").replace(buffer=3000, service_levels=[{"above": 2900, "probability": 0.05}])
     result = qdp.evaluate(problem, flat(problem, 1), episodes=1000)
     assert (result.settled, result.verdict) == (False, "undecided")
 
 
 def test_the_whole_sample_corrects_a_pilot_that_was_wrong(monkeypatch):
-    monkeypatch.setattr(settling.WarmUpRule, "by_pilot", lambda *_: settling.WarmUp(1))
+    monkeypatch.setattr(warm_up.WarmUpRule, "by_pilot", lambda *_: warm_up.WarmUp(1))
     problem = cycle("unsettled")
     assert qdp.evaluate(problem, flat(problem, 1), episodes=2000).service_levels[0].worst_probability > 0.9
 

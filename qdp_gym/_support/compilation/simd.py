@@ -1,53 +1,77 @@
-"""Vector instructions that numba's compiler does not find by itself. Their arrays must be contiguous."""
+"""Operations for the innermost loops of kernels, which numba's compiler does not vectorise well by itself.
 
-from typing import Any
+Each is defined here by a plain loop, and is replaced by the hand-written version in `llvm.py` where numba supports
+that. They are for use inside kernels, and their arrays must be contiguous.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar, cast
 
 import numba
-from llvmlite import ir
-from numba.extending import intrinsic
+import numpy as np
+from numpy.typing import NDArray
 
-LANES, QUARTET = 8, 4
+from qdp_gym._support.arrays import Floats
+from qdp_gym._support.compilation.decorators import inline
 
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
-def _count_plainly(out: Any, at: int, first: int) -> None:
-    out[at : int(at) + LANES] = range(first, first + LANES)
+SPARE = 8  # `combine` works in whole blocks of this many numbers, so its arrays need as many spare ones at the end
+LANES = 8  # the numbers that `put_count` writes
+QUARTET = 4  # the numbers that `put_difference` writes
 
+VectorAt = tuple[Floats, int]  # a vector, and the index at which to begin in it
 
-def _count_at_once(_typing: Any, out: Any, at: Any, first: Any) -> Any:
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        array, index, number = arguments
-        vector, lane = ir.VectorType(context.get_data_type(out.dtype), LANES), ir.IntType(32)
-        one = builder.insert_element(vector(ir.Undefined), number, lane(0))
-        copies = builder.shuffle_vector(one, one, ir.VectorType(lane, LANES)([0] * LANES))
-        address = builder.gep(context.make_array(out)(context, builder, array).data, [index])
-        numbers = builder.add(copies, vector(list(range(LANES))))
-        builder.store(numbers, builder.bitcast(address, vector.as_pointer()), align=out.dtype.bitwidth // 8)
-        return context.get_dummy_value()
+_HAND_WRITTEN: dict[str, Any] = {}
+with suppress(ImportError, AttributeError):
+    from qdp_gym._support.compilation import llvm
 
-    return numba.types.none(out, numba.types.intp, out.dtype), generate
+    if not numba.config.DISABLE_JIT:
+        _HAND_WRITTEN = llvm.intrinsics(block=SPARE, lanes=LANES, quartet=QUARTET)
 
 
-def _subtract_plainly(out: Any, at: int, first: Any, i: int, second: Any, j: int) -> None:
-    out[at:][:QUARTET] = first[i:][:QUARTET] - second[j:][:QUARTET]
+def _hand_written_or_inline(function: _Function) -> _Function:
+    return cast(_Function, _HAND_WRITTEN.get(function.__name__) or inline(function))
 
 
-def _subtract_at_once(_typing: Any, out: Any, at: Any, first: Any, i: Any, second: Any, j: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def address(place: int) -> Any:
-            data = context.make_array(signature.args[place])(context, builder, arguments[place]).data
-            vector = ir.VectorType(ir.DoubleType(), QUARTET)
-            return builder.bitcast(builder.gep(data, [arguments[place + 1]]), vector.as_pointer())
-
-        difference = builder.fsub(builder.load(address(2), align=8), builder.load(address(4), align=8))
-        builder.store(difference, address(0), align=8)
-        return context.get_dummy_value()
-
-    whole = numba.types.intp
-    return numba.types.none(out, whole, first, whole, second, whole), generate
+def aligned_zeros(size: int) -> Floats:
+    """Allocate zeros that begin on a cache line, so that whole blocks do too."""
+    zeros = np.zeros(size + SPARE)
+    first = -zeros.__array_interface__["data"][0] // zeros.itemsize % SPARE
+    return zeros[first : first + size]
 
 
-_PLAINLY = getattr(numba.config, "DISABLE_JIT", False)
+@_hand_written_or_inline
+def quotient(top: float, bottom: float) -> float:
+    """Divide once, here. With fast maths, the compiler may move a plain division into the loop that uses its result."""
+    return float(np.float64(top) / bottom)
 
-# In a kernel, put_count(out, at, first) writes the `LANES` numbers from `first` as one store.
-put_count = _count_plainly if _PLAINLY else intrinsic(_count_at_once)
-put_difference = _subtract_plainly if _PLAINLY else intrinsic(_subtract_at_once)
+
+@_hand_written_or_inline
+def combine(result: VectorAt, length: int, source: VectorAt, shift: int, taps: VectorAt, count: int, add: bool) -> None:
+    """Set result[i] to the sum over k < count of taps[k] * source[k * shift + i], for i < length; or `add` that to it.
+
+    With a shift of 1 that is a correlation, with -1 a convolution, and with a row's length a vector times a matrix.
+    `length` is rounded up to a multiple of `SPARE`, because on a few dozen numbers a loop that ends exactly spends most
+    of its time on the remainder.
+    """
+    for i in range(length + -length % SPARE):
+        total = result[0][result[1] + i] if add else 0.0
+        for k in range(count):
+            total += taps[0][taps[1] + k] * source[0][source[1] + k * shift + i]
+        result[0][result[1] + i] = total
+
+
+@_hand_written_or_inline
+def put_count(out: NDArray[Any], at: int, first: int) -> None:
+    """Write the `LANES` consecutive integers from `first` to `out[at:]`."""
+    for lane in range(LANES):
+        out[at + lane] = first + lane
+
+
+@_hand_written_or_inline
+def put_difference(out: Floats, at: int, first: Floats, i: Any, second: Floats, j: Any) -> None:
+    """Write the first `QUARTET` numbers of `first[i:] - second[j:]` to `out[at:]`."""
+    for lane in range(QUARTET):
+        out[at + lane] = first[i + lane] - second[j + lane]

@@ -1,4 +1,4 @@
-"""What tells one copy of the package from another."""
+"""A hash that tells one version of the package from another, for caches and for cluster workers."""
 
 import hashlib
 from functools import cache

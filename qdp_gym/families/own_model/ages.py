@@ -1,13 +1,13 @@
-"""What a histogram h of service times says about the periods that those customers have left."""
+"""The labels (remaining periods) of the customers in service, as implied by a histogram h of their service times."""
 
 import numpy as np
 
 from qdp_gym._support.arrays import Floats
-from qdp_gym.families.own_model.tables import Tables
+from qdp_gym.families.own_model.tables import ModelTables
 from qdp_gym.policy.observations import Information
 
 
-def labels_by_entry(tables: Tables, t: int, information: Information) -> Floats:
+def labels_by_entry(tables: ModelTables, t: int, information: Information) -> Floats:
     """[k, label]: the pmf of the label of a customer in h[k] at time t = 0..T.
 
     Services under way at the start count as begun in period -1, with the start's labels as their durations.
@@ -22,13 +22,13 @@ def labels_by_entry(tables: Tables, t: int, information: Information) -> Floats:
     return np.asarray(pmfs / pmfs.sum(axis=1, keepdims=True))
 
 
-def first_labels(tables: Tables) -> Floats:
+def first_labels(tables: ModelTables) -> Floats:
     """The pmf of the labels of those in service at the start, over all the states that it may be."""
     weights = tables.sizes @ tables.start
     return np.asarray(weights / weights.sum() if weights.any() else tables.durations[0])
 
 
-def joint_pmf(tables: Tables, t: int, mass: Floats, in_service: Floats) -> Floats:
+def joint_pmf(tables: ModelTables, t: int, mass: Floats, in_service: Floats) -> Floats:
     """mu[state, label] at time t, from the pmf of the state and the expected number `in_service` [state, label]."""
     if t == 0:
         idle = tables.start / np.maximum(tables.start.sum(axis=1, keepdims=True), 1e-300)

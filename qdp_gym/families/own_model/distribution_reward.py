@@ -3,27 +3,30 @@
 import numpy as np
 
 from qdp_gym._support.arrays import Floats
-from qdp_gym.families.own_model.layout import Layout
+from qdp_gym.families.own_model.layout import ModelLayout
 from qdp_gym.solver.general.derivatives import DistributionFunction, OfDistribution, numerical_slopes
 
 
 class DistributionReward:
-    """It is a number or, before the horizon, an array [state, action]."""
+    """A user's reward function and its derivative. Its value is a number or, before the horizon, [state, action]."""
 
     def __init__(
-        self, function: OfDistribution, derivative: OfDistribution | None, layout: Layout, labels: int
+        self, function: OfDistribution, derivative: OfDistribution | None, layout: ModelLayout, labels: int
     ) -> None:
-        given, states = ("distribution_reward", function, derivative), {layout.word: len(layout.states)}
-        by_action, mu_axes = states | {"action": len(layout.actions)}, states | {"label": labels}
+        given = ("distribution_reward", function, derivative)
+        states = {layout.word: len(layout.states)}
+        by_action = states | {"action": len(layout.actions)}
+        mu_axes = states | {"label": labels}
         self._running = DistributionFunction(*given, [{}, by_action], mu_axes)
         self._final = DistributionFunction(*given, [{}], mu_axes)
         self._horizon = layout.horizon
 
     def at(self, t: int) -> DistributionFunction:
+        """Return the function for time t, which checks the shape of its value."""
         return self._running if t < self._horizon else self._final
 
     def mean(self, t: int, mu: Floats, choices: Floats | None) -> float:
-        """`choices` is the joint pmf of [state, action], or None at the horizon."""
+        """Return the expected reward. `choices` is the joint pmf of [state, action], or None at the horizon."""
         value = self.at(t)(t, mu)
         return float(value if choices is None or not value.ndim else np.vdot(choices, value))
 
@@ -36,8 +39,9 @@ class DistributionReward:
         return np.array([[np.vdot(slope, weights)] for slope in slopes])
 
     def ignores_labels(self, t: int, mu: Floats) -> bool:
-        """Judged at mu, and at a point in general position near it."""
-        function, anywhere = self.at(t), np.random.default_rng(0).dirichlet(np.ones(mu.size)).reshape(mu.shape)
+        """Return whether the reward depends only on the state's pmf, judged at mu and at a random point near it."""
+        function = self.at(t)
+        anywhere = np.random.default_rng(0).dirichlet(np.ones(mu.size)).reshape(mu.shape)
         return all(
             np.allclose(function(t, point), function(t, evenly_labelled(point.sum(axis=1), mu.shape[1])), 1e-12, 0)
             for point in (mu, 0.99 * mu + 0.01 * anywhere)
@@ -45,4 +49,5 @@ class DistributionReward:
 
 
 def evenly_labelled(mass: Floats, labels: int) -> Floats:
+    """Return the joint pmf [state, label] that has this `mass` and uniform labels."""
     return np.outer(mass, np.full(labels, 1 / labels))

@@ -18,17 +18,20 @@ from qdp_gym.solver.general.checks import checked_array, checked_experts
 
 OfState = Callable[[Any], float] | ArrayLike
 
-_BYTES_PER_STATE = 200
-_LARGEST_SIZE = 2**24  # an observation's float32 counts no further
+_BYTES_PER_STATE = 200  # roughly, of the Python objects that name a state
+_LARGEST_SIZE = 2**24  # the largest count that a float32 observation holds exactly
 
 
-class _Limits(Record):
+class _ServiceLevelList(Record):
     service_levels: Sequence[ServiceLevel]
 
 
 @dataclass(frozen=True)
-class Layout:
-    """A user's functions are given the entries of `states` and `actions`. Arrays go by their positions."""
+class ModelLayout:
+    """A model's periods, states and actions.
+
+    A user's functions are given the entries of `states` and `actions`. Arrays are indexed by their positions.
+    """
 
     horizon: int
     states: Sequence[Hashable]
@@ -36,7 +39,8 @@ class Layout:
     word: str  # for a state, in messages: "count" or "state"
 
     @classmethod
-    def of(cls, horizon: int, actions: object, capacity: int | None, states: object) -> "Layout":
+    def of(cls, horizon: int, actions: object, capacity: int | None, states: object) -> "ModelLayout":
+        """Check the arguments of `QplexModel` that have these names, and build the layout."""
         if (capacity is None) == (states is None):
             raise ProblemError("give either capacity, for states that are the counts 0 to capacity, or states")
         horizon = require_whole("horizon", horizon, 1)
@@ -47,10 +51,11 @@ class Layout:
 
     @cached_property
     def numbers(self) -> dict[Hashable, int]:
+        """The position of each state."""
         return {state: number for number, state in enumerate(self.states)}
 
     def name(self, number: SupportsIndex) -> str:
-        """For example "count 3", or "state 7 (2, 1)"."""
+        """Name a state for a message, such as "count 3" or "state 7 (2, 1)"."""
         number = index(number)
         state = self.states[number]
         return f"{self.word} {number}" + ("" if state == number else f" {state!r:.60}")
@@ -72,18 +77,20 @@ class Layout:
     def experts(self, given: Callable[[Any], Hashable] | ArrayLike | None) -> Ints:
         """The expert of each state. Those that a function names are numbered as they first appear."""
         if callable(given):
-            names, numbers = list(map(given, self.states)), dict[Hashable, int]()
+            names = list(map(given, self.states))
+            numbers = dict[Hashable, int]()
             if not all(isinstance(name, Hashable) for name in names):
                 raise ProblemError("must give something hashable, such as a number, text or a tuple", "experts")
             given = [numbers.setdefault(name, len(numbers)) for name in names]
         return checked_experts(np.arange(len(self.states)) if given is None else given, len(self.states))
 
-    def limits(self, given: Any) -> tuple[ServiceLevel, ...]:
-        levels = _Limits(service_levels=given).service_levels
+    def service_levels(self, given: Any) -> tuple[ServiceLevel, ...]:
+        """Check service levels against these states."""
+        levels = _ServiceLevelList(service_levels=given).service_levels
         check_service_levels(levels, self.horizon, len(self.states))
         for place, level in enumerate(levels):
             if level.above is not None and any(state != number for number, state in enumerate(self.states)):
-                reason = "these states are not counts; give states, the positions of those to limit"
+                reason = "these states are not counts; give states, the positions of those to constrain"
                 raise ProblemError(reason, f"service_level[{place}].above")
         return tuple(levels)
 

@@ -1,4 +1,4 @@
-"""What the evaluation of a model holds, however it was made."""
+"""Building a model's evaluation, whether its figures come from simulation, QPLEX or the exact chain."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ def summarise(
     episodes: int | None = None,
     confidence: float = CONFIDENCE,
 ) -> Evaluation:
-    """The periods' rewards are the revenue. The other rewards, with their signs turned, are the costs."""
+    """Build the evaluation. The periods' rewards are its revenue, and the other rewards, negated, are its costs."""
     tables = model._tables
     costs = {"terminal": 0.0 - float(state_pmf[-1] @ tables.terminal_reward)}
     if model._distribution_reward:

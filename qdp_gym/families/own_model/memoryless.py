@@ -6,53 +6,62 @@ from collections.abc import Iterator
 import numpy as np
 
 from qdp_gym._support.arrays import Floats, Ints, frozen
-from qdp_gym.families.own_model.tables import Means, Tables, cell_states, routing_matrix
+from qdp_gym.families.own_model.tables import Means, ModelTables, cell_states, routing_matrix
 
 _ROUNDING = 1e-13
 
 
-def geometric(tables: Tables, mean: float) -> Tables:
+def geometric(tables: ModelTables, mean: float) -> ModelTables:
     """The tables with geometric durations, at the start too. The last label holds all that outlast the horizon."""
-    horizon, stay = len(tables.durations), 1 - 1 / mean
+    horizon = len(tables.durations)
+    stay = 1 - 1 / mean
     needed = math.ceil(math.log(_ROUNDING / 10, stay)) if stay > 0 else 0
     pmf = -np.diff(stay ** np.arange(min(horizon, needed) + 1), append=0.0)
     return tables._replace(durations=np.tile(pmf, (horizon, 1)), start=np.outer(tables.start.sum(axis=1), pmf))
 
 
-def constant_hazard(tables: Tables) -> float | None:
+def constant_hazard(tables: ModelTables) -> float | None:
     """The chance that a service ends in a period, if up to the horizon it is the same for them all."""
     horizon, labels = tables.durations.shape
     under_way = tables.start[tables.start.any(axis=1) & (tables.sizes > 0)]
     pmfs = np.pad(np.vstack([tables.durations, under_way / under_way.sum(axis=1, keepdims=True)]), ((0, 0), (0, 1)))
-    hazard, periods = float(pmfs[0, 0]), np.arange(min(horizon, labels + 1))
+    hazard = float(pmfs[0, 0])
+    periods = np.arange(min(horizon, labels + 1))
     return hazard if np.abs(pmfs[:, periods] - hazard * (1 - hazard) ** periods).max() <= _ROUNDING else None
 
 
 class StatePeriod:
     """One period of the chain on states alone, each of which is its own position."""
 
-    def __init__(self, tables: Tables, hazard: float) -> None:
+    def __init__(self, tables: ModelTables, hazard: float) -> None:
         from scipy.stats import binom
 
-        self._tables, self._routing = tables, routing_matrix(tables)
+        self._tables = tables
+        self._routing = routing_matrix(tables)
         self.counts = self.positions = frozen(np.arange(len(tables.sizes)))
-        self.position_count, self.start = len(self.counts), tables.start.sum(axis=1)
+        self.position_count = len(self.counts)
+        self.start = tables.start.sum(axis=1)
         self._states, self._departures = cell_states(tables)
         self._chances = binom.pmf(self._departures, tables.sizes[self._states], hazard)[:, None]
 
     def histograms(self) -> Iterator[Ints]:
+        """Yield empty histograms, as a state holds no service times."""
         yield np.empty((len(self.counts), 0), dtype=np.int64)
 
     def expect(self, period: int, values: Floats) -> Floats:
-        rows, rewards = self._of(period)
+        """Return the period's reward plus the mean of `values` over the next state: [state, action]."""
+        rows, rewards = self._rows_and_rewards(period)
         return np.add.reduceat(self._chances * (rewards + (self._routing @ values)[rows]), self._tables.first_cell[:-1])
 
     def advance(self, period: int, mass: Floats) -> tuple[Floats, Means]:
-        (rows, rewards), joint, sizes = self._of(period), self._chances * mass[self._states], self._tables.sizes
+        """Return the pmf of the next state and the period's means, from a joint pmf [state, action]."""
+        rows, rewards = self._rows_and_rewards(period)
+        joint = self._chances * mass[self._states]
+        sizes = self._tables.sizes
         pmf = np.bincount(rows.ravel(), joint.ravel(), self._routing.shape[0]) @ self._routing
         departed = joint.sum(axis=1) @ self._departures
         return pmf, Means(float(np.vdot(joint, rewards)), 0.0, (pmf - mass.sum(axis=1)) @ sizes + departed, departed)
 
-    def _of(self, period: int) -> tuple[Ints, Floats]:
+    def _rows_and_rewards(self, period: int) -> tuple[Ints, Floats]:
         tables = self._tables
         return tables.rows[tables.routing_of[period]], tables.rewards[tables.reward_of[period]]

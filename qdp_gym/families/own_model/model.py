@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from typing_extensions import override
 
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym._support.errors import ProblemError, unknown
 from qdp_gym._support.words import counted
 from qdp_gym.families.own_model.distribution_reward import DistributionReward
-from qdp_gym.families.own_model.layout import Layout, OfState
+from qdp_gym.families.own_model.layout import ModelLayout, OfState
 from qdp_gym.families.own_model.memoryless import geometric
 from qdp_gym.families.own_model.sources import Given, sources_of
 from qdp_gym.families.own_model.stored import MODEL, arguments_of, content_of
@@ -26,7 +27,7 @@ from qdp_gym.solver.general.checks import checked_policy
 from qdp_gym.solver.general.derivatives import DistributionFunction, OfDistribution
 
 if TYPE_CHECKING:
-    from qdp_gym.families.own_model.qplex.passes import Passes
+    from qdp_gym.families.own_model.qplex.passes import ModelPasses
 
 
 class QplexModel(GeneralModel, TabularProblem):
@@ -40,7 +41,7 @@ class QplexModel(GeneralModel, TabularProblem):
         actions: How many there are, or a list of the numbers that they stand for, such as prices.
         capacity: For states that are the counts 0 to `capacity`. Give this or `states`.
         states: How many there are, or a list of any hashable values. Functions are given the values in `states` and
-            `actions`; arrays, policies, observations and limits go by their positions.
+            `actions`; arrays, policies, observations and service levels go by their positions.
         size: How many are in service: a function of the state, or an array [state].
         routing: The pmf of the next state, whose size must hold all who stay in service. A function of
             (t, state, departures, action) that returns an array [next state] or a dict by state; or an array
@@ -53,7 +54,7 @@ class QplexModel(GeneralModel, TabularProblem):
             By default the first state.
         experts: States that have the same expert act alike. An array [state] of numbers from 0, or a function of the
             state to any hashable value. By default each state has its own.
-        service_levels: Limits on the probability of a count `above` a threshold, or of any set of `states`.
+        service_levels: Bounds on the probability of a count `above` a threshold, or of any set of `states`.
         distribution_reward: A function of (t, mu) that is added at t = 0..T, where mu is the joint pmf as in `start`.
             It gives a number or, before T, an array [state, action].
         distribution_reward_derivative: Adds mu's two axes to that. It is found numerically if it is left out.
@@ -75,7 +76,9 @@ class QplexModel(GeneralModel, TabularProblem):
         residuals=Engine("qdp_gym.families.own_model.simulation.residuals:ModelResiduals"),
         memoryless=Engine("qdp_gym.families.own_model.model:QplexModel.memoryless"),
     )
-    cycles, clock, targets = 1, None, ()
+    cycles = 1
+    clock = None
+    targets = ()
 
     def __init__(
         self,
@@ -96,13 +99,14 @@ class QplexModel(GeneralModel, TabularProblem):
         distribution_reward_derivative: OfDistribution | None = None,
         action_name: str = "action",
     ) -> None:
-        layout = self._layout = Layout.of(horizon, actions, capacity, states)
+        layout = self._layout = ModelLayout.of(horizon, actions, capacity, states)
         if distribution_reward is None and distribution_reward_derivative is not None:
             raise ProblemError("is missing, but its derivative is given", "distribution_reward")
         if not (isinstance(action_name, str) and action_name.strip() and action_name.isprintable()):
             raise ProblemError(f"expected a word or two, got {action_name!r:.60}", "action_name")
         self.horizon, self.action_name = layout.horizon, action_name  # type: ignore[misc]
-        self.service_levels, self._experts = layout.limits(service_levels), layout.experts(experts)
+        self.service_levels = layout.service_levels(service_levels)
+        self._experts = layout.experts(experts)
         self.shape = self.horizon, int(self._experts.max()) + 1, len(layout.actions)
 
         sizes = layout.sizes(size)
@@ -119,33 +123,39 @@ class QplexModel(GeneralModel, TabularProblem):
         return self._layout.states
 
     @property
+    @override
     def action_values(self) -> tuple[float, ...]:
         return tuple(self._layout.actions)
 
     @property
+    @override
     def policy_shape(self) -> tuple[int, int, int]:
         return self.horizon, len(self.states), self.shape[2]
 
     @property
+    @override
     def most_in_service(self) -> int:
         return int(self._tables.sizes.max())
 
     @property
     def mean_duration(self) -> float:
-        """In periods, with every period's durations counting alike."""
+        """The mean service duration in periods, with equal weight on each period's distribution."""
         return 1 + float(self._tables.durations.mean(axis=0) @ np.arange(self._tables.start.shape[1]))
 
     @property
+    @override
     def features(self) -> frozenset[str]:
         return super().features | ({"distribution rewards"} if self._distribution_reward else set())
 
     @cached_property
     def caution_order(self) -> tuple[int, ...]:
-        """The action numbers by what always taking each does: to the limited states, and then to the count.
+        """The action numbers from most to least cautious, which is the order in which ties are broken.
 
-        States that are not counts tell nothing of crowding, so without service levels they leave the order as it is.
+        Each action is judged by always taking it: first by the probability of the constrained states, and then by the
+        mean count. If states are not counts and there are no service levels, actions keep their given order.
         """
-        exceeding, keys = self.state_table.violations.sum(axis=0), []
+        exceeding = self.state_table.violations.sum(axis=0)
+        keys = []
         counts = np.arange(len(self.states)) * (self._layout.word == "count")
         for always in np.eye(self.shape[2]):
             pmfs = self._passes.distributions(np.broadcast_to(always, self.shape))[1][1:].sum(axis=2)
@@ -153,16 +163,31 @@ class QplexModel(GeneralModel, TabularProblem):
         return tuple(sorted(range(len(keys)), key=keys.__getitem__))
 
     def forward(self, policy: ArrayLike) -> Flow:
-        """Where `policy` [period, expert, action] leads, by QPLEX. Service levels play no part.
+        """Run QPLEX's forward pass. Service levels play no part in it.
 
-        Raises `ProblemError` unless it holds probabilities of that shape.
+        Args:
+            policy: Probabilities, [period, expert, action].
+
+        Returns:
+            The policy's value, and the distribution at each time.
+
+        Raises:
+            ProblemError: The policy does not hold probabilities of that shape.
         """
         return self._passes.forward(checked_policy(policy, self.shape))
 
     def backward(self, forward: Flow, greedy: bool = False) -> Floats:
-        """Q[period, expert, action] along `forward`. In a state that is not reached, services have just begun.
+        """Run QPLEX's backward pass. In a state that is not reached, services are taken to have just begun.
 
-        If `greedy`, each period's experts switch to their best action before the period before is computed.
+        Args:
+            forward: The result of this model's `forward`.
+            greedy: Whether each period's experts switch to their best action before the period before is computed.
+
+        Returns:
+            Q[period, expert, action].
+
+        Raises:
+            ProblemError: `forward` is a pass of another model.
         """
         shapes = self.shape, (self.horizon + 1, *self._tables.start.shape)
         if not isinstance(forward, Flow) or (forward.policy.shape, forward.distributions.shape) != shapes:
@@ -170,20 +195,34 @@ class QplexModel(GeneralModel, TabularProblem):
         return self._passes.backward(forward, greedy)[0]
 
     def replace(self, **changes: Any) -> Self:
-        """A copy that shares the tables. The `changes` may be `service_levels` and `experts`; else `ProblemError`."""
+        """Copy the model, sharing its tables.
+
+        Args:
+            **changes: New `service_levels` or `experts`.
+
+        Returns:
+            The changed copy.
+
+        Raises:
+            ProblemError: Any other change is asked for, or a new value is not valid.
+        """
         for name in changes:
             if name not in ("service_levels", "experts"):
                 raise ProblemError(f"{unknown('key', name, ['service_levels', 'experts'])}, or build the model again")
         model = copy.copy(self)
         for cached in ("caution_order", "state_table"):
             vars(model).pop(cached, None)
-        model.service_levels = self._layout.limits(changes.get("service_levels", self.service_levels))
+        model.service_levels = self._layout.service_levels(changes.get("service_levels", self.service_levels))
         model._experts = self._layout.experts(changes.get("experts", self._experts))
         model.shape = self.horizon, int(model._experts.max()) + 1, self.shape[2]
         return model
 
     def memoryless(self) -> Self:
-        """A copy whose durations are geometric, with the same `mean_duration`."""
+        """Return a copy whose durations are geometric, with the same `mean_duration`.
+
+        Raises:
+            ProblemError: The model has a `distribution_reward`.
+        """
         if self._distribution_reward:
             raise ProblemError("is written for the present labels, so they cannot change", "distribution_reward")
         model = self.replace()
@@ -191,9 +230,11 @@ class QplexModel(GeneralModel, TabularProblem):
         return model
 
     def to_dict(self) -> dict[str, Any]:
-        """The model's tables, packed and fit for JSON. `load_problem` takes it back, with numbers for its states.
+        """Pack the model's tables for JSON.
 
-        A `distribution_reward` is only noted, and the model then cannot be loaded.
+        Returns:
+            A dict that `load_problem` takes back, with numbers for the states. A `distribution_reward` is only noted,
+            and the model then cannot be loaded.
         """
         content = content_of(self._layout, self._tables, self._experts, self.service_levels, self.action_name)
         return content | ({"distribution_reward": True} if self._distribution_reward else {})
@@ -203,16 +244,18 @@ class QplexModel(GeneralModel, TabularProblem):
         return cls(**arguments_of(content))
 
     @property
-    def _passes(self) -> "Passes":
-        from qdp_gym.families.own_model.qplex.passes import Passes
+    def _passes(self) -> "ModelPasses":
+        from qdp_gym.families.own_model.qplex.passes import ModelPasses
 
-        return Passes(self._tables, self._experts, self._distribution_reward)
+        return ModelPasses(self._tables, self._experts, self._distribution_reward)
 
     @cached_property
+    @override
     def state_table(self) -> StateTable:
         return StateTable(in_service=self._tables.sizes, experts=self._experts, violations=self._violations())
 
     @property
+    @override
     def workload(self) -> Workload:
         services = self.most_in_service * (1 + self.horizon / self.mean_duration)
         return Workload(horizon=self.horizon, cycles=self.cycles, services=services)
@@ -222,6 +265,7 @@ class QplexModel(GeneralModel, TabularProblem):
         return np.array([self.horizon, len(self.states) - 1, *[self.most_in_service] * labels])
 
     @property
+    @override
     def description(self) -> Description:
         summary = [counted(len(self.states), self._layout.word), f"up to {self.most_in_service:,} in service"]
         labels = None if self._layout.word == "count" else [str(state) for state in self.states]

@@ -17,8 +17,11 @@ def balking() -> QplexModel:
     and Poisson arrivals pay the price, as far as there is room. Each customer who waited when the period began deters a
     fifth of the arrivals.
     """
-    servers, capacity, horizon = 4, 12, 32
-    prices, compensation = np.arange(2.0, 9.0), 5.0
+    servers = 4
+    capacity = 12
+    horizon = 32
+    prices = np.arange(2.0, 9.0)
+    compensation = 5.0
     demand = 4 - 3 * np.cos(2 * np.pi * np.arange(horizon) / horizon)
     counts = np.arange(capacity + 1)
     waiting = np.maximum(counts - servers, 0)
@@ -32,7 +35,8 @@ def balking() -> QplexModel:
     routing = np.einsum("zdk,tzaky->tzday", kept, joined)
 
     mean_kept = (kept @ counts)[..., None]
-    admitted, abandoned = routing @ counts - mean_kept, left[..., None] - mean_kept
+    admitted = routing @ counts - mean_kept
+    abandoned = left[..., None] - mean_kept
     return QplexModel(
         horizon=horizon,
         capacity=capacity,
@@ -47,6 +51,8 @@ def balking() -> QplexModel:
 
 
 class Pool(NamedTuple):
+    """A state of the `autoscaling` model."""
+
     on: int  # servers that may start a job
     busy: int  # more than `on` while servers that were switched off finish their jobs
     waiting: int
@@ -59,14 +65,17 @@ def autoscaling() -> QplexModel:
     to wait are lost. It costs 1 a period for each server that is on or still busy, 1.5 to switch one on or off, 0.8 a
     period for each job that waits, and 12 for a job that is lost or left waiting at the end.
     """
-    most, room = 6, 6
+    most = 6
+    room = 6
     rates = [0.3] * 6 + [0.9] * 6 + [1.4] * 8 + [0.6] * 4 + [1.4] * 4 + [0.3] * 8
-    sizes, queues = range(1, most + 1), range(room + 1)
+    sizes = range(1, most + 1)
+    queues = range(room + 1)
     pools = [Pool(on, busy, n) for on in sizes for busy in range(most + 1) for n in queues if busy >= on or n == 0]
     arrivals = {rate: poisson.pmf(np.arange(20), rate).tolist() for rate in rates}
 
     def routing(rate: float, pool: Pool, departures: int, on: int) -> dict[tuple[int, int, int], float]:
-        staying, pmf = pool.busy - departures, defaultdict[tuple[int, int, int], float](float)
+        staying = pool.busy - departures
+        pmf = defaultdict[tuple[int, int, int], float](float)
         for queue, chance in enumerate(arrivals[rate], pool.waiting):
             starting = min(queue, max(on - staying, 0))
             pmf[on, staying + starting, min(queue - starting, room)] += chance

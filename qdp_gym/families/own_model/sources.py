@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from qdp_gym._support.arrays import Floats, Ints, as_array
 from qdp_gym._support.errors import ProblemError
-from qdp_gym.families.own_model.layout import Layout
+from qdp_gym.families.own_model.layout import ModelLayout
 from qdp_gym.solver.general.checks import Axes, checked_array
 
 Given = Callable[..., Any] | ArrayLike | list[Any]
 
-_SAMPLED_STATES = 8
+_SAMPLED_STATES = 8  # the states from which the memory of a routing is estimated
 _BYTES_PER_ENTRY = 32  # while building; later, with the simulator's tables, it is less
 
 
@@ -31,7 +31,7 @@ class Entries(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SparseRouting:
-    """One period's routing, read back from a file in the form that `Tables` holds."""
+    """One period's routing, read back from a file in the form that `ModelTables` holds."""
 
     rows: NDArray[np.uint32]  # [cell, action]
     first_cell: Ints
@@ -40,26 +40,31 @@ class SparseRouting:
     chances: Floats
 
 
-class Source(ABC):
-    """One period's routing or reward. `when` names the first period that has it."""
+class TableSource(ABC):
+    """One period's routing or reward, in whatever form it was given. `when` names the first period that has it."""
 
-    def __init__(self, layout: Layout, sizes: Ints, field: str, when: str) -> None:
-        self.layout, self.sizes, self.field, self.when = layout, sizes, field, when
+    def __init__(self, layout: ModelLayout, sizes: Ints, field: str, when: str) -> None:
+        self.layout = layout
+        self.sizes = sizes
+        self.field = field
+        self.when = when
 
     @abstractmethod
     def rewards(self, state: int) -> Floats:
-        """[departures, action]."""
+        """Return the rewards of one state, [departures, action]."""
 
     @abstractmethod
-    def entries(self, state: int) -> Entries: ...
+    def entries(self, state: int) -> Entries:
+        """Return the routing from one state."""
 
     def row_bytes(self) -> float:
-        """About what a row of the routing takes, judged by some states."""
+        """Estimate the memory of one row of the routing, from a sample of states."""
         states = np.unique(np.linspace(0, len(self.sizes) - 1, _SAMPLED_STATES).astype(int)).tolist()
         entries = sum(len(self.entries(state).rows) for state in states)
         return float(_BYTES_PER_ENTRY * entries / ((self.sizes[states] + 1).sum() * len(self.layout.actions)))
 
     def place(self, state: int, row: int | np.integer[Any]) -> str:
+        """Name the period, state, departures and action of a row, for a message."""
         departures, action = divmod(row, len(self.layout.actions))
         return f"{self.when}, {self.layout.name(state)}, departures {departures}, action {action}"
 
@@ -68,7 +73,7 @@ class Source(ABC):
         return {f"next {self.layout.word}": len(self.sizes)}
 
 
-class _Array(Source):
+class _ArraySource(TableSource):
     def __init__(self, given: ArrayLike, *context: Any) -> None:
         super().__init__(*context)
         table = as_array(given, self.field)
@@ -92,7 +97,7 @@ class _Array(Source):
         return _sparse(self.rewards(state).reshape(-1, len(self.sizes)))
 
 
-class _Function(Source):
+class _FunctionSource(TableSource):
     def __init__(self, function: Callable[..., Any], *context: Any) -> None:
         super().__init__(*context)
         self._function = function
@@ -104,7 +109,9 @@ class _Function(Source):
         answers = list(map(_copied, self._answers(state)))
         if not any(isinstance(answer, dict) for answer in answers):
             return _sparse(self._stacked(state, answers, self._row_axes))
-        rows, targets, chances = [], [], []
+        rows = []
+        targets = []
+        chances = []
         for row, answer in enumerate(answers):
             if not isinstance(answer, dict):
                 pmf = checked_array(answer, [self._row_axes], self.field, self.place(state, row))
@@ -127,7 +134,8 @@ class _Function(Source):
         return super().row_bytes() if isinstance(next(self._answers(0)), Mapping) else 8.0 * len(self.sizes)
 
     def _answers(self, state: int) -> Iterator[Any]:
-        given, actions = self.layout.states[state], self.layout.actions
+        given = self.layout.states[state]
+        actions = self.layout.actions
         return (self._function(given, d, action) for d in range(self.sizes[state] + 1) for action in actions)
 
     def _stacked(self, state: int, answers: list[Any], axes: Axes) -> Floats:
@@ -138,7 +146,7 @@ class _Function(Source):
             return np.array([checked_array(a, [axes], self.field, at) for a, at in zip(answers, places, strict=True)])
 
 
-class _Sparse(Source):
+class _SparseSource(TableSource):
     def __init__(self, table: SparseRouting, *context: Any) -> None:
         super().__init__(*context)
         self._table = table
@@ -156,17 +164,22 @@ class _Sparse(Source):
         return Entries(numbers, table.targets[entries].astype(np.int64), table.chances[entries])
 
 
-def sources_of(given: Given, layout: Layout, sizes: Ints, field: str) -> tuple[list[Source], Ints]:
-    """The distinct sources, and the number of each period's."""
+def sources_of(given: Given, layout: ModelLayout, sizes: Ints, field: str) -> tuple[list[TableSource], Ints]:
+    """Return the distinct sources of a routing or reward, and the index among them of each period's."""
     tables = _by_period(given, layout.horizon, 4 if field == "routing" else 3, field)
-    sources: list[Source] = []
+    sources: list[TableSource] = []
     numbers: dict[int, int] = {}
     for period, table in enumerate(tables):
         if id(table) not in numbers:
             numbers[id(table)] = len(sources)
-            kind = _Function if callable(table) else _Sparse if isinstance(table, SparseRouting) else _Array
-            sources.append(kind(table, layout, sizes, field, f"period {period}"))
+            sources.append(_source_type(table)(table, layout, sizes, field, f"period {period}"))
     return sources, np.resize([numbers[id(table)] for table in tables], layout.horizon)
+
+
+def _source_type(table: object) -> Callable[..., TableSource]:
+    if callable(table):
+        return _FunctionSource
+    return _SparseSource if isinstance(table, SparseRouting) else _ArraySource
 
 
 def _by_period(given: Given, horizon: int, axes: int, field: str) -> list[Any]:
@@ -205,7 +218,7 @@ def _takes(function: Callable[..., Any], arguments: int) -> bool:
 
 
 def _copied(answer: Any) -> Any:
-    """A function may fill the same object on every call."""
+    """Copy a function's answer, because it may fill the same object on every call."""
     if isinstance(answer, np.ndarray | list):
         return answer.copy()
     return dict(answer) if not isinstance(answer, float) and isinstance(answer, Mapping) else answer

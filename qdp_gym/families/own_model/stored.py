@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from qdp_gym._support.arrays import Ints
 from qdp_gym._support.errors import ProblemError, require_whole, unknown
 from qdp_gym._support.memory import require_memory
-from qdp_gym.families.own_model.layout import Layout
+from qdp_gym.families.own_model.layout import ModelLayout
 from qdp_gym.families.own_model.sources import SparseRouting
-from qdp_gym.families.own_model.tables import Tables
+from qdp_gym.families.own_model.tables import ModelTables
 from qdp_gym.policy.formats.packing import packed, unpacked
 from qdp_gym.problem.constraints import ServiceLevel
 from qdp_gym.problem.loading import require_format
@@ -21,6 +21,7 @@ MODEL = "model"
 
 _KEYS = ("format", "model", "states_are_counts", "actions", "action_name", "experts", "service_level", "tables")
 _INDEX, _WHOLE, _REAL = map(np.dtype, (np.uint32, np.int64, np.float64))
+# The type and the number of axes of each stored table.
 _KINDS = {
     "sizes": (_WHOLE, 1),
     "routing_of": (_WHOLE, 1),
@@ -37,8 +38,9 @@ _KINDS = {
 
 
 def content_of(
-    layout: Layout, tables: Tables, experts: Ints, levels: Sequence[ServiceLevel], action_name: str
+    layout: ModelLayout, tables: ModelTables, experts: Ints, levels: Sequence[ServiceLevel], action_name: str
 ) -> dict[str, Any]:
+    """Return the content of a model's file."""
     arrays = {name: getattr(tables, name) for name in _KINDS}
     return {
         "format": FORMAT,
@@ -53,7 +55,7 @@ def content_of(
 
 
 def arguments_of(content: object) -> dict[str, Any]:
-    """The arguments that build the model again, and so check it as a user's would be checked."""
+    """Return the arguments that rebuild a model from its file, so that it is checked as a user's would be."""
     if not isinstance(content, Mapping) or "tables" not in content or content.get("model") != MODEL:
         raise ProblemError("a QplexModel is built in Python, or from all that its to_dict() gives", "model")
     require_format(content.get("format"), FORMAT)
@@ -79,7 +81,8 @@ def _table_arguments(content: object) -> dict[str, Any]:
         raise ProblemError(f"expected the keys {', '.join(_KINDS)}", "tables")
     arrays = {name: _array(content[name], *kind, f"tables.{name}") for name, kind in _KINDS.items()}
     sizes, rows, row_start, rewards = (arrays[name] for name in ("sizes", "rows", "row_start", "rewards"))
-    cells, entries = sum(sizes.tolist()) + len(sizes), len(arrays["targets"])
+    cells = sum(sizes.tolist()) + len(sizes)
+    entries = len(arrays["targets"])
     fits = (
         _below(sizes, cells)
         and len(arrays["routing_of"]) == len(arrays["reward_of"])
@@ -106,7 +109,8 @@ def _table_arguments(content: object) -> dict[str, Any]:
 
 
 def _array(content: object, dtype: np.dtype[Any], axes: int, field: str) -> NDArray[Any]:
-    if not (isinstance(content, Mapping) and isinstance(shape := content.get("shape"), list) and len(shape) == axes):
+    shape = content.get("shape") if isinstance(content, Mapping) else None
+    if not (isinstance(content, Mapping) and isinstance(shape, list) and len(shape) == axes):
         raise ProblemError(f'expected "data", and a "shape" of length {axes}', field)
     return unpacked(content.get("data"), tuple(require_whole(f"{field}.shape", n, 1) for n in shape), dtype, field)
 

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from qdp_gym._support.arrays import Floats, Ints, as_floats, normalised, require_all
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.memory import require_memory
-from qdp_gym.families.own_model.layout import Layout, OfState
-from qdp_gym.families.own_model.sources import Source
+from qdp_gym.families.own_model.layout import ModelLayout, OfState
+from qdp_gym.families.own_model.sources import TableSource
 from qdp_gym.solver.general.checks import ROUNDING
 
 Indices = NDArray[np.uint32]  # unsigned, so that kernels need no check for wrapping round
@@ -22,11 +22,12 @@ _ENTRY = np.dtype([("target", np.uint32), ("chance", np.float64)])
 _BYTES_PER_DISTINCT_ROW = 150
 
 
-class Tables(NamedTuple):
-    """A *cell* is a state and a number of departures from it. Label l stands for l + 1 periods left.
+class ModelTables(NamedTuple):
+    """A model's dynamics and rewards, as arrays for kernels.
 
-    The pmf of the next state is a sparse *row*, whose entries run from `row_start[row]` to `row_start[row + 1]`.
-    Equal rows are stored once, which in a queue leaves few enough to stay in the processor's cache.
+    A *cell* is a state and a number of departures from it. Label l stands for l + 1 periods left. The pmf of the next
+    state is a sparse *row*, whose entries run from `row_start[row]` to `row_start[row + 1]`. Equal rows are stored
+    once, which in a queue leaves few enough to stay in the processor's cache.
     """
 
     sizes: Ints  # [state]: how many are in service
@@ -44,7 +45,7 @@ class Tables(NamedTuple):
 
 
 class Means(NamedTuple):
-    """What an engine totals, per episode."""
+    """The expected totals of one episode, which every engine computes."""
 
     reward: float  # of the periods
     distribution_reward: float
@@ -53,18 +54,20 @@ class Means(NamedTuple):
 
 
 def tabulate(
-    layout: Layout,
+    layout: ModelLayout,
     sizes: Ints,
-    routing: tuple[Sequence[Source], Ints],
-    reward: tuple[Sequence[Source], Ints],
+    routing: tuple[Sequence[TableSource], Ints],
+    reward: tuple[Sequence[TableSource], Ints],
     terminal_reward: OfState | None,
     durations: ArrayLike,
     start: ArrayLike | Mapping[Any, float] | None,
-) -> Tables:
-    """`routing` and `reward` are as `sources_of` gives them."""
-    (routings, routing_of), (rewards, reward_of) = routing, reward
+) -> ModelTables:
+    """Check a model's arguments, and build its tables. `routing` and `reward` are as `sources_of` gives them."""
+    routings, routing_of = routing
+    rewards, reward_of = reward
     pmfs = _durations(durations, layout.horizon)
-    states, rows = len(sizes), int((sizes + 1).sum()) * len(layout.actions)
+    states = len(sizes)
+    rows = int((sizes + 1).sum()) * len(layout.actions)
     require_memory(16 * (layout.horizon + 3) * states * pmfs.shape[1], str(layout))
     joint = start_pmf(start, layout, pmfs[0])
     labels = max(pmfs.shape[1], joint.shape[1])
@@ -84,23 +87,23 @@ def tabulate(
         np.pad(pmfs, ((0, 0), (0, labels - pmfs.shape[1]))),
         np.pad(joint, ((0, 0), (0, labels - joint.shape[1]))),
     )
-    return Tables._make(map(np.ascontiguousarray, arrays))
+    return ModelTables._make(map(np.ascontiguousarray, arrays))
 
 
-def cell_states(tables: Tables) -> tuple[Ints, Ints]:
+def cell_states(tables: ModelTables) -> tuple[Ints, Ints]:
     """The state and the departures of each cell."""
     states = np.repeat(np.arange(len(tables.sizes)), tables.sizes + 1)
     return states, np.arange(len(states)) - tables.first_cell[states]
 
 
-def routing_matrix(tables: Tables) -> Any:
+def routing_matrix(tables: ModelTables) -> Any:
     """A sparse array [row, next state]."""
     from scipy.sparse import csr_array
 
     return csr_array((tables.chances, tables.targets, tables.row_start), (len(tables.row_start) - 1, len(tables.sizes)))
 
 
-def _rewards(sources: Sequence[Source], first_cell: Ints) -> Floats:
+def _rewards(sources: Sequence[TableSource], first_cell: Ints) -> Floats:
     rewards = np.empty((len(sources), first_cell[-1], len(sources[0].layout.actions)))
     for table, source in zip(rewards, sources, strict=True):
         for state, cells in enumerate(pairwise(first_cell)):
@@ -111,18 +114,20 @@ def _rewards(sources: Sequence[Source], first_cell: Ints) -> Floats:
     return rewards
 
 
-def _routing(sources: Sequence[Source], first_cell: Ints, spent: int) -> tuple[Indices, Indices, Indices, Floats]:
+def _routing(sources: Sequence[TableSource], first_cell: Ints, spent: int) -> tuple[Indices, Indices, Indices, Floats]:
     """`rows`, `row_start`, `targets` and `chances`. `spent` is the memory that the rest of the model takes."""
     layout = sources[0].layout
     rows = np.empty((len(sources), first_cell[-1], len(layout.actions)), dtype=np.uint32)
     distinct: dict[bytes, int] = {}
     for table, source in zip(rows, sources, strict=True):
         for state, cells in enumerate(pairwise(first_cell)):
-            found, known = _checked_rows(source, state), len(distinct)
+            found = _checked_rows(source, state)
+            known = len(distinct)
             table[slice(*cells)].flat = [distinct.setdefault(row, len(distinct)) for row in found]
             spent += (len(distinct) - known) * (_BYTES_PER_DISTINCT_ROW + 2 * len(found[0]))
             require_memory(spent, f"the routing of {layout}")
-    lengths, joined = [0, *map(len, distinct)], b"".join(distinct)
+    lengths = [0, *map(len, distinct)]
+    joined = b"".join(distinct)
     distinct.clear()
     entries = np.frombuffer(joined, _ENTRY)
     if len(entries) >= 2**32:
@@ -131,9 +136,11 @@ def _routing(sources: Sequence[Source], first_cell: Ints, spent: int) -> tuple[I
     return rows, row_start, entries["target"].copy(), entries["chance"].copy()
 
 
-def _checked_rows(source: Source, state: int) -> list[bytes]:
+def _checked_rows(source: TableSource, state: int) -> list[bytes]:
     """The rows from one state, each as the bytes of its entries."""
-    (rows, targets, chances), sizes, layout = source.entries(state), source.sizes, source.layout
+    rows, targets, chances = source.entries(state)
+    sizes = source.sizes
+    layout = source.layout
     count = (sizes[state] + 1) * len(layout.actions)
 
     def require(holds: NDArray[np.bool_], rule: str) -> None:
@@ -148,12 +155,14 @@ def _checked_rows(source: Source, state: int) -> list[bytes]:
     if (wrong := np.abs(sums - 1) > ROUNDING).any():
         row = np.argmax(wrong)
         raise ProblemError(f"{source.place(state, row)}: probabilities must sum to 1, got {sums[row]:.12g}", "routing")
-    kept, staying = chances > NEGLIGIBLE, sizes[state] - rows // len(layout.actions)
+    kept = chances > NEGLIGIBLE
+    staying = sizes[state] - rows // len(layout.actions)
     require(~kept | (sizes[targets] >= staying), f"must be 0, as this {layout.word}'s size cannot hold all who stay")
 
     entries = np.empty(np.count_nonzero(kept), _ENTRY)
     entries["target"], entries["chance"] = targets[kept], chances[kept]
-    data, ends = entries.tobytes(), rows[kept].searchsorted(np.arange(count + 1)) * _ENTRY.itemsize
+    data = entries.tobytes()
+    ends = rows[kept].searchsorted(np.arange(count + 1)) * _ENTRY.itemsize
     return [data[first:last] for first, last in pairwise(ends.tolist())]
 
 
@@ -164,14 +173,16 @@ def _durations(durations: ArrayLike, horizon: int) -> Floats:
     return np.broadcast_to(normalised(pmfs, "durations"), (horizon, pmfs.shape[-1]))
 
 
-def start_pmf(start: ArrayLike | Mapping[Any, float] | None, layout: Layout, just_begun: Floats) -> Floats:
+def start_pmf(start: ArrayLike | Mapping[Any, float] | None, layout: ModelLayout, just_begun: Floats) -> Floats:
+    """Check a `start`, and return its joint pmf [state, label]. The services of a dict have the labels `just_begun`."""
     start = {layout.states[0]: 1.0} if start is None else start
     if isinstance(start, Mapping):
         for state in start:
             if state not in layout.numbers:
                 raise ProblemError(f"{state!r:.60} is not a {layout.word} of the model", "start")
         start = np.outer(layout.by_state(lambda state: start.get(state, 0.0), "start"), just_begun)  # type: ignore[union-attr]
-    joint, states = as_floats(start, "start"), len(layout.states)
+    joint = as_floats(start, "start")
+    states = len(layout.states)
     if joint.ndim != 2 or len(joint) != states:
         reason = f"expected an array [{layout.word}, label] of {states} rows, or a dict of probabilities by state"
         raise ProblemError(f"{reason}; got shape {joint.shape}", "start")

@@ -1,4 +1,4 @@
-"""Demand models. Each reduces to `Arrivals`, which is all that the rest of the package sees."""
+"""Demand models. Each reduces to `ArrivalTables`, which is all that the engines see of it."""
 
 import math
 from collections.abc import Sequence
@@ -14,16 +14,18 @@ from qdp_gym._support.memory import require_memory
 from qdp_gym._support.schema import numbers, per_period
 from qdp_gym.problem.levels import LevelledDemand
 
-_LARGEST_MEAN = 1e6
-_NEGLIGIBLE_TAIL = 1e-40
-_NO_QUOTA = 2**30
+_LARGEST_MEAN = 1e6  # of the arrivals in one period
+_NEGLIGIBLE_TAIL = 1e-40  # smaller probabilities of a number of arrivals are dropped
+_NO_QUOTA = 2**30  # a quota that never binds
 
 
 @dataclass(frozen=True, eq=False)
-class Arrivals:
-    """Urgent arrivals take room first. Of the requests, at most a quota seek room, and each one admitted pays.
+class ArrivalTables:
+    """The distributions of arrivals, and what they pay.
 
-    Periods with the same demand and payments share a row. Where demand has levels, it is at their mean.
+    Urgent arrivals take room first. Of the other requests, at most a quota seek room, and each one that is admitted
+    pays. Periods with the same demand and payments share a row. Where demand has levels, these tables are for the mean
+    level.
     """
 
     row: Ints  # [period]
@@ -35,11 +37,19 @@ class Arrivals:
 
 
 class PricingDemand(LevelledDemand):
-    """Action i charges `prices[i]`. Mean arrivals are `base[t] * response[i]`, or else `rates[t][i]`.
+    """Arrivals whose mean depends on the price. Give either `base` and `response`, or `rates`.
 
-    The number of arrivals has variance mean + `overdispersion` * mean^2: Poisson at 0, else negative binomial. Each
-    episode draws one of `levels`, by `level_probabilities`, which multiplies the means. With `priced_per="period"`, a
-    customer pays the price quoted on arrival for each period of service.
+    Attributes:
+        prices: The price that each action charges.
+        base: One number, or one for each period. Mean arrivals in period t under action i are `base[t] * response[i]`.
+        response: The factor on demand at each price.
+        rates: Mean arrivals, [period, action].
+        overdispersion: The number of arrivals has variance mean + overdispersion * mean^2. It is Poisson at 0, and
+            negative binomial above.
+        priced_per: With "stay", a customer pays the price once. With "period", a customer pays the price that was
+            quoted on arrival for each period of service.
+        levels: Random factors on all the means. Each episode draws one.
+        level_probabilities: The probability of each level.
     """
 
     _per_period: ClassVar[tuple[str, ...]] = ("base", "rates")
@@ -56,9 +66,11 @@ class PricingDemand(LevelledDemand):
     def _check(self) -> Self:
         _require_distinct(self.prices, "prices")
         if self.rates is not None and self.base is None and self.response is None:
-            field, columns = "rates", len(self.rates[0])
+            field = "rates"
+            columns = len(self.rates[0])
         elif self.rates is None and self.base is not None and self.response is not None:
-            field, columns = "response", len(self.response)
+            field = "response"
+            columns = len(self.response)
             if np.max(self.base) * max(self.response) > _LARGEST_MEAN:
                 raise ProblemError(f"base * response must be at most {_LARGEST_MEAN:g}; use shorter periods")
         else:
@@ -69,20 +81,21 @@ class PricingDemand(LevelledDemand):
         return self
 
     def _means(self) -> Floats:
-        """[one row, or one per period; action]."""
+        """Return the mean arrivals [period, action], or one row if all periods are alike."""
         return np.array(self.rates or np.outer(np.asarray(self.base), np.asarray(self.response)))
 
     def _at_level(self, level: float) -> Self:
         name = "base" if self.rates is None else "rates"
         return self.replace(levels=None, level_probabilities=None, **{name: level * np.array(getattr(self, name))})
 
-    def _arrivals(self, horizon: int, mean_durations: Floats) -> Arrivals:
+    def _arrivals(self, horizon: int, mean_durations: Floats) -> ArrivalTables:
         periods = np.empty((horizon, len(self.prices) + 1))
         periods[:, :-1] = self._mean_level * self._means()
         periods[:, -1] = mean_durations if self.priced_per == "period" else 1
         rows, row = np.unique(periods, axis=0, return_inverse=True)
-        means, times_paid = rows[:, :-1], rows[:, -1:]
-        return Arrivals(
+        means = rows[:, :-1]
+        times_paid = rows[:, -1:]
+        return ArrivalTables(
             row=row.ravel(),
             urgent_pmf=np.ones((len(means), 1)),
             request_pmf=_count_pmfs(means, self.overdispersion),
@@ -93,10 +106,16 @@ class PricingDemand(LevelledDemand):
 
 
 class AdmissionDemand(LevelledDemand):
-    """Action i admits at most `quotas[i]` of the elective requests, and each one admitted earns `reward`.
+    """Urgent arrivals, who are admitted whenever there is room, and elective requests, which are subject to a quota.
 
-    `urgent` and `elective` are means per period. `overdispersion` is that of the urgent arrivals. Each episode draws
-    one of `levels`, by `level_probabilities`, which multiplies the urgent mean.
+    Attributes:
+        quotas: The most elective requests that each action admits.
+        urgent: The mean of the urgent arrivals in a period: one number, or one for each period.
+        elective: The mean of the elective requests, in the same form.
+        reward: What each admitted elective request earns.
+        overdispersion: Urgent arrivals have variance mean + overdispersion * mean^2.
+        levels: Random factors on the urgent mean. Each episode draws one.
+        level_probabilities: The probability of each level.
     """
 
     _per_period: ClassVar[tuple[str, ...]] = ("urgent", "elective")
@@ -117,11 +136,11 @@ class AdmissionDemand(LevelledDemand):
     def _at_level(self, level: float) -> Self:
         return self.replace(levels=None, level_probabilities=None, urgent=level * np.array(self.urgent))
 
-    def _arrivals(self, horizon: int, mean_durations: Floats) -> Arrivals:
+    def _arrivals(self, horizon: int, mean_durations: Floats) -> ArrivalTables:
         urgent = self._mean_level * per_period(self.urgent, horizon)
         means = np.column_stack([urgent, per_period(self.elective, horizon)])
         means, row = np.unique(means, axis=0, return_inverse=True)
-        return Arrivals(
+        return ArrivalTables(
             row=row.ravel(),
             urgent_pmf=_count_pmfs(means[:, 0], self.overdispersion),
             request_pmf=_count_pmfs(np.repeat(means[:, 1:], len(self.quotas), axis=1), 0.0),
@@ -145,7 +164,8 @@ def _count_pmfs(means: Floats, overdispersion: float) -> Floats:
     """Poisson or negative binomial pmfs along a new last axis, built from the ratios of successive terms."""
     width = _support_bound(float(means.max()), overdispersion)
     require_memory(means.size * width * 8 * 6, "the table of arrivals")
-    mean, number = means[..., None], np.arange(width - 1)
+    mean = means[..., None]
+    number = np.arange(width - 1)
     with np.errstate(divide="ignore"):
         log_ratios = np.log(mean / (1 + overdispersion * mean)) + np.log((1 + overdispersion * number) / (number + 1))
     logs = np.concatenate([np.zeros_like(mean), np.cumsum(log_ratios, axis=-1)], axis=-1)
@@ -157,5 +177,6 @@ def _count_pmfs(means: Floats, overdispersion: float) -> Floats:
 
 def _support_bound(mean: float, overdispersion: float) -> int:
     """Bernstein's bound on where the tail becomes negligible."""
-    spread, depth = 1 + overdispersion * mean, -math.log(_NEGLIGIBLE_TAIL)
+    spread = 1 + overdispersion * mean
+    depth = -math.log(_NEGLIGIBLE_TAIL)
     return math.ceil(mean + math.sqrt(2 * depth * mean * spread) + depth * spread)

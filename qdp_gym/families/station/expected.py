@@ -20,8 +20,8 @@ from qdp_gym.results.evaluation import Evaluation
 NO_QUEUE = 1e-14  # an expected queue that counts as gone
 
 
-class Fates(NamedTuple):
-    """At one level of demand, the expected numbers from which waits follow."""
+class ExpectedQueues(NamedTuple):
+    """The expected numbers, at one level of demand, from which the distribution of waits follows."""
 
     probability: float
     blocked: Floats  # [period]
@@ -34,40 +34,44 @@ def evaluation_of(
     by: str,
     count_pmf: Floats,
     flows: Mapping[str, float],
-    settled: bool,
-    fates: Callable[[], Iterable[Fates]],
+    converged: bool,
+    expected_queues: Callable[[], Iterable[ExpectedQueues]],
 ) -> Evaluation:
-    """`flows` are as `summarise` takes them. `fates` is called only if waits are wanted."""
+    """Build an evaluation from expectations.
+
+    `flows` are as `summarise` takes them. Waits are expensive, so `expected_queues` is called only when they are
+    needed.
+    """
 
     def summary(waits: Waits | None) -> Evaluation:
         evaluation = summarise(problem, by, count_pmf, flows, waits)
-        return evaluation if settled else replace(evaluation, settled=False)
+        return evaluation if converged else replace(evaluation, settled=False)
 
     def complete() -> Evaluation:
-        return summary(_waits(problem, list(fates())))
+        return summary(_waits(problem, list(expected_queues())))
 
     return complete() if problem.targets else deferred(summary(None), complete)
 
 
 def flows_of(problem: Problem, period: int, room_pmf: Floats) -> Floats:
-    """A period's flows, from its pmf of [action, room]."""
+    """Return a period's expected flows, from its joint pmf of [action, room]."""
     row = problem.tables.demand_row[period % problem.horizon]
     return np.array([np.vdot(room_pmf, flow[row]) for flow in problem.tables.flows.values()])
 
 
 def duration_row(problem: Problem, period: int) -> int:
-    """That of any period, within the horizon or after it."""
+    """Return the row of the duration table for any period, within the horizon or after it."""
     rows = problem.tables.duration_row if period < problem.horizon else duration_row_after(problem)
     return int(rows[period % problem.horizon % len(rows)])
 
 
-def _waits(problem: Problem, levels: Sequence[Fates]) -> Waits:
+def _waits(problem: Problem, levels: Sequence[ExpectedQueues]) -> Waits:
     blocked, admitted = np.sum([each.probability * np.array([each.blocked, each.admitted]) for each in levels], 0)
     waiting = np.zeros((problem.horizon + 1, max(len(row) for level in levels for row in level.queues) + 2))
     for level in levels:
         for total, row in zip(waiting, level.queues, strict=True):
             total[: len(row)] += level.probability * row
-    # The differences hold rounding, and in QPLEX some of the approximation, which must not make a number negative.
+    # Rounding error, and QPLEX's approximation error, must not make an expected number negative.
     longer = np.column_stack([admitted, waiting[1:, :-1] - waiting[:-1, 1:]])
     longer[:, 1:][longer[:, 1:] < NO_QUEUE] = 0
     return Waits(blocked, 0.0 - np.diff(np.minimum.accumulate(longer, axis=1), axis=1))

@@ -1,12 +1,14 @@
-"""A proof that no policy keeps the service levels.
+"""A proof, by stochastic dominance and a union bound, that no policy satisfies the service levels.
 
-Whatever the policy, each period brings at least as many arrivals as a lower envelope of its actions' pmfs,
+Whatever the policy, each period brings at least as many arrivals as the lower envelope of its actions' distributions,
 and waiting only makes a customer stay longer. So unless someone was blocked in the last w periods, the count at time t
-is at least N, the number of those periods' envelope arrivals whose service alone would outlast t. Blocking fills the
-system, which breaks the limit of that period. Hence if every limit held,
-    P(N > above) <= the sum of the limits of those w periods,
-and a window in which this fails proves that they cannot all hold. In the long run of a cycle, windows reach back
-into earlier turns, whose limits are the same. Where demand has levels, the left side is weighted over them.
+is at least N, the number of the envelope's arrivals in those periods whose service alone would outlast t. Blocking
+means that the system is full, and so is above the threshold of that period. Hence if every service level held,
+
+    P(N > threshold) <= the sum of the allowed probabilities of those w periods,
+
+and a window in which this fails proves that they cannot all hold. In a periodic steady state, windows reach back into
+earlier cycles, whose constraints are the same. Where demand has levels, the left side is weighted over them.
 """
 
 from collections.abc import Iterator
@@ -19,12 +21,15 @@ from qdp_gym.problem.features import supports
 from qdp_gym.problem.start import remaining_pmfs
 
 _ROUNDING = 1e-9
-_MOST_TIMES_TRIED = 12
+_MOST_TIMES_TRIED = 12  # roughly, for each service level
 
 
 @supports("station", "cycles", "levels", "service levels", "targets")
 def proves_infeasible(problem: Problem, actions: Ints, suspects: Bools) -> bool:
-    """Whether no policy over these actions can keep the limits. `suspects` [level, t = 1..T] says where to look."""
+    """Return whether it can be proved that no policy over these actions satisfies the service levels.
+
+    `suspects` [service level, t = 1..T] marks the times at which to look for a proof.
+    """
     blocking_bounds = np.where(problem.thresholds < problem.capacity, problem.limits, 1.0)
     for thresholds, bounds, times in zip(problem.thresholds, blocking_bounds, suspects, strict=True):
         indices = np.flatnonzero(times).tolist()
@@ -51,7 +56,8 @@ def _chances_above(problem: Problem, actions: Ints, time: int, above: int) -> It
     """P(N > above) for windows of 1, 2, ... periods."""
     from scipy.stats import binom
 
-    tables, numbers = problem.tables, np.arange(problem.capacity + 1)
+    tables = problem.tables
+    numbers = np.arange(problem.capacity + 1)
     outlasting = np.append(tail_sums(tables.duration_pmf).min(axis=0), np.zeros(time))  # P(duration > k)
     pmf = (numbers[: above + 1] == 0).astype(np.float64)  # of N, up to the threshold
 

@@ -1,4 +1,4 @@
-"""What a station's evaluation holds, however it was made."""
+"""Building a station's evaluation, whether its figures come from simulation, QPLEX or the exact chain."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -50,9 +50,9 @@ def summarise(
     episodes: int | None = None,
     confidence: float = CONFIDENCE,
 ) -> Evaluation:
-    """`flows` holds the mean per episode of each of `Tables.flows`. Costs follow from them and `count_pmf`.
+    """Build the evaluation from `count_pmf` and `flows`, the mean per episode of each of `Tables.flows`.
 
-    A simulation gives its `episodes`, and the sums of `moments` that `sampled_targets` takes.
+    A simulation also gives its number of `episodes`, and the sums of `moments` that `sampled_targets` takes.
     """
     counts = np.arange(problem.capacity + 1)
     count_costs = (count_pmf * problem.tables.count_cost).sum(axis=1)
@@ -97,12 +97,12 @@ def summarise(
 
 
 def duration_row_after(problem: Problem) -> Ints:
-    """The duration rows that repeat from the horizon on: those of the next turn, or else the last period's."""
+    """The duration rows that repeat from the horizon on: those of the next cycle, or else the last period's."""
     return problem.tables.duration_row[0 if problem.cycles > 1 else -1 :]
 
 
 def longest_wait_within(problem: Problem, target: Target) -> int:
-    """In whole periods, for a target on those who are answered."""
+    """Return the longest wait, in whole periods, that counts as answered in time for this target."""
     return int(min(in_periods(target.within or 0, problem.clock) + _ROUNDING, 2**31 - 1))
 
 
@@ -119,7 +119,7 @@ def _ratios(problem: Problem, waits: Waits) -> dict[str, Floats]:
 
 
 def _wait_pmf(admitted: Floats) -> Floats:
-    """Up to the longest wait that occurs. Where nobody is admitted, nobody waits."""
+    """Return the pmf [period, wait], up to the longest wait that occurs. Where nobody is admitted, the wait is 0."""
     width = np.flatnonzero(admitted.any(axis=0)).max(initial=0) + 1
     pmf = ratio(admitted[:, :width], admitted.sum(axis=1, keepdims=True))
     pmf[~pmf.any(axis=1), 0] = 1

@@ -11,7 +11,7 @@ from qdp_gym.problem.constraints import ServiceLevel
 from qdp_gym.problem.service import Service
 
 _PRICES = np.arange(1, 12) / 10
-_PLATEAU = 5
+_PLATEAU = 5  # the periods for which each number of a shape holds
 _SHAPES = {
     "DEC": (10, 1, 8, 1, 6, 1, 4, 1, 2, 1),
     "INC": (2, 1, 4, 1, 6, 1, 8, 1, 10, 1),
@@ -38,11 +38,24 @@ def paper_problem(
     horizon: int = 50,
     service_levels: Sequence[ServiceLevel] = (),
 ) -> PricingProblem:
-    """A point of the paper's design: prices 0.1 to 1.1, and demand that falls linearly to none at 1.1.
+    """Build a problem of the paper's design, with prices 0.1 to 1.1 and demand that falls linearly to none at 1.1.
 
-    `service` is "Uni", "UniM", "UniH", "BB" or any `Service`. `shape` is "DEC", "INC", "ALT" (our guess at the
-    paper's) or "CON", and repeats past period 50. `load` is the mean offered load per server at the lowest price.
-    `waiting` and `terminal` are its costs; `servers`, `buffer`, `horizon` and `service_levels` are as in `Problem`.
+    Args:
+        servers: The number of servers.
+        buffer: The number of waiting places.
+        service: "Uni", "UniM", "UniH", "BB" or any `Service`.
+        shape: How demand varies: "DEC", "INC", "ALT" (our guess at the paper's) or "CON". It repeats past period 50.
+        waiting: The cost of each period that a customer waits.
+        terminal: The cost of each customer who is present at the horizon.
+        load: The mean offered load per server at the lowest price.
+        horizon: The number of periods.
+        service_levels: Chance constraints on the count.
+
+    Returns:
+        The pricing problem.
+
+    Raises:
+        ProblemError: An argument is not valid.
     """
     if shape not in _SHAPES:
         raise unknown("shape", shape, _SHAPES)

@@ -6,14 +6,14 @@ from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import AfterValidator, model_validator
+from typing_extensions import override
 
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym._support.errors import ProblemError, require_whole
 from qdp_gym._support.memory import require_memory
 from qdp_gym._support.schema import Record, numbers, require_one_per_period
-from qdp_gym.families.station.demand import AdmissionDemand, Arrivals, PricingDemand
+from qdp_gym.families.station.demand import AdmissionDemand, ArrivalTables, PricingDemand
 from qdp_gym.families.station.tables import Tables, build_tables
-from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.clock import Clock
 from qdp_gym.problem.constraints import ServiceLevel, Target, check_service_levels, check_targets
 from qdp_gym.problem.engines import Engine, Engines
@@ -24,13 +24,16 @@ from qdp_gym.problem.stated import StatedProblem
 from qdp_gym.problem.tabular import StateTable, TabularProblem
 from qdp_gym.problem.words import Notes, Words
 
-_SKETCHED_TAIL = 0.15
+_LUMPED_TAIL = 0.15  # the share of the services that the reduced model replaces by their mean
 
 
 class Costs(Record):
-    """Per customer: `waiting` for each period in the buffer, `terminal` at the horizon, `blocking` if there is no room.
+    """The costs of a station, each per customer.
 
-    In an admission problem, only urgent arrivals have a cost of blocking.
+    Attributes:
+        waiting: For each period spent in the buffer.
+        terminal: For being present at the horizon.
+        blocking: For finding no room. In an admission problem, only urgent arrivals have this cost.
     """
 
     waiting: Annotated[float, numbers(0)] = 0.0
@@ -39,13 +42,29 @@ class Costs(Record):
 
 
 class Problem(StatedProblem, TabularProblem):
-    """A queue of `servers` and a `buffer` of waiting places, controlled for `horizon` periods.
+    """A single queue in discrete time. Build a `PricingProblem` or an `AdmissionProblem`.
 
-    With `cycles` above 1 the horizon is one turn of a repeating cycle, under the same policy in every turn. Figures are
-    then those of a turn in the long run, and an environment's episode lasts `cycles` turns.
+    Each field that is a record may also be given as a dict of its fields. docs/problems.md describes them all.
 
-    `service`, `demand`, `costs`, `start`, `words` and `notes` are each a record of that name, or a dict of its fields.
-    Raises `ProblemError`, naming the field, if one is not valid; docs/problems.md describes them all.
+    Attributes:
+        servers: The number of servers.
+        buffer: The number of waiting places.
+        horizon: The number of periods.
+        cycles: If above 1, the horizon is one cycle that repeats under the same policy. Figures are then those of a
+            cycle in the periodic steady state, and an environment's episode lasts this many cycles. It must be odd.
+        service: The distribution of service durations.
+        demand: The arrivals, and how actions affect them.
+        costs: The costs of waiting, of blocking and at the horizon.
+        service_levels: Chance constraints on the count.
+        start: The customers who are present at time 0.
+        clock: The length of a period, and the time at which the first begins.
+        targets: Constraints on waiting and blocking.
+        words: What reports call the customers, servers and so on.
+        notes: Remarks for reports, which change no figure.
+
+    Raises:
+        ProblemError: A field is not valid. The message names it.
+        TooLargeError: The problem's tables would not fit in memory.
     """
 
     _family: ClassVar[str] = "station"
@@ -94,9 +113,13 @@ class Problem(StatedProblem, TabularProblem):
         return self
 
     def _check_size(self) -> None:
-        periods, counts, longest = self.horizon * self.cycles, self.capacity + 1, self.longest_duration
+        periods = self.horizon * self.cycles
+        counts = self.capacity + 1
+        longest = self.longest_duration
         levels = len(self.demand_levels[0])
-        size = f"{levels:,} levels, " * (levels > 1) + f"{periods:,} periods, {counts:,} counts"
+        size = f"{periods:,} periods, {counts:,} counts"
+        if levels > 1:
+            size = f"{levels:,} levels, {size}"
         require_memory(
             8 * levels * (8 * periods * counts * len(self.action_values) + (8 + self.start.present) * longest),
             f"a problem of {size} and durations of up to {longest:,} periods",
@@ -109,42 +132,46 @@ class Problem(StatedProblem, TabularProblem):
 
     @property
     def capacity(self) -> int:
+        """The most customers who can be present: the servers plus the buffer."""
         return self.servers + self.buffer
 
     @cached_property
     def longest_duration(self) -> int:
+        """The longest possible service, in periods."""
         return self.service.longest
 
     @property
     def mean_duration(self) -> float:
-        """In periods, with every period's durations counting alike."""
+        """The mean service duration in periods, with equal weight on each period's distribution."""
         pmfs = self.service.pmfs()
         return 1 + float(pmfs.mean(axis=0) @ np.arange(pmfs.shape[1]))
 
     @property
     def policy_shape(self) -> tuple[int, int, int]:
-        """(periods, counts, actions)."""
+        """The shape (periods, counts, actions) of a count policy."""
         return self.horizon, self.capacity + 1, len(self.action_values)
 
     @cached_property
     def tables(self) -> Tables:
+        """The problem as read-only arrays."""
         counts = np.arange(self.capacity + 1)
         count_cost = np.tile(self.costs.waiting * np.maximum(counts - self.servers, 0), (self.horizon + 1, 1))
         count_cost[-1] = self.costs.terminal * counts
         return build_tables(self._arrivals, self.service.pmfs(), count_cost, self.costs.blocking)
 
     @cached_property
-    def _arrivals(self) -> Arrivals:
+    def _arrivals(self) -> ArrivalTables:
         durations = self.service.pmfs()
         return self.demand._arrivals(self.horizon, durations @ np.arange(1, durations.shape[1] + 1))
 
     @property
+    @override
     def demand_levels(self) -> tuple[Floats, Floats]:
         return self.demand._levels
 
     @property
     def demand_scenarios(self) -> tuple[tuple[float, Self], ...]:
-        """The probability of each level, and the problem without levels that an episode then is."""
+        """The probability of each level of demand, with the problem whose demand is fixed at that level."""
         return self._split_by_level if "levels" in self.features else ((1.0, self),)
 
     @cached_property
@@ -155,14 +182,17 @@ class Problem(StatedProblem, TabularProblem):
         )
 
     @cached_property
+    @override
     def caution_order(self) -> tuple[int, ...]:
         return tuple(self.tables.flows["admitted"][..., -1].sum(axis=0).argsort(kind="stable").tolist())
 
     @property
+    @override
     def action_crowding(self) -> Floats:
         return self.tables.flows["admitted"][self.tables.demand_row, :, -1]
 
     @cached_property
+    @override
     def workload(self) -> Workload:
         remaining = remaining_pmfs(self.start, self.servers, self.service.pmfs()[0])
         longest_at_start = float((remaining @ np.arange(1, self.longest_duration + 1)).max(initial=0))
@@ -175,6 +205,7 @@ class Problem(StatedProblem, TabularProblem):
         )
 
     @cached_property
+    @override
     def state_table(self) -> StateTable:
         return super().state_table
 
@@ -183,6 +214,7 @@ class Problem(StatedProblem, TabularProblem):
         return np.concatenate([[self.horizon, self.capacity], histogram])
 
     @property
+    @override
     def description(self) -> Description:
         return Description(
             summary=[self.words._counted(self.servers, "servers"), self.words._counted(self.buffer, "buffer")],
@@ -192,30 +224,34 @@ class Problem(StatedProblem, TabularProblem):
         )
 
     def reduced(self) -> Self:
-        """The longest services all last their mean, which keeps the load."""
+        """Return a cheaper model with the same load, in which the longest services all last their mean."""
         pmfs = self.service.pmfs()
         for pmf in pmfs:
-            cut = int(np.searchsorted(pmf.cumsum(), 1 - _SKETCHED_TAIL))
-            tail, mean = pmf[cut:].sum(), np.average(np.arange(cut, len(pmf)), weights=pmf[cut:])
+            cut = int(np.searchsorted(pmf.cumsum(), 1 - _LUMPED_TAIL))
+            tail = pmf[cut:].sum()
+            mean = np.average(np.arange(cut, len(pmf)), weights=pmf[cut:])
             pmf[cut:] = tail * np.maximum(1 - np.abs(np.arange(cut, len(pmf)) - mean), 0)
         service = Service(pmf=(pmfs if self.service.varies else pmfs[0]).tolist())
         return self.replace(service=service, start=Start(count=self.start.present))
 
     def normalised(self) -> tuple[Self, float]:
-        """In units of the largest payment. Rounding makes a problem and any multiple of it the same to the last bit."""
+        """Return the problem in units of its largest payment, and that unit.
+
+        Amounts are rounded, so that a problem and any multiple of it give the same result to the last bit.
+        """
         unit = float(self._arrivals.payments.max()) or max(cost for _, cost in self.costs) or 1.0
-        plain = np.vectorize(lambda amount: float(f"{amount / unit:.10g}"))
-        demand = self.demand.replace(**{self.demand._payment: plain(getattr(self.demand, self.demand._payment))})
-        return self.replace(demand=demand, costs={name: plain(cost) for name, cost in self.costs}), unit
+        in_units = np.vectorize(lambda amount: float(f"{amount / unit:.10g}"))
+        demand = self.demand.replace(**{self.demand._payment: in_units(getattr(self.demand, self.demand._payment))})
+        return self.replace(demand=demand, costs={name: in_units(cost) for name, cost in self.costs}), unit
 
     def memoryless(self) -> Self:
-        """A copy whose service is geometric, with the same `mean_duration`."""
-        # Without memory, a service under way is as good as new.
+        """Return a copy whose service is geometric, with the same `mean_duration`."""
+        # A geometric service that is under way has the same distribution as a new one.
         start = {"count": self.start.present, "elapsed": [0] * min(self.start.present, self.servers)}
         return self.replace(service={"geometric": {"mean": self.mean_duration}}, start=start)
 
     def unrolled(self) -> Self:
-        """All the cycles as one problem that does not repeat. A problem that does not repeat is returned as it is."""
+        """Return all the cycles as one problem that does not repeat, or this problem if it does not repeat."""
         return self._unrolled if self.cycles > 1 else self
 
     @cached_property
@@ -223,9 +259,18 @@ class Problem(StatedProblem, TabularProblem):
         return self._over(range(self.horizon * self.cycles))
 
     def from_period(self, period: int, start: Start | Mapping[str, Any]) -> Self:
-        """What is left to plan at time `period`, from the `start` that is seen then. Its own periods count from 0.
+        """Return the problem that is left to plan at a later time.
 
-        For a repeating cycle, that is as many periods as `unrolled()` has, from this point of the cycle.
+        Args:
+            period: The time now. The new problem counts its periods from 0.
+            start: The customers who are present now.
+
+        Returns:
+            The rest of the horizon or, for a repeating problem, as many periods as `unrolled()` has, from this point of
+            the cycle.
+
+        Raises:
+            ProblemError: The period is not below the horizon, or the start is not valid.
         """
         if require_whole("period", period, 0) >= self.horizon:
             raise ProblemError(f"must be below the horizon, {self.horizon}; got {period}", "period")
@@ -248,7 +293,11 @@ class Problem(StatedProblem, TabularProblem):
 
 
 class PricingProblem(Problem):
-    """The action is the price quoted to this period's arrivals."""
+    """A station whose action is the price quoted to the period's arrivals. Its fields are those of `Problem`.
+
+    Attributes:
+        demand: The prices, and the mean arrivals at each.
+    """
 
     model: ClassVar[str] = "pricing"
     action_name: ClassVar[str] = "price"
@@ -257,11 +306,18 @@ class PricingProblem(Problem):
 
     @property
     def action_values(self) -> tuple[float, ...]:
+        """The price that each action stands for."""
         return tuple(self.demand.prices)
 
 
 class AdmissionProblem(Problem):
-    """The action is the most elective arrivals to admit this period, after the urgent ones."""
+    """A station whose action is the most elective arrivals to admit, after the urgent ones.
+
+    Its fields are those of `Problem`.
+
+    Attributes:
+        demand: The quotas, and the means of the urgent and elective arrivals.
+    """
 
     model: ClassVar[str] = "admission"
     action_name: ClassVar[str] = "quota"
@@ -270,15 +326,5 @@ class AdmissionProblem(Problem):
 
     @property
     def action_values(self) -> tuple[float, ...]:
+        """The quota that each action stands for."""
         return tuple(self.demand.quotas)
-
-
-def require_same_states(problem: BaseProblem, servers: int, longest: int) -> None:
-    """For policies that see a station's service times."""
-    if not isinstance(problem, Problem):
-        raise ProblemError(f"the policy is for pricing or admission, and the problem is one of {problem.model}")
-    if (servers, longest) != (problem.servers, problem.longest_duration):
-        raise ProblemError(
-            f"the policy is for {servers} servers and durations of up to {longest} periods, "
-            f"and the problem has {problem.servers} and {problem.longest_duration}"
-        )

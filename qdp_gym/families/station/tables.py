@@ -7,21 +7,26 @@ import numpy as np
 
 from qdp_gym._support.arrays import Floats, Ints, distinct_rows, frozen, lumped, tail_sums
 from qdp_gym._support.time_limits import check_time
-from qdp_gym.families.station.demand import Arrivals
+from qdp_gym.families.station.demand import ArrivalTables
 
 
 @dataclass(frozen=True, eq=False)
 class Tables:
-    """Read-only arrays. Periods that are alike share a row: period t's arrivals are `arrival_pmf[demand_row[t]]`.
+    """A station as read-only arrays.
 
-    *Room* is the number of free places once the period's departures have left, from 0 to the capacity. Where demand has
-    levels, the tables are those of the mean level.
+    Periods that are alike share a row: period t's arrivals are `arrival_pmf[demand_row[t]]`. *Room* is the number of
+    free places once the period's departures have left, from 0 to the capacity. Where demand has levels, the tables are
+    those of the mean level.
 
-    `demand_row` and `duration_row` are [period]. `arrival_pmf` is [row, action, number who seek room], and its last
-    entry is P(number >= capacity). `payments` [row, action] are made by each who is admitted and not urgent. `reward`
-    is the expected revenue less the cost of blocking, and `flows` holds the expected revenue, admitted, blocked,
-    urgent_blocked and declined: each [row, action, room]. `duration_pmf` is [row, duration - 1]. `count_cost`
-    [t = 0..T, count] is the waiting cost, and at T the terminal cost.
+    Attributes:
+        demand_row: [period], the row of the tables of demand.
+        arrival_pmf: [row, action, number who seek room]. The last entry is P(number >= capacity).
+        payments: [row, action], paid by each admitted customer who is not urgent.
+        reward: [row, action, room], the expected revenue less the cost of blocking.
+        flows: The expected revenue, admitted, blocked, urgent_blocked and declined, each [row, action, room].
+        duration_row: [period], the row of `duration_pmf`.
+        duration_pmf: [row, duration - 1].
+        count_cost: [t = 0..T, count], the waiting cost, and at T the terminal cost.
     """
 
     demand_row: Ints
@@ -34,12 +39,15 @@ class Tables:
     count_cost: Floats
 
 
-def build_tables(arrivals: Arrivals, duration_pmfs: Floats, count_cost: Floats, blocking_cost: float) -> Tables:
-    horizon, capacity = count_cost.shape[0] - 1, count_cost.shape[1] - 1
+def build_tables(arrivals: ArrivalTables, duration_pmfs: Floats, count_cost: Floats, blocking_cost: float) -> Tables:
+    """Tabulate the expected flows for every action and amount of room."""
+    horizon = count_cost.shape[0] - 1
+    capacity = count_cost.shape[1] - 1
     within_quota = _within_quota(arrivals)
     urgent_pmf = lumped(arrivals.urgent_pmf, capacity)[:, None]
     arrival_pmf = lumped(_sum_pmf(urgent_pmf, lumped(within_quota, capacity)), capacity)
-    admitted, urgent_admitted = _expected_admissions(arrival_pmf), _expected_admissions(urgent_pmf)
+    admitted = _expected_admissions(arrival_pmf)
+    urgent_admitted = _expected_admissions(urgent_pmf)
     urgent = _mean(arrivals.urgent_pmf)[:, None]
     flows = {
         "revenue": arrivals.payments[..., None] * (admitted - urgent_admitted),
@@ -62,15 +70,17 @@ def build_tables(arrivals: Arrivals, duration_pmfs: Floats, count_cost: Floats, 
     )
 
 
-def _within_quota(arrivals: Arrivals) -> Floats:
+def _within_quota(arrivals: ArrivalTables) -> Floats:
     """The pmf of min(requests, quota)."""
-    number, quota = np.arange(arrivals.request_pmf.shape[-1]), arrivals.quotas[:, None]
+    number = np.arange(arrivals.request_pmf.shape[-1])
+    quota = arrivals.quotas[:, None]
     return np.where(number < quota, arrivals.request_pmf, (number == quota) * tail_sums(arrivals.request_pmf))
 
 
 def _sum_pmf(narrow: Floats, wide: Floats) -> Floats:
     """The pmf of a sum of independent numbers. The work is in proportion to the support of the first."""
-    support, width = np.flatnonzero(narrow.any(axis=(0, 1))), wide.shape[-1]
+    support = np.flatnonzero(narrow.any(axis=(0, 1)))
+    width = wide.shape[-1]
     total = np.zeros((*wide.shape[:-1], width + support[-1]))
     for number in support:
         check_time()

@@ -1,13 +1,15 @@
 """A model's exact engine."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from typing_extensions import override
 
 from qdp_gym._support.arrays import Floats
 from qdp_gym._support.errors import ProblemError
-from qdp_gym.exact.dynamics import Period
+from qdp_gym.exact.dynamics import Dynamics, Period, Replay
 from qdp_gym.exact.ranking import FullStates
 from qdp_gym.exact.state_policy import StatePolicy
 from qdp_gym.families.own_model.exact.services import ServicePeriod
@@ -21,8 +23,11 @@ from qdp_gym.policy.observations import Information
 from qdp_gym.results.evaluation import Evaluation
 
 
-class ModelDynamics:
-    """With geometric durations the state is a Markov chain by itself. A period's usage is its part of the `Means`."""
+class ModelDynamics(Dynamics):
+    """A model's `Dynamics`. With geometric durations, the state is a Markov chain by itself.
+
+    A period's flows are its part of the `Means`.
+    """
 
     def __init__(self, model: QplexModel, information: Information, exactly: bool) -> None:
         self._hazard = None if exactly or model._distribution_reward else constant_hazard(model._tables)
@@ -34,33 +39,42 @@ class ModelDynamics:
         self._states = FullStates(model._tables.sizes, model._tables.start.shape[1])
 
     @property
+    @override
     def size(self) -> int:
         return len(self._model.states) if self.information == "count" else self._states.size
 
     @property
+    @override
     def memory(self) -> int:
-        (_, states, actions), space, tables = self._model.policy_shape, self._states.space, self._model._tables
+        _, states, actions = self._model.policy_shape
+        space = self._states.space
+        tables = self._model._tables
         by_rank = 0 if self.information == "count" else space.ranks * (states * (2 * actions + 2) + 5 * space.longest)
         return 8 * int(by_rank + 4 * tables.rows[0].size + 3 * len(tables.targets))
 
     @property
+    @override
     def state_costs(self) -> Floats:
         costs = np.zeros((self._model.horizon + 1, self._model.policy_shape[1]))
         costs[-1] -= self._model._tables.terminal_reward
         return costs
 
+    @override
     def build(self) -> Period:
         if self._hazard is not None:
             return StatePeriod(self._model._tables, self._hazard)
         return ServicePeriod(self._model, self._states, self.information)
 
-    def evaluation(self, count_pmf: Floats, usages: Floats, replay: object = None) -> Evaluation:
-        return summarise(self._model, "exact", count_pmf, Means(*np.sum(usages, axis=0)))
+    @override
+    def evaluation(self, count_pmf: Floats, period_flows: Floats, replays: Sequence[Replay]) -> Evaluation:
+        return summarise(self._model, "exact", count_pmf, Means(*np.sum(period_flows, axis=0)))
 
+    @override
     def policy(self, actions: NDArray[Any]) -> StoredPolicy:
         if self.information == "count":
             return CountPolicy.from_actions(self._model, actions)
         return StatePolicy.from_actions(self._model, actions, information=self.information)
 
+    @override
     def actions(self, policy: Policy) -> NDArray[Any] | None:
         return policy.actions if isinstance(policy, StatePolicy) else None

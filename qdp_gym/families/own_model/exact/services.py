@@ -1,8 +1,8 @@
 """One period of a model's chain on states and service times, without a transition matrix.
 
-A period is four short steps:
+A full state is a state z and a histogram h of service times. A period is four short steps:
 
-1. Services age by a period, and those that are sure to end do. That leaves a table [h, z, action].
+1. Services age by a period, and those that must end do. That leaves a table [h, z, action].
 2. With elapsed times, each of the others ends with the hazard of its age.
 3. Now h tells how many have departed, so the routing gives the next z: a table [h, z].
 4. Services start one at a time, until h holds the size of z.
@@ -16,10 +16,12 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import gammaln, xlogy
+from typing_extensions import override
 
 from qdp_gym._support.arrays import Floats, Ints, frozen
 from qdp_gym._support.errors import ProblemError
 from qdp_gym.exact import kernels
+from qdp_gym.exact.dynamics import Period
 from qdp_gym.exact.ranking import FullStates
 from qdp_gym.families.own_model.ages import first_labels, joint_pmf, labels_by_entry
 from qdp_gym.families.own_model.model import QplexModel
@@ -29,13 +31,20 @@ from qdp_gym.policy.observations import Information
 _STATES_PER_CHUNK = 2**14
 
 
-class ServicePeriod:
+class ServicePeriod(Period):
+    """The `Period` whose states hold service times, numbered as in `FullStates`. Each is its own position."""
+
     def __init__(self, model: QplexModel, states: FullStates, information: Information) -> None:
-        tables, space = model._tables, states.space
-        self._tables, self._extra, self._states = tables, model._distribution_reward, states
-        self._information, self._elapsed = information, information == "elapsed"
+        tables = model._tables
+        space = states.space
+        self._tables = tables
+        self._mu_reward = model._distribution_reward
+        self._states = states
+        self._information = information
+        self._elapsed = information == "elapsed"
         self._histograms = np.concatenate(list(space.histograms(space.ranks)))
-        self.counts, self.position_count = states.counts, states.size
+        self.counts = states.counts
+        self.position_count = states.size
         self.positions = frozen(np.arange(states.size))
         self.start = self._start()
 
@@ -46,39 +55,45 @@ class ServicePeriod:
         self._routing = routing_matrix(tables)[:, self._by_size]
         h = self._histograms
         aged = space.rank(np.pad(h[:, :-1], [(0, 0), (1, 0)]) if self._elapsed else np.pad(h[:, 1:], [(0, 0), (0, 1)]))
-        self._before, self._after = (
-            r * len(columns) + columns[self.counts] for r in (aged[states.ranks], states.ranks)
-        )
+        # Each full state's cell in a table [h, z]: once it has aged, and as a next state.
+        self._before = aged[states.ranks] * len(columns) + columns[self.counts]
+        self._after = states.ranks * len(columns) + columns[self.counts]
+
         self._successors = space.successors()
         uncertain_ages = range(space.longest - 1 if self._elapsed else 0)
-        self._ladders = [kernels.list_ladders(self._successors, age + 1, space.ranks) for age in uncertain_ages]
+        self._groups = [kernels.list_groups(self._successors, age + 1, space.ranks) for age in uncertain_ages]
 
+    @override
     def histograms(self) -> Iterator[Ints]:
         for first in range(0, self.position_count, _STATES_PER_CHUNK):
             yield self._histograms[self._states.ranks[first : first + _STATES_PER_CHUNK]]
 
+    @override
     def expect(self, period: int, values: Floats) -> Floats:
-        if self._extra:
+        if self._mu_reward:
             raise ProblemError("Bellman's equation does not hold for a reward of the distribution; use qdp")
         table, q = self._new_tables()
         table.ravel()[self._after] = values
         kernels.expect_starts(table, self._successors, self._last_full, self._new_service(period))
-        for ranks, columns, routing, rewards, _ in self._levels(period):
+        for ranks, columns, routing, rewards, _ in self._by_number_staying(period):
             q[ranks, columns] = table[ranks] @ routing.T + rewards
-        for ladders, ends, hazard in self._departures(period):
-            kernels.expect_departures(q, ladders, ends, hazard)
+        for groups, ends, hazard in self._departures(period):
+            kernels.expect_departures(q, groups, ends, hazard)
         return q.reshape(table.size, -1).take(self._before, axis=0)
 
+    @override
     def advance(self, period: int, mass: Floats) -> tuple[Floats, Means]:
         table, joint = self._new_tables()
         for action, column in enumerate(mass.T):
             joint.reshape(table.size, -1)[:, action] = np.bincount(self._before, column, table.size)
-        for ladders, ends, hazard in self._departures(period):
-            kernels.advance_departures(joint, ladders, ends, hazard)
+        for groups, ends, hazard in self._departures(period):
+            kernels.advance_departures(joint, groups, ends, hazard)
         reward = departed = staying = 0.0
-        for busy, (ranks, columns, routing, rewards, departures) in enumerate(self._levels(period)):
-            table[ranks], by_row = joint[ranks, columns] @ routing, joint[ranks, columns].sum(axis=0)
-            reward, departed = reward + by_row @ rewards, departed + by_row @ departures
+        for busy, (ranks, columns, routing, rewards, departures) in enumerate(self._by_number_staying(period)):
+            table[ranks] = joint[ranks, columns] @ routing
+            by_row = joint[ranks, columns].sum(axis=0)
+            reward = reward + by_row @ rewards
+            departed = departed + by_row @ departures
             staying += busy * by_row.sum()
         kernels.advance_starts(table, self._successors, self._last_full, self._new_service(period))
         pmf = table.take(self._after)
@@ -88,12 +103,15 @@ class ServicePeriod:
 
     def _new_tables(self) -> tuple[Floats, Floats]:
         """Zeros for [h, z] and for [h, (z, action)]."""
-        ranks, states = len(self._histograms), len(self._by_size)
+        ranks = len(self._histograms)
+        states = len(self._by_size)
         return np.zeros((ranks, states)), np.zeros((ranks, states * self._tables.rows.shape[2]))
 
-    def _levels(self, period: int) -> Iterator[tuple[slice, slice, Any, Floats, Ints]]:
-        """For 0, 1, ... who stay: their ranks, the columns (z, action), and each column's routing, reward and d."""
-        tables, first_ranks, actions = self._tables, self._states.first_ranks, self._tables.rows.shape[2]
+    def _by_number_staying(self, period: int) -> Iterator[tuple[slice, slice, Any, Floats, Ints]]:
+        """Yield, for each number who stay: ranks, columns (z, action), and their routing, rewards and departures."""
+        tables = self._tables
+        first_ranks = self._states.first_ranks
+        actions = self._tables.rows.shape[2]
         for busy in range(tables.sizes.max() + 1):
             states = self._by_size[self._first_column[busy] :]
             departures = tables.sizes[states] - busy
@@ -108,19 +126,19 @@ class ServicePeriod:
 
     def _departures(self, period: int) -> Iterator[tuple[Ints, Ints, float]]:
         hazards = labels_by_entry(self._tables, period, self._information)[: period + 1, 0]
-        return ((*ladder, hazard) for ladder, hazard in zip(self._ladders, hazards, strict=False) if hazard)
+        return ((*group, hazard) for group, hazard in zip(self._groups, hazards, strict=False) if hazard)
 
     def _new_service(self, period: int) -> Floats:
         """The pmf of the entry of h that a new service joins."""
         return np.ones(1) if self._elapsed else self._tables.durations[period]
 
     def _distribution_reward(self, period: int, mass: Floats, next_pmf: Floats) -> float:
-        if not self._extra:
+        if not self._mu_reward:
             return 0.0
         choices = np.add.reduceat(mass, self.counts.searchsorted(np.arange(len(self._by_size))))
-        reward = self._extra.mean(period, self._joint_pmf(period, mass.sum(axis=1)), choices)
+        reward = self._mu_reward.mean(period, self._joint_pmf(period, mass.sum(axis=1)), choices)
         if period + 1 == len(self._tables.durations):
-            reward += self._extra.mean(period + 1, self._joint_pmf(period + 1, next_pmf), None)
+            reward += self._mu_reward.mean(period + 1, self._joint_pmf(period + 1, next_pmf), None)
         return reward
 
     def _joint_pmf(self, t: int, pmf: Floats) -> Floats:
@@ -129,11 +147,15 @@ class ServicePeriod:
         return joint_pmf(self._tables, t, by_state.sum(axis=1), in_service)
 
     def _start(self) -> Floats:
-        """Given the state, labels are independent."""
-        tables, start = self._tables, np.zeros(self.position_count)
+        """Return the pmf of the first full state. Given the state, labels are independent."""
+        tables = self._tables
+        start = np.zeros(self.position_count)
         for state in np.flatnonzero(tables.start.any(axis=1)):
-            mass, size, own = tables.start[state].sum(), tables.sizes[state], self.counts == state
-            labels, h = tables.start[state] / mass, self._histograms[self._states.ranks[own]]
+            mass = tables.start[state].sum()
+            size = tables.sizes[state]
+            own = self.counts == state
+            labels = tables.start[state] / mass
+            h = self._histograms[self._states.ranks[own]]
             if not self._elapsed:
                 start[own] = mass * np.exp(gammaln(size + 1) + (xlogy(h, labels) - gammaln(h + 1)).sum(axis=1))
             elif size == 0 or np.allclose(labels, first_labels(tables), rtol=0, atol=1e-12):

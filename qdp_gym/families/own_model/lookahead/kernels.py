@@ -1,8 +1,9 @@
-"""One exact step ahead of full states.
+"""One-step Q-values: the exact mean of a period's reward plus the value of the next full state.
 
-A customer in histogram entry k leaves with probability hazard[k], independently. The next state z' is then worth
-fresh[z'] plus staying[z', k] for each customer of entry k who stayed. The mean of that over the routing depends on the
-full state only through its cell, so it is computed once for each cell met.
+A customer in entry k of the histogram of service times leaves with probability hazards[k], independently of the others.
+The value of the next state z' is fresh[z'], its value if every service were new, plus staying[z', k] for each customer
+of entry k who stayed. The mean of that over the routing depends on the full state only through its cell (the state and
+the number of departures), so it is computed once for each cell that occurs.
 """
 
 from typing import NamedTuple
@@ -11,13 +12,15 @@ import numpy as np
 
 from qdp_gym._support.arrays import Bools, Floats, Ints
 from qdp_gym._support.compilation.decorators import inplace_kernel
-from qdp_gym.families.own_model.tables import Tables
+from qdp_gym.families.own_model.tables import ModelTables
 from qdp_gym.policy.departures import fill_departures, fill_stayers
 
 _STATES_PER_CALL = 8192
 
 
-class Outlook(NamedTuple):
+class NextStateValues(NamedTuple):
+    """The hazards of each period, and the two terms of the next state's value."""
+
     hazards: Floats  # [period, k]
     fresh: Floats  # [period, z']
     staying: Floats  # [period, z', k]
@@ -31,9 +34,11 @@ class _Scratch(NamedTuple):
     stayers: Floats  # [d, k]: the expected number of entry k who stay, on the event that d depart
 
 
-def q_values(tables: Tables, outlook: Outlook, states: Ints) -> Floats:
-    """[row, action], for validated rows [t, z, h...]."""
-    (cells, actions), labels, most = tables.rows.shape[1:], outlook.hazards.shape[1], tables.sizes.max()
+def q_values(tables: ModelTables, next_values: NextStateValues, states: Ints) -> Floats:
+    """Return Q[row, action] for validated rows [t, z, h...]."""
+    cells, actions = tables.rows.shape[1:]
+    labels = next_values.hazards.shape[1]
+    most = tables.sizes.max()
     scratch = _Scratch(
         known=np.zeros(cells, dtype=np.bool_),
         base=np.empty((cells, actions)),
@@ -41,43 +46,52 @@ def q_values(tables: Tables, outlook: Outlook, states: Ints) -> Floats:
         departures=np.empty(most + 2),
         stayers=np.empty((most + 1, labels)),
     )
-    order, q = np.argsort(states[:, 0], kind="stable"), np.zeros((len(states), actions))
+    order = np.argsort(states[:, 0], kind="stable")
+    q = np.zeros((len(states), actions))
     for first in range(0, len(order), _STATES_PER_CALL):
-        _add_q(tables, outlook, scratch, states, order[first : first + _STATES_PER_CALL], q)
+        _add_q(tables, next_values, scratch, states, order[first : first + _STATES_PER_CALL], q)
     return q
 
 
 @inplace_kernel
-def _add_q(tables: Tables, outlook: Outlook, scratch: _Scratch, states: Ints, order: Ints, q: Floats) -> None:
+def _add_q(
+    tables: ModelTables, next_values: NextStateValues, scratch: _Scratch, states: Ints, order: Ints, q: Floats
+) -> None:
     period = -1
     for i in order:
         if states[i, 0] != period:
             period = states[i, 0]
             scratch.known[:] = False
-        histogram, hazards = states[i, 2:], outlook.hazards[period]
+        histogram = states[i, 2:]
+        hazards = next_values.hazards[period]
         low, high = fill_departures(histogram, hazards, scratch.departures)
         fill_stayers(histogram, hazards, scratch.departures, low, high, scratch.stayers)
         for d in range(low, high):
-            cell, stayers = tables.first_cell[states[i, 1]] + d, scratch.stayers[d]
+            cell = tables.first_cell[states[i, 1]] + d
+            stayers = scratch.stayers[d]
             if not scratch.known[cell]:
-                _average_over_routing(tables, outlook, scratch, period, cell)
+                _average_over_routing(tables, next_values, scratch, period, cell)
             for action in range(q.shape[1]):
-                worth, per_stayer = scratch.departures[d] * scratch.base[cell, action], scratch.per_stayer[cell, action]
+                value = scratch.departures[d] * scratch.base[cell, action]
+                per_stayer = scratch.per_stayer[cell, action]
                 for k in range(len(stayers)):
-                    worth += stayers[k] * per_stayer[k]
-                q[i, action] += worth
+                    value += stayers[k] * per_stayer[k]
+                q[i, action] += value
 
 
 @inplace_kernel
-def _average_over_routing(tables: Tables, outlook: Outlook, scratch: _Scratch, period: int, cell: int) -> None:
+def _average_over_routing(
+    tables: ModelTables, next_values: NextStateValues, scratch: _Scratch, period: int, cell: int
+) -> None:
     for action in range(scratch.base.shape[1]):
-        row, per_stayer = tables.rows[tables.routing_of[period], cell, action], scratch.per_stayer[cell, action]
+        row = tables.rows[tables.routing_of[period], cell, action]
+        per_stayer = scratch.per_stayer[cell, action]
         base = tables.rewards[tables.reward_of[period], cell, action]
         per_stayer[:] = 0.0
         for entry in range(tables.row_start[row], tables.row_start[row + 1]):
             target, chance = tables.targets[entry], tables.chances[entry]
-            base += chance * outlook.fresh[period, target]
-            staying = outlook.staying[period, target]
+            base += chance * next_values.fresh[period, target]
+            staying = next_values.staying[period, target]
             for k in range(len(staying)):
                 per_stayer[k] += chance * staying[k]
         scratch.base[cell, action] = base

@@ -1,8 +1,9 @@
-"""A model's QPLEX engine: its passes, with prices on its service levels."""
+"""A model's QPLEX engine: its passes, with Lagrange multipliers (`prices`) on its service levels."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from typing_extensions import override
 
 from qdp_gym._support.arrays import Floats
 from qdp_gym.families.own_model.measures import summarise
@@ -10,51 +11,67 @@ from qdp_gym.families.own_model.model import QplexModel
 from qdp_gym.families.own_model.tables import Means
 from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.solver.general.base import Flow
+from qdp_gym.solver.model import ProblemModel
 
 
 @dataclass(frozen=True, eq=False)
-class LimitedFlow(Flow):
+class ConstrainedFlow(Flow):
+    """A forward pass with the measures that the service levels constrain, as the solver's `ProblemPass` describes."""
+
     count_pmf: Floats  # [t = 0..T, state]
     measures: Floats  # [service level * T + t - 1]: the probability of its states
     settled: bool = True
 
 
-class ModelQplex:
-    """Nothing that could matter is dropped, so `negligible` has no use here."""
+class ModelQplex(ProblemModel):
+    """A model's `ProblemModel`. Its passes drop nothing that could matter, so `negligible` is not used."""
 
     def __init__(self, model: QplexModel, negligible: float) -> None:
-        self._model, self._passes, self.shape = model, model._passes, model.shape
+        self._model = model
+        self._passes = model._passes
         self._exceeding = model.state_table.violations.astype(np.float64)
 
-    def forward(self, policy: Floats) -> LimitedFlow:
+    @property
+    @override
+    def shape(self) -> tuple[int, int, int]:
+        return self._model.shape
+
+    @override
+    def forward(self, policy: Floats) -> ConstrainedFlow:
         flow = self._passes.forward(policy)
         pmf = np.einsum("tzl->tz", flow.distributions)
-        return LimitedFlow(
+        return ConstrainedFlow(
             **vars(flow), count_pmf=pmf, measures=np.einsum("ktz,tz->kt", self._exceeding, pmf[1:]).ravel()
         )
 
-    def backward(self, forward: LimitedFlow, greedy: bool = False, prices: Floats | None = None) -> Floats:
+    @override
+    def backward(self, forward: ConstrainedFlow, greedy: bool = False, prices: Floats | None = None) -> Floats:
         return self._passes.backward(forward, greedy, self._state_rewards(prices))[0]
 
-    def measure_q(self, forward: LimitedFlow, limit: int) -> Floats:
+    @override
+    def measure_q(self, forward: ConstrainedFlow, limit: int) -> Floats:
         level, period = divmod(limit, self.shape[0])
-        state_rewards, tables = np.zeros((period + 2, self._exceeding.shape[2])), self._passes.tables
+        state_rewards = np.zeros((period + 2, self._exceeding.shape[2]))
+        tables = self._passes.tables
         state_rewards[-1] = self._exceeding[level, period]
-        unpaid = tables._replace(
+        no_rewards = tables._replace(
             reward_of=np.zeros_like(tables.reward_of),
             rewards=np.zeros_like(tables.rewards[:1]),
             terminal_reward=np.zeros_like(tables.terminal_reward),
         )
-        return replace(self._passes, tables=unpaid, extra=None).backward(forward, False, state_rewards)[0]
+        return replace(self._passes, tables=no_rewards, extra=None).backward(forward, False, state_rewards)[0]
 
-    def label_values(self, forward: LimitedFlow, prices: Floats | None = None, greedy: bool = False) -> Floats:
+    @override
+    def label_values(self, forward: ConstrainedFlow, prices: Floats | None = None, greedy: bool = False) -> Floats:
         return self._passes.backward(forward, greedy, self._state_rewards(prices))[1][1:]
 
+    @override
     def estimate(self, policy: Floats) -> Evaluation:
         tables = self._passes.tables
         passes = replace(self._passes, experts=np.arange(len(tables.sizes)))
         reward, mu = passes.distributions(policy)
-        pmf, departed = mu.sum(axis=2), (mu[:-1, :, 0] @ tables.sizes).sum()
+        pmf = mu.sum(axis=2)
+        departed = (mu[:-1, :, 0] @ tables.sizes).sum()
         started = (pmf[1:] @ tables.sizes).sum() - (mu[:-1, :, 1:].sum(axis=2) @ tables.sizes).sum()
         extra = passes.distribution_reward(policy, mu)
         return summarise(self._model, "qplex", pmf, Means(reward, extra, started, departed))

@@ -3,7 +3,8 @@
 Notation: in state z, x = sizes[z] customers are in service. Their labels, the periods that they have left, are taken as
 independent with pmf xi, so the departures d are Bin(x, p) with p = xi[0]. The next state z' follows the routing pmf
 rho[z, d, a]. Of those then in service, x - d are old, and the rest are new, with labels from the duration pmf g.
-mu[z, l] is the probability of z with label l for a customer picked at random, and sigma[z, l] is what that is worth.
+mu[z, l] is the probability of z with label l for a customer picked at random, and sigma[z, l] is the derivative of
+the objective in it. theta is one period's policy.
 
 An old customer's label has pmf xi[l + 1] / (1 - p). The division is never made, since
 
@@ -18,13 +19,15 @@ import numpy as np
 
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym._support.compilation.decorators import inline, inline_ordered, inplace_kernel
-from qdp_gym.families.own_model.tables import NEGLIGIBLE, Tables
+from qdp_gym.families.own_model.tables import NEGLIGIBLE, ModelTables
 
-_LEAST_TERM = 1e-30  # of a binomial pmf
-_CANCELLATION = 1e-14
+_LEAST_TERM = 1e-30  # smaller terms of a binomial pmf are dropped
+_CANCELLATION = 1e-14  # a difference that is a smaller share of its operands is rounding error
 
 
 class Scratch(NamedTuple):
+    """Working space for the kernels."""
+
     xi: Floats  # [label]
     binomials: Floats  # [k, d]: Bin(d; x - k, p), for k = 0, 1, 2
     flow: Floats  # [z']: the chance of z' given that one chosen customer stays; all 0 between uses
@@ -36,20 +39,33 @@ class Scratch(NamedTuple):
     weights: Floats  # [expert]
 
 
-def new_scratch(tables: Tables) -> Scratch:
-    (states, labels), cells = tables.start.shape, tables.rows.shape[1:]
+def new_scratch(tables: ModelTables) -> Scratch:
+    """Allocate working space for one thread."""
+    states, labels = tables.start.shape
+    cells = tables.rows.shape[1:]
     shapes = labels, (3, tables.sizes.max() + 2), states, states, states, (states, labels), cells, cells, states
     return Scratch._make(map(np.zeros, shapes))
 
 
 @inplace_kernel
 def forward(
-    tables: Tables, scratch: Scratch, experts: Ints, policy: Floats, t: int, mu: Floats, mass: Floats, following: Floats
+    tables: ModelTables,
+    scratch: Scratch,
+    experts: Ints,
+    policy: Floats,
+    t: int,
+    mu: Floats,
+    mass: Floats,
+    following: Floats,
 ) -> float:
     """Fill the next period's `mass` [z] and `following` mu, which must hold zeros. Returns period t's mean reward."""
-    rows, rewards, reward = tables.rows[tables.routing_of[t]], tables.rewards[tables.reward_of[t]], 0.0
+    rows = tables.rows[tables.routing_of[t]]
+    rewards = tables.rewards[tables.reward_of[t]]
+    reward = 0.0
     for z in range(len(mu)):
-        weight, x, cell = _sum(mu[z], 0), tables.sizes[z], tables.first_cell[z]
+        weight = _sum(mu[z], 0)
+        x = tables.sizes[z]
+        cell = tables.first_cell[z]
         if weight == 0:
             continue
         _set_labels(scratch, mu[z], tables.durations[t], x)
@@ -57,7 +73,8 @@ def forward(
         for action in range(policy.shape[1]):
             theta = policy[experts[z], action]
             for d in range(x + 1 if theta > 0 else 0):
-                share, staying = weight * theta * scratch.binomials[0, d], theta * scratch.binomials[1, d]
+                share = weight * theta * scratch.binomials[0, d]
+                staying = theta * scratch.binomials[1, d]
                 if share > 0 or staying > 0:
                     first, last = _entries(tables, rows[cell + d, action])
                     reward += share * rewards[cell + d, action]
@@ -77,7 +94,7 @@ def forward(
 
 @inplace_kernel
 def _add_new_services(labels: Floats, mass: float, g: Floats) -> None:
-    """Whatever of a state's `mass` is not yet in `labels` belongs to services that have just begun."""
+    """Add the labels of services that have just begun, which have whatever `mass` is not yet in `labels`."""
     new = mass - _sum(labels, 0)
     new = new if new > _CANCELLATION * mass else 0.0
     for label in range(len(labels)):
@@ -86,23 +103,28 @@ def _add_new_services(labels: Floats, mass: float, g: Floats) -> None:
 
 
 @inplace_kernel
-def q_by_state(tables: Tables, scratch: Scratch, t: int, mu: Floats, next_sigma: Floats, q: Floats) -> None:
+def q_by_state(tables: ModelTables, scratch: Scratch, t: int, mu: Floats, next_sigma: Floats, q: Floats) -> None:
     """Fill period t's q[z, a], and leave in `scratch` what `fill_sigma` needs."""
-    g, rows, rewards = tables.durations[t], tables.rows[tables.routing_of[t]], tables.rewards[tables.reward_of[t]]
+    g = tables.durations[t]
+    rows = tables.rows[tables.routing_of[t]]
+    rewards = tables.rewards[tables.reward_of[t]]
     for z in range(len(mu)):
-        scratch.fresh[z], per_customer = _dot(g, 0, next_sigma[z]), 1 / max(tables.sizes[z], 1)
+        scratch.fresh[z] = _dot(g, 0, next_sigma[z])
+        per_customer = 1 / max(tables.sizes[z], 1)
         for label in range(len(g)):
             scratch.excess[z, label] = (next_sigma[z, label] - scratch.fresh[z]) * per_customer
     for z in range(len(mu)):
-        x, cell = tables.sizes[z], tables.first_cell[z]
+        x = tables.sizes[z]
+        cell = tables.first_cell[z]
         _set_labels(scratch, mu[z], g, x)
-        low, high = _reach(tables, rows[cell : cell + x + 1])
+        low, high = _target_range(tables, rows[cell : cell + x + 1])
         for target in range(low, high):
             scratch.carried[target] = _dot(scratch.xi, 1, scratch.excess[target])
         for action in range(q.shape[1]):
             q[z, action] = 0.0
         for d in range(x + 1):
-            chance, staying = scratch.binomials[0, d], x * scratch.binomials[1, d]
+            chance = scratch.binomials[0, d]
+            staying = x * scratch.binomials[1, d]
             # The derivative in p looks one departure further each way than the values do.
             matters = chance > 0 or scratch.binomials[1, d] > 0 or scratch.binomials[2, d] > 0
             matters |= d > 0 and (scratch.binomials[1, d - 1] > 0 or scratch.binomials[2, d - 1] > 0)
@@ -139,17 +161,23 @@ def choose_best(q: Floats, policy: Floats) -> None:
 
 @inplace_kernel
 def fill_sigma(
-    tables: Tables, scratch: Scratch, experts: Ints, policy: Floats, t: int, mu: Floats, q: Floats, sigma: Floats
+    tables: ModelTables, scratch: Scratch, experts: Ints, policy: Floats, t: int, mu: Floats, q: Floats, sigma: Floats
 ) -> None:
     """Fill period t's sigma, which must hold zeros: the policy's mean of q[z, a], plus its centred derivative in xi."""
-    rows, new, old = tables.rows[tables.routing_of[t]], scratch.new, scratch.old
+    rows = tables.rows[tables.routing_of[t]]
+    new = scratch.new
+    old = scratch.old
     for z in range(len(mu)):
-        x, cell, theta, slope = tables.sizes[z], tables.first_cell[z], policy[experts[z]], sigma[z]
+        x = tables.sizes[z]
+        cell = tables.first_cell[z]
+        theta = policy[experts[z]]
+        slope = sigma[z]
         _set_labels(scratch, mu[z], tables.durations[t], x)
         low, high = len(mu), 0
         for action in range(len(theta)):
             for d in range(x if theta[action] > 0 else 0):
-                others, rest = x * theta[action] * scratch.binomials[1, d], x * theta[action] * scratch.binomials[2, d]
+                others = x * theta[action] * scratch.binomials[1, d]
+                rest = x * theta[action] * scratch.binomials[2, d]
                 if rest > 0:
                     slope[0] += (x - 1) * rest * (old[cell + d + 1, action] - old[cell + d, action])
                 if others > 0:
@@ -162,15 +190,17 @@ def fill_sigma(
             if scratch.flow[target] > 0:
                 _add_scaled(slope, 1, scratch.excess[target], 0, scratch.flow[target])
                 scratch.flow[target] = 0.0
-        level = _dot(theta, 0, q[z]) - _dot(scratch.xi, 0, slope)
+        offset = _dot(theta, 0, q[z]) - _dot(scratch.xi, 0, slope)
         for label in range(len(slope)):
-            slope[label] += level
+            slope[label] += offset
 
 
 @inplace_kernel
 def _set_labels(scratch: Scratch, joint: Floats, g: Floats, x: int) -> None:
     """Fill xi and the binomials of one state. If it is not reached, its services are taken to have just begun."""
-    xi, pmfs, mass = scratch.xi, scratch.binomials, _sum(joint, 0)
+    xi = scratch.xi
+    pmfs = scratch.binomials
+    mass = _sum(joint, 0)
     for label in range(len(xi)):
         xi[label] = joint[label] / mass if mass > 0 else g[label]
     leave, stay = xi[0], _sum(xi, 1)  # summed, so that it is exactly 0 when it should be
@@ -193,19 +223,21 @@ def _binomial(trials: int, success: float, failure: float, pmf: Floats) -> None:
         term *= success * (trials - d + 1) / (failure * d)
         if not term > _LEAST_TERM:
             break
-        pmf[d], total = term, total + term
+        pmf[d] = term
+        total = total + term
     term = 1.0
     for d in range(mode - 1, -1, -1):
         term *= failure * (d + 1) / (success * (trials - d))
         if not term > _LEAST_TERM:
             break
-        pmf[d], total = term, total + term
+        pmf[d] = term
+        total = total + term
     for d in range(trials + 1):
         pmf[d] *= 1 / total
 
 
 @inplace_kernel
-def _reach(tables: Tables, rows: Ints) -> tuple[int, int]:
+def _target_range(tables: ModelTables, rows: Ints) -> tuple[int, int]:
     """The range of the states that these rows lead to."""
     low, high = len(tables.sizes), 0
     for d in range(len(rows)):
@@ -216,8 +248,8 @@ def _reach(tables: Tables, rows: Ints) -> tuple[int, int]:
 
 
 @inline_ordered
-def _means(tables: Tables, row: int, one: Floats, other: Floats) -> tuple[float, float]:
-    """Of two functions of the next state. Rows are short, and some processors gather vectors very slowly."""
+def _means(tables: ModelTables, row: int, one: Floats, other: Floats) -> tuple[float, float]:
+    """Return the means of two functions of the next state. Rows are too short to gain from vector gathers."""
     first, last = _entries(tables, row)
     one_mean = other_mean = 0.0
     for entry in range(first, last):
@@ -227,7 +259,7 @@ def _means(tables: Tables, row: int, one: Floats, other: Floats) -> tuple[float,
 
 
 @inline
-def _entries(tables: Tables, row: int) -> tuple[np.uint64, np.uint64]:
+def _entries(tables: ModelTables, row: int) -> tuple[np.uint64, np.uint64]:
     return np.uint64(tables.row_start[row]), np.uint64(tables.row_start[np.uint64(row + 1)])
 
 

@@ -9,45 +9,49 @@ from qdp_gym._support.compilation.decorators import fixed_signature
 from qdp_gym._support.time_limits import check_time
 from qdp_gym.families.own_model.distribution_reward import DistributionReward
 from qdp_gym.families.own_model.qplex import kernels
-from qdp_gym.families.own_model.tables import Tables
+from qdp_gym.families.own_model.tables import ModelTables
 from qdp_gym.solver.general.base import Flow
 
-_forward, _fill_sigma, _choose_best = (
-    fixed_signature(kernels.forward),
-    fixed_signature(kernels.fill_sigma),
-    fixed_signature(kernels.choose_best),
-)
-_q_by_state, _q_by_expert = fixed_signature(kernels.q_by_state), fixed_signature(kernels.q_by_expert)
+_forward = fixed_signature(kernels.forward)
+_fill_sigma = fixed_signature(kernels.fill_sigma)
+_choose_best = fixed_signature(kernels.choose_best)
+_q_by_state = fixed_signature(kernels.q_by_state)
+_q_by_expert = fixed_signature(kernels.q_by_expert)
 
 
 @dataclass(frozen=True, eq=False)
-class Passes:
-    """Their arguments must have been checked: kernels have no bounds checks."""
+class ModelPasses:
+    """The passes over a model's tables. Arguments must already be checked, as kernels have no bounds checks."""
 
-    tables: Tables
+    tables: ModelTables
     experts: Ints  # [state]
     extra: DistributionReward | None
 
     def forward(self, policy: Floats) -> Flow:
-        """Where `policy` [period, expert, action] leads."""
+        """Return the value and the distributions of `policy` [period, expert, action]."""
         reward, mu = self.distributions(policy)
-        mass, by_expert = np.einsum("tzl->tz", mu), np.zeros(policy.shape[:2])
+        mass = np.einsum("tzl->tz", mu)
+        by_expert = np.zeros(policy.shape[:2])
         np.add.at(by_expert.T, self.experts, mass[:-1].T)
         value = reward + mass[-1] @ self.tables.terminal_reward + self.distribution_reward(policy, mu)
         return Flow(policy, float(value), by_expert, mu)
 
     def distributions(self, policy: Floats) -> tuple[float, Floats]:
         """The periods' total reward, and mu[t = 0..T, state, label]."""
-        tables, experts, policy = self.tables, self.experts, np.array(policy, dtype=np.float64, order="C")
-        mu, scratch = np.zeros((len(policy) + 1, *tables.start.shape)), kernels.new_scratch(tables)
-        mu[0], reward = tables.start, 0.0
+        tables = self.tables
+        experts = self.experts
+        policy = np.array(policy, dtype=np.float64, order="C")
+        mu = np.zeros((len(policy) + 1, *tables.start.shape))
+        scratch = kernels.new_scratch(tables)
+        mu[0] = tables.start
+        reward = 0.0
         for t, theta in enumerate(policy):
             check_time()
             reward += _forward(tables, scratch, experts, theta, t, mu[t], np.zeros(len(experts)), mu[t + 1])
         return reward, mu
 
     def distribution_reward(self, policy: Floats, mu: Floats) -> float:
-        """Its total along the distributions `mu` of a forward pass."""
+        """Return the total reward of the distribution, along the distributions `mu` of a forward pass."""
         if not self.extra:
             return 0.0
         choices = [*(mu[:-1].sum(axis=2)[..., None] * policy[:, self.experts]), None]
@@ -58,16 +62,18 @@ class Passes:
 
         `state_rewards` [t, state] are added to the objective. If they stop short of T, it is taken to end there.
         """
-        tables, experts, mu, extra = (
-            self.tables,
-            self.experts,
-            np.ascontiguousarray(flow.distributions, np.float64),
-            self.extra,
-        )
-        mass, scratch = np.einsum("tzl->tz", mu), kernels.new_scratch(tables)
+        tables = self.tables
+        experts = self.experts
+        mu = np.ascontiguousarray(flow.distributions, np.float64)
+        extra = self.extra
+        mass = np.einsum("tzl->tz", mu)
+        scratch = kernels.new_scratch(tables)
         state_rewards = np.zeros_like(mass) if state_rewards is None else state_rewards
-        end, policy = len(state_rewards) - 1, np.array(flow.policy, dtype=np.float64, order="C")
-        q, by_state, sigma = np.zeros(policy.shape), np.empty((len(experts), policy.shape[2])), np.zeros(mu.shape)
+        end = len(state_rewards) - 1
+        policy = np.array(flow.policy, dtype=np.float64, order="C")
+        q = np.zeros(policy.shape)
+        by_state = np.empty((len(experts), policy.shape[2]))
+        sigma = np.zeros(mu.shape)
         sigma[end] = (state_rewards[end] + tables.terminal_reward)[:, None]
         if extra:
             sigma[end] += extra.at(end)(end, mu[end]) + extra.gradient(end, mu[end], np.ones(()))
@@ -76,7 +82,8 @@ class Passes:
             _q_by_state(tables, scratch, t, mu[t], sigma[t + 1], by_state)
             by_state += state_rewards[t, :, None]
             if extra:
-                by_state += (value := extra.at(t)(t, mu[t]))
+                value = extra.at(t)(t, mu[t])
+                by_state += value
             _q_by_expert(scratch, experts, mass[t], by_state, q[t])
             if greedy:
                 _choose_best(q[t], policy[t])

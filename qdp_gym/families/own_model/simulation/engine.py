@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from typing_extensions import override
 
 from qdp_gym._support.arrays import Bools, Floats
 from qdp_gym._support.compilation.decorators import fixed_signature
@@ -20,35 +21,40 @@ from qdp_gym.policy.count import CountPolicy
 from qdp_gym.policy.observations import Information, observation_width
 from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.simulation.draws import Quantiles, action_quantiles, quantiles
-from qdp_gym.simulation.sampler import MONEY, REWARD, Observations, Player, Sample, Totals
+from qdp_gym.simulation.sampler import MONEY, REWARD, Batch, Observations, Player, Sample, Sampler, Totals
 
 _COMPILED_BATCH = 200  # small enough to stay in the processor's nearest caches
 
-_reset, _advance, _observe = (
-    fixed_signature(kernels.reset),
-    fixed_signature(kernels.advance),
-    fixed_signature(kernels.observe),
-)
+_reset = fixed_signature(kernels.reset)
+_advance = fixed_signature(kernels.advance)
+_observe = fixed_signature(kernels.observe)
 
 
-class ModelSampler:
+class ModelSampler(Sampler):
+    """A model's `Sampler`."""
+
     def __init__(self, model: QplexModel) -> None:
         self.model = model
 
+    @override
     def batch(self, size: int, information: Information) -> "ModelBatch":
         return (PopulationBatch if self.model._distribution_reward else ModelBatch)(self, size, information)
 
+    @override
     def bytes_per_episode(self, information: Information) -> int:
-        ledger = 8 * self.model.most_in_service * (information == "elapsed")
-        return 128 + ledger + len(self.model._tables.durations[0]) * (4 if information == "count" else 16)
+        records = 8 * self.model.most_in_service * (information == "elapsed")
+        return 128 + records + len(self.model._tables.durations[0]) * (4 if information == "count" else 16)
 
+    @override
     def player(self, policy: Policy) -> Player | None:
         if type(policy) is not CountPolicy or self.model._distribution_reward:
             return None
-        dynamics, table = (self.model._tables, self.durations, self.opening), action_quantiles(policy.probabilities)
+        dynamics = (self.model._tables, self.durations, self.start_tables)
+        table = action_quantiles(policy.probabilities)
 
         def play(seed: np.uint64, episodes: range, warm_up: int) -> Totals:
-            batch, (money, sums) = self.episodes(_COMPILED_BATCH, "count"), _no_totals(self.model, len(episodes))
+            batch = self.episodes(_COMPILED_BATCH, "count")
+            money, sums = _no_totals(self.model, len(episodes))
             kernels.play_count_policy(
                 *dynamics, batch, table, seed, episodes.start, sums["histograms"], sums["flows"], money
             )
@@ -56,9 +62,13 @@ class ModelSampler:
 
         return play
 
+    @override
     def evaluation(self, sample: Sample, confidence: float) -> Evaluation:
-        model, means, extra = self.model, {name: sums / sample.episodes for name, sums in sample.sums.items()}, 0.0
-        if reward := model._distribution_reward:
+        model = self.model
+        means = {name: sums / sample.episodes for name, sums in sample.sums.items()}
+        extra = 0.0
+        reward = model._distribution_reward
+        if reward:
             for t, choices in enumerate([*means["choices"], None]):
                 extra += reward.mean(
                     t, joint_pmf(model._tables, t, means["histograms"][t], means["labels"][t]), choices
@@ -74,13 +84,14 @@ class ModelSampler:
         )
 
     def episodes(self, size: int, information: Information) -> kernels.Episodes:
+        """Allocate the arrays of `size` episodes."""
         require_memory(size * self.bytes_per_episode(information), f"simulating {size:,} episodes at once")
         customers = max(self.model.most_in_service, 1) if information == "elapsed" else 0
         return kernels.Episodes(
             keys=np.zeros(size, dtype=np.uint64),
             states=np.zeros(size, dtype=np.int64),
             calendar=np.zeros((size, self.model._tables.start.shape[1]), dtype=np.int32),
-            ledger=np.zeros((size, customers, 2), dtype=np.int32),
+            records=np.zeros((size, customers, 2), dtype=np.int32),
             actions=np.zeros(size, dtype=np.int64),
             flows=np.zeros((len(kernels.FLOWS), size), dtype=np.int64),
             money=np.zeros((len(MONEY), size)),
@@ -88,113 +99,138 @@ class ModelSampler:
 
     @cached_property
     def durations(self) -> Quantiles:
+        """The inversion tables of the durations, by period."""
         return quantiles(self.model._tables.durations)
 
     @cached_property
-    def opening(self) -> kernels.Opening:
-        return _opening(self.model._tables.start)
+    def start_tables(self) -> kernels.ModelStartTables:
+        """The inversion tables of the model's own start."""
+        return _start_tables(self.model._tables.start)
 
 
-class ModelBatch:
+class ModelBatch(Batch):
+    """A model's `Batch`. Control variates read its `arrays` directly."""
+
     flow_names: Sequence[str] = kernels.FLOWS
     shown_flows: Sequence[str] = kernels.FLOWS
 
     def __init__(self, sampler: ModelSampler, size: int, information: Information) -> None:
-        self._sampler, self._model, self._tables = sampler, sampler.model, sampler.model._tables
-        self._arrays = arrays = sampler.episodes(size, information)
-        self.keys, self.actions, self.money, self.flows = arrays.keys, arrays.actions, arrays.money, arrays.flows
-        self._size, self._width = size, observation_width(self._model, information)
+        self._sampler = sampler
+        self._model = sampler.model
+        self._tables = sampler.model._tables
+        self.arrays = arrays = sampler.episodes(size, information)
+        self.keys = arrays.keys
+        self.actions = arrays.actions
+        self.money = arrays.money
+        self.flows = arrays.flows
+        self._size = size
+        self._width = observation_width(self._model, information)
         self._exceeding = np.ascontiguousarray(self._model.state_table.violations.transpose(1, 2, 0))
-        self._now, self._tallying = 0, False
+        self._now = 0
+        self._tallying = False
+        self._totals: Totals  # exists once `reset` has been given a warm-up
 
+    @override
     def reset(self, start: Any = None, warm_up: int | None = None) -> None:
-        opening = self._sampler.opening
+        start_tables = self._sampler.start_tables
         if start is not None:
-            joint, labels = (
-                start_pmf(start, self._model._layout, self._tables.durations[0]),
-                self._tables.start.shape[1],
-            )
+            joint = start_pmf(start, self._model._layout, self._tables.durations[0])
+            labels = self._tables.start.shape[1]
             if joint.shape[1] > labels:
                 raise ProblemError(f"has {joint.shape[1]} labels, and the model has only {labels}", "start")
-            opening = _opening(joint)
-        _reset(self._tables.sizes, opening, self._arrays, self._size)
-        self._now, self._tallying = 0, warm_up is not None
+            start_tables = _start_tables(joint)
+        _reset(self._tables.sizes, start_tables, self.arrays, self._size)
+        self._now = 0
+        self._tallying = warm_up is not None
         if self._tallying:
             self._totals = _no_totals(self._model, self._size)
-            kernels.tally_states(self._arrays, self._size, self._totals.sums["histograms"][0])
+            kernels.tally_states(self.arrays, self._size, self._totals.sums["histograms"][0])
 
+    @override
     def observe(self, period: int, episodes: int) -> Observations:
         observations = np.empty((episodes, self._width), dtype=np.float32)
-        _observe(self._tables.sizes, self._arrays, self._now, period, observations)
+        _observe(self._tables.sizes, self.arrays, self._now, period, observations)
         return observations
 
+    @override
     def step(self, next_period: int) -> Observations:
         if self._now == self._model.horizon:
             raise ProblemError("the episodes have ended; call reset()")
-        _advance(self._tables, self._sampler.durations, self._arrays, self._size, self._now)
+        _advance(self._tables, self._sampler.durations, self.arrays, self._size, self._now)
         self._now += 1
         if self._tallying:
             money, sums = self._totals
-            kernels.tally(self._arrays, self._size, sums["histograms"][self._now], sums["flows"], money, 0)
+            kernels.tally(self.arrays, self._size, sums["histograms"][self._now], sums["flows"], money, 0)
         return self.observe(next_period, self._size)
 
+    @override
     def violations(self) -> Bools:
-        return np.asarray(self._exceeding[self._now - 1].take(self._arrays.states, axis=0))
+        return np.asarray(self._exceeding[self._now - 1].take(self.arrays.states, axis=0))
 
+    @override
     def totals(self) -> Totals:
         return self._totals
 
+    @override
     def bars(self, episode: int) -> Sequence[tuple[str, int, int]]:
-        state, sizes = int(self._arrays.states[episode]), self._tables.sizes
+        state = int(self.arrays.states[episode])
+        sizes = self._tables.sizes
         return ("in service", int(sizes[state]), int(sizes.max())), (self._model._layout.word, state, len(sizes) - 1)
 
 
 class PopulationBatch(ModelBatch):
-    """Episodes of a model with a reward of the distribution, which only many of them together can show.
+    """Episodes of a model with a reward of the distribution, which can be estimated only from many of them together.
 
-    The evaluation takes that reward at the distribution of the whole sample. Here each return gains it at the batch's
-    own, with the episode's first-order influence on it, so that standard errors include its noise (the delta method).
+    The evaluation takes that reward at the empirical distribution of the whole sample. Here each return gains it at the
+    batch's own distribution, plus the episode's influence function, so that standard errors include its sampling error
+    (the delta method).
     """
 
+    @override
     def reset(self, start: Any = None, warm_up: int | None = None) -> None:
         if warm_up is None:
             reason = "belongs to no single episode, so this model cannot be stepped; evaluate it, or leave this out"
             raise ProblemError(reason, "distribution_reward")
         super().reset(start, warm_up)
-        labels, choices = np.zeros((self._model.horizon + 1, *self._tables.start.shape)), self._model.policy_shape
+        labels = np.zeros((self._model.horizon + 1, *self._tables.start.shape))
+        choices = self._model.policy_shape
         self._totals = Totals(self._totals.money, {**self._totals.sums, "labels": labels, "choices": np.zeros(choices)})
 
+    @override
     def step(self, next_period: int) -> Observations:
-        np.add.at(self._totals.sums["choices"][self._now], (self._arrays.states, self.actions), 1)
-        self._share_out()
+        np.add.at(self._totals.sums["choices"][self._now], (self.arrays.states, self.actions), 1)
+        self._add_distribution_reward()
         return super().step(next_period)
 
+    @override
     def totals(self) -> Totals:
-        self._share_out()
+        self._add_distribution_reward()
         return self._totals
 
-    def _share_out(self) -> None:
-        reward, t, states, (money, sums) = (
-            self._model._distribution_reward,
-            self._now,
-            self._arrays.states,
-            self._totals,
-        )
+    def _add_distribution_reward(self) -> None:
+        """Add the current time's reward of the distribution to each episode's return."""
+        reward = self._model._distribution_reward
+        t = self._now
+        states = self.arrays.states
+        money, sums = self._totals
         assert reward
-        left = np.roll(self._arrays.calendar, -t, axis=1)
+        left = np.roll(self.arrays.calendar, -t, axis=1)
         sums["labels"][t] = np.transpose([np.bincount(states, column, len(self._tables.sizes)) for column in left.T])
         mu = joint_pmf(self._tables, t, sums["histograms"][t] / self._size, sums["labels"][t] / self._size)
         value = reward.at(t)(t, mu)
         slopes = reward.gradient(t, mu, sums["choices"][t] / self._size if value.ndim else np.ones(()))
-        sizes, slopes = self._tables.sizes[states], np.broadcast_to(slopes, mu.shape)
+        sizes = self._tables.sizes[states]
+        slopes = np.broadcast_to(slopes, mu.shape)
         by_state = (slopes * mu).sum(axis=1)[states] / mu.sum(axis=1)[states]
         influence = np.where(sizes > 0, np.einsum("nl,nl->n", slopes[states], left) / np.maximum(sizes, 1), by_state)
         money[REWARD] += (value[states, self.actions] if value.ndim else value) + influence - influence.mean()
 
 
-def _opening(joint: Floats) -> kernels.Opening:
+def _start_tables(joint: Floats) -> kernels.ModelStartTables:
     mass = joint.sum(axis=1)
-    return kernels.Opening(quantiles(mass), quantiles(joint / np.where(mass > 0, mass, 1)[:, None], guide_size=2))
+    return kernels.ModelStartTables(
+        quantiles(mass), quantiles(joint / np.where(mass > 0, mass, 1)[:, None], guide_size=2)
+    )
 
 
 def _no_totals(model: QplexModel, episodes: int) -> Totals:

@@ -10,53 +10,62 @@ from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym._support.compilation.decorators import inplace_kernel
-from qdp_gym.families.own_model.tables import Tables
+from qdp_gym.families.own_model.tables import ModelTables
 from qdp_gym.simulation.draws import BITS, Keys, Quantiles, fill_keys, invert, salt, stream, uniform
 from qdp_gym.simulation.sampler import REVENUE, REWARD
 
 FLOWS = ("started", "departed")
 
 _STARTED, _DEPARTED = range(len(FLOWS))
-_FIRST, _LAST = 0, 1
-_START, _REMAINING, _ROUTING, _DURATIONS, _ACTIONS = map(
-    stream, ("start", "remaining", "routing", "durations", "actions")
-)
+_FIRST = 0  # the columns of a service's record: its first and last periods
+_LAST = 1
+
+_START = stream("start")
+_REMAINING = stream("remaining")
+_ROUTING = stream("routing")
+_DURATIONS = stream("durations")
+_ACTIONS = stream("actions")
 
 
-class Opening(NamedTuple):
+class ModelStartTables(NamedTuple):
+    """The distributions of the first state, and of the labels of its customers in service."""
+
     states: Quantiles  # one row
     labels: Quantiles  # by state
 
 
 class Episodes(NamedTuple):
-    keys: Keys  # [episode]: all of its randomness
+    """The state of episodes that advance together, with one array for each field."""
+
+    keys: Keys  # [episode]: determines all its random numbers
     states: Ints  # [episode]
     calendar: NDArray[np.int32]  # [episode, period modulo the labels]: the departures scheduled
-    ledger: NDArray[np.int32]  # [episode, customer in service, (first, last) period]; kept only for elapsed times
+    records: NDArray[np.int32]  # [episode, customer in service, (first, last) period]; kept only for elapsed times
     actions: Ints  # [episode]
     flows: Ints  # [FLOWS, episode], in the latest period
     money: Floats  # [MONEY, episode], in the latest period
 
 
 @inplace_kernel
-def reset(sizes: Ints, opening: Opening, batch: Episodes, size: int) -> None:
+def reset(sizes: Ints, start_tables: ModelStartTables, batch: Episodes, size: int) -> None:
+    """Draw each episode's first state, and the remaining times of its customers in service."""
     for i in range(size):
         key = batch.keys[i]
-        state = batch.states[i] = invert(opening.states, 0, uniform(key, salt(_START, 0, 0)))
+        state = batch.states[i] = invert(start_tables.states, 0, uniform(key, salt(_START, 0, 0)))
         for slot in range(batch.calendar.shape[1]):
             batch.calendar[i, slot] = 0
         for customer in range(sizes[state]):
-            last = invert(opening.labels, state, uniform(key, salt(_REMAINING, 0, customer)))
+            last = invert(start_tables.labels, state, uniform(key, salt(_REMAINING, 0, customer)))
             batch.calendar[i, last] += 1
-            if batch.ledger.shape[1]:
-                batch.ledger[i, customer, _FIRST], batch.ledger[i, customer, _LAST] = 0, last
+            if batch.records.shape[1]:
+                batch.records[i, customer, _FIRST], batch.records[i, customer, _LAST] = 0, last
 
 
 @inplace_kernel
-def advance(tables: Tables, durations: Quantiles, batch: Episodes, size: int, now: int) -> None:
-    """One period, under `batch.actions`."""
-    if batch.ledger.shape[1]:
-        _strike_departures(tables.sizes, batch, size, now)
+def advance(tables: ModelTables, durations: Quantiles, batch: Episodes, size: int, now: int) -> None:
+    """Play one period under `batch.actions`."""
+    if batch.records.shape[1]:
+        _remove_departed(tables.sizes, batch, size, now)
     _route(tables, batch, size, now)
     _start_services(tables.sizes, durations, batch, size, now)
     if now + 1 == len(tables.durations):
@@ -65,26 +74,32 @@ def advance(tables: Tables, durations: Quantiles, batch: Episodes, size: int, no
 
 
 @inplace_kernel
-def _strike_departures(sizes: Ints, batch: Episodes, size: int, now: int) -> None:
+def _remove_departed(sizes: Ints, batch: Episodes, size: int, now: int) -> None:
     for i in range(size):
-        ledger, kept = batch.ledger[i], 0
+        records = batch.records[i]
+        kept = 0
         for customer in range(sizes[batch.states[i]]):
-            first, last = ledger[customer, _FIRST], ledger[customer, _LAST]
-            ledger[kept, _FIRST], ledger[kept, _LAST] = first, last
+            first, last = records[customer, _FIRST], records[customer, _LAST]
+            records[kept, _FIRST], records[kept, _LAST] = first, last
             kept += last != now
 
 
 @inplace_kernel
-def _route(tables: Tables, batch: Episodes, size: int, now: int) -> None:
-    """The next state is drawn by inversion, so policies on the same random numbers stay close."""
-    rows, rewards = tables.rows[tables.routing_of[now]], tables.rewards[tables.reward_of[now]]
-    today, routing_salt = np.uint64(now % batch.calendar.shape[1]), salt(_ROUTING, now, 0)
+def _route(tables: ModelTables, batch: Episodes, size: int, now: int) -> None:
+    """Draw the next state by inversion, so that policies on common random numbers stay close."""
+    rows = tables.rows[tables.routing_of[now]]
+    rewards = tables.rewards[tables.reward_of[now]]
+    today = np.uint64(now % batch.calendar.shape[1])
+    routing_salt = salt(_ROUTING, now, 0)
     for i in range(size):
-        state, action = np.uint64(batch.states[i]), np.uint64(batch.actions[i])
-        departed, batch.calendar[i, today] = batch.calendar[i, today], 0
+        state = np.uint64(batch.states[i])
+        action = np.uint64(batch.actions[i])
+        departed = batch.calendar[i, today]
+        batch.calendar[i, today] = 0
         cell = np.uint64(tables.first_cell[state] + departed)
         row = np.uint64(rows[cell, action])
-        entry, last = np.uint64(tables.row_start[row]), np.uint64(tables.row_start[row + np.uint64(1)] - 1)
+        entry = np.uint64(tables.row_start[row])
+        last = np.uint64(tables.row_start[row + np.uint64(1)] - 1)
         left = uniform(batch.keys[i], routing_salt) / 2.0**BITS - tables.chances[entry]
         while left >= 0 and entry < last:
             entry += np.uint64(1)
@@ -105,23 +120,24 @@ def _start_services(sizes: Ints, durations: Quantiles, batch: Episodes, size: in
             label = invert(durations, now, uniform(batch.keys[i], salt(_DURATIONS, now, draw)))
             slot = tomorrow + label
             batch.calendar[i, np.uint64(slot - slots if slot >= slots else slot)] += 1
-            if batch.ledger.shape[1]:
+            if batch.records.shape[1]:
                 customer = sizes[batch.states[i]] - started + draw
-                batch.ledger[i, customer, _FIRST], batch.ledger[i, customer, _LAST] = now + 1, now + 1 + label
+                batch.records[i, customer, _FIRST], batch.records[i, customer, _LAST] = now + 1, now + 1 + label
 
 
 @inplace_kernel
 def observe(sizes: Ints, batch: Episodes, now: int, period: int, observations: NDArray[np.float32]) -> None:
-    """Fill rows [t, z, h...]. The batch's ledger, and the width of the rows, decide what h is."""
-    labels, today = observations.shape[1] - 2, now % batch.calendar.shape[1]
+    """Fill rows [t, z, h...]. The batch's records, and the width of the rows, decide what h is."""
+    labels = observations.shape[1] - 2
+    today = now % batch.calendar.shape[1]
     for i in range(len(observations)):
         row = observations[i]
         row[0], row[1] = period, batch.states[i]
-        if batch.ledger.shape[1]:
+        if batch.records.shape[1]:
             for k in range(labels):
                 row[2 + k] = 0
             for customer in range(sizes[batch.states[i]]):
-                row[2 + now - batch.ledger[i, customer, _FIRST]] += 1
+                row[2 + now - batch.records[i, customer, _FIRST]] += 1
         else:
             for k in range(labels):
                 row[2 + k] = batch.calendar[i, today + k - labels if today + k >= labels else today + k]
@@ -144,15 +160,16 @@ def tally(batch: Episodes, size: int, histogram: Ints, flows: Ints, money: Float
 
 @inplace_kernel
 def tally_states(batch: Episodes, size: int, histogram: Ints) -> None:
+    """Add the episodes' current states to `histogram` [state]."""
     for i in range(size):
         histogram[np.uint64(batch.states[i])] += 1
 
 
 @inplace_kernel
 def play_count_policy(
-    tables: Tables,
+    tables: ModelTables,
     durations: Quantiles,
-    opening: Opening,
+    start_tables: ModelStartTables,
     batch: Episodes,
     policy: Quantiles,
     seed: np.uint64,
@@ -165,7 +182,7 @@ def play_count_policy(
     for first in range(0, money.shape[1], len(batch.keys)):
         size = min(len(batch.keys), money.shape[1] - first)
         fill_keys(batch.keys, size, seed, first_episode + first)
-        reset(tables.sizes, opening, batch, size)
+        reset(tables.sizes, start_tables, batch, size)
         tally_states(batch, size, histograms[0])
         for now in range(len(tables.durations)):
             _choose(policy, now * len(tables.sizes), batch, size, now)
@@ -175,7 +192,8 @@ def play_count_policy(
 
 @inplace_kernel
 def _choose(policy: Quantiles, first_row: int, batch: Episodes, size: int, now: int) -> None:
-    pure, action_salt = policy.guide.shape[1] == 1, salt(_ACTIONS, now, 0)
+    pure = policy.guide.shape[1] == 1
+    action_salt = salt(_ACTIONS, now, 0)
     for i in range(size):
         row = np.uint64(first_row + batch.states[i])
         batch.actions[i] = policy.guide[row, 0] if pure else invert(policy, row, uniform(batch.keys[i], action_salt))

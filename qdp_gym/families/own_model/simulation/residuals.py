@@ -1,23 +1,29 @@
-"""Bellman residuals of a model's simulated states."""
+"""The control variate of a model: Bellman residuals Q - V of its simulated states."""
 
 from typing import Any
 
 import numpy as np
+from typing_extensions import override
 
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym.families.own_model.lookahead import kernels
 from qdp_gym.families.own_model.model import QplexModel
+from qdp_gym.simulation.stepped import Residuals
 
 
-class ModelResiduals:
-    """A model has one level of demand."""
+class ModelResiduals(Residuals):
+    """A model's `Residuals`. A model has only one level of demand."""
 
     def __init__(self, problem: QplexModel, sigmas: Floats, estimates: Floats) -> None:
-        self._problem, self.sigmas = problem, sigmas.copy()
+        self._problem = problem
+        self.sigmas = sigmas.copy()
 
+    @override
     def add(self, batch: Any, now: int, period: int, totals: Floats) -> None:
-        tables, (_, rows) = self._problem._tables, self.states(batch, now, period)
-        sigma, states = self.sigmas[0, max(period - 1, 0)], rows[:, 1]  # at the start, that of t = 1 stands in
+        tables = self._problem._tables
+        _, rows = self.states(batch, now, period)
+        sigma = self.sigmas[0, max(period - 1, 0)]  # period 0 uses that of t = 1
+        states = rows[:, 1]
         idle = tables.sizes == 0
         by_state = np.where(idle, sigma @ tables.durations[max(period - 1, 0)], 0)
         by_label = sigma / np.maximum(tables.sizes, 1)[:, None]
@@ -26,17 +32,21 @@ class ModelResiduals:
         if period == 0:
             totals += np.vdot(tables.start, np.where(idle[:, None], by_state[:, None], sigma))
 
+    @override
     def states(self, batch: Any, now: int, period: int) -> tuple[Ints, Ints]:
-        arrays = batch._arrays
+        arrays = batch.arrays
         rows = np.column_stack([np.full_like(arrays.states, period), arrays.states, np.roll(arrays.calendar, -now, 1)])
         return np.zeros_like(arrays.states), rows
 
+    @override
     def q_values(self, level: int, rows: Ints) -> Floats:
-        tables, period = self._problem._tables, rows[0, 0]
+        tables = self._problem._tables
+        period = rows[0, 0]
         sigma = self.sigmas[level, period]
-        fresh, now = sigma @ tables.durations[period], slice(period, period + 1)
+        fresh = sigma @ tables.durations[period]
+        now = slice(period, period + 1)
         staying = np.roll((sigma - fresh[:, None]) / np.maximum(tables.sizes, 1)[:, None], 1, axis=1)
-        outlook = kernels.Outlook(np.eye(1, sigma.shape[1]), fresh[None], staying[None])
+        next_values = kernels.NextStateValues(np.eye(1, sigma.shape[1]), fresh[None], staying[None])
         first_period = np.column_stack([np.zeros_like(rows[:, 0]), rows[:, 1:]])
         one_period = tables._replace(routing_of=tables.routing_of[now], reward_of=tables.reward_of[now])
-        return kernels.q_values(one_period, outlook, first_period)
+        return kernels.q_values(one_period, next_values, first_period)

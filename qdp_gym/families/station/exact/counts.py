@@ -12,10 +12,12 @@ _NEGLIGIBLE = 1e-100  # dropped, because subnormal numbers are slow
 
 
 class CountDynamics:
-    """Each customer in service leaves with chance 1 / mean. A state is a count, and is its own position."""
+    """The `Period` whose state is the count. Each customer in service leaves with probability 1 / mean duration."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._tables, tables = problem, problem.tables, problem.tables
+        self._problem = problem
+        self._tables = problem.tables
+        tables = problem.tables
         self.counts = self.positions = frozen(np.arange(problem.capacity + 1))
         self.position_count = len(self.counts)
         self.start: Floats = (self.counts == problem.start.present).astype(np.float64)
@@ -27,31 +29,37 @@ class CountDynamics:
 
     @staticmethod
     def memory(problem: Problem) -> int:
+        """Return the bytes that its tables need."""
         return 8 * 3 * (problem.capacity + 1) ** 2
 
     def histograms(self) -> Iterator[Ints]:
+        """Yield empty histograms, as a state holds no service times."""
         yield np.empty((len(self.counts), 0), dtype=np.int64)
 
     def expect(self, period: int, values: Floats) -> Floats:
+        """Return the period's reward plus the mean of `values` over the next count: [count, action]."""
         row = self._tables.demand_row[period % self._problem.horizon]
         after_departures = values[self._next_count] @ self._arrival_pmf[row].T + self._tables.reward[row].T[::-1]
         return np.asarray(self._staying @ after_departures)
 
     def advance(self, period: int, mass: Floats) -> tuple[Floats, Floats]:
+        """Return the pmf of the next count and the period's flows, from a joint pmf [count, action]."""
         after_departures = self._staying.T @ mass
         with_arrivals = after_departures @ self._arrival_pmf[self._tables.demand_row[period % self._problem.horizon]]
         pmf = np.bincount(self._next_count.ravel(), with_arrivals.ravel())
         return np.where(pmf > _NEGLIGIBLE, pmf, 0.0), flows_of(self._problem, period, after_departures[::-1].T)
 
     def expect_closed(self, period: int, values: Floats) -> Floats:
+        """Return the mean of `values` after a period with no arrivals."""
         return np.asarray(self._staying @ values)
 
     def advance_closed(self, period: int, pmf: Floats) -> Floats:
+        """Return the pmf of the count after a period with no arrivals."""
         return np.asarray(pmf @ self._staying)
 
 
 def _staying(servers: int, capacity: int, hazard: float) -> Floats:
-    """[count, count once the period's departures have left]."""
+    """Return the transition matrix [count, count once the period's departures have left]."""
     matrix = np.zeros((capacity + 1, capacity + 1))
     matrix[0, 0] = 1
     for count in range(1, capacity + 1):

@@ -1,8 +1,9 @@
 """One period of the chain on counts and service times, without a transition matrix.
 
-A period is four short steps, each over an array not much larger than the states:
+A state is a count z and a histogram h of service times. A period is four short steps,
+each over an array not much larger than the states:
 
-1. Services age by a period, and those that are sure to end do. This takes a state to its *position*: (h, waiting).
+1. Services age by a period, and those that must end do. This takes a state to its *position*: (h, number waiting).
 2. With elapsed times, each of the others ends with the hazard of its age.
 3. Arrivals give the new count z: a product with a small matrix, to a table [h, z].
 4. Free servers start services one at a time, until h holds min(z, servers) customers.
@@ -11,37 +12,42 @@ A period is four short steps, each over an array not much larger than the states
 from collections.abc import Iterator
 
 import numpy as np
+from typing_extensions import override
 
 from qdp_gym._support.arrays import Floats, Ints, frozen, tail_sums
 from qdp_gym.exact import kernels
+from qdp_gym.exact.dynamics import Period
 from qdp_gym.exact.ranking import FEWEST_PER_CHUNK, StateSpace
 from qdp_gym.families.station.expected import duration_row, flows_of
 from qdp_gym.families.station.problem import Problem
 from qdp_gym.policy.observations import Information
 from qdp_gym.problem.start import elapsed_pmfs, remaining_pmfs
 
-_ROWS_IN_CACHE = 1024
+_ROWS_IN_CACHE = 1024  # matrix products take this many rows at a time
 
 
 def state_space(problem: Problem) -> StateSpace:
+    """Return the numbering of the problem's full states."""
     return StateSpace(problem.servers, problem.buffer, problem.longest_duration)
 
 
-class ServiceDynamics:
-    """States are numbered as in `StateSpace`."""
+class ServiceDynamics(Period):
+    """The `Period` whose states hold service times, numbered as in `StateSpace`."""
 
     def __init__(self, problem: Problem, information: Information) -> None:
-        self._problem, self._tables, tables = problem, problem.tables, problem.tables
+        self._problem = problem
+        self._tables = problem.tables
+        tables = problem.tables
         space = self._space = state_space(problem)
         self._elapsed = information == "elapsed"
         start_pmfs = elapsed_pmfs if self._elapsed else remaining_pmfs
         under_way = start_pmfs(problem.start, problem.servers, tables.duration_pmf[tables.duration_row[0]])
 
         self.counts = space.counts
-        self._levels = [slice(space.ranks_below(k), space.ranks_below(k + 1)) for k in range(space.servers + 1)]
+        self._ranks_by_busy = [slice(space.ranks_below(k), space.ranks_below(k + 1)) for k in range(space.servers + 1)]
         self._successors = space.successors()
         waiting = np.maximum(self.counts - space.servers, 0)
-        ranks = np.arange(space.size) - waiting * space.full_houses
+        ranks = np.arange(space.size) - waiting * space.all_busy
         self._cells = ranks * (problem.capacity + 2) + self.counts  # of each state, in a table [h, z or reward]
         aged = np.concatenate([space.rank(self._aged(chunk)) for chunk in space.histograms(space.ranks)])
         self.positions = frozen(aged[ranks] * (space.buffer + 1) + waiting)
@@ -51,53 +57,63 @@ class ServiceDynamics:
         survival = tail_sums(tables.duration_pmf)
         self._hazards = np.divide(tables.duration_pmf, survival, out=np.ones_like(survival), where=survival > 0)
         uncertain_ages: list[int] = np.flatnonzero(self._hazards[:, :-1].any(axis=0)).tolist() if self._elapsed else []
-        self._ladders = {age: kernels.list_ladders(self._successors, age + 1, space.ranks) for age in uncertain_ages}
+        self._groups = {age: kernels.list_groups(self._successors, age + 1, space.ranks) for age in uncertain_ages}
 
     @staticmethod
     def memory(problem: Problem) -> int:
-        space, (_, counts, actions) = state_space(problem), problem.policy_shape
+        """Return the bytes that its tables and one period need."""
+        space = state_space(problem)
+        _, counts, actions = problem.policy_shape
         tables = space.ranks * (counts + 2 * (space.buffer + 1) * actions) + 3 * counts * counts * actions
-        return 8 * (tables + 4 * (space.ranks - space.full_houses + FEWEST_PER_CHUNK) * space.longest)
+        return 8 * (tables + 4 * (space.ranks - space.all_busy + FEWEST_PER_CHUNK) * space.longest)
 
+    @override
     def histograms(self) -> Iterator[Ints]:
         return self._space.histograms(self._space.size)
 
+    @override
     def expect(self, period: int, values: Floats) -> Floats:
         return self._expect(period, values, self._arrivals(period))
 
+    @override
     def advance(self, period: int, mass: Floats) -> tuple[Floats, Floats]:
         pmf, room_pmf = self._advance(period, mass, self._arrivals(period))
         return pmf, flows_of(self._problem, period, room_pmf)
 
     def expect_closed(self, period: int, values: Floats) -> Floats:
-        return np.asarray(self._expect(period, values, self._nobody()).take(self.positions))
+        """Return the mean of `values` [state] after a period with no arrivals."""
+        return np.asarray(self._expect(period, values, self._no_arrivals()).take(self.positions))
 
     def advance_closed(self, period: int, pmf: Floats) -> Floats:
+        """Return the pmf of the state after a period with no arrivals."""
         mass = np.asarray(np.bincount(self.positions, pmf, self.position_count), dtype=np.float64)
-        return self._advance(period, mass, self._nobody())[0]
+        return self._advance(period, mass, self._no_arrivals())[0]
 
     def _expect(self, period: int, values: Floats, arrivals: Floats) -> Floats:
         _, actions, columns = arrivals.shape
         table = np.zeros((self._space.ranks, columns))
         table.ravel()[self._cells] = values
-        table[self._levels[-1], -1] = 1  # the next step spreads these over the column, which then picks up the rewards
+        table[self._ranks_by_busy[-1], -1] = (
+            1  # the next step spreads these over the column, which then picks up the rewards
+        )
         kernels.expect_starts(table, self._successors, self.counts, self._new_service(period))
         q = np.empty((len(table), (self._space.buffer + 1) * actions))
-        for busy, level in enumerate(self._levels):
-            _multiply(table[level, busy:], self._from_level(arrivals, busy).T.copy(), q[level])
-        for ladders, ends, hazard in self._departures(period):
-            kernels.expect_departures(q, ladders, ends, hazard)
+        for busy, ranks in enumerate(self._ranks_by_busy):
+            _multiply(table[ranks, busy:], self._arrivals_given_busy(arrivals, busy).T.copy(), q[ranks])
+        for groups, ends, hazard in self._departures(period):
+            kernels.expect_departures(q, groups, ends, hazard)
         return q.reshape(-1, actions)
 
     def _advance(self, period: int, mass: Floats, arrivals: Floats) -> tuple[Floats, Floats]:
         counts, actions, columns = arrivals.shape
         mass = mass.reshape(self._space.ranks, -1)
-        for ladders, ends, hazard in self._departures(period):
-            kernels.advance_departures(mass, ladders, ends, hazard)
-        table, after_departures = np.zeros((len(mass), columns)), np.zeros((counts, actions))
-        for busy, level in enumerate(self._levels):
-            _multiply(mass[level], self._from_level(arrivals, busy), table[level, busy:])
-            by_waiting = (np.ones(level.stop - level.start) @ mass[level]).reshape(-1, actions)
+        for groups, ends, hazard in self._departures(period):
+            kernels.advance_departures(mass, groups, ends, hazard)
+        table = np.zeros((len(mass), columns))
+        after_departures = np.zeros((counts, actions))
+        for busy, ranks in enumerate(self._ranks_by_busy):
+            _multiply(mass[ranks], self._arrivals_given_busy(arrivals, busy), table[ranks, busy:])
+            by_waiting = (np.ones(ranks.stop - ranks.start) @ mass[ranks]).reshape(-1, actions)
             after_departures[busy : busy + len(by_waiting)] += by_waiting
         kernels.advance_starts(table, self._successors, self.counts, self._new_service(period))
         return table.take(self._cells), after_departures[::-1].T
@@ -108,9 +124,9 @@ class ServiceDynamics:
         return np.pad(histograms[:, 1:], [(0, 0), (0, 1)])
 
     def _departures(self, period: int) -> Iterator[tuple[Ints, Ints, float]]:
-        for age, (ladders, ends) in self._ladders.items():
+        for age, (groups, ends) in self._groups.items():
             began = max(period - 1 - age, 0)
-            yield ladders, ends, self._hazards[duration_row(self._problem, began), age]
+            yield groups, ends, self._hazards[duration_row(self._problem, began), age]
 
     def _arrivals(self, period: int) -> Floats:
         """[count after departures, action, new count]: its probability. A last column holds the reward."""
@@ -124,11 +140,11 @@ class ServiceDynamics:
         matrix[:, :, -1] = self._tables.reward[row].T[::-1]
         return matrix
 
-    def _nobody(self) -> Floats:
-        """`_arrivals` for one action that brings nobody, and no reward."""
+    def _no_arrivals(self) -> Floats:
+        """Return `_arrivals` for a single action that brings no arrivals and no reward."""
         return np.eye(self._problem.capacity + 1, self._problem.capacity + 2)[:, None]
 
-    def _from_level(self, arrivals: Floats, busy: int) -> Floats:
+    def _arrivals_given_busy(self, arrivals: Floats, busy: int) -> Floats:
         """The part of `arrivals` for histograms of `busy` customers: [(waiting, action), new count - busy]."""
         part = arrivals[busy : busy + self._space.buffer + 1, :, busy:]
         return part.reshape(-1, part.shape[2])
@@ -139,11 +155,11 @@ class ServiceDynamics:
 
     def _start(self, count: int, under_way: Floats) -> Floats:
         by_rank: Floats = np.ones(1)
-        for level, pmf in zip(self._levels, under_way, strict=False):
-            joined = np.outer(by_rank[level], pmf)
-            by_rank = np.asarray(np.bincount(self._successors[level].ravel(), joined.ravel()), dtype=np.float64)
+        for ranks, pmf in zip(self._ranks_by_busy, under_way, strict=False):
+            joined = np.outer(by_rank[ranks], pmf)
+            by_rank = np.asarray(np.bincount(self._successors[ranks].ravel(), joined.ravel()), dtype=np.float64)
         start = np.zeros(self._space.size)
-        start[self.counts == count] = by_rank[self._levels[len(under_way)]]
+        start[self.counts == count] = by_rank[self._ranks_by_busy[len(under_way)]]
         return start
 
 

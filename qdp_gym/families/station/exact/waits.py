@@ -1,4 +1,4 @@
-"""How a station's queue drains if nobody comes, exactly. `expected.py` turns that into waits."""
+"""The exact expected queue as it drains with no more arrivals, from which `expected.py` derives the waits."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -11,10 +11,11 @@ from qdp_gym.exact.dynamics import Replay
 from qdp_gym.families.station.expected import NO_QUEUE
 from qdp_gym.families.station.problem import Problem
 
-_NUMBERS_HELD, _FEWEST_HELD = 4e6, 8  # of the pmfs that drain together
+_NUMBERS_HELD = 4e6  # the total size of the pmfs that are drained together
+_FEWEST_HELD = 8  # but at least this many pmfs are
 
 
-class _Closing(Protocol):
+class _DrainingPeriod(Protocol):
     """A `Period` that can also pass with no arrivals and no rewards, from state to state."""
 
     counts: Ints
@@ -25,30 +26,31 @@ class _Closing(Protocol):
 
 
 def queues_of(problem: Problem, replay: Replay) -> Iterator[Floats]:
-    """From each time, the expected queue after 0, 1, ... periods."""
-    closing, pmfs = cast(_Closing, replay.period), replay.pmfs()
-    waiting = np.maximum(closing.counts - problem.servers, 0).astype(np.float64)
+    """Yield, for each time, the expected queue after 0, 1, ... periods with no arrivals."""
+    period = cast(_DrainingPeriod, replay.period)
+    pmfs = replay.pmfs()
+    waiting = np.maximum(period.counts - problem.servers, 0).astype(np.float64)
     if not problem.buffer:
         yield from np.zeros((problem.horizon + 1, 1))
     elif len(problem.tables.duration_pmf) > 1:
-        yield from (_drained(closing, waiting, pmf, time) for time, pmf in enumerate(pmfs, replay.first))
+        yield from (_drained(period, waiting, pmf, time) for time, pmf in enumerate(pmfs, replay.first))
     else:
         while batch := list(islice(pmfs, max(int(_NUMBERS_HELD / len(waiting)), _FEWEST_HELD))):
-            yield from _drained_together(closing, waiting, np.array(batch))
+            yield from _drained_together(period, waiting, np.array(batch))
 
 
-def _drained(closing: _Closing, waiting: Floats, pmf: Floats, time: int) -> Floats:
+def _drained(period: _DrainingPeriod, waiting: Floats, pmf: Floats, time: int) -> Floats:
     queues = [pmf @ waiting]
     while queues[-1] > NO_QUEUE:
-        pmf = closing.advance_closed(time + len(queues) - 1, pmf)
+        pmf = period.advance_closed(time + len(queues) - 1, pmf)
         queues.append(pmf @ waiting)
     return np.array(queues)
 
 
-def _drained_together(closing: _Closing, waiting: Floats, pmfs: Floats) -> Floats:
-    """Where durations do not vary, a state's queue drains alike at any time."""
+def _drained_together(period: _DrainingPeriod, waiting: Floats, pmfs: Floats) -> Floats:
+    """Drain several pmfs by one backward recursion, which is valid where durations do not vary with time."""
     queues = [pmfs @ waiting]
     while queues[-1].max() > NO_QUEUE:
-        waiting = closing.expect_closed(0, waiting)
+        waiting = period.expect_closed(0, waiting)
         queues.append(pmfs @ waiting)
     return np.array(queues).T

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from qdp_gym.families.station.lookahead import kernels
-from qdp_gym.families.station.lookahead.q_tables import Outlook
+from qdp_gym.families.station.lookahead.q_tables import QTables
 from qdp_gym.families.station.problem import Problem
-from qdp_gym.families.station.simulation.elapsed_times import Ledger
-from qdp_gym.families.station.simulation.tables import COUNT, FAR, opening_of
+from qdp_gym.families.station.simulation.elapsed_times import ServiceRecords
+from qdp_gym.families.station.simulation.tables import COUNT, FAR, start_tables_of
 from qdp_gym.policy.observations import Information
 from qdp_gym.simulation.sampler import Observations
-from qdp_gym.simulation.stepped import Driver, Steer
+from qdp_gym.simulation.stepped import ActionFiller, Driver
 
 
 def oldest_age(problem: Problem) -> int:
@@ -21,25 +21,28 @@ def oldest_age(problem: Problem) -> int:
     return min(max(problem.start.elapsed or [0]) + problem.horizon, problem.longest_duration) - 1
 
 
-def lookahead_driver(problem: Problem, outlook: Outlook, information: Information) -> Driver:
-    opening = opening_of(problem, problem.start, information)
+def lookahead_driver(problem: Problem, q_tables: QTables, information: Information) -> Driver:
+    """Return a driver that takes the best action by `q_tables`, from the service times in a station's batch."""
+    start_tables = start_tables_of(problem, problem.start, information)
 
-    def begin(batch: Any, rng: np.random.Generator) -> Steer:
-        arrays, services = batch._arrays, kernels.Services.empty(len(batch.keys), problem.servers)
-        if ledger := information == "elapsed" and Ledger(problem, len(batch.keys)):
-            ledger.open(opening, problem.start, batch.keys)
+    def begin(batch: Any, rng: np.random.Generator) -> ActionFiller:
+        arrays = batch.arrays
+        services = kernels.SparseHistograms.empty(len(batch.keys), problem.servers)
+        records = ServiceRecords(problem, len(batch.keys)) if information == "elapsed" else None
+        if records:
+            records.open(start_tables, problem.start, batch.keys)
 
-        def steer(now: int, observations: Observations) -> None:
+        def fill_actions(now: int, observations: Observations) -> None:
             services.counts[:] = arrays.state[COUNT]
-            if ledger:
+            if records:
                 if now:
-                    ledger.follow(batch._dynamics, arrays, now - 1)
-                kernels.list_elapsed(ledger._entries, services.counts, now, *services[1:])
+                    records.follow(batch.tables, arrays, now - 1)
+                kernels.list_elapsed(records.entries, services.counts, now, *services[1:])
             else:
                 far = arrays.far, arrays.state[FAR]
-                kernels.list_remaining(arrays.calendar, *far, now, outlook.entries - 1, *services[1:])
-            kernels.choose(outlook.at(now % problem.horizon), services, problem.servers, batch.actions)
+                kernels.list_remaining(arrays.calendar, *far, now, q_tables.entries - 1, *services[1:])
+            kernels.choose(q_tables.at(now % problem.horizon), services, problem.servers, batch.actions)
 
-        return steer
+        return fill_actions
 
     return Driver("count", begin)

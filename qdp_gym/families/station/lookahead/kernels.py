@@ -1,4 +1,4 @@
-"""One exact step ahead of full states, from the tables of `outlook`."""
+"""The Q-values of full states and their best actions, from the tables of `q_tables.py`, whose notation this shares."""
 
 from typing import NamedTuple
 
@@ -7,14 +7,17 @@ from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym._support.compilation.decorators import fixed_signature, inplace_kernel
-from qdp_gym.families.station.lookahead.q_tables import Prospects
+from qdp_gym.families.station.lookahead.q_tables import PeriodQTables
 from qdp_gym.policy.departures import fill_departures
 
-_TIE = 1e-13  # of a Q-value
+_TIE = 1e-13  # Q-values that differ by a smaller share are equal
 
 
-class Services(NamedTuple):
-    """States with sparse histograms: state i has `numbers[j]` customers in `entries[j]`, for j from `starts[i]` on."""
+class SparseHistograms(NamedTuple):
+    """States with sparse histograms of service times.
+
+    State i has `numbers[j]` customers in histogram entry `entries[j]`, for j from `starts[i]` to `starts[i + 1]`.
+    """
 
     counts: Ints  # [state]
     starts: Ints  # [state + 1]
@@ -22,24 +25,27 @@ class Services(NamedTuple):
     numbers: Ints
 
     @classmethod
-    def of(cls, rows: Ints) -> "Services":
-        """From validated rows [t, z, h...]."""
+    def of(cls, rows: Ints) -> "SparseHistograms":
+        """Convert validated rows [t, z, h...]."""
         states, entries = np.nonzero(rows[:, 2:])
         starts = states.searchsorted(np.arange(len(rows) + 1))
         return cls(rows[:, 1].copy(), starts, entries.copy(), rows[states, entries + 2])
 
     @classmethod
-    def empty(cls, states: int, servers: int) -> "Services":
+    def empty(cls, states: int, servers: int) -> "SparseHistograms":
+        """Allocate room for this many states."""
         sizes = states, states + 1, states * servers + 1, states * servers + 1
         return cls(*(np.zeros(size, dtype=np.int64) for size in sizes))
 
 
-def choose(prospects: Prospects, services: Services, servers: int, actions: Ints, q: Floats | None = None) -> None:
+def choose(
+    period_tables: PeriodQTables, services: SparseHistograms, servers: int, actions: Ints, q: Floats | None = None
+) -> None:
     """Fill each state's best action, the first of equals, and its Q-values [state, action] if they are wanted."""
-    hazards, base, per_customer = prospects
+    hazards, base, per_customer = period_tables
     tables = hazards, base.ravel(), per_customer.reshape(len(hazards), -1)
     scratch = np.empty((3, (servers + 2) * base.shape[1]))
-    _choose_directly(*tables, *services, scratch, actions, np.empty((1, base.shape[1])) if q is None else q)
+    _choose_unchecked(*tables, *services, scratch, actions, np.empty((1, base.shape[1])) if q is None else q)
 
 
 @inplace_kernel
@@ -55,29 +61,38 @@ def _choose(
     actions: Ints,
     q: Floats,
 ) -> None:
-    own_hazards, departures, worth, width = scratch[0], scratch[1], scratch[2], q.shape[1]
+    own_hazards = scratch[0]
+    departures = scratch[1]
+    values = scratch[2]
+    width = q.shape[1]
     for i in range(len(counts)):
-        own_entries, own_numbers = entries[starts[i] : starts[i + 1]], numbers[starts[i] : starts[i + 1]]
+        own_entries = entries[starts[i] : starts[i + 1]]
+        own_numbers = numbers[starts[i] : starts[i + 1]]
         for j in range(len(own_entries)):
             own_hazards[j] = hazards[np.uint64(own_entries[j])]
         low, high = fill_departures(own_numbers, own_hazards, departures)
 
-        first, cells = np.uint64((counts[i] - high + 1) * width), np.uint64((high - low) * width)
+        first = np.uint64((counts[i] - high + 1) * width)
+        cells = np.uint64((high - low) * width)
         for cell in range(cells):
-            worth[cell] = base[first + cell]
+            values[cell] = base[first + cell]
         for j in range(len(own_entries)):
-            entry, number = np.uint64(own_entries[j]), float(own_numbers[j])
+            entry = np.uint64(own_entries[j])
+            number = float(own_numbers[j])
             for cell in range(cells):
-                worth[cell] += number * per_customer[entry, first + cell]
+                values[cell] += number * per_customer[entry, first + cell]
 
-        own_q, best, most = q[min(i, len(q) - 1)], 0, -np.inf
+        own_q = q[min(i, len(q) - 1)]
+        best = 0
+        best_value = -np.inf
         for action in range(width):
             total = 0.0
             for d in range(low, high):
-                total += departures[np.uint64(d)] * worth[np.uint64((high - 1 - d) * width + action)]
+                total += departures[np.uint64(d)] * values[np.uint64((high - 1 - d) * width + action)]
             own_q[action] = total
-            if total - _TIE * abs(total) > most:
-                best, most = action, total
+            if total - _TIE * abs(total) > best_value:
+                best = action
+                best_value = total
         actions[i] = best
 
 
@@ -92,8 +107,9 @@ def _list_remaining(
     entries: Ints,
     numbers: Ints,
 ) -> None:
-    """Always writing to the list spares a branch that cannot be predicted."""
-    listed, slots = np.uint64(0), len(calendar)
+    """Fill sparse histograms from a batch's calendar. Writing even the empty entries avoids an unpredictable branch."""
+    listed = np.uint64(0)
+    slots = len(calendar)
     for i in range(len(far_counts)):
         slot = now % slots
         for k in range(slots):
@@ -109,21 +125,26 @@ def _list_remaining(
 
 @inplace_kernel
 def _list_elapsed(
-    ledger: NDArray[np.int32], counts: Ints, now: int, starts: Ints, entries: Ints, numbers: Ints
+    records: NDArray[np.int32], counts: Ints, now: int, starts: Ints, entries: Ints, numbers: Ints
 ) -> None:
-    """`ledger[episode, customer, 0]` is the first period of a service. Neighbours who began together are merged."""
+    """Fill sparse histograms from `records[episode, customer, 0]`, the first period of each service.
+
+    Neighbouring customers who began together share an entry.
+    """
     listed = 0
     for i in range(len(counts)):
-        age, number = -1, 0
-        for customer in range(min(counts[i], ledger.shape[1])):
-            is_new = now - ledger[i, customer, 0] != age
-            listed, age, number = listed + is_new, now - ledger[i, customer, 0], 1 if is_new else number + 1
+        age = -1
+        number = 0
+        for customer in range(min(counts[i], records.shape[1])):
+            own_age = now - records[i, customer, 0]
+            is_new = own_age != age
+            listed += is_new
+            age = own_age
+            number = 1 if is_new else number + 1
             entries[np.uint64(listed - 1)], numbers[np.uint64(listed - 1)] = age, number
         starts[i + 1] = listed
 
 
-_choose_directly, list_remaining, list_elapsed = (
-    fixed_signature(_choose),
-    fixed_signature(_list_remaining),
-    fixed_signature(_list_elapsed),
-)
+_choose_unchecked = fixed_signature(_choose)
+list_remaining = fixed_signature(_list_remaining)
+list_elapsed = fixed_signature(_list_elapsed)

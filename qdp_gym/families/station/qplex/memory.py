@@ -1,32 +1,35 @@
-"""The most memory that work on a station's QPLEX model takes, with the problem's own tables."""
+"""Estimates of the peak memory of QPLEX on a station, including the problem's own tables."""
 
 from typing import NamedTuple
 
 from qdp_gym._support.memory import require_memory
 from qdp_gym.families.station.problem import Problem
-from qdp_gym.numerics.steady_state import settling_memory
+from qdp_gym.numerics.steady_state import steady_state_memory
 
-_TABLES = 10  # of [demand row, action, count], at each level
+_TABLES = 10  # the number of arrays [demand row, action, count] at each level
 
 
-class Held(NamedTuple):
-    """How many large arrays there are at once."""
+class ArrayCounts(NamedTuple):
+    """How many large arrays a task holds at once, in all and for each level of demand."""
 
     policies: int  # [period, count, action]
     policies_by_level: int
-    courses: int  # [period, count, label]
-    courses_by_level: int
+    trajectories: int  # [period, count, label]
+    trajectories_by_level: int
 
 
-ESTIMATING, OPTIMISING, KEEPING_LIMITS = Held(4, 0, 1, 0), Held(12, 1, 0, 6), Held(24, 1, 5, 6)
+ESTIMATING = ArrayCounts(policies=4, policies_by_level=0, trajectories=1, trajectories_by_level=0)
+OPTIMISING = ArrayCounts(policies=12, policies_by_level=1, trajectories=0, trajectories_by_level=6)
+OPTIMISING_WITH_CONSTRAINTS = ArrayCounts(policies=24, policies_by_level=1, trajectories=5, trajectories_by_level=6)
 
 
-def require_room(problem: Problem, labels: int, held: Held) -> None:
-    """Raise `TooLargeError` if there is none."""
-    (periods, counts, actions), levels = problem.policy_shape, len(problem.demand.levels or [1])
+def require_room(problem: Problem, labels: int, held: ArrayCounts) -> None:
+    """Raise `TooLargeError` if a task that holds these arrays would not fit in memory."""
+    periods, counts, actions = problem.policy_shape
+    levels = len(problem.demand.levels or [1])
     tables = _TABLES * len(problem.tables.reward) * (levels + (levels > 1))
     policies = (held.policies + held.policies_by_level * levels) * periods
-    courses = (held.courses + held.courses_by_level * levels + 2 * (problem.cycles > 1)) * (periods + 1)
-    settling = settling_memory(levels * counts * labels) if problem.cycles > 1 else 0
-    size = 8 * counts * ((tables + policies) * actions + (courses + 8) * (labels + 4)) + settling
+    trajectories = (held.trajectories + held.trajectories_by_level * levels + 2 * (problem.cycles > 1)) * (periods + 1)
+    iteration_memory = steady_state_memory(levels * counts * labels) if problem.cycles > 1 else 0
+    size = 8 * counts * ((tables + policies) * actions + (trajectories + 8) * (labels + 4)) + iteration_memory
     require_memory(size, "QPLEX on this problem")

@@ -1,7 +1,7 @@
-"""A station's targets as an optimiser sees them: ratios of two sums that are linear in the usage of actions and room.
+"""Surrogates for a station's targets: ratios of two sums that are linear in the occupation measure of (action, room).
 
-For those who are blocked that is exact. A wait is foreseen from the customer's place in the queue, as if the services
-under way had run as long as they would have in a steady system. Whoever optimises must correct that by simulation.
+For blocking, that is exact. A wait is predicted from the customer's place in the queue, as if the services under way
+had the equilibrium (residual-life) distribution. The optimiser must correct that approximation by simulation.
 """
 
 from typing import NamedTuple
@@ -13,26 +13,27 @@ from qdp_gym.families.station.measures import longest_wait_within
 from qdp_gym.families.station.problem import Problem
 from qdp_gym.problem.constraints import Target
 
-_LEAST_CHANCE = 1e-30  # of a wait that can happen
+_LEAST_CHANCE = 1e-30  # the least probability given to a wait that is possible
 
 
-class Terms(NamedTuple):
+class RatioTerms(NamedTuple):
     """What a period adds to a target's ratio: [demand row, action, room]."""
 
     numerator: Floats
     denominator: Floats
 
 
-def terms_of(problem: Problem, target: Target) -> Terms:
-    """For a problem of one level. For `answered`, the ratio is the share who are not."""
+def terms_of(problem: Problem, target: Target) -> RatioTerms:
+    """Return a target's terms at one level of demand. For `answered`, the ratio is the share who are not answered."""
     flows = problem.tables.flows
-    admitted, blocked = flows["admitted"], flows["blocked"]
+    admitted = flows["admitted"]
+    blocked = flows["blocked"]
     if target.measure == "blocked":
-        return Terms(blocked, admitted + blocked)
+        return RatioTerms(blocked, admitted + blocked)
     if target.measure == "mean_wait":
-        return Terms(_over_admitted(problem, _mean_waits(problem)), admitted)
+        return RatioTerms(_over_admitted(problem, _mean_waits(problem)), admitted)
     late = _over_admitted(problem, _chances_of_waiting(problem, longest_wait_within(problem, target)))
-    return Terms(blocked + late, admitted + blocked)
+    return RatioTerms(blocked + late, admitted + blocked)
 
 
 def _over_admitted(problem: Problem, by_place: Floats) -> Floats:
@@ -44,15 +45,16 @@ def _over_admitted(problem: Problem, by_place: Floats) -> Floats:
 
 
 def _mean_waits(problem: Problem) -> Floats:
-    """By place: the time until the first departure, and the mean gap for each one after it."""
+    """Return the mean wait by place in the queue: the time to the first departure, plus a mean gap for each more."""
     survival = tail_sums(_duration_pmf(problem))
     first = (tail_sums(survival / survival.sum()) ** problem.servers).sum()
     return np.asarray(first + np.arange(problem.buffer) * survival.sum() / problem.servers)
 
 
 def _chances_of_waiting(problem: Problem, periods: int) -> Floats:
-    """By place, the chance of waiting longer: that of fewer departures than the place, from servers kept busy."""
-    pmf, places = _duration_pmf(problem), np.arange(1, problem.buffer + 1)
+    """Return P(wait > periods) by place in the queue: that of fewer departures than the place, from busy servers."""
+    pmf = _duration_pmf(problem)
+    places = np.arange(1, problem.buffer + 1)
     possible = -(-places // problem.servers) * len(pmf) > periods
     if periods == 0 or not possible.any():
         return possible.astype(np.float64)
@@ -61,7 +63,8 @@ def _chances_of_waiting(problem: Problem, periods: int) -> Floats:
     while len(at_least) <= problem.buffer and at_least[-1] > _LEAST_CHANCE:
         at_least.append(finish.sum())
         finish = np.convolve(finish, np.append(0, pmf))[:periods]
-    departures, power = np.ones(1), np.maximum(-np.diff(at_least), 0)
+    departures = np.ones(1)
+    power = np.maximum(-np.diff(at_least), 0)
     for bit in reversed(f"{problem.servers:b}"):
         if bit == "1":
             departures = np.convolve(departures, power)[: problem.buffer]
@@ -71,7 +74,7 @@ def _chances_of_waiting(problem: Problem, periods: int) -> Floats:
 
 
 def _duration_pmf(problem: Problem) -> Floats:
-    """Over all periods, of which each counts a little even if nobody can come in it."""
+    """Return the pmf of durations over all periods, weighted by admissions. Every period has some small weight."""
     tables = problem.tables
     weights = tables.flows["admitted"][tables.demand_row, :, -1].mean(axis=1) + 1e-9
     return np.asarray(np.bincount(tables.duration_row, weights) @ tables.duration_pmf / weights.sum())

@@ -1,4 +1,7 @@
-"""Elapsed times, for the policies that see them. The dynamics need none, so a ledger follows them by the same draws."""
+"""Elapsed service times, for the policies that see them.
+
+The dynamics do not need them, so they are tracked separately, by repeating the same random draws.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,52 +10,68 @@ from qdp_gym._support.arrays import Floats, Ints, tail_sums
 from qdp_gym._support.compilation.decorators import fixed_signature, inplace_kernel
 from qdp_gym.families.station.problem import Problem
 from qdp_gym.families.station.simulation.kernels import DURATIONS, REMAINING
-from qdp_gym.families.station.simulation.tables import COUNT, DEPARTED, STARTS, Batch, Dynamics, Opening
+from qdp_gym.families.station.simulation.tables import (
+    COUNT,
+    DEPARTED,
+    STARTS,
+    EpisodeArrays,
+    SamplingTables,
+    StartTables,
+)
 from qdp_gym.problem.start import Start
 from qdp_gym.simulation.draws import BITS, Keys, invert, salt, stream, uniform
 
 _ELAPSED = stream("elapsed")
-_FIRST, _LAST = 0, 1
+_FIRST = 0  # the columns of a service's record: its first and last periods
+_LAST = 1
 
 
-class Ledger:
+class ServiceRecords:
+    """The first and last period of every service under way, in `entries` [episode, server, 2]."""
+
     def __init__(self, problem: Problem, size: int) -> None:
-        self._entries = np.zeros((size, problem.servers, 2), dtype=np.int32)  # the first and last period of a service
+        self.entries = np.zeros((size, problem.servers, 2), dtype=np.int32)
         self._tail = tail_sums(problem.tables.duration_pmf[problem.tables.duration_row[0]])
 
-    def open(self, opening: Opening, start: Start, keys: Keys) -> None:
-        if len(opening.row):
-            given = np.array(start.elapsed or [-1] * len(opening.row), dtype=np.int64)
-            _open(opening, given, self._tail, keys, self._entries)
+    def open(self, start_tables: StartTables, start: Start, keys: Keys) -> None:
+        """Record the services that are under way at time 0."""
+        if len(start_tables.row):
+            given = np.array(start.elapsed or [-1] * len(start_tables.row), dtype=np.int64)
+            _open(start_tables, given, self._tail, keys, self.entries)
 
-    def follow(self, dynamics: Dynamics, batch: Batch, now: int) -> None:
-        """Once period `now` has been played."""
-        _follow_directly(dynamics, batch, now, self._entries)
+    def follow(self, dynamics: SamplingTables, batch: EpisodeArrays, now: int) -> None:
+        """Remove the services that ended in period `now`, which has just been played, and add those that began."""
+        _follow_unchecked(dynamics, batch, now, self.entries)
 
-    def observe(self, batch: Batch, now: int, period: int, observations: NDArray[np.float32]) -> None:
-        _observe_directly(batch.state, self._entries, now, period, observations)
+    def observe(self, batch: EpisodeArrays, now: int, period: int, observations: NDArray[np.float32]) -> None:
+        """Fill rows [t, z, histogram of elapsed times]."""
+        _observe_unchecked(batch.state, self.entries, now, period, observations)
 
 
 @inplace_kernel
-def _open(opening: Opening, given: Ints, tail: Floats, keys: Keys, entries: NDArray[np.int32]) -> None:
+def _open(start_tables: StartTables, given: Ints, tail: Floats, keys: Keys, entries: NDArray[np.int32]) -> None:
     """Where an elapsed time is not `given`, the duration is drawn given that it is at least the remaining time."""
     for i in range(len(keys)):
         for customer in range(len(given)):
-            last = invert(opening.remaining, opening.row[customer], uniform(keys[i], salt(REMAINING, 0, customer)))
+            last = invert(
+                start_tables.remaining, start_tables.row[customer], uniform(keys[i], salt(REMAINING, 0, customer))
+            )
             elapsed = given[customer]
             if elapsed < 0:
-                level, elapsed = tail[last] * uniform(keys[i], salt(_ELAPSED, 0, customer)) / 2.0**BITS, 0
+                level = tail[last] * uniform(keys[i], salt(_ELAPSED, 0, customer)) / 2.0**BITS
+                elapsed = 0
                 while last + elapsed + 1 < len(tail) and tail[last + elapsed + 1] > level:
                     elapsed += 1
             entries[i, customer, _FIRST], entries[i, customer, _LAST] = -elapsed, last
 
 
 @inplace_kernel
-def _follow(dynamics: Dynamics, batch: Batch, now: int, entries: NDArray[np.int32]) -> None:
+def _follow(dynamics: SamplingTables, batch: EpisodeArrays, now: int, entries: NDArray[np.int32]) -> None:
     row = dynamics.rows[now % len(dynamics.rows), 1]
     for i in range(len(entries)):
         starts = batch.state[STARTS, i]
-        stayed, kept = min(batch.state[COUNT, i], dynamics.servers) - starts, np.uint64(0)
+        stayed = min(batch.state[COUNT, i], dynamics.servers) - starts
+        kept = np.uint64(0)
         for customer in range(stayed + batch.counted[DEPARTED, i]):
             first, last = entries[i, customer, _FIRST], entries[i, customer, _LAST]
             entries[i, kept, _FIRST], entries[i, kept, _LAST] = first, last
@@ -75,4 +94,5 @@ def _observe(
             observations[i, np.uint64(2 + now - entries[i, customer, _FIRST])] += 1
 
 
-_follow_directly, _observe_directly = fixed_signature(_follow), fixed_signature(_observe)
+_follow_unchecked = fixed_signature(_follow)
+_observe_unchecked = fixed_signature(_observe)

@@ -1,7 +1,7 @@
 """The dynamics of the queue, for the first `size` episodes of a batch at once.
 
 A departure is entered in the calendar when its service starts, so a period costs the same however long services last.
-`now` counts periods from the start of the episode, through every turn. Loops are short, so that most of them vectorise.
+`now` counts periods from the start of the episode, through every cycle. Loops are kept simple, so that they vectorise.
 """
 
 import numpy as np
@@ -30,28 +30,36 @@ from qdp_gym.families.station.simulation.tables import (
     URGENT,
     URGENT_BLOCKED,
     WAITED,
-    Batch,
-    Dynamics,
-    Opening,
+    EpisodeArrays,
+    SamplingTables,
+    StartTables,
 )
 from qdp_gym.simulation.draws import Quantiles, draw_each, invert, salt, stream, uniform
 from qdp_gym.simulation.sampler import REVENUE, REWARD
 
-DURATIONS, REMAINING = stream("durations"), stream("remaining")
-_URGENT, _REQUESTS, _LEVEL = stream("urgent"), stream("requests"), stream("level")
+DURATIONS = stream("durations")
+REMAINING = stream("remaining")
+_URGENT = stream("urgent")
+_REQUESTS = stream("requests")
+_LEVEL = stream("level")
 
 
 @inplace_kernel
-def draw_opening(opening: Opening, batch: Batch) -> None:
-    """Draw the level, and the times of those in service, into a batch that has been cleared."""
-    keys, state, calendar, size = batch.keys, batch.state, batch.calendar, len(batch.keys)
+def draw_start(start_tables: StartTables, batch: EpisodeArrays) -> None:
+    """Draw the level of demand, and the remaining times of those in service, into a batch that has been cleared."""
+    keys = batch.keys
+    state = batch.state
+    calendar = batch.calendar
+    size = len(batch.keys)
     for i in range(size):
-        state[COUNT, i] = opening.present
-        state[LEVEL_ROW, i] = invert(opening.levels, 0, uniform(keys[i], salt(_LEVEL, 0, 0))) * opening.demand_rows
-    for customer in range(len(opening.row)):
+        state[COUNT, i] = start_tables.present
+        state[LEVEL_ROW, i] = (
+            invert(start_tables.levels, 0, uniform(keys[i], salt(_LEVEL, 0, 0))) * start_tables.demand_rows
+        )
+    for customer in range(len(start_tables.row)):
         salted = salt(REMAINING, 0, customer)
         for i in range(size):
-            last = invert(opening.remaining, opening.row[customer], uniform(keys[i], salted))
+            last = invert(start_tables.remaining, start_tables.row[customer], uniform(keys[i], salted))
             if last < len(calendar):
                 calendar[last, i] += 1
             else:
@@ -60,11 +68,17 @@ def draw_opening(opening: Opening, batch: Batch) -> None:
 
 
 @subroutine
-def arrive(dynamics: Dynamics, batch: Batch, size: int, now: int) -> None:
-    """The first step of a period, under `batch.actions`."""
-    row, keys, level_rows = dynamics.rows[now % len(dynamics.rows), 0], batch.keys, batch.state[LEVEL_ROW]
-    urgent, seeking, declined = batch.state[URGENT], batch.state[SEEKING], batch.counted[DECLINED]
-    rows, actions, payments = batch.wide[TABLE_ROWS], batch.actions, dynamics.payments[row]
+def arrive(dynamics: SamplingTables, batch: EpisodeArrays, size: int, now: int) -> None:
+    """Draw the period's arrivals under `batch.actions`, and apply the quotas."""
+    row = dynamics.rows[now % len(dynamics.rows), 0]
+    keys = batch.keys
+    level_rows = batch.state[LEVEL_ROW]
+    urgent = batch.state[URGENT]
+    seeking = batch.state[SEEKING]
+    declined = batch.counted[DECLINED]
+    rows = batch.wide[TABLE_ROWS]
+    actions = batch.actions
+    payments = dynamics.payments[row]
     for i in range(size):
         batch.prices[i] = payments[np.uint64(actions[i])]
     for i in range(size):
@@ -80,11 +94,18 @@ def arrive(dynamics: Dynamics, batch: Batch, size: int, now: int) -> None:
 
 
 @subroutine
-def depart_and_admit(dynamics: Dynamics, batch: Batch, size: int, now: int) -> None:
-    servers, capacity = np.int32(dynamics.servers), np.int32(dynamics.capacity)
-    counts, due = batch.state[COUNT], batch.calendar[now % len(batch.calendar)]
-    admitted, blocked, departed = batch.counted[ADMITTED], batch.counted[BLOCKED], batch.counted[DEPARTED]
-    seeking, waited, starts = batch.state[SEEKING], batch.state[WAITED], batch.state[STARTS]
+def depart_and_admit(dynamics: SamplingTables, batch: EpisodeArrays, size: int, now: int) -> None:
+    """Remove the period's departures, admit as many arrivals as there is room for, and count the services to start."""
+    servers = np.int32(dynamics.servers)
+    capacity = np.int32(dynamics.capacity)
+    counts = batch.state[COUNT]
+    due = batch.calendar[now % len(batch.calendar)]
+    admitted = batch.counted[ADMITTED]
+    blocked = batch.counted[BLOCKED]
+    departed = batch.counted[DEPARTED]
+    seeking = batch.state[SEEKING]
+    waited = batch.state[WAITED]
+    starts = batch.state[STARTS]
     for i in range(size):
         departed[i], due[i] = due[i], 0
         waited[i] = counts[i] - min(counts[i], servers)
@@ -98,11 +119,16 @@ def depart_and_admit(dynamics: Dynamics, batch: Batch, size: int, now: int) -> N
 
 
 @subroutine
-def settle_accounts(dynamics: Dynamics, batch: Batch, size: int, now: int) -> None:
-    admitted, urgent_blocked = batch.counted[ADMITTED], batch.counted[URGENT_BLOCKED]
-    urgent, waited, counts = batch.state[URGENT], batch.state[WAITED], batch.state[COUNT]
+def add_rewards(dynamics: SamplingTables, batch: EpisodeArrays, size: int, now: int) -> None:
+    """Add the period's revenue and costs to `batch.money`."""
+    admitted = batch.counted[ADMITTED]
+    urgent_blocked = batch.counted[URGENT_BLOCKED]
+    urgent = batch.state[URGENT]
+    waited = batch.state[WAITED]
+    counts = batch.state[COUNT]
     costly = batch.counted[URGENT_BLOCKED if dynamics.has_quotas else BLOCKED]
-    rewards, revenue = batch.money[REWARD], batch.money[REVENUE]
+    rewards = batch.money[REWARD]
+    revenue = batch.money[REVENUE]
     paying = batch.state[SEEKING] if dynamics.has_quotas else admitted
     if dynamics.has_quotas:
         for i in range(size):
@@ -125,24 +151,37 @@ def _charge(rewards: Floats, cost: float, customers: NDArray[np.int32], size: in
 
 
 @subroutine
-def start_services(durations: Quantiles, row: int, batch: Batch, size: int, now: int, shift: int) -> None:
-    """List the services of a group of episodes, draw their durations, and enter their departures.
+def start_services(durations: Quantiles, row: int, batch: EpisodeArrays, size: int, now: int, shift: int) -> None:
+    """Draw the durations of the services that start, and enter their departures in the calendar.
 
-    A list has up to `LANES` services of each episode, as episode * LANES + lane. Writing that many, for the next to
-    overwrite, spares branches that cannot be predicted.
+    Episodes are taken a group at a time, and the services to start are listed as episode * LANES + lane, with up to
+    `LANES` for each episode in one round. Always writing that many entries, for the next episode to overwrite, avoids
+    branches that cannot be predicted.
     """
-    starts, calendar, lanes = batch.state[STARTS], batch.calendar, np.uint32(LANES)
-    cells, keys, salts = batch.wide[TABLE_ROWS], batch.wide[KEYS], batch.wide[SALTS]
-    drawn, services, numbers = batch.narrow[DRAWN], batch.narrow[SERVICES], batch.narrow[NUMBERS]
-    slots, today, group, draw = np.int32(len(calendar)), now % len(calendar), 0, 0
+    starts = batch.state[STARTS]
+    calendar = batch.calendar
+    lanes = np.uint32(LANES)
+    cells = batch.wide[TABLE_ROWS]
+    keys = batch.wide[KEYS]
+    salts = batch.wide[SALTS]
+    drawn = batch.narrow[DRAWN]
+    services = batch.narrow[SERVICES]
+    numbers = batch.narrow[NUMBERS]
+    slots = np.int32(len(calendar))
+    today = now % len(calendar)
+    group = 0
+    draw = 0
     while group < size:
-        left, members, most = starts[group:], min(GROUP, size - group), np.int32(0)
+        left = starts[group:]
+        members = min(GROUP, size - group)
+        most = np.int32(0)
         for i in range(members):
             numbers[i] = min(max(np.int32(left[i] - draw), np.int32(0)), np.int32(LANES))
             most = max(most, left[i])
         for lane in range(LANES):
             salts[lane] = salt(DURATIONS, now + shift, draw + lane)
-        listed, own_keys = 0, batch.keys[group:]
+        listed = 0
+        own_keys = batch.keys[group:]
         for i in range(members):
             put_count(services, listed, i * LANES)
             listed += numbers[i]
@@ -155,7 +194,7 @@ def start_services(durations: Quantiles, row: int, batch: Batch, size: int, now:
                 episode = np.uint32(group + services[place] // LANES)
                 batch.far[episode, np.uint32(batch.state[FAR, episode])] = now + 1 + drawn[place]
                 batch.state[FAR, episode] += 1
-                calendar[today, episode] -= 1  # where it is about to be entered
+                calendar[today, episode] -= 1  # cancels the entry that the next loops will make
         for place in range(listed):
             slot = np.int32(today + min(np.int32(drawn[place] + 1), slots))
             slot = np.int32(slot - slots) if slot >= slots else slot
@@ -164,13 +203,18 @@ def start_services(durations: Quantiles, row: int, batch: Batch, size: int, now:
         departures = calendar.flat
         for place in range(listed):
             departures[cells[place]] += 1
-        group, draw = (group, draw + LANES) if most > draw + LANES else (group + GROUP, 0)
+        if most > draw + LANES:
+            draw += LANES
+        else:
+            group += GROUP
+            draw = 0
 
 
 @inplace_kernel
-def observe(batch: Batch, now: int, period: int, observations: NDArray[np.float32]) -> None:
+def observe(batch: EpisodeArrays, now: int, period: int, observations: NDArray[np.float32]) -> None:
     """Fill rows [t, z] or, if they are wider, [t, z, the histogram of remaining times]."""
-    calendar, longest = batch.calendar, observations.shape[1] - 2
+    calendar = batch.calendar
+    longest = observations.shape[1] - 2
     for i in range(len(observations)):
         observations[i, 0], observations[i, 1] = period, batch.state[COUNT, i]
     for k in range(longest):
@@ -180,13 +224,15 @@ def observe(batch: Batch, now: int, period: int, observations: NDArray[np.float3
 
 
 @inplace_kernel
-def step(dynamics: Dynamics, batch: Batch, now: int, next_period: int, observations: NDArray[np.float32]) -> None:
-    """Play a period and `observe`, in one call, as calls from Python are dear."""
+def step(
+    dynamics: SamplingTables, batch: EpisodeArrays, now: int, next_period: int, observations: NDArray[np.float32]
+) -> None:
+    """Play a period and `observe`, in one call, as calls from Python are expensive."""
     size = len(observations)
     for i in range(size):
         batch.money[REWARD, i] = batch.money[REVENUE, i] = 0
     arrive(dynamics, batch, size, now)
     depart_and_admit(dynamics, batch, size, now)
-    settle_accounts(dynamics, batch, size, now)
+    add_rewards(dynamics, batch, size, now)
     start_services(dynamics.durations, dynamics.rows[now % len(dynamics.rows), 1], batch, size, now, dynamics.shift)
     observe(batch, now + 1, next_period, observations)

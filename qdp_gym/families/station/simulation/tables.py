@@ -20,16 +20,24 @@ from qdp_gym.simulation.sampler import MONEY
 COUNTED = ("admitted", "blocked", "departed", "urgent_blocked", "declined")
 ADMITTED, BLOCKED, DEPARTED, URGENT_BLOCKED, DECLINED = range(len(COUNTED))
 
-# The rows of a batch's `state`. The first three last; the rest are what the steps of a period hand to each other.
-_ROWS = COUNT, LEVEL_ROW, FAR, WAITED, STARTS, SEEKING, URGENT = range(7)
+# The rows of a batch's `state`. The first three carry over between periods; the rest pass between a period's steps.
+COUNT = 0
+LEVEL_ROW = 1  # the first demand row of the episode's level of demand
+FAR = 2  # how many departures are listed in `far`
+WAITED = 3  # how many were waiting when the period began
+STARTS = 4  # how many services start
+SEEKING = 5  # how many arrivals seek room
+URGENT = 6  # how many of them are urgent
+_STATE_ROWS = 7
 
-
-# The rows of its `wide` and `narrow` work arrays.
-TABLE_ROWS, KEYS, SALTS = DRAWN, SERVICES, NUMBERS = range(3)
+TABLE_ROWS, KEYS, SALTS = range(3)  # the rows of its 64-bit scratch array, `wide`
+DRAWN, SERVICES, NUMBERS = range(3)  # the rows of its 32-bit scratch array, `narrow`
 GROUP = 512  # the episodes whose services are listed together
 
 
-class Dynamics(NamedTuple):
+class SamplingTables(NamedTuple):
+    """A station's constants and distributions, in the form that the kernels sample from."""
+
     servers: int
     capacity: int
     has_quotas: bool  # and urgent arrivals
@@ -45,8 +53,8 @@ class Dynamics(NamedTuple):
     shift: int = 0  # period `now` has the random numbers of now + shift
 
 
-class Opening(NamedTuple):
-    """What is drawn at time 0."""
+class StartTables(NamedTuple):
+    """The distributions of what is drawn at time 0: the level of demand, and the initial services."""
 
     levels: Quantiles
     demand_rows: int  # of each level
@@ -55,11 +63,11 @@ class Opening(NamedTuple):
     row: Ints  # [customer in service]
 
 
-class Batch(NamedTuple):
-    """Episodes that advance together."""
+class EpisodeArrays(NamedTuple):
+    """The state of episodes that advance together, with one array for each field."""
 
-    keys: Keys  # [episode]: all of its randomness
-    state: NDArray[np.int32]  # [_ROWS, episode]
+    keys: Keys  # [episode]: determines all its random numbers
+    state: NDArray[np.int32]  # [_STATE_ROWS, episode]
     calendar: NDArray[np.int32]  # [period modulo its length, episode]: the departures scheduled
     far: NDArray[np.int32]  # [episode, FAR of them]: the periods of departures that are beyond the calendar's reach
     actions: Ints  # [episode]
@@ -70,16 +78,18 @@ class Batch(NamedTuple):
     narrow: NDArray[np.int32]  # [(DRAWN, SERVICES, NUMBERS), place]
 
 
-_DYNAMICS: WeakKeyDictionary[Tables, Dynamics] = WeakKeyDictionary()
+_CACHED_TABLES: WeakKeyDictionary[Tables, SamplingTables] = WeakKeyDictionary()
 
 
-def dynamics_of(problem: Problem) -> Dynamics:
-    tables, arrivals = problem.tables, problem._arrivals
-    if tables not in _DYNAMICS:
+def sampling_tables_of(problem: Problem) -> SamplingTables:
+    """Return a problem's tables for sampling, which are cached for as long as the problem lives."""
+    tables = problem.tables
+    arrivals = problem._arrivals
+    if tables not in _CACHED_TABLES:
         levels = [each._arrivals for _, each in problem.demand_scenarios]
         periods = np.unique(tables.demand_row, return_index=True)[1]  # one for each row
         guide_size = 1024 if len(levels) * tables.payments.size <= 256 else 256  # as fine as the caches can hold
-        _DYNAMICS[tables] = Dynamics(
+        _CACHED_TABLES[tables] = SamplingTables(
             servers=problem.servers,
             capacity=problem.capacity,
             has_quotas=problem.model == "admission",
@@ -93,11 +103,11 @@ def dynamics_of(problem: Problem) -> Dynamics:
             quotas=arrivals.quotas,
             payments=arrivals.payments,
         )
-    return _DYNAMICS[tables]
+    return _CACHED_TABLES[tables]
 
 
-def warmed(dynamics: Dynamics, problem: Problem, warm_up: int | None) -> Dynamics:
-    """The turn after the warm-up has the random numbers of an episode's middle turn."""
+def aligned_to_warm_up(dynamics: SamplingTables, problem: Problem, warm_up: int | None) -> SamplingTables:
+    """Shift the random numbers, so that the cycle after any warm-up has those of an episode's middle cycle."""
     shift = 0 if warm_up is None else problem.reported_periods.start - warm_up
     return dynamics if shift == dynamics.shift else dynamics._replace(shift=shift)
 
@@ -107,7 +117,8 @@ def _stacked(pmfs: list[Floats]) -> Floats:
     return np.concatenate([lumped(each, top) for each in pmfs])
 
 
-def opening_of(problem: Problem, start: Start, information: Information) -> Opening:
+def start_tables_of(problem: Problem, start: Start, information: Information) -> StartTables:
+    """Check a start, and tabulate its distributions."""
     duration_pmf = problem.tables.duration_pmf[problem.tables.duration_row[0]]
     check_start(start, problem.servers, problem.capacity, duration_pmf)
     if information == "elapsed" and start.remaining:
@@ -115,22 +126,27 @@ def opening_of(problem: Problem, start: Start, information: Information) -> Open
     pmfs = remaining_pmfs(start, problem.servers, duration_pmf)
     distinct, row = distinct_rows(pmfs) if len(pmfs) else (np.ones((1, 1)), np.arange(0))
     levels = quantiles(problem.demand_levels[1])
-    return Opening(levels, len(problem.tables.payments), start.present, quantiles(distinct), row)
+    return StartTables(levels, len(problem.tables.payments), start.present, quantiles(distinct), row)
 
 
 def bytes_per_episode(problem: Problem, information: Information) -> int:
-    """Roughly, of a batch and its observations. It sets how episodes are grouped, so a change alters seeded results."""
-    ledger = 8 * problem.servers * (information == "elapsed")
-    return 128 + ledger + _calendar_length(problem, information) * (4 if information == "count" else 16)
+    """Return roughly the memory of one episode and its observation.
+
+    This decides how episodes are grouped, so a change to it alters seeded results.
+    """
+    records = 8 * problem.servers * (information == "elapsed")
+    return 128 + records + _calendar_length(problem, information) * (4 if information == "count" else 16)
 
 
-def new_batch(problem: Problem, information: Information, size: int) -> Batch:
-    slots, places = _calendar_length(problem, information), max(size, LANES * min(size, GROUP))
+def new_batch(problem: Problem, information: Information, size: int) -> EpisodeArrays:
+    """Allocate the arrays of `size` episodes."""
+    slots = _calendar_length(problem, information)
+    places = max(size, LANES * min(size, GROUP))
     far = problem.servers if slots < problem.longest_duration else 0
     require_memory(size * (bytes_per_episode(problem, information) + 4 * far), f"simulating {size:,} episodes at once")
-    return Batch(
+    return EpisodeArrays(
         keys=np.zeros(size, dtype=np.uint64),
-        state=np.zeros((len(_ROWS), size), dtype=np.int32),
+        state=np.zeros((_STATE_ROWS, size), dtype=np.int32),
         calendar=np.zeros((slots, size), dtype=np.int32),
         far=np.zeros((size, far), dtype=np.int32),
         actions=np.zeros(size, dtype=np.int64),
@@ -143,7 +159,7 @@ def new_batch(problem: Problem, information: Information, size: int) -> Batch:
 
 
 def _calendar_length(problem: Problem, information: Information) -> int:
-    """Unless it is observed, a departure after the end needs no period of its own. A cycle has no end."""
+    """Unless remaining times are observed, departures after a finite horizon need no periods of their own."""
     if information == "count" and problem.cycles == 1:
         return min(problem.longest_duration, problem.horizon + 1)
     return problem.longest_duration

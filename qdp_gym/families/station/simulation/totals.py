@@ -1,4 +1,4 @@
-"""The totals of a station's measured turn, and whole episodes of a count policy in one kernel."""
+"""The totals of a station's measured cycle, and whole episodes of a count policy in one kernel."""
 
 import math
 from typing import NamedTuple
@@ -19,11 +19,11 @@ from qdp_gym.families.station.simulation.tables import (
     COUNTED,
     DRAWN,
     TABLE_ROWS,
-    Batch,
-    Dynamics,
+    EpisodeArrays,
+    SamplingTables,
 )
 from qdp_gym.families.station.simulation.waits import (
-    THE_WAIT,
+    MEAN_WAIT,
     WORK_ROWS,
     Queues,
     drain_queues,
@@ -35,14 +35,15 @@ from qdp_gym.simulation.draws import Quantiles, draw_each, salt, stream
 from qdp_gym.simulation.sampler import Sums
 
 _ACTIONS = stream("actions")
-_WAIT_CELLS, _LEAST_WAITS = 2**20, 256
-_NEVER_LATE = 2**62
+_WAIT_CELLS = 2**20  # the largest histogram [wait, period]; longer waits are lumped together
+_LEAST_WAITS = 256  # but it may always list this many waits
+_NEVER_LATE = 2**62  # the allowed wait of a target that counts only blocking
 
 _drain_queues = fixed_signature(drain_queues)
 
 
-class Turn(NamedTuple):
-    """What the kernels add to in each period."""
+class CycleCounters(NamedTuple):
+    """The counters that the kernels add to in each period of the measured cycle."""
 
     histograms: Ints  # [t = 0..T, count]
     counted: Ints  # [period, the first of COUNTED]
@@ -50,15 +51,16 @@ class Turn(NamedTuple):
     customers: Floats  # [target, period, episode]: the denominator of its ratio
 
 
-class TurnTally:
-    """The totals of one batch after another, each of at most `size` episodes."""
+class CycleTally:
+    """Accumulates the totals of successive batches, each of at most `size` episodes."""
 
     def __init__(self, problem: Problem, size: int) -> None:
-        horizon, targets = problem.horizon, problem.targets
+        horizon = problem.horizon
+        targets = problem.targets
         require_memory(size * horizon * (4 + 16 * len(targets)), f"following the waits of {size:,} episodes at once")
         longest_wait = math.ceil(problem.buffer / problem.servers) * problem.longest_duration
         listed_waits = min(longest_wait, max(_WAIT_CELLS // horizon, _LEAST_WAITS))
-        within = {"mean_wait": THE_WAIT, "blocked": _NEVER_LATE}
+        within = {"mean_wait": MEAN_WAIT, "blocked": _NEVER_LATE}
         queues = Queues(
             waiting=np.zeros((horizon + 1, size), dtype=np.int32),
             work=np.zeros((len(WORK_ROWS), size), dtype=np.int32),
@@ -69,47 +71,58 @@ class TurnTally:
         )
         # The counts give the departures, and without quotas nobody is urgent or declined.
         kinds = len(COUNTED) if problem.model == "admission" else COUNTED.index("departed")
-        self.turn = Turn(
+        self.counters = CycleCounters(
             histograms=np.zeros((horizon + 1, problem.capacity + 1), dtype=np.int64),
             counted=np.zeros((horizon, kinds), dtype=np.int64),
             queues=queues,
             customers=np.empty((len(targets), horizon, size)),
         )
-        self._targets, self._rows_after = targets, duration_row_after(problem).copy()
+        self._targets = targets
+        self._rows_after = duration_row_after(problem).copy()
         self._moments = np.zeros((len(targets), len(MOMENTS), horizon))
 
-    def close(self, dynamics: Dynamics, batch: Batch, size: int, now: int) -> None:
-        """Once a batch has played the turn."""
-        queues = self.turn.queues
+    def close(self, dynamics: SamplingTables, batch: EpisodeArrays, size: int, now: int) -> None:
+        """Finish a batch that has played the measured cycle: serve those who still wait, and add up its moments."""
+        queues = self.counters.queues
         if dynamics.capacity > dynamics.servers:
             episodes = batch.keys, batch.state, batch.calendar, batch.far
             _drain_queues(dynamics.durations, self._rows_after, *episodes, queues, size, now, dynamics.shift)
         for index, target in enumerate(self._targets):
-            terms = queues.scores[index, 1:], self.turn.customers[index]
+            terms = queues.scores[index, 1:], self.counters.customers[index]
             if target.over == "horizon":  # its moments are kept as those of period 0
                 terms = terms[0].sum(axis=0, keepdims=True), terms[1].sum(axis=0, keepdims=True)
             _add_moments(*terms, size, self._moments[index])
 
     def sums(self) -> Sums:
-        turn, waits = self.turn, self.turn.queues.waits[:, 1:]
+        """Return the totals, under the names that `StationSampler.evaluation` reads."""
+        counters = self.counters
+        waits = self.counters.queues.waits[:, 1:]
         waits = waits[: np.flatnonzero(waits.any(axis=1)).max(initial=0) + 1].copy()
-        return {"histograms": turn.histograms, "counted": turn.counted, "waits": waits, "moments": self._moments}
+        return {
+            "histograms": counters.histograms,
+            "counted": counters.counted,
+            "waits": waits,
+            "moments": self._moments,
+        }
 
 
 @inplace_kernel
-def before_period(turn: Turn, state: NDArray[np.int32], servers: int, period: int) -> None:
-    """This and the next tally a batch that Python steps."""
+def before_period(counters: CycleCounters, state: NDArray[np.int32], servers: int, period: int) -> None:
+    """Tally the counts at the start of a period, for a batch that Python steps."""
     if period == 0:
-        open_queues(turn.queues, state[COUNT], servers, state.shape[1])
-    _tally_counts(state[COUNT], state.shape[1], turn.histograms[period])
+        open_queues(counters.queues, state[COUNT], servers, state.shape[1])
+    _tally_counts(state[COUNT], state.shape[1], counters.histograms[period])
 
 
 @inplace_kernel
-def after_period(turn: Turn, state: NDArray[np.int32], counted: NDArray[np.int32], servers: int, period: int) -> None:
-    _tally_flows(counted, turn, state.shape[1], period)
-    follow_queues(turn.queues, state, servers, state.shape[1], period)
-    if period + 1 == len(turn.counted):
-        _tally_counts(state[COUNT], state.shape[1], turn.histograms[period + 1])
+def after_period(
+    counters: CycleCounters, state: NDArray[np.int32], counted: NDArray[np.int32], servers: int, period: int
+) -> None:
+    """Tally the flows and waits of the period just played, for a batch that Python steps."""
+    _tally_flows(counted, counters, state.shape[1], period)
+    follow_queues(counters.queues, state, servers, state.shape[1], period)
+    if period + 1 == len(counters.counted):
+        _tally_counts(state[COUNT], state.shape[1], counters.histograms[period + 1])
 
 
 @subroutine
@@ -119,18 +132,18 @@ def _tally_counts(counts: NDArray[np.int32], size: int, histogram: Ints) -> None
 
 
 @subroutine
-def _tally_flows(counted: NDArray[np.int32], turn: Turn, size: int, period: int) -> None:
-    """Once the period has been played."""
-    for kind in range(turn.counted.shape[1]):
+def _tally_flows(counted: NDArray[np.int32], counters: CycleCounters, size: int, period: int) -> None:
+    """Tally the flows of the period just played."""
+    for kind in range(counters.counted.shape[1]):
         total = 0
         for i in range(size):
             total += counted[kind, i]
-        turn.counted[period, kind] += total
-    for target in range(len(turn.customers)):
-        counts_blocked = turn.queues.within[target] != THE_WAIT
+        counters.counted[period, kind] += total
+    for target in range(len(counters.customers)):
+        counts_blocked = counters.queues.within[target] != MEAN_WAIT
         for i in range(size):
-            turn.queues.scores[target, period + 1, i] = counts_blocked * counted[BLOCKED, i]
-            turn.customers[target, period, i] = counts_blocked * counted[BLOCKED, i] + counted[ADMITTED, i]
+            counters.queues.scores[target, period + 1, i] = counts_blocked * counted[BLOCKED, i]
+            counters.customers[target, period, i] = counts_blocked * counted[BLOCKED, i] + counted[ADMITTED, i]
 
 
 @inplace_kernel
@@ -140,7 +153,11 @@ def _add_moments(xs: Floats, ys: Floats, size: int, moments: Floats) -> None:
         sum_x = sum_y = xx = xy = yy = 0.0
         for i in range(size):
             x, y = xs[period, i], ys[period, i]
-            sum_x, sum_y, xx, xy, yy = sum_x + x, sum_y + y, xx + x * x, xy + x * y, yy + y * y
+            sum_x += x
+            sum_y += y
+            xx += x * x
+            xy += x * y
+            yy += y * y
         moments[X, period] += sum_x
         moments[Y, period] += sum_y
         moments[XX, period] += xx
@@ -149,39 +166,43 @@ def _add_moments(xs: Floats, ys: Floats, size: int, moments: Floats) -> None:
 
 
 @inplace_kernel
-def play_count_policy(dynamics: Dynamics, batch: Batch, policy: Quantiles, turn: Turn, size: int, warm_up: int) -> None:
-    """Play the warm-up and the turn. `policy` has a row for each (period, count)."""
-    horizon, counts = len(dynamics.rows), batch.state[COUNT]
+def play_count_policy(
+    dynamics: SamplingTables, batch: EpisodeArrays, policy: Quantiles, counters: CycleCounters, size: int, warm_up: int
+) -> None:
+    """Play the warm-up and the measured cycle. `policy` has a row for each (period, count)."""
+    horizon = len(dynamics.rows)
+    counts = batch.state[COUNT]
     for now in range(warm_up + horizon):
         period = now - warm_up
         if period == 0:
-            open_queues(turn.queues, counts, dynamics.servers, size)
-        histogram = turn.histograms[max(period, 0)]
+            open_queues(counters.queues, counts, dynamics.servers, size)
+        histogram = counters.histograms[max(period, 0)]
         _choose(policy, now % horizon * len(histogram), batch, size, now + dynamics.shift, histogram, period >= 0)
         kernels.arrive(dynamics, batch, size, now)
         kernels.depart_and_admit(dynamics, batch, size, now)
         kernels.start_services(dynamics.durations, dynamics.rows[now % horizon, 1], batch, size, now, dynamics.shift)
         if period >= 0:
-            kernels.settle_accounts(dynamics, batch, size, now)
-            _tally_flows(batch.counted, turn, size, period)
-            follow_queues(turn.queues, batch.state, dynamics.servers, size, period)
-    _tally_counts(counts, size, turn.histograms[horizon])
+            kernels.add_rewards(dynamics, batch, size, now)
+            _tally_flows(batch.counted, counters, size, period)
+            follow_queues(counters.queues, batch.state, dynamics.servers, size, period)
+    _tally_counts(counts, size, counters.histograms[horizon])
 
 
 @subroutine
 def _choose(
-    policy: Quantiles, first_row: int, batch: Batch, size: int, now: int, histogram: Ints, weight: bool
+    policy: Quantiles, first_row: int, batch: EpisodeArrays, size: int, now: int, histogram: Ints, weight: bool
 ) -> None:
-    """The counts are tallied on the way, with a `weight` of 0 in the warm-up."""
+    """Fill the batch's actions, and tally its counts in the same loop. The `weight` is 0 during the warm-up."""
     counts = batch.state[COUNT]
-    if policy.guide.shape[1] == 1:  # a pure policy, whose guide is its action
+    if policy.guide.shape[1] == 1:  # a deterministic policy, whose guide table holds its action
         actions = policy.guide[first_row:].flat
         for i in range(size):
             count = np.uint32(counts[i])
             batch.actions[i] = actions[count]
             histogram[count] += weight
     else:
-        rows, drawn = batch.wide[TABLE_ROWS], batch.narrow[DRAWN]
+        rows = batch.wide[TABLE_ROWS]
+        drawn = batch.narrow[DRAWN]
         for i in range(size):
             rows[i] = first_row + counts[i]
             histogram[np.uint32(counts[i])] += weight

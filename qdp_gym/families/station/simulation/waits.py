@@ -1,7 +1,7 @@
-"""Kernels that follow those who wait. Only an episode in which one of them starts service is visited.
+"""Kernels that measure waits. An episode is visited only in the periods in which a waiting customer starts service.
 
-Service is in order of arrival. Times are periods of the measured turn, and row t + 1 is for period t's arrivals. Row 0
-is for those who were waiting when the turn began, and is thrown away.
+Service is in order of arrival. Times are periods of the measured cycle, and row t + 1 is for period t's arrivals. Row 0
+is for those who were waiting when the cycle began, and is discarded.
 """
 
 from typing import NamedTuple
@@ -15,48 +15,63 @@ from qdp_gym.families.station.simulation.kernels import DURATIONS
 from qdp_gym.families.station.simulation.tables import COUNT, FAR, STARTS, WAITED
 from qdp_gym.simulation.draws import Keys, Quantiles, invert, salt, uniform
 
-WORK_ROWS = _OLDEST, _SERVED, _LIST = range(3)
-THE_WAIT = -1
+# The rows of `Queues.work`.
+_OLDEST = 0  # no earlier row of `waiting` holds anybody
+_SERVED = 1  # the waiting customers who start service in this period
+_LIST = 2  # a list of the episodes that have such customers
+WORK_ROWS = (_OLDEST, _SERVED, _LIST)
+
+MEAN_WAIT = -1  # in `Queues.within`, marks a target on the mean wait
 
 
 class Queues(NamedTuple):
+    """Who is waiting in each episode, by period of arrival, and the totals of the waits that have ended."""
+
     waiting: NDArray[np.int32]  # [row, episode]: who still wait
-    work: NDArray[np.int32]  # [WORK_ROWS, episode]; no row before _OLDEST has anybody
+    work: NDArray[np.int32]  # [WORK_ROWS, episode]
     waits: Ints  # [wait, row]: the customers. The last wait holds longer ones too, and wait 0 their total excess
-    within: Ints  # [target]: the longest wait that is not late, or THE_WAIT where the wait itself is added
+    within: Ints  # [target]: the longest wait that is not late, or MEAN_WAIT where the wait itself is added
     scores: Floats  # [target, row, episode]: the numerator of its ratio
     free: Ints  # [server]: room for a heap
 
 
 @subroutine
 def open_queues(queues: Queues, counts: NDArray[np.int32], servers: int, size: int) -> None:
+    """Record those who are waiting when the measured cycle begins."""
     for i in range(size):
         queues.waiting[0, i], queues.work[_OLDEST, i] = max(counts[i] - servers, 0), 0
 
 
 @subroutine
 def follow_queues(queues: Queues, state: NDArray[np.int32], servers: int, size: int, period: int) -> None:
-    """Once the period has been played."""
-    counts, waited, starts, joined = state[COUNT], state[WAITED], state[STARTS], queues.waiting[period + 1]
-    oldest, served, movers, moves = queues.work[_OLDEST], queues.work[_SERVED], queues.work[_LIST], np.int32(0)
+    """Add the arrivals who wait after the period just played, and record the waits that ended in it."""
+    counts = state[COUNT]
+    waited = state[WAITED]
+    starts = state[STARTS]
+    joined = queues.waiting[period + 1]
+    oldest = queues.work[_OLDEST]
+    served = queues.work[_SERVED]
+    active = queues.work[_LIST]
+    any_served = np.int32(0)
     for i in range(size):
         served[i] = min(starts[i], waited[i])
         joined[i] = counts[i] - min(counts[i], np.int32(servers)) - waited[i] + served[i]
-        moves = np.int32(moves | served[i])
+        any_served = np.int32(any_served | served[i])
     for i in range(size):
         oldest[i] = max(oldest[i], np.int32((waited[i] == 0) * (period + 1)))
-    if not moves:
+    if not any_served:
         return
     kept = np.uint64(0)
     for i in range(size):
-        movers[kept] = i
+        active[kept] = i
         kept += np.uint64(served[i] > 0)
     while kept:
-        listed, kept = np.int64(kept), np.uint64(0)
+        listed = np.int64(kept)
+        kept = np.uint64(0)
         for place in range(listed):
-            episode = np.uint32(movers[place])
+            episode = np.uint32(active[place])
             left = served[episode] - _serve(queues, episode, served[episode], period)
-            served[episode], movers[kept] = left, episode
+            served[episode], active[kept] = left, episode
             kept += np.uint64(left > 0)
 
 
@@ -65,7 +80,9 @@ def _serve(queues: Queues, episode: np.uint32, most: np.int32, period: int) -> n
     """Start up to `most` of the oldest row, and return how many."""
     row = np.uint32(queues.work[_OLDEST, episode])
     waiting = queues.waiting[row, episode]
-    number, wait, longest = min(most, waiting), period + 1 - row, len(queues.waits) - 1
+    number = min(most, waiting)
+    wait = period + 1 - row
+    longest = len(queues.waits) - 1
     queues.waiting[row, episode] = waiting - number
     queues.work[_OLDEST, episode] = row + (number == waiting)
     if wait > longest:
@@ -73,7 +90,7 @@ def _serve(queues: Queues, episode: np.uint32, most: np.int32, period: int) -> n
     queues.waits[np.uint64(min(wait, longest)), row] += number  # type: ignore[arg-type, index]
     for target in range(len(queues.within)):
         within = queues.within[target]
-        queues.scores[target, row, episode] += number * (wait if within == THE_WAIT else wait > within)
+        queues.scores[target, row, episode] += number * (wait if within == MEAN_WAIT else wait > within)
     return number
 
 
@@ -90,17 +107,21 @@ def drain_queues(
     end: int,
     shift: int,
 ) -> None:
-    """Serve whoever waits after `end` periods, by duration `rows` that repeat. Nobody arrives.
+    """Serve whoever still waits after `end` periods, with no more arrivals, and with duration `rows` that repeat.
 
-    So it can go from one free server to the next, by a heap of the periods of departures. Of those in the calendar it
-    needs only as many as there are waiting.
+    The simulation jumps from one departure to the next, using a heap of departure periods. It takes from the calendar
+    only as many departures as there are customers waiting.
     """
-    free, horizon = queues.free, len(queues.waiting) - 1
+    free = queues.free
+    horizon = len(queues.waiting) - 1
     for i in range(size):
-        waiting, servers = state[COUNT, i] - len(free), np.int64(0)
+        waiting = state[COUNT, i] - len(free)
+        servers = np.int64(0)
         if waiting <= 0:
             continue
-        beyond, period, slot = state[FAR, i], end, np.uint64(end % len(calendar))
+        beyond = state[FAR, i]
+        period = end
+        slot = np.uint64(end % len(calendar))
         while servers < beyond:
             free[servers] = -1  # so that _replace_least can add one
             servers += 1
@@ -109,13 +130,16 @@ def drain_queues(
             while servers < until:
                 free[servers] = period
                 servers += 1
-            period, slot = period + 1, np.uint64((np.int64(slot) + 1) * (slot + 1 < len(calendar)))
+            period = period + 1
+            slot = np.uint64((np.int64(slot) + 1) * (slot + 1 < len(calendar)))
         for customer in range(beyond):
             _replace_least(free, servers, np.int64(far[i, customer]))
-        latest, draw = -1, 0
+        latest = -1
+        draw = 0
         for _ in range(waiting):
             now = free[0]
-            draw, latest = (draw + 1) * (now == latest), now
+            draw = draw + 1 if now == latest else 0
+            latest = now
             while not _serve(queues, np.uint32(i), np.int32(1), now - end + horizon):
                 pass
             chance = uniform(keys[i], salt(DURATIONS, now + shift, draw))
@@ -124,6 +148,7 @@ def drain_queues(
 
 @subroutine
 def _replace_least(heap: Ints, size: int | np.int64, value: int | np.int64) -> None:
+    """Replace the least entry of a binary min-heap by `value`."""
     place, child = np.int64(0), np.int64(1)
     while child < size:
         child += child + 1 < size and heap[child + 1] < heap[child]

@@ -1,0 +1,119 @@
+"""What the one-step lookahead policies of all families share. A family supplies the Q-values of its own dynamics."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from typing_extensions import override
+
+from qdp_gym._support.arrays import Floats, Ints, as_floats, frozen
+from qdp_gym._support.errors import ProblemError, naming, require_whole
+from qdp_gym.policy.base import StoredPolicy, accepts_one_observation
+from qdp_gym.policy.formats.packing import packed, unpacked
+from qdp_gym.policy.observations import (
+    Information,
+    as_service_time_information,
+    observation_width,
+    read_observations,
+    require_same_services,
+)
+from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.tabular import TabularProblem
+
+_Problem = TypeVar("_Problem", bound=TabularProblem)
+
+
+class BaseLookahead(StoredPolicy, Generic[_Problem]):
+    """Takes the action with the best expected reward plus value of the next state, under `problem`'s dynamics.
+
+    A state's value at time t + 1 is the mean of `label_values[t, z, l]` over its customers in service, where z is the
+    count or the model's state, and l + 1 is a customer's remaining time. With elapsed `information`, it is that mean's
+    expectation.
+
+    The first of a subclass's `_layouts` is that of a file with a label for every duration.
+    """
+
+    def __init__(self, problem: _Problem, label_values: ArrayLike, *, information: Information = "remaining") -> None:
+        super().__init__(len(problem.action_values), problem.model, problem.action_values)
+        self.problem = problem
+        self.information = as_service_time_information(information)
+        self._value_shape = _value_shape(problem)
+        given = as_floats(label_values, "label_values")
+        if not self._accepts_shape(given.shape):
+            raise ProblemError(f"expected shape {self._value_shape}, got {given.shape}", "label_values")
+        self._sigma = frozen(self._compacted(given))
+        self._require_memory(problem, self.information, self._sigma.shape[2])
+        self._cache: dict[object, Any] = {}  # for tables derived from the values; it is not pickled
+
+    @property
+    def label_values(self) -> Floats:
+        """The values [period, count or state, label], with a label for every duration."""
+        missing = self._value_shape[2] - self._sigma.shape[2]
+        return frozen(np.pad(self._sigma, ((0, 0), (0, 0), (0, missing)), mode="edge"))
+
+    @property
+    @override
+    def shape(self) -> tuple[int, int, int]:
+        return self.problem.policy_shape
+
+    @accepts_one_observation
+    @override
+    def act(self, observations: ArrayLike, rng: np.random.Generator | None = None) -> Ints:
+        return self._look_ahead(self._read(observations))[0]
+
+    @override
+    def check(self, problem: BaseProblem) -> None:
+        super().check(problem)
+        require_same_services(problem, self.problem.state_table.in_service, self._value_shape[2])
+
+    @abstractmethod
+    def _look_ahead(self, rows: Ints) -> tuple[Ints, Floats]:
+        """Return the best actions [N] and the Q-values [N, action] of validated rows [t, z, h...]."""
+
+    @staticmethod
+    @abstractmethod
+    def _require_memory(problem: _Problem, information: Information, labels: int | None = None) -> None:
+        """Raise `TooLargeError` unless a policy with this many labels, or else the usual number, fits in memory."""
+
+    @staticmethod
+    @abstractmethod
+    def _load_problem(content: Any) -> _Problem:
+        """Rebuild the problem from what its `to_dict` gave."""
+
+    def _accepts_shape(self, shape: tuple[int, ...]) -> bool:
+        return shape == self._value_shape
+
+    def _compacted(self, label_values: Floats) -> Floats:
+        """Return the values to keep. If they have fewer labels, the last stands for all longer times."""
+        return label_values
+
+    def _q_values(self, observations: ArrayLike) -> Floats:
+        """Return [N, action]: the exact mean of the period's reward plus the next state's value."""
+        return self._look_ahead(self._read(observations))[1]
+
+    def _read(self, observations: ArrayLike) -> Ints:
+        periods, states, labels = self._value_shape
+        return read_observations(observations, periods, states - 1, labels, self.problem.state_table.in_service)
+
+    def _content(self) -> dict[str, Any]:
+        axes = next(iter(self._layouts))
+        return {"axes": axes, "problem": self.problem.to_dict(), "label_values": packed(self.label_values)}
+
+    @classmethod
+    def _from_content(cls, content: Mapping[str, Any]) -> Self:
+        with naming("problem"):
+            problem = cls._load_problem(content["problem"])
+        periods, states, labels = _value_shape(problem)
+        shape = periods, states, require_whole("labels", content.get("labels", labels), 1)
+        values = unpacked(content["label_values"], shape, np.dtype(np.float64), "label_values")
+        return cls(problem, values, information=content["information"])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_cache": {}}
+
+
+def _value_shape(problem: TabularProblem) -> tuple[int, int, int]:
+    periods, states, _ = problem.policy_shape
+    return periods, states, observation_width(problem, "remaining") - 2
