@@ -7,8 +7,8 @@ prices, as busy as Q-learning's exploration. Both run on one core, with compiled
 import numpy as np
 
 import qdp_gym as qdp
-from experiments.benchmarks.simpy_queue import play
 from experiments.benchmarks.timing import Result, faster, in_turns
+from tests.families.station.simulation.simpy_queue import play
 
 EPISODES = 1_000_000
 PEER_EPISODES = 1000

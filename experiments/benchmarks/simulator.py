@@ -6,8 +6,8 @@ from collections.abc import Callable
 import gymnasium
 
 import qdp_gym as qdp
-from experiments.benchmarks.simpy_queue import play
 from experiments.benchmarks.timing import Result, faster, in_turns
+from tests.families.station.simulation.simpy_queue import play
 
 _EPISODES, _PEER_EPISODES = 1_000_000, 500
 _STEPS, _VECTOR_STEPS, _ENVS = 20_000, 1000, 1024

@@ -5,8 +5,8 @@ from dataclasses import replace
 from functools import partial
 
 import qdp_gym as qdp
-from experiments.benchmarks.qplex_peer import peer_count_pmfs, unfillable_problem
 from experiments.benchmarks.timing import Result, faster, in_turns, within
+from tests.families.station.qplex.peer import peer_count_pmfs, unfillable_problem
 
 
 def measure() -> list[Result]:

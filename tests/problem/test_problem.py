@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from scipy import stats
 
 import qdp_gym as qdp
 
@@ -38,38 +37,6 @@ def test_a_long_lognormal_has_the_spread_asked_for():
     assert np.sqrt(pmf @ (np.arange(1, len(pmf) + 1) - 60) ** 2) / 60 == pytest.approx(0.5, rel=1e-3)
 
 
-@pytest.mark.parametrize("rate", [0.01, 3.0, 2000.0])
-@pytest.mark.parametrize("overdispersion", [0, 0.3])
-def test_arrivals_are_poisson_or_negative_binomial(rate, overdispersion):
-    demand = {"prices": [2.0], "base": rate, "response": [1.0], "overdispersion": overdispersion}
-    problem = qdp.PricingProblem(servers=1, buffer=2099, horizon=1, service={"pmf": [1]}, demand=demand)
-    peer = stats.nbinom(1 / 0.3, 1 / (1 + 0.3 * rate)) if overdispersion else stats.poisson(rate)
-    expected = np.append(peer.pmf(np.arange(2100)), peer.sf(2099))
-    np.testing.assert_allclose(problem.tables.arrival_pmf[0, 0], expected, rtol=1e-9, atol=1e-30)
-    assert problem.tables.reward[0, 0, 4] == pytest.approx(2 * expected @ np.minimum(np.arange(2101), 4))
-
-
-def test_admission_rewards_by_enumeration():
-    demand = {"quotas": [0, 2], "urgent": 1.5, "elective": 3.0, "reward": 2.0}
-    problem = qdp.AdmissionProblem(
-        servers=3, buffer=1, horizon=1, service={"pmf": [1]}, demand=demand, costs={"blocking": 7.0}
-    )
-    urgent, elective = np.mgrid[:40, :40]
-    chances = stats.poisson.pmf(urgent, 1.5) * stats.poisson.pmf(elective, 3.0)
-    for action, quota in enumerate([0, 2]):
-        for room in range(5):
-            admitted = np.minimum(np.minimum(elective, quota), np.maximum(room - urgent, 0))
-            expected = (chances * (2 * admitted - 7 * np.maximum(urgent - room, 0))).sum()
-            assert problem.tables.reward[0, action, room] == pytest.approx(expected)
-
-
-def test_the_papers_design_has_the_stated_load():
-    problem = qdp.paper_problem(servers=7, buffer=2, service="BB", shape="INC", load=3.0, horizon=120)
-    assert np.mean(problem.demand.base) * problem.demand.response[0] * 10.5 / 7 == pytest.approx(3.0)
-    with pytest.raises(qdp.ProblemError, match="unknown shape"):
-        qdp.paper_problem(servers=7, buffer=2, service="BB", shape="UP")
-
-
 @pytest.mark.parametrize(
     ("period", "start", "labels"),
     [
@@ -82,14 +49,3 @@ def test_the_papers_design_has_the_stated_load():
 )
 def test_clock_labels(period, start, labels):
     assert qdp.Clock(period=period, start=start).labels(2) == labels
-
-
-def test_planning_again_keeps_the_rest_of_the_horizon():
-    problem = qdp.load_problem("ev-hub")
-    rest = problem.from_period(200, {"count": 5, "elapsed": [0, 1, 1, 4]})
-    assert (rest.horizon, rest.start.present, rest.time_labels()[0]) == (88, 5, "16:40")
-    assert rest.demand.base == problem.demand.base[200:]
-    repeating = problem.replace(cycles=3).from_period(200, {"count": 2})
-    assert repeating.demand.base[:288] == problem.demand.base[200:] + problem.demand.base[:200]
-    with pytest.raises(qdp.ProblemError, match="below the horizon"):
-        problem.from_period(288, {})

@@ -3,7 +3,7 @@ import pytest
 
 import qdp_gym as qdp
 from qdp_gym.simulation import warm_up
-from tests.exact.cycles import by_linear_algebra, heavy_traffic
+from tests.families.station.cycles import by_linear_algebra, heavy_traffic
 from tests.support import ROOT
 
 
@@ -37,6 +37,7 @@ def one_long_run(problem, policy, turns, seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_large_buffer_at_a_load_near_one_agrees_with_one_long_run(seed):
     problem, episodes = heavy_traffic(seed, servers=3).replace(buffer=30), 2000
     policy = qdp.CountPolicy.from_actions(problem, np.tile(np.arange(34) % 2, (problem.horizon, 1)))
@@ -119,6 +120,7 @@ class Stepped:
         self.act = policy.act
 
 
+@pytest.mark.slow
 def test_a_policy_scores_the_same_alone_in_company_on_any_workers_and_from_python():
     problem, size = cycle("unsettled").replace(buffer=8, service_levels=[]), {"episodes": 1500}
     policies = {"low": flat(problem, 1), "high": flat(problem, 2), "stepped": Stepped(flat(problem, 1))}
@@ -128,6 +130,7 @@ def test_a_policy_scores_the_same_alone_in_company_on_any_workers_and_from_pytho
         assert (rows[name].metrics, rows[name].warm_up) == (alone.metrics, alone.warm_up)
 
 
+@pytest.mark.slow
 def test_staff_who_cannot_keep_up_never_settle():
     content = {"format": 1, "model": "staffing", "horizon": 2, "cycles": 3, "clock": {"period": "1h"}}
     content |= {"demand": {"arrivals": [30, 10]}, "service": {"exponential": {"mean": "6min"}}}

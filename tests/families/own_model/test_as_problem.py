@@ -95,6 +95,7 @@ def test_solve_gives_the_policy_of_maximise_by_state():
         assert values[0] == pytest.approx(values[1], abs=0.05 if by != "qplex" else 1e-12)
 
 
+@pytest.mark.slow
 def test_a_limit_on_a_set_of_states_is_verified_and_truly_kept():
     pool = two_machines(horizon=8)
     limited = pool.replace(service_levels=[qdp.ServiceLevel(states=[2, 5, 8], probability=0.1)])
@@ -115,6 +116,7 @@ def test_the_highest_price_is_the_most_cautious():
     assert qdp.load_problem("balking").caution_order == (6, 5, 4, 3, 2, 1, 0)
 
 
+@pytest.mark.slow
 def test_compare_ranks_the_methods_and_says_why_others_cannot_run(tmp_path):
     methods = ["qdp", "qdp-lookahead", "bellman", "extracted", "best-fixed", "random", "fluid"]
     comparison = qdp.compare("balking", methods, episodes=2000, options={"best-fixed": {"episodes": 1000}})
@@ -126,6 +128,7 @@ def test_compare_ranks_the_methods_and_says_why_others_cannot_run(tmp_path):
     assert "qdp-lookahead" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_report_names_states_and_actions(tmp_path):
     model = small(states=["idle", "<b>", "c", "d", "e"], actions=[2.5, 7], action_name="toll")
     qdp.write_report(tmp_path / "report.html", qdp.solve(model), model)

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 
 import qdp_gym as qdp
-from experiments.benchmarks.own_model import as_own_model
+from tests.families.own_model.from_station import as_own_model
 from tests.solver.general.twins import Queue
 from tests.support import random_policy, small_problems
 
@@ -35,6 +35,7 @@ def test_methods_find_policies_of_the_same_value(method):
     assert found.value == pytest.approx(expected.value, abs=1e-9 if method != "qdp-lookahead" else 1e-3)
 
 
+@pytest.mark.slow
 def test_the_papers_large_problem_in_simulation():
     station = qdp.load_problem("paper/large")
     policy = qdp.CountPolicy(qdp.solve(station).policy.probabilities)
@@ -43,6 +44,7 @@ def test_the_papers_large_problem_in_simulation():
     np.testing.assert_allclose(found.count_pmf, expected.count_pmf, atol=5 * (0.5 / 50_000) ** 0.5)
 
 
+@pytest.mark.slow
 def test_a_verified_limit_holds_at_the_station_and_earns_as_much():
     level = qdp.ServiceLevel(above=3, probability=0.1)
     station = qdp.paper_problem(

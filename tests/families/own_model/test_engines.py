@@ -84,6 +84,7 @@ def test_the_exact_chain_agrees_with_brute_force(arguments, information):
 
 @settings(max_examples=20)
 @given(small_models(), seeing)
+@pytest.mark.slow
 def test_the_exact_optimum_earns_its_value_and_beats_other_policies(arguments, information):
     model = qdp.QplexModel(**arguments)
     policy, optimum = qdp.ExactChain(model, information).optimise()

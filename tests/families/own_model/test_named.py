@@ -55,6 +55,7 @@ def autoscaling_episode(rng, choose):
 
 @pytest.mark.parametrize("chosen", ["solved", "arbitrary"])
 @pytest.mark.parametrize(("name", "episode"), [("balking", balking_episode), ("autoscaling", autoscaling_episode)])
+@pytest.mark.slow
 def test_agreement_with_a_simulator_written_apart(name, episode, chosen):
     model, rng = qdp.load_problem(name), random.Random(0)
     policy = qdp.solve(model).policy if chosen == "solved" else random_policy(model).pure()

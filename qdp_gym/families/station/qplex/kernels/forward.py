@@ -57,7 +57,7 @@ def forward(
 ) -> None:
     """From time `first`, fill mass[t, z] and xi[t, z, l] up to time `last`. They must hold zeros.
 
-    occupation[occupation_row[t], a, r] gains the probability of taking action a and having room for r after the departures.
+    occupation[occupation_row[t], a, r] gains the probability of action a with room for r after the departures.
     """
     counts = mass.shape[1]
     width = len(scratch.outcome) // _BATCH

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import qdp_gym as qdp
 from qdp_gym.solver.model import model_of
-from tests.exact.cycles import small_cycles
+from tests.families.station.cycles import small_cycles
 from tests.support import random_policy, small_problems
 
 LEVELS, CHANCES = [0.4, 1.0, 2.5], [0.3, 0.5, 0.2]

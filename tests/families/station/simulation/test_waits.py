@@ -140,6 +140,7 @@ def test_waits_too_long_to_list_keep_their_mean(monkeypatch):
 
 
 @pytest.mark.parametrize("target", [{"mean_wait": 0.5}, {"blocked": 0.01}, {"answered": 0.9, "within": 2}])
+@pytest.mark.slow
 def test_the_bounds_on_a_target_hold_as_often_as_they_say(target):
     problem, trials, risk = station(base=0.6, targets=[target | {"over": "horizon"}]), 200, 0.1
     (truth,) = score(problem, episodes=1_000_000, seed=trials).targets[0].values

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 import qdp_gym as qdp
 from qdp_gym.solver.model import model_of
-from tests.exact.cycles import heavy_traffic, small_cycles
-from tests.exact.test_against_simulation import FEATURES
-from tests.exact.test_levels import levelled
+from tests.families.station.cycles import heavy_traffic, small_cycles
+from tests.families.station.exact.test_against_simulation import FEATURES
+from tests.families.station.test_levels import levelled
 from tests.support import random_policy, small_problems
 
 TARGETS = [

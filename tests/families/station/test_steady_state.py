@@ -8,7 +8,7 @@ from hypothesis import given, settings
 
 import qdp_gym as qdp
 from qdp_gym.numerics import steady_state
-from tests.exact.cycles import by_linear_algebra, heavy_traffic, last_of_many_turns, small_cycles
+from tests.families.station.cycles import by_linear_algebra, heavy_traffic, last_of_many_turns, small_cycles
 from tests.support import PROBLEMS, random_policy, small_problems
 
 WAYS = pytest.mark.parametrize("by", ["exact", "qplex"])
@@ -41,6 +41,7 @@ def test_heavy_traffic_settles_where_linear_algebra_says(by, servers, seed):
     np.testing.assert_allclose(result.count_pmf[0], by_linear_algebra(problem, policy), atol=1e-7)
 
 
+@pytest.mark.slow
 def test_heavy_traffic_agrees_with_a_long_simulation():
     problem = heavy_traffic(3, servers=2).replace(buffer=25)
     policy = qdp.solve(problem).policy
@@ -119,6 +120,7 @@ def test_the_optimum_earns_what_a_long_horizon_adds(problem):
     assert optimum.upper_bound == pytest.approx(optimum.value, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_optimum_makes_a_sacrifice_that_takes_a_thousand_turns_to_repay():
     problem = never_short_of_requests([1, 2], servers=2, buffer=9, start={"count": 11}, costs={"waiting": 0.001})
     for method in ("bellman", "qdp"):

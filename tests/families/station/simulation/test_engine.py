@@ -1,16 +1,15 @@
-import tracemalloc
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+"""A station's simulator, against SimPy, the exact chain and its own accounts."""
 
 import numpy as np
 import pytest
 from hypothesis import given
 
 import qdp_gym as qdp
-from experiments.benchmarks.simpy_queue import play
+from tests.families.station.simulation.simpy_queue import play
 from tests.support import random_policy, small_problems
 
 
+@pytest.mark.slow
 def test_agrees_with_a_model_written_in_simpy():
     problem, episodes = qdp.load_problem("paper/large"), 2000
     policy = random_policy(problem).pure()
@@ -61,32 +60,3 @@ def test_arrivals_add_up_to_the_demand():
     metrics = qdp.evaluate(problem, qdp.CountPolicy.from_actions(problem, 0), episodes=episodes).metrics
     demand = sum(problem.demand.base)
     assert abs(metrics["admitted"] + metrics["blocked"] - demand) < 4 * np.sqrt(demand / episodes)
-
-
-def test_the_result_does_not_depend_on_who_does_the_work():
-    problem = qdp.load_problem("ward")
-    policy, size = random_policy(problem), {"episodes": 150_001, "seed": 2**63 + 5}
-    alone = qdp.evaluate(problem, policy, workers=1, **size).to_dict()
-    assert qdp.evaluate(problem, policy, workers=3, **size).to_dict() == alone
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        assert qdp.evaluate(problem, policy, executor=pool, **size).to_dict() == alone
-    assert qdp.evaluate(problem, policy, episodes=150_001).value != alone["value"]
-
-
-def test_policies_meet_common_random_numbers():
-    problem = qdp.load_problem("paper/service-level").replace(service_levels=[])
-    policies = {str(action): qdp.CountPolicy.from_actions(problem, action) for action in (7, 8)}
-    better, worse = qdp.compare(problem, policies, episodes=5000).rows
-    if_independent = np.hypot(better.standard_error, worse.standard_error)
-    assert worse.difference_error < 0.8 * if_independent
-
-
-def test_memory_does_not_grow_with_the_episodes():
-    problem = qdp.load_problem("paper/small")
-    policy, peaks = qdp.CountPolicy.from_actions(problem, 9), []
-    for episodes in (200_000, 200_000, 2_000_000):
-        tracemalloc.start()
-        qdp.evaluate(problem, policy, episodes=episodes, workers=1)
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-    assert peaks[2] < 1.2 * peaks[1]

@@ -30,12 +30,14 @@ def copy(tmp_path):
 
 def run(folder, code=RUN):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache"), "PYTHONPATH": str(folder)}
+    environment |= dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(folder / "home"))
     done = subprocess.run(
         [sys.executable, "-B", "-c", code], cwd=folder, env=environment, capture_output=True, text=True
     )
     return done.stdout.strip() or done.stderr
 
 
+@pytest.mark.slow
 def test_only_a_sound_file_of_the_same_source_is_loaded(copy):
     assert [run(copy), run(copy)] == ["2 0", "2 1"]
     (copy / "qdp_gym/constant.py").write_text("FACTOR = 3")
@@ -50,5 +52,23 @@ def test_only_a_sound_file_of_the_same_source_is_loaded(copy):
     assert run(copy) == "3 0"
 
 
-def test_a_numba_without_the_internals_that_we_use_is_named(copy):
-    assert "or downgrade numba" in run(copy, f"import numba.core.caching as c; del c.CompileResultCacheImpl; {RUN}")
+@pytest.mark.slow
+def test_an_edit_to_a_callee_is_noticed(copy):
+    helper = "from qdp_gym._support.compilation.decorators import inline\n@inline\ndef factor(): return {}"
+    (copy / "qdp_gym/tiny.py").write_text(KERNEL.replace("FACTOR *", "factor() *").replace("FACTOR", "factor"))
+    for factor in (2, 3):
+        (copy / "qdp_gym/constant.py").write_text(helper.format(factor))
+        assert run(copy) == f"{factor} 0"
+
+
+def test_kernels_run_where_nothing_is_writable(copy):
+    for folder in ("cache", "home", "qdp_gym/__pycache__"):
+        (copy / folder).touch()  # a file in place of each folder, as permissions do not bind every user
+    assert run(copy) == "2 0"
+    assert not list(copy.rglob("*.nbc"))
+
+
+@pytest.mark.slow
+def test_a_numba_without_the_caches_internals_compiles_every_time(copy):
+    code = f"import numba.core.caching as caching; del caching.CompileResultCacheImpl; {RUN}"
+    assert [run(copy, code), run(copy, code)] == ["2 0", "2 0"]

@@ -30,6 +30,7 @@ def test_it_takes_the_best_action_one_exact_step_ahead(problem, information):
 
 @pytest.mark.parametrize(("information", "worst_gap"), [("remaining", 0.011), ("elapsed", 0.008)])
 @pytest.mark.parametrize(("service", "shape"), [("UniH", "INC"), ("BB", "DEC")])
+@pytest.mark.slow
 def test_it_comes_close_to_the_exact_optimum(information, worst_gap, service, shape):
     problem = qdp.paper_problem(servers=3, buffer=3, service=service, shape=shape, waiting=0.05, terminal=1.5)
     solution = qdp.solve(problem, "qdp-lookahead", information=information)
@@ -38,12 +39,14 @@ def test_it_comes_close_to_the_exact_optimum(information, worst_gap, service, sh
     assert abs(solution.value - value) < 4 * solution.details["standard_error"]
 
 
+@pytest.mark.slow
 def test_it_beats_the_count_policy_on_the_large_problem():
     result = qdp.evaluate("paper/large", qdp.solve("paper/large", "qdp-lookahead").policy)
     assert result.value > 38.38 - 3 * result.standard_error
 
 
 @pytest.mark.parametrize("information", ["remaining", "elapsed"])
+@pytest.mark.slow
 def test_it_saves_and_loads(tmp_path, information):
     problem = qdp.load_problem("ward").replace(cycles=3)
     policy = qdp.solve(problem, "qdp-lookahead", information=information).policy

@@ -32,6 +32,7 @@ class Observer(event.Listener):
         pass
 
 
+@pytest.mark.slow
 def test_a_jitclass_works():
     @jitclass([("total", numba.int64)])
     class Sum:

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 
 import qdp_gym as qdp
-from experiments.benchmarks.qplex_peer import peer_count_pmfs, unfillable_problem
+from tests.families.station.qplex.peer import peer_count_pmfs, unfillable_problem
 from tests.support import random_policy, small_problems
 
 FIVE = qdp.paper_problem(servers=5, buffer=3, service="BB", shape="CON", waiting=0.05, terminal=1.0)

@@ -50,6 +50,7 @@ def test_a_randomised_policy(problem):
 
 
 @pytest.mark.parametrize("feature", FEATURES)
+@pytest.mark.slow
 def test_the_qdp_policy(feature):
     problem = FEATURES[feature]
     policy = qdp.solve(problem, mend=False).policy
