@@ -1,8 +1,8 @@
 """The decorators by which numba compiles our kernels. Importing this module loads numba.
 
 A *kernel* is compiled on its first call, cached on disk, and may be called from Python or from other kernels. It is
-serial, releases the GIL, and has no bounds checks. A *helper* is compiled only as part of the kernels that call it;
-called from Python, it runs uncompiled.
+serial, releases the GIL, and has no bounds checks. Subroutines and inline *helpers* are compiled as part of the
+kernels that call them.
 
 Only numba's documented API is used here. The rest is confined to `internals.py`, `cache.py` and `llvm.py`.
 """
@@ -32,12 +32,12 @@ def inplace_kernel(function: _Function) -> _Function:
 
 
 def subroutine(function: _Function) -> _Function:
-    """Make a helper for in-place kernels, which compiles faster than a kernel as it needs no wrapper for Python."""
-    return _as_helper(function, **internals.WITHOUT_REFERENCE_COUNTS)
+    """Make a large step of a kernel, whose source is merged into its caller and so is optimised only once."""
+    return cast(_Function, numba.njit(**_OPTIONS, inline="always")(function))
 
 
 def inline(function: _Function) -> _Function:
-    """Make a helper that is always inlined into its callers, for inner loops."""
+    """Make a helper that is always inlined into its callers, for inner loops. It is also optimised by itself."""
     return _as_helper(function, forceinline=True)
 
 

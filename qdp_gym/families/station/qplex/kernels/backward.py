@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qdp_gym._support.arrays import Floats, Ints
-from qdp_gym._support.compilation.decorators import inline, inplace_kernel
+from qdp_gym._support.compilation.decorators import inplace_kernel, subroutine
 from qdp_gym._support.compilation.simd import SPARE, combine
 from qdp_gym.families.station.qplex.kernels.pmfs import add_customer, binomial, leave_and_stay, next_count
 from qdp_gym.families.station.qplex.kernels.tables import KernelTables, Window, vector_length
@@ -99,7 +99,7 @@ def backward(
                 computed = z
 
 
-@inline
+@subroutine
 def _transpose_tables(queue: KernelTables, scratch: BackwardScratch, row: int, reward: Floats) -> Window:
     """Transpose the period's tables, so that loops run over actions. Return a window that holds all their arrivals."""
     actions, counts = reward.shape
@@ -114,7 +114,7 @@ def _transpose_tables(queue: KernelTables, scratch: BackwardScratch, row: int, r
     return low, high
 
 
-@inline
+@subroutine
 def _interpolate(rows: Floats, count_reward: Floats, below: int, z: int, above: int) -> None:
     """Row z from the rows either side. The count's own reward, which may jump, is kept exact."""
     share = (z - below) / (above - below)
@@ -123,7 +123,7 @@ def _interpolate(rows: Floats, count_reward: Floats, below: int, z: int, above: 
         rows[z, column] = (1 - share) * rows[below, column] + share * rows[above, column] + jump
 
 
-@inline
+@subroutine
 def _split_sigma(queue: KernelTables, scratch: BackwardScratch, g: Floats, sigma: Floats) -> None:
     """Split the next period's sigma into `fresh` and `excess`."""
     counts, labels = sigma.shape
@@ -141,7 +141,7 @@ def _split_sigma(queue: KernelTables, scratch: BackwardScratch, g: Floats, sigma
             scratch.excess_by_label[np.uint64(label * counts + j)] = excess
 
 
-@inline
+@subroutine
 def _next_reached(mass: Floats, z: int) -> int:
     """The first count above z that has mass; if there is none, K + 1."""
     for above in range(z + 1, len(mass)):
@@ -150,7 +150,7 @@ def _next_reached(mass: Floats, z: int) -> int:
     return len(mass)
 
 
-@inline
+@subroutine
 def _backward_count(
     queue: KernelTables,
     scratch: BackwardScratch,
@@ -200,7 +200,7 @@ def _backward_count(
         sigma[label] = x * sums[label] + offset
 
 
-@inline
+@subroutine
 def _continuation(
     queue: KernelTables,
     scratch: BackwardScratch,
@@ -243,7 +243,7 @@ def _continuation(
             scratch.sums[action] += queue.arrival_tail[row, action, np.uint64(filling_up)] * full
 
 
-@inline
+@subroutine
 def _choose(sums: Floats, count_reward: float, policy: Floats, greedy: bool, q: Floats, theta: Floats) -> float:
     """Fill `q`, and fill `theta` with the policy or the best action. Return the mean of `q` under `theta`."""
     best = 0
@@ -260,7 +260,7 @@ def _choose(sums: Floats, count_reward: float, policy: Floats, greedy: bool, q: 
     return mean
 
 
-@inline
+@subroutine
 def _derivative_in_p(
     scratch: BackwardScratch,
     capacity: int,
@@ -283,7 +283,7 @@ def _derivative_in_p(
     return total + (x - 1) * _mean_decrease(scratch.without_two, without_two, scratch.carried, capacity)
 
 
-@inline
+@subroutine
 def _mean_decrease(pmf: Floats, window: Window, values: Floats, capacity: int) -> float:
     """The mean of values[j] - values[j + 1] below the capacity."""
     total = 0.0

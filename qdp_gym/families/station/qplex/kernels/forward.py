@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qdp_gym._support.arrays import Floats, Ints
-from qdp_gym._support.compilation.decorators import inline, inplace_kernel
+from qdp_gym._support.compilation.decorators import inplace_kernel, subroutine
 from qdp_gym._support.compilation.simd import SPARE, aligned_zeros, combine, quotient
 from qdp_gym.families.station.qplex.kernels.pmfs import binomial, leave_and_stay, next_count, trimmed
 from qdp_gym.families.station.qplex.kernels.tables import KernelTables, Window, vector_length
@@ -85,7 +85,7 @@ def forward(
         _gather(queue.servers, queue.negligible, g, scratch.outcomes, width, mass[t + 1], xi[t + 1])
 
 
-@inline
+@subroutine
 def _forward_count(
     queue: KernelTables,
     scratch: ForwardScratch,
@@ -131,7 +131,7 @@ def _forward_count(
     return low, high
 
 
-@inline
+@subroutine
 def _gather(servers: int, negligible: float, g: Floats, outcomes: Floats, width: int, mass: Floats, xi: Floats) -> None:
     """Move `outcomes` into the next count's mass and labels. Any service that did not carry over has just begun."""
     capacity = len(mass) - 1
