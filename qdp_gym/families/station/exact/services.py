@@ -1,7 +1,7 @@
 """One period of the chain on counts and service times, without a transition matrix.
 
-A state is a count z and a histogram h of service times. A period is four short steps,
-each over an array not much larger than the states:
+A state is a count z and a histogram h of service times. A period is four short steps, each over an array not much
+larger than the states:
 
 1. Services age by a period, and those that must end do. This takes a state to its *position*: (h, number waiting).
 2. With elapsed times, each of the others ends with the hazard of its age.

@@ -1,6 +1,6 @@
 """Calling the QPLEX kernels for a station with one level of demand, over a horizon or to a periodic steady state.
 
-The notation is that of `kernels/__init__.py`.
+The notation is that of the `kernels` package.
 """
 
 import math

@@ -22,7 +22,6 @@ class BackwardScratch(NamedTuple):
     all_but_one: Floats  # that of x - 1
     everyone: Floats  # that of all x
     arrivals: Floats  # the policy's mixture of arrival pmfs, after a run of zeros
-
     without_two: Floats  # the pmf of the next count, leaving out two customers in service
     without_one: Floats  # the pmf of j
     fresh: Floats  # [z']: the mean of sigma if every service were new
@@ -217,8 +216,8 @@ def _continuation(
     capacity = queue.capacity
     value = scratch.value
     actions = queue.arrival_tail.shape[1]
-    fewest = waiting + others[0]
-    filling_up = capacity - fewest
+    fewest = waiting + others[0]  # the least j, which is that with no arrivals
+    filling_up = capacity - fewest  # this many arrivals are sure to fill the system
     most = min(arrivals[1], filling_up + 1)
     end = waiting + others[1] + most - 1
     reached = min(end, capacity + 1) - fewest
