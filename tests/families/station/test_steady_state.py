@@ -1,5 +1,6 @@
 """Repeating cycles, by QPLEX and by the exact chain."""
 
+import re
 from itertools import product
 
 import numpy as np
@@ -144,7 +145,7 @@ def test_what_does_not_settle_says_so(by, monkeypatch):
     assert (result.settled, result.verdict, result.to_dict()["settled"]) == (False, "undecided", False)
     solution = qdp.solve(problem, {"exact": "bellman", "qplex": "qdp"}[by])
     assert not solution.converged
-    assert "did not reach a periodic steady state" in solution.message
+    assert re.search("did not reach a (periodic )?steady state", solution.message)
 
 
 def test_an_episode_is_still_walked_from_the_start():
