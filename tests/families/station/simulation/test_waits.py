@@ -142,7 +142,7 @@ def test_waits_too_long_to_list_keep_their_mean(monkeypatch):
 @pytest.mark.parametrize("target", [{"mean_wait": 0.5}, {"blocked": 0.01}, {"answered": 0.9, "within": 2}])
 @pytest.mark.slow
 def test_the_bounds_on_a_target_hold_as_often_as_they_say(target):
-    problem, trials, risk = station(base=0.6, targets=[target | {"over": "horizon"}]), 200, 0.1
+    problem, trials, risk = station(base=0.6, targets=[target | {"over": "horizon"}]), 800, 0.1
     (truth,) = score(problem, episodes=1_000_000, seed=trials).targets[0].values
     bounds = np.array(
         [
@@ -151,4 +151,5 @@ def test_the_bounds_on_a_target_hold_as_often_as_they_say(target):
         ]
     )
     for wrong in (bounds[:, 0] > truth, bounds[:, 1] < truth):
-        assert 0.02 < wrong.mean() < risk + 2.5 * np.sqrt(risk * (1 - risk) / trials)
+        assert wrong.mean() < risk + 3 * np.sqrt(risk * (1 - risk) / trials)
+        assert wrong.mean() > 0.02 - 3 * np.sqrt(0.02 * 0.98 / trials)  # the bounds are not needlessly wide
