@@ -54,6 +54,7 @@ class Candidate(Generic[Point]):
         value: Its value according to the surrogate.
         measures: Its measures according to the corrected surrogate, [constraint].
         episodes: The size of its verification. With None, it is the fewest with which `measures` are likely to pass.
+        retry_episodes: If given, a verification that is undecided is followed at once by one of this size.
     """
 
     point: Point
@@ -61,6 +62,7 @@ class Candidate(Generic[Point]):
     value: float
     measures: Floats
     episodes: int | None = None
+    retry_episodes: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +94,7 @@ class Optimiser(Protocol[Point]):
         """
 
     def correct(self, candidate: Candidate[Point], sample: Evaluation, is_verification: bool) -> None:
-        """Correct the surrogate by a simulation of `candidate`. The loop passes on every one that it makes."""
+        """Correct the surrogate by a sample or a verification of `candidate`, whether that passed or not."""
 
     def optimise(self, limits: Floats, failure: Failure | None) -> bool:
         """Re-optimise the current policy for tightened `limits` [constraint], after a sample or after a `failure`.
@@ -201,5 +203,7 @@ def _verify(
     optimiser: Optimiser[Point], margins: Margins, candidate: Candidate[Point], planned_episodes: int
 ) -> Attempt[Point]:
     verification = margins.verifier.verify(candidate.policy, candidate.episodes or planned_episodes)
+    if verification.verdict == "undecided" and candidate.retry_episodes:
+        verification = margins.verifier.verify(candidate.policy, candidate.retry_episodes)
     optimiser.correct(candidate, verification, is_verification=True)
     return Attempt(candidate, verification)

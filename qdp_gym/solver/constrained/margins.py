@@ -7,6 +7,7 @@ probabilities. The tightened limit is the largest m for which even a high quanti
 within the limit. That quantile also allows for the sampling error in the corrected surrogate.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -19,7 +20,6 @@ from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.results.ratios import gamma_quantile
 from qdp_gym.solver.constrained.verification import Verifier
 
-_BISECTIONS = 24
 _MANY_EVENTS = 100  # a correction that rests on far fewer stays near the surrogate, and so adds little noise
 
 
@@ -38,9 +38,12 @@ class MarginSettings:
         extra_constraints: It is shared as if there were so many more constraints, which is cautious if they are few.
         unverifiable_share: The tightened limit, as a share of a limit that is too small for the sample to show.
         lowest_share: No margin takes a tightened limit below this share of the limit, until a verification fails.
+        pursued_share: A constraint that is too small to show still fails while its estimate is above this share of
+            the limit. That helps where a safer policy also has smaller bad episodes, as with mean waits.
         first_tightening: The share taken off a tightened limit after a first failure, besides half a standard error.
         most_tightening: The largest share taken off after any one failure.
         selective_failures: After more failures than this, every constraint is tightened, failing or not.
+        bisections: The steps of each search for a tightened limit or a number of episodes.
     """
 
     fewest_episodes: int = 20_000
@@ -53,9 +56,11 @@ class MarginSettings:
     extra_constraints: int = 4
     unverifiable_share: float = 0.3
     lowest_share: float = 0.0
+    pursued_share: float = math.inf
     first_tightening: float = 0.002
     most_tightening: float = 0.7
     selective_failures: int = 2
+    bisections: int = 24
 
 
 class Precision(NamedTuple):
@@ -150,7 +155,7 @@ class Margins:
         def passes(measures: Floats) -> Bools:
             return self._pessimistic_bounds(measures, size, caution) <= self.limits
 
-        largest = _bisect(passes, settings.lowest_share * self.limits, self.limits)
+        largest = self._bisect(passes, settings.lowest_share * self.limits, self.limits)
         largest = np.where(self._can_show(size), largest, settings.unverifiable_share * self.limits)
         return np.where(self._steps > 0, largest, np.maximum(self.limits, 1))  # what cannot happen needs no limit
 
@@ -164,7 +169,7 @@ class Margins:
         def too_few(log_episodes: Floats) -> Bools:
             return self._pessimistic_bounds(measures, np.exp(log_episodes), caution=1.0) > self.limits
 
-        needed = np.exp(_bisect(too_few, np.full(len(measures), np.log(fewest)), np.log(most)))
+        needed = np.exp(self._bisect(too_few, np.full(len(measures), np.log(fewest)), np.log(most)))
         return two_digits(needed.max(where=self._can_show(most), initial=fewest))
 
     def episodes_with_slack(self, estimates: Floats) -> int:
@@ -177,10 +182,10 @@ class Margins:
         return bool((self._upper_bounds(optimistic, episodes) <= self.limits).all())
 
     def failing(self, verification: Evaluation) -> Bools:
-        """The constraints that are violated, or that are undecided although the sample is large enough to show them."""
+        """The constraints that are violated, or that are undecided although a safer policy could show them."""
         bounds = verification._bounds
-        undecided = (bounds.upper > self.limits) & self._can_show(self.episodes)
-        return np.asarray((bounds.lower > self.limits) | undecided)
+        is_worth_pursuing = self._can_show(self.episodes) | (bounds.values / self._settings.pursued_share > self.limits)
+        return np.asarray((bounds.lower > self.limits) | ((bounds.upper > self.limits) & is_worth_pursuing))
 
     def _noise_and_budget(self, sample: Evaluation) -> tuple[Floats, Floats, float]:
         """The dispersions, the steps, and the episodes that the budget affords."""
@@ -216,16 +221,15 @@ class Margins:
         risk = self.verifier.next_risk / len(estimates)
         return gamma_quantile(estimates + step, estimates * self.dispersions / episodes + step**2, risk, upper=True)
 
+    def _bisect(self, is_below: Callable[[Floats], Bools], low: Floats, high: float | Floats) -> Floats:
+        for _ in range(self._settings.bisections):
+            middle = (low + high) / 2
+            below = is_below(middle)
+            low = np.where(below, middle, low)
+            high = np.where(below, high, middle)
+        return np.asarray((low + high) / 2)
+
 
 def two_digits(episodes: float) -> int:
     """Round to two significant digits, because users see the size of a verification."""
     return int(float(f"{episodes:.2g}"))
-
-
-def _bisect(is_below: Callable[[Floats], Bools], low: Floats, high: float | Floats) -> Floats:
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        below = is_below(middle)
-        low = np.where(below, middle, low)
-        high = np.where(below, high, middle)
-    return np.asarray((low + high) / 2)

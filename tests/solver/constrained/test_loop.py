@@ -1,5 +1,7 @@
 """The loop and the margin rule, on a family and an optimiser that have no table of states."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -100,6 +102,13 @@ def test_a_less_conservative_policy_is_adopted_or_else_priced(proposal, share, c
     result = optimise_and_verify(optimiser, margins_for(4000), LoopSettings())
     assert (result.accepted.candidate.point, result.margin_cost) == (share, pytest.approx(cost))
     assert ("raise the option episodes" in result.message) == bool(cost)
+
+
+def test_an_undecided_candidate_may_ask_for_a_larger_verification():
+    optimiser = DoorOptimiser(SOMEBODY_COMES)
+    optimiser.current = lambda: replace(optimiser.candidate(0.6), episodes=20, retry_episodes=20_000)
+    result = optimise_and_verify(optimiser, margins_for(4000), LoopSettings())
+    assert (result.accepted.verification.verdict, result.accepted.verification.episodes) == ("met", 20_000)
 
 
 def test_the_margin_narrows_with_more_episodes_less_caution_and_a_more_precise_surrogate():

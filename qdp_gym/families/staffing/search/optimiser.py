@@ -10,6 +10,7 @@ success it proposes a descent with a narrower margin, and then plans from which 
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from enum import Enum, auto
 
 import numpy as np
@@ -59,10 +60,8 @@ class PlanOptimiser(Optimiser[Ints]):
         self._correction = search.qplex_correction
         self._is_on_qplex = True
         self._phase = _Phase.COARSE
-        self._repairs = 0
         self._untried_cover = start if is_cover else None
-        self._may_retry_cover = False
-        self._episode_multiple = 1  # for the next verification
+        self._is_on_cover = False
 
         plan = StaffingPlan._of(search.problem, roster, start)
         search.offer(plan, seems_feasible=is_cover)
@@ -73,7 +72,10 @@ class PlanOptimiser(Optimiser[Ints]):
 
     @override
     def current(self) -> Candidate[Ints]:
-        return self._candidate(self._people)
+        candidate = self._candidate(self._people)
+        if self._is_on_cover:
+            return replace(candidate, retry_episodes=PLAN.cover_retry * self.margins.episodes)
+        return candidate
 
     @override
     def sample_sizes(self, failures: int) -> Iterator[int]:
@@ -83,10 +85,11 @@ class PlanOptimiser(Optimiser[Ints]):
             while self._enlarge_verification():
                 yield from self._fine_steps()
         cover = self._untried_cover
+        self._is_on_cover = False
         if cover is not None and self._roster.cost(self._people) >= self._roster.cost(cover):
             self._people = cover
             self._untried_cover = None
-            self._may_retry_cover = True
+            self._is_on_cover = True
 
     @override
     def correct(self, candidate: Candidate[Ints], sample: Evaluation, is_verification: bool) -> None:
@@ -121,7 +124,6 @@ class PlanOptimiser(Optimiser[Ints]):
     @override
     def relax(self, verified: Candidate[Ints], round_number: int) -> Sequence[Candidate[Ints]]:
         self._people = verified.point
-        self._episode_multiple = 1
         usual = self._search.budget.usual
         if round_number == 0:
             people = self._descended(self._surrogate_limits(caution=PLAN.relaxed_caution), sampled_steps=1)
@@ -173,25 +175,17 @@ class PlanOptimiser(Optimiser[Ints]):
 
     def _repair(self, limits: Floats, failure: Failure) -> bool:
         """Change the plan after a failure, and return whether it is worth verifying."""
-        verdict = failure.verification.verdict
-        retries_cover = self._may_retry_cover and verdict == "undecided"
-        self._may_retry_cover = False
-        self._episode_multiple = PLAN.cover_retry if retries_cover else 1
-        if retries_cover:
-            return True
-
         descent, before = self._descent, self._people
         predicted = descent.predicted(before)
-        self._repairs += 1
-        if self._repairs > 1:  # insist on a change, by asking for a tenth of a server's worth of improvement
+        if failure.number > 1:  # insist on a change, by asking for a tenth of a server's worth of improvement
             improved = np.minimum(limits, predicted) - descent.largest_slopes(before) / 10
             limits = np.where(failure.constraints, improved, limits)
-        if self._repairs > 2:
+        if failure.number > 2:
             self._people = descent.repaired(before, limits)
         else:
-            self._people = self._descended(limits, sampled_steps=1 + self._repairs)
+            self._people = self._descended(limits, sampled_steps=1 + failure.number)
         is_stuck = (self._people == before).all() and (predicted > limits).any()
-        return not is_stuck or (self._repairs == 1 and verdict != "violated")
+        return not is_stuck or (failure.number == 1 and failure.verification.verdict != "violated")
 
     def _descended(self, limits: Floats, sampled_steps: int) -> Ints:
         """A fine descent. On a sample average it makes few steps, because each costs a fifth of a verification."""
@@ -212,7 +206,7 @@ class PlanOptimiser(Optimiser[Ints]):
             policy=StaffingPlan._of(self._search.problem, self._roster, people),
             value=-self._roster.cost(people),
             measures=self._correction.measures(self._descent.predicted(people)),
-            episodes=self._episode_multiple * self.margins.episodes,
+            episodes=self.margins.episodes,
         )
 
 

@@ -111,7 +111,12 @@ DESCENT = DescentSettings()
 LOOP = LoopSettings(relaxation_rounds=PLAN.prunings + 2, attempts_per_round=1, least_gain=1e-3)
 
 # A failure costs little here, because only the periods that failed need change. For the same reason, the other periods
-# are never tightened.
+# are never tightened. The margins are recomputed after every sample, and whole servers need few digits of them.
 MARGINS = MarginSettings(
-    failure_probability=0.25, extra_constraints=0, lowest_share=0.3, selective_failures=LOOP.attempts
+    failure_probability=0.25,
+    extra_constraints=0,
+    lowest_share=0.3,
+    pursued_share=0.1,
+    selective_failures=LOOP.attempts,
+    bisections=11,
 )
