@@ -66,7 +66,7 @@ class Candidate(Generic[Point]):
 
 
 @dataclass(frozen=True, eq=False)
-class Attempt(Generic[Point]):
+class VerificationAttempt(Generic[Point]):
     """A candidate and the result of its verification."""
 
     candidate: Candidate[Point]
@@ -119,8 +119,8 @@ class LoopResult(Generic[Point]):
         message: The same in words, with a remedy.
     """
 
-    accepted: Attempt[Point] | None
-    failed: Sequence[Attempt[Point]]
+    accepted: VerificationAttempt[Point] | None
+    failed: Sequence[VerificationAttempt[Point]]
     margin_cost: float = 0.0
     message: str = ""
 
@@ -147,9 +147,9 @@ def relative_gain(value: float, baseline: float) -> float:
 
 def _first_accepted(
     optimiser: Optimiser[Point], margins: Margins, settings: LoopSettings
-) -> tuple[Attempt[Point] | None, list[Attempt[Point]]]:
+) -> tuple[VerificationAttempt[Point] | None, list[VerificationAttempt[Point]]]:
     """Correct and verify until no constraint fails. Returns that attempt, if any, and those that failed."""
-    failed: list[Attempt[Point]] = []
+    failed: list[VerificationAttempt[Point]] = []
     while True:
         for episodes in optimiser.sample_sizes(len(failed)):
             candidate = optimiser.current()
@@ -171,8 +171,8 @@ def _first_accepted(
 
 
 def _relaxed(
-    optimiser: Optimiser[Point], margins: Margins, settings: LoopSettings, best: Attempt[Point]
-) -> tuple[Attempt[Point], float]:
+    optimiser: Optimiser[Point], margins: Margins, settings: LoopSettings, best: VerificationAttempt[Point]
+) -> tuple[VerificationAttempt[Point], float]:
     """Returns the best attempt that passed, and the relative gain of the last round's best proposal that did not."""
 
     def gain(candidate: Candidate[Point]) -> float:
@@ -201,9 +201,9 @@ def _relaxed(
 
 def _verify(
     optimiser: Optimiser[Point], margins: Margins, candidate: Candidate[Point], planned_episodes: int
-) -> Attempt[Point]:
+) -> VerificationAttempt[Point]:
     verification = margins.verifier.verify(candidate.policy, candidate.episodes or planned_episodes)
     if verification.verdict == "undecided" and candidate.retry_episodes:
         verification = margins.verifier.verify(candidate.policy, candidate.retry_episodes)
     optimiser.correct(candidate, verification, is_verification=True)
-    return Attempt(candidate, verification)
+    return VerificationAttempt(candidate, verification)

@@ -170,7 +170,7 @@ def test_a_switch_is_not_missed_for_what_unreached_cells_would_do():
 
 
 def test_a_violation_too_rare_to_sample_is_still_named():
-    problem = small({"above": 6, "probability": 0}, horizon=2, demand={"prices": [1], "base": 0.3, "response": [1]})
+    problem = small({"above": 6, "probability": 0}, horizon=2, demand={"prices": [1], "base": 0.1, "response": [1]})
     with pytest.raises(qdp.InfeasibleError, match=r"fails at t = 1-2.*It is proved that no policy can"):
         qdp.solve(problem)
 

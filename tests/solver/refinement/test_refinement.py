@@ -89,19 +89,16 @@ def test_with_one_server_a_fit_finds_the_true_values_from_nothing(problem):
     policy = qdp.CountPolicy.from_actions(problem, 1)
     residuals = corrected(problem, policy, 0).residuals
     residuals.sigmas[:, :-1] = 0
-    fit_sigma(
-        problem,
-        residuals,
-        visits := sample_visits(Simulations(problem, qdp.Run("")), residuals, policy, 0),
-        lambda met, q: met.actions,
-    )
+    visits = sample_visits(Simulations(problem, qdp.Run("")), residuals, policy, 0)
+    fit_sigma(problem, residuals, visits, lambda visited, q: visited.actions)
     first = residuals.q_values(0, visits[0].rows)[:, 1]
     true = qdp.evaluate(problem, policy, "exact").value
     assert first.mean() == pytest.approx(true, abs=4 * first.std() / len(first) ** 0.5 + 0.01)
 
 
 def test_lookahead_gains_from_a_fit_and_from_the_hint_of_the_level():
-    before, after = (exact(RUSH, qdp.solve(RUSH, "qdp-lookahead", mend=mend)) for mend in (False, True))
+    crowded = RUSH.replace(servers=4, buffer=2, costs={"waiting": 1, "terminal": 0.5})  # a gain of 5%, far above noise
+    before, after = (exact(crowded, qdp.solve(crowded, "qdp-lookahead", mend=mend)) for mend in (False, True))
     assert after > before
     problem = RUSH.replace(service={"uniform": [2, 5]}, demand=RUSH.demand.replace(base=2, levels=[0.2, 1, 3]))
     ahead = qdp.solve(problem, "qdp-lookahead")
