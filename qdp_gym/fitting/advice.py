@@ -1,91 +1,99 @@
 """The text of each warning. It names a flag only if fitting again with that flag agrees better with the log."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple
 
 from qdp_gym._support.errors import ProblemError, TooLargeError
-from qdp_gym.fitting.attempt import Attempt
-from qdp_gym.fitting.doubts import Doubt, Remedy
-from qdp_gym.fitting.stays import describe_length
+from qdp_gym.fitting.diagnostics import Diagnostic, Remedy
+from qdp_gym.fitting.pipeline import FittedModel, refit
+from qdp_gym.fitting.units import describe_length
 
-_BETTER, _WORSE = 2 / 3, 1.25  # times the excess without the remedy
+_IMPROVEMENT = 2 / 3  # a remedy must cut its own discrepancy to under this share
+_TOLERANCE = 1.25  # and may raise any other by at most this factor
+
+
+class FitWarnings(NamedTuple):
+    """The warnings about the `reading` of the log, and those about the `model`."""
+
+    reading: list[str]
+    model: list[str]
 
 
 @dataclass(frozen=True)
-class _Outcome:
-    """The total excess of a fit's doubts, by topic; the topics of its conflicts; and a summary of its stays."""
+class _FitSummary:
+    """A fit's total discrepancy by topic, the topics that are about its reading, and its stays in words."""
 
-    excess: dict[str, float]
-    conflicts: set[str]
+    discrepancies: dict[str, float]
+    reading_topics: set[str]
     stays: str
 
-    @classmethod
-    def of(cls, attempt: Attempt) -> Self:
-        excess: dict[str, float] = {}
-        for doubt in (*attempt.conflicts, *attempt.doubts):
-            excess[doubt.topic] = excess.get(doubt.topic, 0) + doubt.excess
-        stays = f"{len(attempt.source.log.stays):,} stays of {describe_length(attempt.measured.durations.mean)}"
-        return cls(excess, {doubt.topic for doubt in attempt.conflicts}, stays)
+
+def advise(fitted: FittedModel) -> FitWarnings:
+    """Write the warnings of a fit. Raises `ProblemError` if one is fatal."""
+    adviser = _Adviser(fitted)
+    diagnostics = fitted.parsed.account.reading_diagnostics
+    reading = [adviser.warning(diagnostic) for diagnostic in diagnostics]
+    if any(diagnostic.fatal for diagnostic in diagnostics):
+        raise ProblemError(" ".join(reading))
+    return FitWarnings(reading, [adviser.warning(diagnostic) for diagnostic in fitted.diagnostics])
 
 
-_Trial = Callable[[Remedy], _Outcome | None]
+class _Adviser:
+    """Writes warnings in order, since an earlier one may name the cause of a later one. Each remedy is tried once."""
 
+    def __init__(self, fitted: FittedModel) -> None:
+        self._fitted = fitted
+        self._before = _summarise(fitted)
+        self._refits: dict[str, _FitSummary | None] = {}  # by flags; None where the fit is refused
+        self._corrections: dict[str, _FitSummary] = {}  # by the flags that correct distorted arrivals
 
-def advise(attempt: Attempt) -> tuple[list[str], list[str]]:
-    """The warnings about the reading, and those about the model. Raises `ProblemError` if a conflict is fatal."""
-    before, trial = _Outcome.of(attempt), _trials(attempt)
-    causes: dict[str, _Outcome] = {}  # by the flags that remove a distortion
-
-    def text(doubt: Doubt) -> str:
-        for flags, after in causes.items():
-            if doubt.topic not in after.excess:
-                return f"{doubt.finding} This too goes away with {flags}."
-            if any(remedy.stated for remedy in doubt.remedies):  # they would be fitted to the distortion
-                return f"{doubt.finding} For advice on this, first fit again with {flags}."
-        if not (helpful := _helpful(doubt, before, trial)):
-            return f"{doubt.finding} {doubt.otherwise}".strip()
+    def warning(self, diagnostic: Diagnostic) -> str:
+        for flags, after in self._corrections.items():
+            if diagnostic.topic not in after.discrepancies:
+                return f"{diagnostic.finding} This too goes away with {flags}."
+            if any(remedy.model_options for remedy in diagnostic.remedies):  # they would be fitted to the distortion
+                return f"{diagnostic.finding} For advice on this, first fit again with {flags}."
+        helpful = self._helpful(diagnostic)
+        if not helpful:
+            return f"{diagnostic.finding} {diagnostic.fallback_advice}".strip()
         best, after = helpful[0]
-        if doubt.distorts:
-            causes[best.flags] = after
-        result = f", which gives {after.stays}" if best.reading and len(helpful) == 1 else ""
-        return f"{doubt.finding} {doubt.lead} {' or '.join(remedy.flags for remedy, _ in helpful)}{result}."
+        if diagnostic.distorts_arrivals:
+            self._corrections[best.flags] = after
+        flags = " or ".join(remedy.flags for remedy, _ in helpful)
+        result = f", which gives {after.stays}" if best.read_options and len(helpful) == 1 else ""
+        return f"{diagnostic.finding} {diagnostic.remedy_intro} {flags}{result}."
 
-    conflicts = [text(doubt) for doubt in attempt.conflicts]
-    if any(doubt.fatal for doubt in attempt.conflicts):
-        raise ProblemError(" ".join(conflicts))
-    return conflicts, [text(doubt) for doubt in attempt.doubts]
+    def _helpful(self, diagnostic: Diagnostic) -> list[tuple[Remedy, _FitSummary]]:
+        """The remedies that remove or clearly lessen the discrepancy, and worsen no other. The best is first."""
+        before = self._before.discrepancies
+        helpful = []
+        for remedy in diagnostic.remedies:
+            after = self._refit(remedy)
+            if after is None or after.discrepancies.get(diagnostic.topic, -1) >= _IMPROVEMENT * before[diagnostic.topic]:
+                continue
+            # Another reading gives other stays, so how well the model fits them says nothing of which is right.
+            topics = after.reading_topics if remedy.read_options else after.discrepancies
+            if all(after.discrepancies[topic] <= _TOLERANCE * before.get(topic, 0) for topic in topics):
+                helpful.append((remedy, after))
 
+        def remaining(after: _FitSummary) -> float:
+            return sum(after.discrepancies.get(topic, 0) / size for topic, size in before.items() if size)
 
-def _trials(attempt: Attempt) -> _Trial:
-    """A function that fits once with each remedy. It gives None where the fit is refused."""
-    tried: dict[str, _Outcome | None] = {}
+        return sorted(helpful, key=lambda pair: remaining(pair[1]))
 
-    def trial(remedy: Remedy) -> _Outcome | None:
-        if remedy.flags not in tried:
+    def _refit(self, remedy: Remedy) -> _FitSummary | None:
+        if remedy.flags not in self._refits:
             try:
-                tried[remedy.flags] = _Outcome.of(attempt.again(remedy))
+                self._refits[remedy.flags] = _summarise(refit(self._fitted, remedy))
             except (ProblemError, TooLargeError):
-                tried[remedy.flags] = None
-        return tried[remedy.flags]
-
-    return trial
+                self._refits[remedy.flags] = None
+        return self._refits[remedy.flags]
 
 
-def _helpful(doubt: Doubt, before: _Outcome, trial: _Trial) -> list[tuple[Remedy, _Outcome]]:
-    """The remedies that remove or clearly lessen the doubt, and worsen no other. The one that leaves least is first."""
-    helpful = []
-    for remedy in doubt.remedies:
-        if (after := trial(remedy)) is None or after.excess.get(doubt.topic, -1) >= _BETTER * before.excess[
-            doubt.topic
-        ]:
-            continue
-        # Another reading gives other stays, so how well the model fits them says nothing of which reading is right.
-        topics = after.conflicts if remedy.reading else after.excess
-        if all(after.excess[topic] <= _WORSE * before.excess.get(topic, 0) for topic in topics):
-            helpful.append((remedy, after))
-
-    def left(after: _Outcome) -> float:
-        return sum(after.excess.get(topic, 0) / excess for topic, excess in before.excess.items() if excess)
-
-    return sorted(helpful, key=lambda pair: left(pair[1]))
+def _summarise(fitted: FittedModel) -> _FitSummary:
+    reading = fitted.parsed.account.reading_diagnostics
+    discrepancies: dict[str, float] = {}
+    for diagnostic in (*reading, *fitted.diagnostics):
+        discrepancies[diagnostic.topic] = discrepancies.get(diagnostic.topic, 0) + diagnostic.discrepancy
+    stays = f"{len(fitted.parsed.log.stays):,} stays of {describe_length(fitted.estimates.durations.mean)}"
+    return _FitSummary(discrepancies, {diagnostic.topic for diagnostic in reading}, stays)

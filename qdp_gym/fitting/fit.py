@@ -14,14 +14,16 @@ import numpy as np
 from qdp_gym._support.errors import ProblemError, naming
 from qdp_gym._support.files import PathLike
 from qdp_gym.families.station.problem import Costs
-from qdp_gym.fitting.assumptions import Stated
-from qdp_gym.fitting.options import Given, Reading, as_conditions, as_seconds, as_text, as_texts, as_window, as_zone
+from qdp_gym.fitting.conditions import as_conditions, as_texts
+from qdp_gym.fitting.options import GivenFlags, ModelOptions, ReadOptions, as_seconds, as_text, as_window, as_zone
 from qdp_gym.fitting.result import Fit
-from qdp_gym.fitting.stays import DAY
+from qdp_gym.fitting.units import DAY
 from qdp_gym.problem.constraints import ServiceLevel, Target
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_LOGS_EXTRA = ("pandas", "pyarrow", "dateutil", "python_calamine", "openpyxl", "xopen")
 
 
 def fit(
@@ -69,44 +71,67 @@ def fit(
     patience: str | None = None,
     shifts: str | Sequence[str] | None = None,
 ) -> Fit:
-    """Measure arrival rates and durations from a log of stays, an event log or an interval report.
+    """Estimate arrival rates and durations from a log of stays, an event log or an interval report.
 
-    `log` is a DataFrame, or the path of a CSV, TSV, JSON or xlsx file, which may be compressed; `sheet` names a
-    workbook's sheet. The options are the flags of `qdp-gym fit`, by which errors name them, and docs/fitting.md gives
-    their defaults. Lengths are text such as "5min".
+    The options are the flags of `qdp-gym fit`, by which errors name them, and docs/fitting.md gives their defaults.
+    Lengths of time are text such as "5min".
 
-    Columns: `start` and `end` each name one, or those of a date's parts and of the time. `duration` names one in place
-    of `end`, with its `duration_unit`; or is a mean, with `duration_cv`. `count` holds the arrivals in each row of a
-    report. Rows are one stay if they share the column `case` or, with `merge`, their start and end.
+    Args:
+        log: A DataFrame, or the path of a CSV, TSV, JSON, Parquet or xlsx file, which may be compressed.
+        start: The column of the starts, or those of a date's parts and of the time.
+        end: The same for the ends.
+        duration: A column of durations in place of `end`, or their mean.
+        duration_unit: The unit of bare numbers in that column.
+        duration_cv: The coefficient of variation of lognormal durations, where only a mean is known.
+        count: The column of the arrivals in each row of an interval report.
+        case: Rows that share a value of this column are one stay.
+        merge: Whether rows that share a start and an end are one stay.
+        time_unit: The unit of times that count from the log's beginning.
+        date_order: "day-first", "month-first", "year-first", or "swapped" to undo a spreadsheet's swap.
+        timezone: The site's time zone.
+        log_timezone: The zone in which the log is written, if it is another.
+        sheet: The sheet of a workbook.
+        where: Conditions such as "kWh>=5", or a mapping from a column, with or without a sign as in "kWh >=", to its
+            value or values.
+        from_date: The first day of arrivals to use.
+        to_date: The last day of arrivals to use.
+        max_duration: Longer stays are dropped.
+        period: The length of a period.
+        cycle: How arrival rates repeat: "day", "week" or "none".
+        resolution: Periods within this span of a cycle share a rate.
+        overdispersed: Whether arrivals are negative binomial, and not Poisson.
+        levels: How many levels of demand to estimate.
+        servers: The servers of a station.
+        buffer: Its waiting places.
+        horizon: The periods, or the length, of a plan that does not repeat.
+        start_count: How many are present when such a plan begins.
+        model: "pricing", "admission" or "staffing".
+        prices: For pricing, the prices to choose from.
+        response: The arrivals at each price, as a multiple of the log's.
+        elective: For admission, the mean elective requests in a period; or seven means, from Monday on.
+        quotas: The quotas to choose from.
+        costs: The problem's costs, such as {"waiting": 1.5}.
+        service_levels: A station's chance constraints on its count.
+        targets: Constraints on waits or losses.
+        wait: For staffing, the column of the waits.
+        answered: The column of the times of answer, in place of `wait`.
+        outcome: The column that says whether each caller was answered.
+        abandoned: Its values that mean that the caller hung up.
+        agents: The column that says who answered, or how many were at work.
+        patience: The mean of an exponential patience, in place of the log's.
+        shifts: The lengths of shifts.
 
-    Times: `date_order` settles dates such as 01/02/2024, and `time_unit` is that of times counted from the log's
-    beginning. `timezone` is the site's, and `log_timezone` the one that the log is written in.
+    Returns:
+        The problem, an account of the log's rows, and warnings.
 
-    Rows: `where` is texts such as "kWh>=5", or maps a column, with or without a sign as in "kWh >=", to its value or
-    values. Arrivals run from `from_date` to `to_date`, and stays over `max_duration` are dropped.
-
-    Measuring: rates repeat by the `cycle` ("day", "week" or "none"), in steps of a `period`, with one rate for each
-    span of `resolution`. `overdispersed` makes arrivals negative binomial, and `levels` is a number of demand levels.
-
-    Stating: `model` is "pricing", "admission" or "staffing". Each takes a `horizon`, `costs` and `targets`. The first
-    two take `servers`, `buffer`, `start_count` and `service_levels`; pricing takes `prices` and their `response`;
-    admission takes `quotas` and `elective`, which is one mean for each period or seven, from Monday on. Staffing takes
-    the columns `wait` or `answered`, `outcome` with its `abandoned` values, and `agents`; a mean `patience`; and the
-    lengths of `shifts`.
-
-    Raises `ProblemError` for whatever cannot be read in one way only, and `TooLargeError` past the memory limit.
+    Raises:
+        ProblemError: If the log cannot be read in exactly one way, or an option is invalid.
+        TooLargeError: If the fit would pass the memory limit.
     """
-    given = Given.of(
-        locals() | {"buffer": buffer or None, "service_level": service_levels or None, "shift": shifts or None}
-    )
-    if missing := [name for name in ("pandas", "openpyxl") if find_spec(name) is None]:
-        raise ProblemError(f"reading logs needs {' and '.join(missing)}: pip install 'qdp-gym[logs]'")
-    from qdp_gym.fitting.advice import advise
-    from qdp_gym.fitting.attempt import Attempt, Source
-    from qdp_gym.fitting.header import read_log
-    from qdp_gym.fitting.models import recipe_for
-
-    reading = Reading(
+    given = GivenFlags.of(locals())
+    if missing := [name for name in _LOGS_EXTRA if find_spec(name) is None]:
+        raise ProblemError(f"reading logs needs {', '.join(missing)}: pip install 'qdp-gym[logs]'")
+    read_options = ReadOptions(
         start=as_texts(start),
         end=as_texts(end),
         duration=as_text(duration),
@@ -130,7 +155,7 @@ def fit(
         sheet=sheet,
         given=given,
     )
-    stated = Stated(
+    model_options = ModelOptions(
         model=model or ("pricing" if elective is None and quotas is None else "admission"),
         period=None if period is None else as_seconds(period, "--period"),
         cycle=cycle,
@@ -153,35 +178,48 @@ def fit(
         shifts=as_texts(shifts),
         given=given,
     )
-    recipe = recipe_for(stated)
+    return _run(log, read_options, model_options)
+
+
+def _run(log: "PathLike | pd.DataFrame", read_options: ReadOptions, model_options: ModelOptions) -> Fit:
+    # These modules need the logs extra.
+    from qdp_gym.fitting.advice import advise
+    from qdp_gym.fitting.models import stages_for
+    from qdp_gym.fitting.pipeline import fit_model, parse_log
+    from qdp_gym.fitting.reading.files.formats import read_table
+
+    stages = stages_for(model_options)
     path = Path(log) if isinstance(log, str | os.PathLike) else None
     with naming(path) if path else nullcontext():
-        source = Source.of(read_log(log, reading), reading, stated)
-    attempt = Attempt.of(source, stated)
+        parsed = parse_log(read_table(log, read_options), read_options, model_options)
+    fitted = fit_model(parsed, model_options)
     with naming(path) if path else nullcontext():
-        conflicts, doubts = advise(attempt)
-    found, account = source.log, source.account
-    measured, draft, findings = attempt.measured, attempt.draft, attempt.findings
-    problem = attempt.problem.replace(notes={"assumptions": draft.in_words, "warnings": doubts})
-    selection = "".join(f", where {condition}" for condition in reading.where)
+        warnings = advise(fitted)
+
+    account = parsed.account
+    estimates = fitted.estimates
+    draft = fitted.draft
+    problem = fitted.problem.replace(notes={"assumptions": draft.assumptions_in_words, "warnings": warnings.model})
+    selection = "".join(f", where {condition}" for condition in read_options.where)
+    level_notes = [str(estimates.levels)] if estimates.levels else []
     return Fit(
         problem=problem,
         columns=account.columns,
         excluded=account.excluded,
         used=account.used,
         dropped=account.dropped,
-        censored=int(found.stays.open.sum()),
-        arrivals=len(found.stays),
-        days=float(np.diff(measured.stretches).sum() / DAY),
+        censored=int(parsed.log.stays.open.sum()),
+        arrivals=len(parsed.log.stays),
+        days=float(np.diff(estimates.windows).sum() / DAY),
         mean_duration=draft.mean_duration,
-        dispersion=measured.arrivals.dispersion,
-        checks=findings.checks,
+        dispersion=estimates.arrivals.dispersion,
+        checks=fitted.check.figures,
         assumed=draft.assumed,
-        warnings=(*conflicts, *account.warnings, *doubts),
+        warnings=(*warnings.reading, *account.warnings, *warnings.model),
         _comments=draft.comments | {"": f"Fitted from {path.name if path else 'a DataFrame'}{selection}."},
         _unit=account.unit,
-        _notes=account.notes + measured.notes + draft.notes,
-        _estimates=measured,
-        _profiles=findings.profiles,
-        _held_out=recipe.held_out and partial(recipe.held_out, problem, measured),
+        _notes=account.notes + level_notes + draft.notes,
+        _estimates=estimates,
+        _profiles=fitted.check.profiles,
+        _held_out=partial(stages.held_out, problem, estimates) if stages.held_out else None,
     )

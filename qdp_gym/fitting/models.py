@@ -1,62 +1,76 @@
-"""How a fit differs from one model to another."""
+"""How the stages of a fit differ from one model to another."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from qdp_gym._support.errors import ProblemError, unknown
-from qdp_gym.fitting import staffing, station
-from qdp_gym.fitting.assumptions import Draft, Findings, Stated
-from qdp_gym.fitting.call_columns import reserved_columns
-from qdp_gym.fitting.calls import read_calls
 from qdp_gym.fitting.checks.held_out import HeldOut, held_out
-from qdp_gym.fitting.estimation import timing
-from qdp_gym.fitting.log import read_stays
-from qdp_gym.fitting.measured import Measured
-from qdp_gym.fitting.occupancy import check_occupancy
-from qdp_gym.fitting.rows import Reserved, Rows
-from qdp_gym.fitting.stays import Log
+from qdp_gym.fitting.checks.occupancy import check_occupancy
+from qdp_gym.fitting.checks.waits import check_waits
+from qdp_gym.fitting.diagnostics import ModelCheck
+from qdp_gym.fitting.estimation.estimates import Estimates
+from qdp_gym.fitting.estimation.timing import staffing_period, station_period
+from qdp_gym.fitting.options import ModelOptions
+from qdp_gym.fitting.problems.draft import ProblemDraft
+from qdp_gym.fitting.problems.staffing import draft_staffing
+from qdp_gym.fitting.problems.station import draft_admission, draft_pricing
+from qdp_gym.fitting.reading.call_columns import waiting_columns
+from qdp_gym.fitting.reading.call_log import read_calls
+from qdp_gym.fitting.reading.rows import LogRows, ReservedColumns
+from qdp_gym.fitting.reading.stay_log import read_stays
+from qdp_gym.fitting.stays import StayLog
+from qdp_gym.fitting.units import HOUR
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """`flags` are those that not every model takes. `period` and `resolution` are defaults, in seconds."""
+class ModelStages:
+    """The stages for one model. The defaults are those of a station.
+
+    Attributes:
+        flags: The flags that it takes and some other model does not.
+        draft: Writes its problem.
+        reserved_columns: Gives the columns that are neither the start nor the end.
+        read: Turns rows into stays.
+        default_period: Gives the period's seconds, from the log and its mean duration.
+        default_resolution: The seconds within which periods share a rate.
+        check: Sets its problem against the log.
+        held_out: Validates its problem on held-out days, for the report.
+    """
 
     flags: set[str]
-    draft: Callable[[Measured, Stated], Draft]
-    reserved: Reserved = lambda layout, reading: []
-    read: Callable[[Rows], Log] = read_stays
-    period: Callable[[Log, float], int] = timing.period_of_a_station
-    resolution: int = 3600
-    check: Callable[[Any, Measured, Stated], Findings] = check_occupancy
-    held_out: Callable[[Any, Measured], HeldOut | None] | None = held_out
-
-    @property
-    def lacks(self) -> set[str]:
-        return set().union(*(recipe.flags for recipe in _RECIPES.values())) - self.flags
+    draft: Callable[[Estimates, ModelOptions], ProblemDraft]
+    reserved_columns: ReservedColumns = lambda layout, options: []
+    read: Callable[[LogRows], StayLog] = read_stays
+    default_period: Callable[[StayLog, float], int] = station_period
+    default_resolution: int = HOUR
+    check: Callable[[Any, Estimates, ModelOptions], ModelCheck] = check_occupancy
+    held_out: Callable[[Any, Estimates], HeldOut | None] | None = held_out
 
 
-_STATION = {"--servers", "--buffer", "--start-count", "--overdispersed", "--service-level"}
-_RECIPES = {
-    "pricing": Recipe(_STATION | {"--prices", "--response"}, station.pricing),
-    "admission": Recipe(_STATION | {"--elective", "--quotas"}, station.admission),
-    "staffing": Recipe(
+_STATION_FLAGS = {"--servers", "--buffer", "--start-count", "--overdispersed", "--service-level"}
+_MODELS = {
+    "pricing": ModelStages(_STATION_FLAGS | {"--prices", "--response"}, draft_pricing),
+    "admission": ModelStages(_STATION_FLAGS | {"--elective", "--quotas"}, draft_admission),
+    "staffing": ModelStages(
         {"--wait", "--answered", "--outcome", "--abandoned", "--agents", "--patience", "--shift"},
-        staffing.staffing,
-        reserved=reserved_columns,
+        draft_staffing,
+        reserved_columns=waiting_columns,
         read=read_calls,
-        period=staffing.period_of,
-        resolution=1,
-        check=staffing.check_waits,
+        default_period=staffing_period,
+        default_resolution=1,
+        check=check_waits,
         held_out=None,
     ),
 }
 
 
-def recipe_for(stated: Stated) -> Recipe:
-    if str(stated.model) not in _RECIPES:
-        raise unknown("model", stated.model, _RECIPES)
-    recipe = _RECIPES[stated.model]
-    if misplaced := recipe.lacks & stated.given:
-        raise ProblemError(f"has no place in a problem of {stated.model}", min(misplaced))
-    return recipe
+def stages_for(options: ModelOptions) -> ModelStages:
+    """The stages of the chosen model. Raises if it is unknown, or a flag of another model was given."""
+    if str(options.model) not in _MODELS:
+        raise unknown("model", options.model, _MODELS)
+    stages = _MODELS[options.model]
+    foreign = {flag for other in _MODELS.values() for flag in other.flags} - stages.flags
+    if misplaced := foreign & options.given:
+        raise ProblemError(f"has no place in a problem of {options.model}", min(misplaced))
+    return stages

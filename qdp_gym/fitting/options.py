@@ -1,40 +1,44 @@
-"""The options of a fit, checked before the log is read."""
+"""The options of a fit, checked before the log is read. Each field is the argument of `fit` with the same name."""
 
-import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import NamedTuple, Self
+from typing import Any, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from qdp_gym._support.arrays import as_floats
-from qdp_gym._support.errors import ProblemError, unknown
-from qdp_gym.fitting.dates import EPOCH, ORDERS, SWAPPED
-from qdp_gym.fitting.stays import DAY
+from qdp_gym._support.arrays import Floats, as_floats
+from qdp_gym._support.errors import ProblemError, require_whole, unknown
+from qdp_gym.families.station.problem import Costs
+from qdp_gym.fitting.conditions import RowCondition
+from qdp_gym.fitting.units import DAY, EPOCH
 from qdp_gym.problem.clock import parse_length
+from qdp_gym.problem.constraints import ServiceLevel, Target
 
-_SIGNS = {sign: sign for sign in ("=", "!=", "<", "<=", ">", ">=")}
-_SIGNS |= {"==": "=", "<>": "!=", "\u2260": "!=", "\u2264": "<=", "\u2265": ">="}
-_ENDS_IN_SIGN = re.compile(rf"(.+?)({'|'.join(_SIGNS)}) *")
-_LARGEST_CV = 5
+DATE_ORDERS = ("day-first", "month-first", "year-first")
+SWAPPED = "swapped"  # the date order of a log in which a spreadsheet swapped day and month wherever it could
+_MAX_DURATION_CV = 5
+_MAX_LEVELS = 50
 
 
-class Condition(NamedTuple):
-    """A cell must equal one of the values, or else stand to each of them as the sign says."""
+class GivenFlags(frozenset[str]):
+    """The flags that the user gave, such as "--from". Messages do not advise a flag that is among them."""
 
-    column: str
-    sign: str
-    values: list[str]
-
-    def __str__(self) -> str:
-        return f"{self.column} {self.sign} {(' or ' if self.sign == '=' else ' and ').join(self.values)}"
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any]) -> Self:
+        """The flags that stand for these arguments of `fit`."""
+        values = dict(arguments)
+        values["buffer"] = values["buffer"] or None
+        values["service_level"] = values.pop("service_levels") or None
+        values["shift"] = values.pop("shifts") or None
+        given = [name for name, value in values.items() if value is not None and value is not False]
+        return cls(f"--{name.removesuffix('_date').replace('_', '-')}" for name in given)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Reading:
-    """How to read a log. Times are in seconds."""
+class ReadOptions:
+    """How to read a log. Lengths are in seconds, and `window` holds the bounds that --from and --to put on starts."""
 
     start: list[str]
     end: list[str]
@@ -50,20 +54,20 @@ class Reading:
     outcome: str | None
     abandoned: list[str]
     agents: str | None
-    where: list[Condition]
+    where: list[RowCondition]
     window: tuple[float, float]
     max_duration: float | None
     date_order: str | None
     timezone: ZoneInfo | None
     log_timezone: ZoneInfo | None
     sheet: str | None
-    given: "Given"
+    given: GivenFlags
 
     def __post_init__(self) -> None:
-        if self.date_order not in (None, *ORDERS, SWAPPED):
-            raise unknown("date order", self.date_order, (*ORDERS, SWAPPED))
-        if self.duration_cv is not None and not 0 <= as_floats(self.duration_cv, "--duration-cv") <= _LARGEST_CV:
-            raise ProblemError(f"must be from 0 to {_LARGEST_CV}, got {self.duration_cv}", "--duration-cv")
+        if self.date_order not in (None, *DATE_ORDERS, SWAPPED):
+            raise unknown("date order", self.date_order, (*DATE_ORDERS, SWAPPED))
+        if self.duration_cv is not None and not 0 <= as_floats(self.duration_cv, "--duration-cv") <= _MAX_DURATION_CV:
+            raise ProblemError(f"must be from 0 to {_MAX_DURATION_CV}, got {self.duration_cv}", "--duration-cv")
         if self.end and self.duration is not None:
             raise ProblemError("give --end or --duration, not both")
         if self.wait is not None and self.answered is not None:
@@ -79,72 +83,61 @@ class Reading:
         return self.time_unit not in (None, "date")
 
     @property
-    def named(self) -> list[str]:
-        """What the user expects in the header."""
-        single = filter(
-            None, [self.duration, self.count, self.case, self.wait, self.answered, self.outcome, self.agents]
-        )
-        return [*self.start, *self.end, *single, *(condition.column for condition in self.where)]
+    def named_columns(self) -> list[str]:
+        """The headings that the user expects in the header."""
+        single = [self.duration, self.count, self.case, self.wait, self.answered, self.outcome, self.agents]
+        return [*self.start, *self.end, *filter(None, single), *(condition.column for condition in self.where)]
 
 
-class Given(frozenset[str]):
-    """The flags that the user gave, each alone and with its value."""
+@dataclass(frozen=True, kw_only=True)
+class ModelOptions:
+    """What to estimate, and what the user states because a log does not show it. Lengths are in seconds."""
 
-    @classmethod
-    def of(cls, options: Mapping[str, object]) -> Self:
-        flags = {
-            f"--{name.removesuffix('_date').replace('_', '-')}": value
-            for name, value in options.items()
-            if value is not None and value is not False
-        }
-        return cls([*flags, *(f"{flag} {value}" for flag, value in flags.items() if isinstance(value, str))])
+    model: str
+    period: int | None
+    cycle: str | None
+    resolution: int | None
+    overdispersed: bool
+    levels: int | None
+    servers: int | None
+    buffer: int
+    horizon: int | str | None
+    start_count: int | None
+    duration_cv: float | None
+    prices: Sequence[float] | None
+    response: Sequence[float] | None
+    elective: float | Sequence[float] | None
+    quotas: Sequence[int] | None
+    costs: Costs | Mapping[str, float] | None
+    service_levels: Sequence[ServiceLevel | Mapping[str, Any]]
+    targets: Sequence[Target | Mapping[str, Any]]
+    patience: int | None
+    shifts: Sequence[str]
+    given: GivenFlags
 
-    def unless(self, flag: str, advice: str) -> str:
-        """The advice, or nothing if it has been taken already."""
-        return "" if flag in self else advice
+    def __post_init__(self) -> None:
+        if self.response is not None and self.prices is None:
+            raise ProblemError("give the --prices that it refers to", "--response")
+        if not isinstance(self.costs, Costs | Mapping | None):
+            raise ProblemError(f"expected a mapping such as {{'waiting': 1.5}}, got {self.costs!r:.60}", "costs")
+        if self.levels is not None and require_whole("--levels", self.levels, 1) > _MAX_LEVELS:
+            raise ProblemError(f"must be at most {_MAX_LEVELS}, got {self.levels}", "--levels")
+        if self.elective is not None and len(self.electives) not in (1, 7):
+            raise ProblemError(f"give one number, or seven from Monday on; got {len(self.electives)}", "--elective")
+
+    @property
+    def electives(self) -> Floats:
+        """The stated means of elective requests: none, one, or one for each weekday."""
+        return as_floats([] if self.elective is None else self.elective, "--elective").ravel()
 
 
 def as_text(value: object) -> str | None:
+    """The name of a column, which in a DataFrame need not be a string."""
     return None if value is None else str(value)
 
 
-def as_texts(value: object) -> list[str]:
-    """None, one value or several, as a list of texts."""
-    if value is None:
-        return []
-    return [str(item) for item in value] if isinstance(value, Iterable) and not isinstance(value, str) else [str(value)]
-
-
-def as_conditions(where: object) -> list[Condition]:
-    """From texts such as "kWh>=5", or a mapping such as {"site": ["North", "South"], "kWh >=": 5}."""
-    if isinstance(where, Mapping):
-        parts = [(*_split_key(str(key)), as_texts(values)) for key, values in where.items()]
-    elif isinstance(where, str | Sequence | None):
-        parts = [_split_condition(text) for text in as_texts(where)]
-    else:
-        raise ProblemError(f"expected a mapping from column to value, got {where!r:.60}", "where")
-    values_of: dict[tuple[str, str], list[str]] = {}
-    for column, sign, values in parts:
-        values_of.setdefault((column.strip(), _SIGNS[sign]), []).extend(values)
-    return [Condition(column, sign, values) for (column, sign), values in values_of.items()]
-
-
-def _split_key(key: str) -> tuple[str, str]:
-    match = _ENDS_IN_SIGN.fullmatch(key)
-    return (match[1], match[2]) if match else (key, "=")
-
-
-def _split_condition(text: str) -> tuple[str, str, list[str]]:
-    """A heading may hold < or >, and a value anything."""
-    match = re.fullmatch(r"(.+?)([!<>=]?=)(.*)", text, re.DOTALL) or re.fullmatch(
-        r"(.+?)(<>|[<>\u2260\u2264\u2265])(.*)", text
-    )
-    if not match or not match[1].strip():
-        raise ProblemError(f"expected COLUMN=VALUE, or with !=, <, <=, > or >=; got {text!r}", "--where")
-    return match[1], match[2], [match[3].strip()]
-
-
 def as_seconds(length: object, flag: str) -> int:
+    """The seconds in a length such as "5min". An error names the flag."""
     return int(parse_length(str(length), flag).total_seconds())
 
 
@@ -154,13 +147,14 @@ def as_unit(name: object, flag: str) -> float:
 
 
 def as_window(first: date | str | None, last: date | str | None) -> tuple[float, float]:
-    """From the start of the first day to the end of the last."""
-    return -np.inf if first is None else _midnight(first, "--from"), np.inf if last is None else _midnight(
-        last, "--to"
-    ) + DAY
+    """The time from the beginning of the first day to the end of the last."""
+    begin = -np.inf if first is None else _midnight(first, "--from")
+    end = np.inf if last is None else _midnight(last, "--to") + DAY
+    return begin, end
 
 
 def as_zone(name: str | None, flag: str) -> ZoneInfo | None:
+    """The time zone with this name. An error names the flag."""
     try:
         return None if name is None else ZoneInfo(str(name))
     except (KeyError, ValueError, OSError):

@@ -1,22 +1,23 @@
-"""What is left of a log once it has been read."""
+"""What reading a log produces, and estimation consumes: its stays, and for a call log its waits and its staffing."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import date, timedelta
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from qdp_gym._support.arrays import Bools, Floats, Ints
+from qdp_gym.fitting.estimation.patience import PatienceEstimate
+from qdp_gym.fitting.units import DAY, has_time_of_day
 
-DAY = 86_400
-WEEK = 7 * DAY
-MONDAY = 4 * DAY  # 5 January 1970: cycles count from here
+# Takes the seconds in a period. Returns some periods, counted from `MONDAY`, and the servers at work in each.
+ObservedStaffing = Callable[[int], tuple[Ints, Floats]]
 
 
 @dataclass(frozen=True, eq=False)
 class Stays:
-    """Times are in seconds. `start` counts from 1970 by the local clock. An `open` stay has lasted `length` so far."""
+    """Each stay's `start` by the local clock and its `length`, in seconds. The length of an `open` stay is censored."""
 
     start: Floats
     length: Floats
@@ -30,86 +31,98 @@ class Stays:
 
     @cached_property
     def dates_only(self) -> bool:
-        return not timed(self.start)
+        """Whether no start has a time of day."""
+        return not has_time_of_day(self.start)
 
     @cached_property
     def sorted_starts(self) -> Floats:
+        """The starts in increasing order."""
         return np.sort(self.start)
+
+    @cached_property
+    def sorted_ends(self) -> Floats:
+        """The ends in increasing order. Those of open stays are infinite."""
+        return np.sort(np.where(self.open, np.inf, self.start + self.length))
 
     @property
     def span(self) -> float:
-        """From the first arrival to the last."""
+        """The time from the first arrival to the last."""
         return float(self.sorted_starts[-1] - self.sorted_starts[0])
 
     @cached_property
     def by_day(self) -> tuple[Floats, Ints]:
-        """The days since 1970 on which some arrive, and how many do."""
-        return runs(np.floor(self.sorted_starts / DAY))
+        """The days since 1970 that have arrivals, and how many each has."""
+        return count_sorted(np.floor(self.sorted_starts / DAY))
 
     def present(self, times: Floats) -> Floats:
-        """How many are there just before each time, as the model counts them."""
+        """How many are present just before each time, as the model counts them."""
         return np.asarray(np.searchsorted(self.sorted_starts, times) - np.searchsorted(self.sorted_ends, times), float)
 
-    @cached_property
-    def sorted_ends(self) -> Floats:
-        """Those of open stays are infinite."""
-        return np.sort(np.where(self.open, np.inf, self.start + self.length))
+
+class ServerColumn(NamedTuple):
+    """The `name` of a column of servers, and a code for each stay's server, which is negative if unknown."""
+
+    name: str
+    codes: Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Log:
-    """The `stays` to fit. `everyone` adds those that began on other days, since they too take up room."""
+class ObservedWaits:
+    """The outcomes in each row of a call log or an interval report.
+
+    Attributes:
+        start: When the row's callers arrived.
+        answered: How many were answered.
+        abandoned: How many hung up, if the log shows it.
+        wait: The mean wait of those answered, or NaN.
+    """
+
+    start: Floats
+    answered: Floats
+    abandoned: Floats | None
+    wait: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StayLog:
+    """A log that has been read.
+
+    Attributes:
+        stays: The arrivals to fit.
+        served: Those of them that show a duration of service. Callers who hung up do not.
+        all_stays: `stays` and those that began outside the selected days, which also take up room.
+        weekdays: [weekday]: which were selected.
+        dated: False where the log counts from its own beginning, or has only times of day.
+        interval: The seconds in a row of an interval report, or 0.
+        lengths_observed: False where the log gives only a mean, around which the lengths were drawn.
+        servers: The column that names each stay's server, if there is one.
+        waits: For staffing, the callers' outcomes, if the log shows them.
+        patience: For staffing, the callers' patience, if the log shows it.
+        staffing: For staffing, the servers at work, if the log shows them.
+    """
 
     stays: Stays
-    everyone: Stays
-    weekdays: Bools  # those selected
-    dated: bool  # false where the log counts from its own beginning, or has only times of day
-    interval: int = 0  # the seconds in a row of an interval report
-    measured: bool = True  # false where the lengths were drawn around a mean
-    servers: tuple[str, Ints] | None = None  # a column's name, and a number for each stay's server; -1 if unknown
+    served: Stays
+    all_stays: Stays
+    weekdays: Bools
+    dated: bool
+    interval: int = 0
+    lengths_observed: bool = True
+    servers: ServerColumn | None = None
+    waits: ObservedWaits | None = None
+    patience: PatienceEstimate | None = None
+    staffing: ObservedStaffing | None = None
 
     @cached_property
-    def crowds(self) -> Floats:
-        """How many are there as each of the stays begins, itself included, in order of time."""
-        moments = self.stays.sorted_starts + 1e-3
-        if self.everyone is not self.stays:
-            return self.everyone.present(moments)
-        return np.arange(1.0, len(moments) + 1) - np.searchsorted(self.stays.sorted_ends, moments)
-
-    @property
-    def served(self) -> Stays:
-        return self.stays
+    def occupancy_at_arrivals(self) -> Floats:
+        """How many are present as each stay begins, itself included, in order of time."""
+        just_after = self.stays.sorted_starts + 1e-3
+        if self.all_stays is not self.stays:
+            return self.all_stays.present(just_after)
+        return np.arange(1.0, len(just_after) + 1) - np.searchsorted(self.stays.sorted_ends, just_after)
 
 
-def timed(seconds: Floats) -> bool:
-    """Whether any is not a whole number of days. The first few nearly always tell."""
-    return any(np.nan_to_num(part % DAY).any() for part in (seconds[:100], seconds))
-
-
-def runs(ordered: Floats) -> tuple[Floats, Ints]:
-    """As `np.unique` with counts, for values that are in order already."""
+def count_sorted(ordered: Floats) -> tuple[Floats, Ints]:
+    """The distinct values and their counts, as `np.unique` gives them, for values that are sorted already."""
     firsts = np.flatnonzero(np.append(len(ordered) > 0, ordered[1:] != ordered[:-1]))
     return ordered[firsts], np.diff(firsts, append=len(ordered))
-
-
-def weekdays(days: Floats | Ints) -> Ints:
-    """Of days since 1970. Monday is 0."""
-    return (days.astype(np.int64) - MONDAY // DAY) % 7
-
-
-def as_date(seconds: float) -> date:
-    return date(1970, 1, 1) + timedelta(seconds // DAY)
-
-
-def spelt(seconds: int) -> str:
-    """A length of time as a flag or a problem file takes it."""
-    units = ("d", DAY), ("h", 3600), ("min", 60), ("s", 1)
-    return next(f"{seconds // size}{unit}" for unit, size in units if not seconds % size)
-
-
-def describe_length(seconds: float) -> str:
-    """A length of time in the unit that suits it."""
-    name, unit = next(
-        (pair for pair in (("days", DAY), ("hours", 3600), ("minutes", 60)) if seconds >= 2 * pair[1]), ("seconds", 1)
-    )
-    return f"{seconds / unit:.4g} {name}"

@@ -1,4 +1,4 @@
-"""A check of a fit: fit again without the log's last days, and set that model's occupancy against theirs."""
+"""Out-of-sample validation: fit again without the log's last days, and set that model's occupancy against theirs."""
 
 from dataclasses import dataclass
 
@@ -7,22 +7,32 @@ import numpy as np
 from qdp_gym._support.arrays import Floats
 from qdp_gym.families.station.demand import PricingDemand
 from qdp_gym.families.station.problem import PricingProblem, Problem
-from qdp_gym.fitting.arrivals import Arrivals, observed_days, observed_periods
-from qdp_gym.fitting.durations import Durations
-from qdp_gym.fitting.estimation.timing import repeating
-from qdp_gym.fitting.measured import Measured
-from qdp_gym.fitting.stays import DAY, MONDAY, WEEK, Stays
+from qdp_gym.fitting.estimation.arrivals import estimate_arrivals
+from qdp_gym.fitting.estimation.durations import kaplan_meier
+from qdp_gym.fitting.estimation.estimates import Estimates
+from qdp_gym.fitting.estimation.windows import observed_days, observed_periods
+from qdp_gym.fitting.problems.horizon import cyclic_horizon
+from qdp_gym.fitting.stays import Stays
+from qdp_gym.fitting.units import DAY, MONDAY, WEEK
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.problem.service import Service
 
-_SHARE_HELD_OUT = 0.25
-_EPISODES = 4000
-_MOST_PERIODS = 1_000_000
+_SHARE_HELD_OUT = 0.25  # of the days
+_EPISODES = 4000  # of the model that are simulated
+_MAX_PERIODS = 1_000_000  # of the log that are compared
 
 
 @dataclass(frozen=True, eq=False)
 class HeldOut:
-    """The pmfs are [period of a day or a week, count]. In the log's, a period that no day covers is NaN."""
+    """The occupancy of the held-out days, and that of a model fitted without them.
+
+    Attributes:
+        problem: That model.
+        begin: When the held-out days begin.
+        days: How many they are.
+        model_pmf: [period of a day or a week, count]: the model's distribution of the count.
+        log_pmf: The same for the held-out days, or NaN in a period that none covers.
+    """
 
     problem: PricingProblem
     begin: float
@@ -31,42 +41,47 @@ class HeldOut:
     log_pmf: Floats
 
 
-def held_out(fitted: Problem, measured: Measured) -> HeldOut | None:
-    """None if the log is too short to spare any days."""
+def held_out(fitted: Problem, estimates: Estimates) -> HeldOut | None:
+    """Run the validation. None if the log is too short to spare any days."""
     from qdp_gym.harness.evaluate import evaluate
 
-    stays, grid, stretches = measured.log.stays, measured.grid, measured.stretches
-    days = observed_days(stretches)
+    days = observed_days(estimates.windows)
     count = round(_SHARE_HELD_OUT * len(days))
     cut = days[-count]
-    if not count or not grid.exposure(np.minimum(stretches, cut)).all():
+    if not count or not estimates.grid.exposure(np.minimum(estimates.windows, cut)).all():
         return None
-    earlier = stays[stays.start < cut]
-    # What the log would have shown on that day: stays still under way are open.
-    age = cut - earlier.start
-    earlier = Stays(earlier.start, np.minimum(earlier.length, age), earlier.open | (earlier.length > age))
-    rates = Arrivals.of(earlier.sorted_starts, np.minimum(stretches, cut), grid).rates
-    horizon = len(rates) if len(rates) > 1 else max(1, (DAY if grid.period < DAY else WEEK) // grid.period)
-    pmf = Durations.of(earlier).pmf(grid.period)
-    periods, base = repeating(grid, np.resize(rates, horizon), pmf)
-    problem = PricingProblem(
+    problem = _fit_before(cut, fitted, estimates)
+    model_pmf = evaluate(problem, CountPolicy.uniform(problem), episodes=_EPISODES).count_pmf[:-1]
+    later = np.maximum(estimates.windows, cut)
+    log_pmf = _occupancy_pmf(estimates.log.all_stays, later, estimates.grid.period, problem)
+    model_pmf = np.pad(model_pmf, [(0, 0), (0, log_pmf.shape[1] - model_pmf.shape[1])])
+    return HeldOut(problem, cut, count, model_pmf, log_pmf)
+
+
+def _fit_before(cut: float, fitted: Problem, estimates: Estimates) -> PricingProblem:
+    """The station at the log's own demand, from what the log showed at `cut`, when stays under way were open."""
+    grid = estimates.grid
+    stays = estimates.log.stays[estimates.log.stays.start < cut]
+    age = cut - stays.start
+    stays = Stays(stays.start, np.minimum(stays.length, age), stays.open | (stays.length > age))
+    rates = estimate_arrivals(stays.sorted_starts, np.minimum(estimates.windows, cut), grid).rates
+    if len(rates) == 1:
+        rates = np.resize(rates, max(1, (DAY if grid.period < DAY else WEEK) // grid.period))
+    pmf = kaplan_meier(stays).pmf(grid.period)
+    horizon = cyclic_horizon(grid, rates, pmf)
+    return PricingProblem(
         servers=fitted.servers,
         buffer=fitted.buffer,
         service=Service(pmf=pmf.tolist()),
-        demand=PricingDemand(prices=[1], response=[1], base=base, **measured.variation),
-        **periods,
-    )
-    model_pmf = evaluate(problem, CountPolicy.uniform(problem), episodes=_EPISODES).count_pmf[:-1]
-    log_pmf = _occupancy_pmf(measured.log.everyone, np.maximum(stretches, cut), grid.period, horizon, problem.capacity)
-    return HeldOut(
-        problem, cut, count, np.pad(model_pmf, [(0, 0), (0, log_pmf.shape[1] - model_pmf.shape[1])]), log_pmf
+        demand=PricingDemand(prices=[1], response=[1], base=horizon.rates, **estimates.variation_keys),
+        **horizon.keys,
     )
 
 
-def _occupancy_pmf(stays: Stays, stretches: Floats, period: int, horizon: int, capacity: int) -> Floats:
-    steps = observed_periods(stretches, period, _MOST_PERIODS)
-    present = stays.present(steps * float(period) + MONDAY).astype(np.int64)
-    tally = np.zeros((horizon, max(capacity, present.max(initial=0)) + 1))
-    np.add.at(tally, (steps % horizon, present), 1)
+def _occupancy_pmf(stays: Stays, windows: Floats, period: int, problem: Problem) -> Floats:
+    periods = observed_periods(windows, period, _MAX_PERIODS)
+    present = stays.present(periods * float(period) + MONDAY).astype(np.int64)
+    tally = np.zeros((problem.horizon, max(problem.capacity, present.max(initial=0)) + 1))
+    np.add.at(tally, (periods % problem.horizon, present), 1)
     with np.errstate(invalid="ignore"):
         return np.asarray(tally / tally.sum(axis=1, keepdims=True))
