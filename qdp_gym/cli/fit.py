@@ -1,4 +1,4 @@
-"""qdp-gym fit"""
+"""The command `qdp-gym fit`."""
 
 from functools import partial
 from pathlib import Path
@@ -19,7 +19,9 @@ def _flag(metavar: str, text: str, *names: str) -> Any:
 
 
 def fit_command(
-    log: Annotated[Path, Argument(metavar="LOG", help="Stays, events or an interval report: CSV, TSV, JSON or xlsx.")],
+    log: Annotated[
+        Path, Argument(metavar="LOG", help="Stays, events or an interval report: CSV, TSV, JSON, Parquet or xlsx.")
+    ],
     out: Annotated[Path | None, _flag("FILE.toml", "Write the problem file.")] = None,
     start: Annotated[list[str] | None, _flag("COLUMN", "When a stay starts; twice for a date and a time.")] = None,
     end: Annotated[list[str] | None, _flag("COLUMN", "When it ends; twice for a date and a time.")] = None,
@@ -57,7 +59,7 @@ def fit_command(
     elective: Annotated[str | None, _flag("MEAN", "Elective requests a period; or seven, from Monday.")] = None,
     quotas: Annotated[str | None, _flag("0,5,10", "The quotas to choose from.")] = None,
     cost: Annotated[list[str] | None, _flag("KIND=AMOUNT", "A waiting, terminal, blocking or server cost.")] = None,
-    service_level: Annotated[list[str] | None, _flag("380:0.05", "Keep P(count > 380) at most 0.05.")] = None,
+    service_level: Annotated[list[str] | None, _flag("380:0.05", "Require P(count > 380) to be at most 0.05.")] = None,
     target: Annotated[list[str] | None, _flag("answered=80%,within=20s", "A target on waits or losses.")] = None,
     wait: Annotated[str | None, _flag("COLUMN", "Staffing: how long each caller waited, or the mean wait.")] = None,
     answered: Annotated[str | None, _flag("COLUMN", "Staffing: when each was answered, in place of --wait.")] = None,
@@ -74,7 +76,9 @@ def fit_command(
     from qdp_gym.cli.saving import save_with_fallback
 
     check_outputs([out, report], [log])
-    costs = by_key((_halves(text, "=", "KIND=AMOUNT, such as waiting=1.5", "--cost") for text in cost or ()), "--cost")
+    costs = by_key(
+        (_split_pair(text, "=", "KIND=AMOUNT, such as waiting=1.5", "--cost") for text in cost or ()), "--cost"
+    )
     fitted = qdp.fit(
         log,
         start=start,
@@ -136,7 +140,7 @@ def fit_command(
         raise Exit(BAD_INPUT)
 
 
-def _halves(text: str, separator: str, expected: str, flag: str) -> tuple[str, str]:
+def _split_pair(text: str, separator: str, expected: str, flag: str) -> tuple[str, str]:
     first, found, second = text.partition(separator)
     if not (found and first.strip()):
         raise ProblemError(f"expected {expected}, got {text!r}", flag)
@@ -151,10 +155,10 @@ def _number(text: str, flag: str) -> float:
 
 
 def read_numbers(text: str, flag: str) -> list[Any]:
-    """Numbers with commas between."""
+    """Parse a list of numbers with commas between them. An error names the flag."""
     return [_number(item, flag) for item in split_list(text)]
 
 
 def _service_level(text: str) -> dict[str, float]:
-    halves = _halves(text, ":", "COUNT:PROBABILITY, such as 380:0.05", "--service-level")
-    return {key: _number(half, "--service-level") for key, half in zip(("above", "probability"), halves, strict=True)}
+    parts = _split_pair(text, ":", "COUNT:PROBABILITY, such as 380:0.05", "--service-level")
+    return {key: _number(part, "--service-level") for key, part in zip(("above", "probability"), parts, strict=True)}

@@ -69,7 +69,10 @@ class _Adviser:
         helpful = []
         for remedy in diagnostic.remedies:
             after = self._refit(remedy)
-            if after is None or after.discrepancies.get(diagnostic.topic, -1) >= _IMPROVEMENT * before[diagnostic.topic]:
+            if (
+                after is None
+                or after.discrepancies.get(diagnostic.topic, -1) >= _IMPROVEMENT * before[diagnostic.topic]
+            ):
                 continue
             # Another reading gives other stays, so how well the model fits them says nothing of which is right.
             topics = after.reading_topics if remedy.read_options else after.discrepancies

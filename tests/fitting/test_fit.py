@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import qdp_gym as qdp
-from qdp_gym.fitting.durations import Durations
+from qdp_gym.fitting.estimation.durations import kaplan_meier
 from qdp_gym.fitting.stays import Stays
 from tests.fitting.made_up import MONDAY, PROFILE, simulated, warned
 from tests.support import ROOT
@@ -81,7 +81,7 @@ def test_durations_agree_with_scipy_kaplan_meier():
     lengths, still_open = rng.integers(1, 30, 200).astype(float), rng.random(200) < 0.3
     ages = np.arange(29.0)
     expected = stats.ecdf(stats.CensoredData.right_censored(lengths, still_open)).sf.evaluate(ages)
-    assert Durations.of(Stays(lengths, lengths, still_open)).survival(ages) == pytest.approx(expected)
+    assert kaplan_meier(Stays(lengths, lengths, still_open)).survival(ages) == pytest.approx(expected)
 
 
 def test_open_stays_are_censored_and_missing_ones_noticed():
@@ -106,6 +106,7 @@ def test_overdispersion_is_reported_and_can_be_modelled():
     assert modelled.dispersion == pytest.approx(1 + 10 / 4, abs=0.55)
 
 
+@pytest.mark.slow
 def test_held_out_days_agree_with_a_true_model_and_play_no_part_in_it():
     hourly = np.tile(PROFILE, 120)
     check = qdp.fit(simulated(hourly), servers=40)._held_out()

@@ -67,8 +67,8 @@ def _check_lulls(starts: Floats, days: Floats) -> list[Diagnostic]:
         return []
     first, last = days[quiet][[0, -1]] * DAY
     finding = (
-        f"Very few arrive on {quiet.sum():,} days from {as_date(first)} to {as_date(last)}: {counts[quiet].mean():,.2f} "
-        f"a day, against {counts[~quiet].mean():,.2f} on the others. If the log was not kept in full then, the rates "
-        "are too low: delete those days' rows, or choose days that avoid them."
+        f"Very few arrive on {quiet.sum():,} days from {as_date(first)} to {as_date(last)}: "
+        f"{counts[quiet].mean():,.2f} a day, against {counts[~quiet].mean():,.2f} on the others. If the log was not "
+        "kept in full then, the rates are too low: delete those days' rows, or choose days that avoid them."
     )
     return [Diagnostic("lulls", finding)]

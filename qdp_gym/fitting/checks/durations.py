@@ -39,7 +39,9 @@ def check_rounding(durations: DurationEstimate, period: int) -> list[Diagnostic]
     else:
         return []
     shorter = [length for length in ROUND_PERIODS if length < period and inflation(length) <= _MAX_LOAD_INFLATION]
-    remedies = [Remedy(f"--period {format_length(length)}", model_options={"period": length}) for length in shorter[-1:]]
+    remedies = [
+        Remedy(f"--period {format_length(length)}", model_options={"period": length}) for length in shorter[-1:]
+    ]
     return [Diagnostic("period", finding, inflation(period), remedies)]
 
 
@@ -53,7 +55,9 @@ def check_left_truncation(stays: Stays, durations: DurationEstimate, options: Re
         f"Stays start from {as_date(stays.start.min())}, but none ends before {as_date(first_end)}. The log seems to "
         "lack those that ended earlier, so the rates are too low."
     )
-    remedy = Remedy(f"--from {as_date(first_end)}", read_options={"window": (first_end // DAY * DAY, options.window[1])})
+    remedy = Remedy(
+        f"--from {as_date(first_end)}", read_options={"window": (first_end // DAY * DAY, options.window[1])}
+    )
     return [Diagnostic("left truncation", finding, float(ages.max()), [remedy], "Fit with", distorts_arrivals=True)]
 
 

@@ -7,7 +7,15 @@ import numpy as np
 from qdp_gym._support.arrays import Bools, Floats, Ints
 from qdp_gym._support.errors import ProblemError
 from qdp_gym.fitting.reading.columns import ColumnKind
-from qdp_gym.fitting.reading.headings import NOT_SERVICE, OTHER_EVENT, PRICE, has_word, is_duration, names_object, role_of
+from qdp_gym.fitting.reading.headings import (
+    NOT_SERVICE,
+    OTHER_EVENT,
+    PRICE,
+    has_word,
+    is_duration,
+    names_object,
+    role_of,
+)
 from qdp_gym.fitting.reading.lengths import read_lengths, read_numbers, unit_of_heading
 from qdp_gym.fitting.reading.rows import LogRows
 from qdp_gym.fitting.reading.table import LogColumn

@@ -8,7 +8,15 @@ from qdp_gym._support.arrays import Bools, Floats, Ints
 from qdp_gym.fitting.diagnostics import Diagnostic, Remedy, column_remedy
 from qdp_gym.fitting.reading.cases import pair_codes, repeated_identifiers
 from qdp_gym.fitting.reading.columns import ColumnKind
-from qdp_gym.fitting.reading.headings import NOT_SERVICE, PRICE, SERVER, has_word, is_duration, is_identifier, names_case
+from qdp_gym.fitting.reading.headings import (
+    NOT_SERVICE,
+    PRICE,
+    SERVER,
+    has_word,
+    is_duration,
+    is_identifier,
+    names_case,
+)
 from qdp_gym.fitting.reading.identifiers import UNKNOWN, case_codes
 from qdp_gym.fitting.reading.rows import LogRows
 from qdp_gym.fitting.units import has_time_of_day

@@ -50,7 +50,9 @@ def check_waits(problem: StaffingProblem, estimates: Estimates, options: ModelOp
     try:
         result = evaluate(problem.replace(targets=(), shifts=()), StaffingPlan(servers), episodes=episodes)
     except (ProblemError, TooLargeError) as error:
-        return ModelCheck(diagnostics=[Diagnostic("not run", f"The model could not be run with the log's servers: {error}")])
+        return ModelCheck(
+            diagnostics=[Diagnostic("not run", f"The model could not be run with the log's servers: {error}")]
+        )
     check.profiles["servers"] = np.full(len(servers), np.nan), servers
     row_phases = ((log.waits.start - MONDAY) // period % cycle).astype(np.int64)
     for ratio in _observed_ratios(log.waits, estimates.durations.mean):
@@ -75,7 +77,9 @@ def _observed_ratios(waits: ObservedWaits, mean_service: float) -> list[_Observe
         ratios.append(_ObservedRatio("mean wait in seconds", "mean_wait_answered_seconds", totals, timed, negligible))
     if waits.abandoned is not None and waits.abandoned.any():
         calls = waits.abandoned + waits.answered
-        ratios.append(_ObservedRatio("share who hang up", "abandoned_share", waits.abandoned, calls, _NEGLIGIBLE_ABANDONMENT))
+        ratios.append(
+            _ObservedRatio("share who hang up", "abandoned_share", waits.abandoned, calls, _NEGLIGIBLE_ABANDONMENT)
+        )
     return ratios
 
 

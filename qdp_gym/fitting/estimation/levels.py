@@ -43,7 +43,13 @@ class LevelEstimate:
 
 
 def estimate_levels(
-    sorted_starts: Floats, windows: Floats, grid: RateGrid, rates: Floats, overdispersion: float, span: float, count: int
+    sorted_starts: Floats,
+    windows: Floats,
+    grid: RateGrid,
+    rates: Floats,
+    overdispersion: float,
+    span: float,
+    count: int,
 ) -> LevelEstimate:
     """Estimate at most `count` levels over spans of about `span` seconds.
 

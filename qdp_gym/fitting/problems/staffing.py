@@ -61,7 +61,9 @@ def staffing_horizon(estimates: Estimates, options: ModelOptions) -> FittedHoriz
     periods = int(len(rates) - idle_after.max())
     clock = Clock(**cycle.keys["clock"]).later(opening).model_dump()
     clock["start"] = clock["start"].removesuffix(":00")
-    return FittedHorizon({"horizon": periods, "clock": clock}, np.roll(cycle.rates, -opening)[:periods].tolist(), opening)
+    return FittedHorizon(
+        {"horizon": periods, "clock": clock}, np.roll(cycle.rates, -opening)[:periods].tolist(), opening
+    )
 
 
 def _add_service(draft: ProblemDraft, estimates: Estimates, options: ModelOptions) -> None:

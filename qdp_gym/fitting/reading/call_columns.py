@@ -41,7 +41,9 @@ def waiting_columns(layout: ColumnLayout, options: ReadOptions) -> list[int]:
     """The columns that describe a call's wait, but might pass for its start or its end."""
     names = layout.names
     named = [column_index(names, name) for name in (options.wait, options.answered) if name is not None]
-    queue_exits = [index for index, name in enumerate(names) if role_of(name) == "end" and has_word(name, "q|queue|vru|ivr")]
+    queue_exits = [
+        index for index, name in enumerate(names) if role_of(name) == "end" and has_word(name, "q|queue|vru|ivr")
+    ]
     found = _wait_candidates(layout) + abandonment_time_columns(layout) + queue_exits
     answers = _answer_candidates(layout)
     starts = {index for index, name in enumerate(names) if layout.has_times(index) and role_of(name) != "end"}
@@ -54,7 +56,8 @@ def abandonment_time_columns(layout: ColumnLayout) -> list[int]:
     return [
         index
         for index, name in enumerate(layout.names)
-        if has_word(name, ABANDONED) and (has_word(name, r"time|at|after|wait\w*|sec\w*|delay") or layout.has_times(index))
+        if has_word(name, ABANDONED)
+        and (has_word(name, r"time|at|after|wait\w*|sec\w*|delay") or layout.has_times(index))
     ]
 
 
@@ -65,7 +68,11 @@ def read_waits(rows: LogRows) -> Floats | None:
         wait = rows.choose_column("wait", rows.options.wait, _wait_candidates(layout))
         if wait is not None:
             return read_wait_lengths(rows, rows.use_column("wait", wait))
-    answers = [index for index in _answer_candidates(layout) if layout.has_times(index) or has_word(layout.names[index], "time")]
+    answers = [
+        index
+        for index in _answer_candidates(layout)
+        if layout.has_times(index) or has_word(layout.names[index], "time")
+    ]
     answer = rows.choose_column("answered", rows.options.answered, answers)
     return None if answer is None else seconds_since_arrival(rows, "answered", answer)
 
@@ -81,7 +88,9 @@ def seconds_since_arrival(rows: LogRows, role: str, index: int) -> Floats:
         seconds = read_timeline(rows.start_columns, times, rows.options, [], check_swaps=False).length
         if layout.kinds[index] is ColumnKind.TIME and not column.numeric and column.matches(_TIME_WITH_SECONDS).any():
             readings = seconds, read_wait_lengths(rows, column)
-            seconds = min(readings, key=lambda waits: np.median(np.nan_to_num(np.abs(waits[~column.blank]), nan=np.inf)))
+            seconds = min(
+                readings, key=lambda waits: np.median(np.nan_to_num(np.abs(waits[~column.blank]), nan=np.inf))
+            )
         elif rows.options.relative and (seconds < 0).mean() > 0.5:
             return read_wait_lengths(rows, column)
     rows.drop_unreadable(role, np.isnan(seconds) & ~column.blank, [column])

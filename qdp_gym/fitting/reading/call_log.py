@@ -200,7 +200,9 @@ def _read_call_report(rows: LogRows, report: IntervalReport) -> StayLog:
         wait = _as_mean(logged_waits, rows.account.columns.get("wait", [""])[0], answered)
     patience = None
     if abandoned is not None:
-        abandoned_wait = wait if logged_abandonment is None else _as_mean(logged_abandonment, columns[0].name, abandoned)
+        abandoned_wait = (
+            wait if logged_abandonment is None else _as_mean(logged_abandonment, columns[0].name, abandoned)
+        )
         totals = answered * wait + abandoned * np.where(np.isnan(abandoned_wait), wait, abandoned_wait)
         known = kept & ~np.isnan(wait)
         patience = _patience_from_totals(

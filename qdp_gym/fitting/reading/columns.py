@@ -147,7 +147,9 @@ class ColumnLayout:
     def _unlabelled_starts(self, dates: list[int], warnings: list[str]) -> list[int]:
         """Of the dates whose headings name no role, those that may be the start."""
         names = self.names
-        dates = [index for index in dates if _DATE_HEADING.search(names[index]) and not has_word(names[index], OTHER_EVENT)]
+        dates = [
+            index for index in dates if _DATE_HEADING.search(names[index]) and not has_word(names[index], OTHER_EVENT)
+        ]
         dates = [index for index in dates if re.search("date|day|time", names[index].lower())] or dates
         if len(dates) == 1 and not has_only_words(names[dates[0]], _NEUTRAL_DATE_WORDS):
             warnings.append(
@@ -192,7 +194,7 @@ def _kind(column: LogColumn, relative: bool) -> ColumnKind:
     dateless = np.array([not text or text.startswith(("1899", "1900")) for text in parsed.dates])
     if has_times and dateless[codes].mean() > 0.5:
         return ColumnKind.TIME
-    is_date = ~np.isnan(parsed.readings).all(axis=0)
+    is_date = np.asarray(~np.isnan(parsed.readings).all(axis=0))
     if is_date[codes].mean() >= 0.5:
         return ColumnKind.DATETIME if has_times else ColumnKind.DATE
     return ColumnKind.OTHER

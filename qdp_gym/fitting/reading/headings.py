@@ -31,7 +31,9 @@ _COUNTED = (
     r"calls|contacts|arrivals|visits|admissions|sessions|chats|tickets|orders|jobs|requests|attendances|entries"
     r"|customers|patients|visitors|transactions|interactions|count|volume|offered|nco|n|received|incoming|inbound"
 )
-_BESIDE_COUNTED = rf"total|num|number|no|of|acd|queued|new|actual|forecast|per|interval|hour|day|arrival|customer|{CASE}"
+_BESIDE_COUNTED = (
+    rf"total|num|number|no|of|acd|queued|new|actual|forecast|per|interval|hour|day|arrival|customer|{CASE}"
+)
 _OBJECT = rf"{IDENTIFIER}|{SERVER}|station|terminal|zip|zipcode|postcode|odometer|meter|mileage|km|soc|kwh|location"
 _SERVICE_TIME = re.compile(r"(\bser|\bsrv|\bsvc|service|handl(e|ing)|talk|charg(e|ing)) ?(time|sec|min|s$)")
 _DATA = re.compile(r"\d[-/.:]\d\d?[-/.:]\d|\d:\d\d|^[\d.,]+$|\d \w{3,9},? \d{4}")

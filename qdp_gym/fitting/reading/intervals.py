@@ -64,7 +64,9 @@ def find_report(rows: LogRows) -> IntervalReport | None:
         return None
     if named is not None:
         return IntervalReport(column_index(names, named), _interval(rows))
-    numeric = [index for index in rows.unused_columns if rows.layout.sample[index].numeric and not is_duration(names[index])]
+    numeric = [
+        index for index in rows.unused_columns if rows.layout.sample[index].numeric and not is_duration(names[index])
+    ]
     interval = _interval(rows) if numeric else 0
     if not interval:
         return None
@@ -186,7 +188,7 @@ def _spread_arrivals(starts: Floats, counts: Floats, interval: int) -> Floats:
     require_memory(_MEMORY_PER_ARRIVAL * counts.sum(), f"a report of {counts.sum():,.0f} arrivals")
     whole_counts = np.diff(np.cumsum(counts).round(), prepend=0).astype(np.int64)  # a forecast has fractions
     within = np.random.default_rng(0).random(whole_counts.sum()) * interval
-    return np.repeat(starts, whole_counts) + (within if interval < DAY else within // DAY * DAY)
+    return np.asarray(np.repeat(starts, whole_counts) + (within if interval < DAY else within // DAY * DAY))
 
 
 def _interval(rows: LogRows) -> int:

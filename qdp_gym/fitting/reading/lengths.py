@@ -79,7 +79,7 @@ def _in_seconds(column: LogColumn, unit: float, warnings: list[str]) -> Floats:
     if np.isfinite(unit) and _has_only_plain_numbers(column):
         numbers = np.full(len(column.lines), np.nan)
         numbers[~column.blank] = column.values.filter(~column.blank).cast(pa.float64())
-        return numbers * unit
+        return np.asarray(numbers * unit)
     readings = np.array([_readings(text, unit) for text in column.texts]).reshape(-1, 2)[column.codes].T
     unitless = np.isinf(readings).any(axis=0)
     if not unitless.any():

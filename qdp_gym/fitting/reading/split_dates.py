@@ -85,7 +85,9 @@ def _leading_parts(table: LogTable, parts: dict[int, int]) -> list[int]:
     for rank in range(len(_PART_WORDS)):
         if rank not in parts:
             break
-        if rank != _MONTH and not _holds_numbers(table, parts[rank], 4 if rank == _YEAR else 2):  # a month may be a word
+        if rank != _MONTH and not _holds_numbers(
+            table, parts[rank], 4 if rank == _YEAR else 2
+        ):  # a month may be a word
             break
         indices.append(parts[rank])
     return indices if len(indices) >= _PARTS_IN_DATE else []

@@ -48,7 +48,9 @@ def _rows_meeting(column: LogColumn, condition: RowCondition, date_order: str | 
     equal = _equal(column, condition.values)
     if condition.sign == "=":
         return equal
-    if not equal.any() and any(re.search(r"[,*|]", value) for value in condition.values):  # meant as a list or a pattern
+    if not equal.any() and any(
+        re.search(r"[,*|]", value) for value in condition.values
+    ):  # meant as a list or a pattern
         raise ProblemError(f"{column.name!r} never holds {condition.values[0]!r}; give one value at a time", "--where")
     return ~equal
 

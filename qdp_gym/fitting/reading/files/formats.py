@@ -74,7 +74,9 @@ def _decompressed(data: bytes) -> bytes:
     """The content of a compressed file, read in chunks so that the memory limit holds. Other files are unchanged."""
     content = bytearray()
     try:
-        with _open_archive(data) if data.startswith(_ZIP_SIGNATURE) else xopen(io.BytesIO(data), "rb", threads=0) as file:
+        with (
+            _open_archive(data) if data.startswith(_ZIP_SIGNATURE) else xopen(io.BytesIO(data), "rb", threads=0) as file
+        ):
             while chunk := file.read(_BYTES_PER_CHUNK):
                 content += chunk
                 require_memory(_MEMORY_PER_BYTE * len(content), "unpacking this file")

@@ -109,7 +109,10 @@ def _restore_hidden_cells(cells: list[list[str]], data: bytes, sheet: Any, heade
     """Put errors such as #VALUE!, and the text of formulas with no stored value, in the empty cells under headings."""
     headed = [index for index, heading in enumerate(cells[header_line - 1]) if heading]
     empty = {
-        (line, index + 1) for line, row in enumerate(cells, 1) for index in headed if line > header_line and not row[index]
+        (line, index + 1)
+        for line, row in enumerate(cells, 1)
+        for index in headed
+        if line > header_line and not row[index]
     }
     if not empty:
         return

@@ -75,7 +75,8 @@ class ParsedCells:
     @property
     def readings(self) -> Floats:
         """[order, date]: days since 1970 in each of `DATE_ORDERS`, or NaN where the text is no date in that order."""
-        return np.array([_date_readings(text) for text in self.dates]).reshape(-1, len(DATE_ORDERS)).T
+        readings = np.array([_date_readings(text) for text in self.dates], dtype=np.float64)
+        return readings.reshape(-1, len(DATE_ORDERS)).T
 
     @property
     def dateless(self) -> Bools:
@@ -213,10 +214,9 @@ def _date_readings(text: str) -> tuple[float, ...]:
     if len(parts) != 3:
         return (np.nan,) * len(DATE_ORDERS)
     # A year such as 0024 has two digits and padding, but shows by its width which part is the year.
-    if re.fullmatch(r"00(?!0[01])\d\d", parts[0]):
-        parts[0] = str(datetime.strptime(parts[0][2:], "%y").year)
-    if re.fullmatch(r"00(?!0[01])\d\d", parts[2]):
-        parts[2] = str(datetime.strptime(parts[2][2:], "%y").year)
+    for position in (0, 2):
+        if re.fullmatch(r"00(?!0[01])\d\d", parts[position]):
+            parts[position] = str(datetime.strptime(parts[position][2:], "%y").year)
     days = _days(" ".join(parts), _UNAMBIGUOUS_FORMATS)
     return tuple(_days(" ".join(parts), _FORMATS[order]) if np.isnan(days) else days for order in DATE_ORDERS)
 

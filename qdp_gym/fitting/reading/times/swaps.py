@@ -73,7 +73,9 @@ def swap_evidence(starts: Floats, ends: Floats | None) -> SwapEvidence:
     as_written = fits_as_written & ~fits_swapped
     if ends is not None:
         other_ends = swap_day_and_month(ends)
-        plausible = _is_short(other_ends - other_starts) | _is_short(other_ends - starts) | _is_short(ends - other_starts)
+        plausible = (
+            _is_short(other_ends - other_starts) | _is_short(other_ends - starts) | _is_short(ends - other_starts)
+        )
         backwards = ends < starts
         if 2 * (backwards & plausible).sum() > backwards.sum():  # a swap corrects a few other mistakes by chance
             swapped |= backwards & plausible

@@ -9,7 +9,12 @@ from qdp_gym._support.errors import ProblemError
 from qdp_gym.fitting.options import ReadOptions
 from qdp_gym.fitting.reading.lengths import read_lengths
 from qdp_gym.fitting.reading.table import LogColumn
-from qdp_gym.fitting.reading.times.plain_numbers import LAST_LIKELY_DAY, are_packed_dates, require_likely_dates, unit_question
+from qdp_gym.fitting.reading.times.plain_numbers import (
+    LAST_LIKELY_DAY,
+    are_packed_dates,
+    require_likely_dates,
+    unit_question,
+)
 from qdp_gym.fitting.reading.times.swaps import MIN_EVIDENCE, refuse_swapped, swap_evidence
 from qdp_gym.fitting.reading.times.times_of_day import check_twelve_hours
 from qdp_gym.fitting.reading.times.timestamps import Timestamps, read_timestamps
@@ -132,7 +137,9 @@ def _dated_timeline(starts: Timestamps, ends: Timestamps | None, options: ReadOp
     length = end.earliest - start.earliest
     if options.timezone or options.log_timezone:
         # In the hour that repeats when clocks go back, take the shortest stay that the times allow.
-        lengths = np.array([last - first for last in (end.earliest, end.latest) for first in (start.earliest, start.latest)])
+        lengths = np.array(
+            [last - first for last in (end.earliest, end.latest) for first in (start.earliest, start.latest)]
+        )
         shortest = np.where(lengths >= 0, lengths, np.inf).min(axis=0)
         length = np.where(np.isinf(shortest), length, shortest)
     return replace(timeline, length=length.round(3))

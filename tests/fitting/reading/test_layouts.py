@@ -1,143 +1,19 @@
 """One log in many shapes: each gives the figures of the plain one, or a message that leads to them."""
 
-import bz2
-import gzip
-import json
-import lzma
 import re
-import zipfile
-from datetime import datetime
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
-from openpyxl.utils.datetime import MAC_EPOCH
 
 import qdp_gym as qdp
-from tests.fitting.made_up import MONDAY, PROFILE, in_whole_seconds, mean_seconds, simulated, swapped, warned
-
-LOG = in_whole_seconds(simulated(np.tile(PROFILE / 10, 45), 2))
-LENGTH = LOG.end - LOG.start
-SECONDS = LENGTH.dt.total_seconds()
-
-
-def measured(log, **options):
-    problem = qdp.fit(log, period="30min", **options).problem
-    return problem.demand.base, problem.service.pmf
-
-
-PLAIN = measured(LOG)
-
-
-@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress])
-def test_compressed_files(tmp_path, pack):
-    (path := tmp_path / "log").write_bytes(data := pack(LOG.to_csv(index=False).encode("utf-16")))
-    assert measured(path) == PLAIN
-    path.write_bytes(data[:-50])
-    with pytest.raises(qdp.ProblemError, match="cannot unpack"):
-        qdp.fit(path)
-
-
-def test_archives(tmp_path, monkeypatch):
-    with zipfile.ZipFile(path := tmp_path / "log.zip", "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("log.csv", LOG.to_csv(index=False))
-    assert measured(path) == PLAIN
-    with zipfile.ZipFile(path, "a") as archive:
-        archive.writestr("notes.txt", "")
-    with pytest.raises(qdp.ProblemError, match=r"2 files .log.csv, notes.txt"):
-        qdp.fit(path)
-    path.write_bytes(gzip.compress(b"0" * 10**6))
-    monkeypatch.setenv("QDP_GYM_MAX_MEMORY", "0.001")
-    with pytest.raises(qdp.TooLargeError, match="unpacking"):
-        qdp.fit(path)
-
-
-RECORDS = LOG.astype(str).to_dict("records")
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        *(
-            LOG.to_json(orient=orient, date_format="iso")
-            for orient in ("records", "columns", "index", "split", "table")
-        ),
-        LOG.to_json(orient="records", lines=True, date_format="iso"),
-        json.dumps(LOG.astype(str).to_dict("list")),
-        json.dumps({"links": [{"rel": "self"}], "result": {"rows": [{"stay": record} for record in RECORDS]}}),
-    ],
-    ids=range(8),
-)
-def test_json(tmp_path, text):
-    (path := tmp_path / "log.json").write_text(text)
-    assert measured(path) == PLAIN
-
-
-@pytest.mark.parametrize(
-    ("data", "message"),
-    [
-        (b'[{"start": 1},', "looks like JSON"),
-        (b'{"error": "denied"}', "no list of records"),
-        (b"PAR1\x15\x00", "Parquet"),
-        (b"<!DOCTYPE html><table>", "web page"),
-        (b'[{"start": "2024-01-01", "end": "2024-01-02"}, {"start": "2024-01-02", "end": "Soon"}]', None),
-    ],
-)
-def test_messages_give_the_true_reason(tmp_path, data, message):
-    (path := tmp_path / "log.csv").write_bytes(data)
-    if message is None:
-        assert warned(qdp.fit(path), "'Soon' (record 2")
-        return
-    with pytest.raises(qdp.ProblemError, match=message):
-        qdp.fit(path)
-
-
-def workbook(path, rows, number_format=None, epoch=None):
-    book = openpyxl.Workbook()
-    book.epoch = epoch or book.epoch
-    for row in rows:
-        book.active.append(row)
-    for cell in book.active["B"][1:] if number_format else ():
-        cell.number_format = number_format
-    book.save(path)
-    return path
-
-
-@pytest.mark.parametrize("epoch", [None, MAC_EPOCH])
-@pytest.mark.parametrize("number_format", ["h:mm", "[h]:mm:ss"])
-def test_days_in_a_cell_of_hours(tmp_path, number_format, epoch):
-    hours = [2.5, 24, 26.25, 49, 23.5, 1500]
-    rows = [["Start", "Duration"], *([datetime(2024, 5, day + 13, 9), h / 24] for day, h in enumerate(hours))]
-    fit = qdp.fit(workbook(tmp_path / "log.xlsx", rows, number_format, epoch), max_duration="99d")
-    assert (fit.used, mean_seconds(fit)) == (6, pytest.approx(3600 * np.mean(hours)))
-
-
-def test_serial_numbers_of_the_1904_system(tmp_path):
-    serials = (LOG - pd.Timestamp(MAC_EPOCH)) / pd.Timedelta("1D")
-    path = workbook(tmp_path / "log.xlsx", [list(LOG), *serials.to_numpy().tolist()], epoch=MAC_EPOCH)
-    assert measured(path) == PLAIN
-    assert "2024-01-01 to" in str(qdp.fit(path))
-
-
-@pytest.mark.parametrize("formulas", [range(1), range(30)])
-def test_a_formula_with_no_value_is_no_open_stay(tmp_path, formulas):
-    rows = [
-        [start, "=A2+0.1" if at in formulas else end, "=1+1"]
-        for at, (start, end) in enumerate(LOG[:30].itertuples(index=False))
-    ]
-    with pytest.raises(qdp.ProblemError, match=r"'=A2\+0.1' \(line 2.* formula with no stored value"):
-        qdp.fit(workbook(tmp_path / "log.xlsx", [["Start", "End", "Other"], *rows]))
-
-
-def test_formulas_in_other_columns_do_no_harm(tmp_path):
-    rows = [[*row, "=1+1"] for row in LOG.itertuples(index=False)]
-    assert measured(workbook(tmp_path / "log.xlsx", [["Start", "End", "Other"], *rows])) == PLAIN
+from tests.fitting.made_up import MONDAY, in_whole_seconds, simulated, swapped, warned
+from tests.fitting.plain_log import LENGTH, LOG, PLAIN, measured
 
 
 @pytest.mark.parametrize("shuffled", [False, True])
 @pytest.mark.parametrize("days", [10, 45, 366])
-def test_swapped_dates_are_noticed_and_mended(days, shuffled):
+def test_swapped_dates_are_noticed_and_corrected(days, shuffled):
     log = in_whole_seconds(simulated(np.full(24 * days, 0.3), 3))
     log = log.sample(frac=1, random_state=0) if shuffled else log
     with pytest.raises(qdp.ProblemError, match="--date-order swapped"):
@@ -146,7 +22,7 @@ def test_swapped_dates_are_noticed_and_mended(days, shuffled):
     assert qdp.fit(log.apply(swapped), date_order="year-first").rows == len(log)
 
 
-def test_a_half_converted_log_is_mended():
+def test_a_half_converted_log_is_corrected():
     cells = LOG.map(lambda time: time.strftime("%Y-%d-%m %T" if time.day <= 12 else "%d/%m/%Y %T"))
     for order in (None, "day-first"):
         with pytest.raises(qdp.ProblemError, match="--date-order swapped"):
@@ -221,7 +97,7 @@ def test_an_unrelated_date_is_not_taken_in_silence():
 
 
 @pytest.mark.parametrize(("hours", "wild", "rows"), [(1, 60, 40), (1, 20, 300), (2, 90, 2000), (72, 250, 400)])
-def test_wild_ends_do_not_keep_lost_ones_open(hours, wild, rows):
+def test_mistaken_ends_do_not_keep_lost_ones_open(hours, wild, rows):
     log = simulated(np.full(24 * 400, rows / 9600), hours).sort_values("start", ignore_index=True)
     lost = (len(log) * np.array([0.5, 0.7, 0.9])).astype(int)
     log.loc[[3, 8], "end"] += pd.Timedelta(days=wild)
