@@ -104,7 +104,7 @@ class Duration(Record):
         return next(given for given in (self.exponential, self.lognormal, self.measured) if given is not None)
 
 
-class Patience(Duration):
+class PatienceDuration(Duration):
     """The share `at_once` leave at once if no server is free. The distribution is that of the others."""
 
     at_once: Annotated[float, numbers(0, high=1)] = 0.0

@@ -14,7 +14,7 @@ from qdp_gym._support.errors import ProblemError, unknown
 from qdp_gym._support.memory import require_memory
 from qdp_gym._support.schema import Record, numbers, per_period, require_one_per_period
 from qdp_gym._support.words import counted, span
-from qdp_gym.families.staffing.durations import Duration, Patience
+from qdp_gym.families.staffing.durations import Duration, PatienceDuration
 from qdp_gym.families.staffing.shifts import Shift, name_key
 from qdp_gym.problem.clock import Clock, Length, in_periods
 from qdp_gym.problem.constraints import ServiceLevel, Target, check_targets
@@ -98,7 +98,7 @@ class StaffingProblem(StatedProblem, TabularProblem):
     clock: Clock
     demand: StaffingDemand
     service: Duration
-    patience: Patience | None = None
+    patience: PatienceDuration | None = None
     costs: StaffingCosts = StaffingCosts()
     targets: Annotated[Sequence[Target], AfterValidator(tuple)] = ()
     shifts: Annotated[Sequence[Shift], AfterValidator(tuple)] = ()

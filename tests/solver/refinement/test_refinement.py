@@ -20,6 +20,8 @@ RUSH = qdp.PricingProblem(
     demand={"prices": PRICES, "base": 10, "response": 1.1 - PRICES},
     costs={"waiting": 0.3, "terminal": 0.5},
 )
+# Here refinement gains several times its sampling error, on any random stream.
+CROWDED = RUSH.replace(servers=4, buffer=2, costs={"waiting": 1, "terminal": 0.5})
 
 
 def exact(problem, solution):
@@ -45,10 +47,7 @@ def test_it_is_no_worse_than_the_simple_methods():
 @pytest.mark.slow
 def test_simulation_alone_refines_it_too(monkeypatch):
     monkeypatch.setattr(evaluators, "_LARGEST_CHAIN", 0)
-    fixed = qdp.Service(uniform=[3, 3])
-    problem = qdp.paper_problem(
-        servers=4, buffer=3, service=fixed, shape="CON", load=40, horizon=19, waiting=1, terminal=5
-    )
+    problem = CROWDED
     before, after = exact(problem, qdp.solve(problem, mend=False)), qdp.solve(problem)
     assert after.value == pytest.approx(exact(problem, after), abs=4 * after.details["standard_error"])
     assert exact(problem, after) > before + 2 * after.details["gain_error"] > before
@@ -97,8 +96,7 @@ def test_with_one_server_a_fit_finds_the_true_values_from_nothing(problem):
 
 
 def test_lookahead_gains_from_a_fit_and_from_the_hint_of_the_level():
-    crowded = RUSH.replace(servers=4, buffer=2, costs={"waiting": 1, "terminal": 0.5})  # a gain of 5%, far above noise
-    before, after = (exact(crowded, qdp.solve(crowded, "qdp-lookahead", mend=mend)) for mend in (False, True))
+    before, after = (exact(CROWDED, qdp.solve(CROWDED, "qdp-lookahead", mend=mend)) for mend in (False, True))
     assert after > before
     problem = RUSH.replace(service={"uniform": [2, 5]}, demand=RUSH.demand.replace(base=2, levels=[0.2, 1, 3]))
     ahead = qdp.solve(problem, "qdp-lookahead")
