@@ -62,6 +62,7 @@ class PlanOptimiser(Optimiser[Ints]):
         self._phase = _Phase.COARSE
         self._untried_cover = start if is_cover else None
         self._is_on_cover = False
+        self._proposed: set[bytes] = set()  # the less conservative plans so far
 
         plan = StaffingPlan._of(search.problem, roster, start)
         search.offer(plan, seems_feasible=is_cover)
@@ -124,15 +125,18 @@ class PlanOptimiser(Optimiser[Ints]):
     @override
     def relax(self, verified: Candidate[Ints], round_number: int) -> Sequence[Candidate[Ints]]:
         self._people = verified.point
-        usual = self._search.budget.usual
+        if round_number > PLAN.prunings:  # if the caller chose a small verification, find what the usual would save
+            usual = self._search.budget.usual
+            if self.margins.episodes >= usual:
+                return []
+            return [self._candidate(self._descent.pruned(self._people, self._surrogate_limits(episodes=usual)))]
         if round_number == 0:
             people = self._descended(self._surrogate_limits(caution=PLAN.relaxed_caution), sampled_steps=1)
-        elif round_number <= PLAN.prunings:
-            people = self._descent.pruned(self._people, self._surrogate_limits())
-        elif self.margins.episodes < usual:  # the caller chose a small verification, so find what the usual would save
-            people = self._descent.pruned(self._people, self._surrogate_limits(episodes=usual))
         else:
+            people = self._descent.pruned(self._people, self._surrogate_limits())
+        if people.tobytes() in self._proposed:  # a second attempt has less risk to spend, so is unlikely to pass
             return []
+        self._proposed.add(people.tobytes())
         return [self._candidate(people)]
 
     def _coarse_steps(self) -> Iterator[int]:
