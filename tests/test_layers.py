@@ -2,6 +2,7 @@
 
 import ast
 import re
+from collections import Counter
 
 import pytest
 
@@ -76,6 +77,18 @@ def test_only_its_family_reads_a_problems_private_members(layer):
         return is_private and ast.unparse(node.value).endswith("problem")
 
     assert found(is_private_read, modules(f"qdp_gym/{layer}")) == []
+
+
+def test_no_class_name_is_defined_twice():
+    trees = (modules("qdp_gym") | modules("baselines")).values()
+    names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_the_products_tests_do_not_import_the_experiments():
+    for path, tree in modules("tests").items():
+        if "experiments" not in path.relative_to(ROOT).parts:
+            assert not [name for name in imports(tree) if name.startswith("experiments")], path
 
 
 def test_no_modules_import_each_other():
