@@ -1,5 +1,6 @@
 """The qdp-gym command. Each command imports what it needs when it runs, so that the rest start quickly."""
 
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -69,6 +70,7 @@ def _root(
 
 def main() -> NoReturn:
     """Run the command that the process was started with, and exit."""
+    gc.set_threshold(50_000)  # importing and compiling make many small objects, and little garbage
     exit_promptly_on_interrupt()
     status = run(sys.argv[1:])
     sys.exit(INTERRUPTED if INTERRUPT_CAUGHT.is_set() else status)
