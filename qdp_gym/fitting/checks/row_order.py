@@ -9,7 +9,7 @@ from qdp_gym._support.arrays import Floats
 from qdp_gym._support.errors import ProblemError
 from qdp_gym.fitting.diagnostics import Diagnostic
 from qdp_gym.fitting.reading.rows import LogRows
-from qdp_gym.fitting.reading.times.swaps import MIN_EVIDENCE, swap_evidence
+from qdp_gym.fitting.reading.times.swaps import MIN_EVIDENCE
 
 SWAP_ADVICE = "Correct these dates in the file; or, if they are right, state their order with --date-order."
 _MAX_BEHIND_SHARE = 0.2  # of one day's rows, the share that may stand after later ones
@@ -18,10 +18,9 @@ _WEEKDAYS = {name.lower() for name in (*calendar.day_name, *calendar.day_abbr)}
 
 def check_swapped_dates(rows: LogRows) -> list[Diagnostic]:
     """Look for rows with day and month swapped. That is fatal if the durations rest on them and no order is stated."""
-    if not rows.times.dated:
+    if rows.times.swaps is None:
         return []
-    ends = rows.times.ends
-    swapped, as_written = swap_evidence(rows.times.starts.day, ends.day if ends else None)
+    swapped, as_written = rows.times.swaps
     if swapped.sum() < MIN_EVIDENCE or not (swapped & rows.on_selected_days).any():
         return []
     fatal = rows.options.date_order is None and "end" in rows.account.columns

@@ -24,7 +24,6 @@ from qdp_gym.fitting.reading.times.parsing import AM_OR_PM, parse_timestamps
 from qdp_gym.fitting.reading.times.times_of_day import respell_times, with_am_or_pm
 
 _ROWS_SAMPLED = 500
-_FORMULA = "^="
 _TIME_HEADING = re.compile("time|hour|clock|interval", re.IGNORECASE)
 _DATE_HEADING = re.compile("date|day|time|year|interval|period|hour|creat|submit|receiv", re.IGNORECASE)
 # Headings made only of these words name no event other than the start.
@@ -83,7 +82,7 @@ class ColumnLayout:
     def column(self, index: int) -> LogColumn:
         """A column whose values will be used. Raises if it holds formulas in place of values."""
         column = self.table.column(index)
-        formulas = column.matches(_FORMULA)
+        formulas = column.formulas
         if formulas.any():
             raise ProblemError(
                 f"{column.cite(formulas)} is a formula with no stored value; open the file in a spreadsheet and save it"
@@ -178,7 +177,7 @@ class ColumnLayout:
 
 
 def _kind(column: LogColumn, relative: bool) -> ColumnKind:
-    filled = ~column.blank & ~column.matches(_FORMULA)
+    filled = ~column.blank & ~column.formulas
     if not filled.any():
         return ColumnKind.BLANK
     if column.numeric and names_object(column.name):

@@ -21,7 +21,6 @@ SPREADSHEET_EPOCH = date(1899, 12, 30)  # the day from which most spreadsheets c
 
 _MISSING_VALUES = ["-", "--", "\u2013", "\u2014", "?", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n"]
 _STILL_OPEN_VALUES = ["open", "ongoing", "active", "in progress"]
-_NEEDS_TIDYING = r"""[^ -~]|^[ ']|^="|  | $"""  # any other cell is one that `tidy` leaves as it is
 _VALUES_LISTED = 12  # in a message that shows what a column holds
 _CELLS_SAMPLED = 1000  # to judge what kind of value a column holds
 _ROWS_PER_CHUNK = 1000
@@ -45,12 +44,13 @@ def matching(cells: TextArray, pattern: str) -> Bools:
 
 def normalised(cells: TextArray) -> TextArray:
     """The cells tidied and in lower case, with every spelling of a missing value made empty."""
-    untidy = pc.match_substring_regex(cells, _NEEDS_TIDYING)
+    untidy = _may_need_tidying(cells)
     if untidy.true_count:
         codes, texts = factorize(cells.filter(untidy))
-        cells = pc.replace_with_mask(cells, untidy, text_array(map(tidy, texts)).take(codes))
-    cells = pc.utf8_lower(cells)
-    return pc.if_else(pc.is_in(cells, text_array(_MISSING_VALUES + _STILL_OPEN_VALUES)), "", cells)
+        cells = pc.replace_with_mask(cells, untidy, text_array(tidy(text).lower() for text in texts).take(codes))
+    cells = pc.ascii_lower(cells)
+    missing = pc.is_in(cells, text_array(_MISSING_VALUES + _STILL_OPEN_VALUES))
+    return pc.if_else(missing, "", cells) if missing.true_count else cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +109,11 @@ class LogColumn:
         """Which rows have no value."""
         return np.asarray(pc.equal(self.values, ""), dtype=bool)
 
+    @property
+    def formulas(self) -> Bools:
+        """Which rows hold a spreadsheet's formula in place of a value."""
+        return np.asarray(pc.starts_with(self.values, "="), dtype=bool)
+
     @cached_property
     def examples(self) -> list[str]:
         """Some values that are not blank, evenly spread over the rows."""
@@ -118,7 +123,8 @@ class LogColumn:
     @cached_property
     def numeric(self) -> bool:
         """Whether most cells that are not blank hold plain numbers."""
-        return 2 * sum(bool(number_readings(text)) for text in self.examples) > len(self.examples)
+        numbers = [text for text in self.examples if ":" not in text and number_readings(text)]
+        return 2 * len(numbers) > len(self.examples)
 
     def matches(self, pattern: str) -> Bools:
         """Which rows' values contain a match of a regular expression, in RE2's syntax."""
@@ -228,6 +234,13 @@ def combine(columns: list[LogColumn], join: Callable[..., str]) -> TextArray:
         codes, _ = pd.factorize(codes * len(column.texts) + column.codes)
     _, first_rows = np.unique(codes, return_index=True)
     return text_array(map(join, *(column.values.take(first_rows).to_pylist() for column in columns))).take(codes)
+
+
+def _may_need_tidying(cells: TextArray) -> pa.BooleanArray:
+    """`tidy` is slow, and leaves alone printable ASCII with single spaces and no space or mark of text at its ends."""
+    trimmed = pc.equal(pc.ascii_trim(cells, " '="), cells)
+    single_spaced = pc.invert(pc.match_substring(cells, "  "))
+    return pc.invert(pc.and_(pc.and_(trimmed, single_spaced), pc.ascii_is_printable(cells)))
 
 
 def _positions(rows: Bools | Ints) -> Ints:

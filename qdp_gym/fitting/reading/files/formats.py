@@ -72,19 +72,19 @@ def _refuse_sheet(sheet: str | None) -> None:
 
 def _decompressed(data: bytes) -> bytes:
     """The content of a compressed file, read in chunks so that the memory limit holds. Other files are unchanged."""
-    content = bytearray()
+    chunks = []
     try:
         with (
             _open_archive(data) if data.startswith(_ZIP_SIGNATURE) else xopen(io.BytesIO(data), "rb", threads=0) as file
         ):
             while chunk := file.read(_BYTES_PER_CHUNK):
-                content += chunk
-                require_memory(_MEMORY_PER_BYTE * len(content), "unpacking this file")
+                chunks.append(chunk)
+                require_memory(_MEMORY_PER_BYTE * sum(map(len, chunks)), "unpacking this file")
     except (ProblemError, TooLargeError):
         raise
     except Exception as error:  # each kind of compression has errors of its own
         raise ProblemError(f"cannot unpack this file, which may be cut short ({error!s:.80}); save it again") from None
-    return bytes(content)
+    return b"".join(chunks)
 
 
 def _open_archive(data: bytes) -> IO[bytes]:

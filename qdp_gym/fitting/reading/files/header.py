@@ -19,7 +19,8 @@ def header_score(cells: list[str], named: Sequence[str]) -> float:
     fraction makes the wider row win a tie.
     """
     filled = [cell for cell in cells if cell]
-    roles = {role_of(cell) or is_count(cell) for cell in filled if len(words(cell)) <= _MAX_WORDS_IN_HEADING} - {False}
+    headings = [cell for cell in filled if 0 < len(words(cell)) <= _MAX_WORDS_IN_HEADING]
+    roles = {role_of(cell) or is_count(cell) for cell in headings} - {False}
     known = _NAMED_COLUMN_SCORE * sum(has_column(cells, name) for name in named) + len(roles)
     if any(map(is_data, filled)) and known <= _NAMED_COLUMN_SCORE:
         return 0

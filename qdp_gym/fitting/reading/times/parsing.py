@@ -1,8 +1,8 @@
 """The one parser of dates and times: `parse_timestamps`.
 
 A general parser guesses whether 01/02/2024 is in January or in February, cell by cell. This one reads each date
-strictly in every order, so that `date_order.py` can choose one order for the whole log, or ask. pandas reads ISO 8601
-and times of day, and dateutil supplies the words that dates may contain.
+strictly in every order, so that `date_order.py` can choose one order for the whole log, or ask. Arrow reads ISO 8601,
+pandas reads times of day, and dateutil supplies the words that dates may contain.
 """
 
 import re
@@ -27,7 +27,6 @@ from qdp_gym.fitting.units import DAY, EPOCH, HOUR, MINUTE
 AM_OR_PM = r"[ap]\.? ?m\b\.?"
 PACKED_DATE = r"^(\d{6}|\d{8})$"
 
-_ISO_LOCAL = r"^(19|[2-9]\d)\d\d-\d\d-\d\d[ t]\d\d:\d\d(:[0-5]\d(\.\d{1,6})?)?$"
 _TIME_OF_DAY = (
     r"^(?P<before>|.*?[^\d:])(?P<clock>\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?)"
     r"(?: ?(?P<half>[ap])\.? ?m\b\.?)?"
@@ -94,6 +93,8 @@ class _Group(NamedTuple):
 def parse_timestamps(column: LogColumn) -> ParsedCells:
     """Read dates in digits or with English month names, times of day, spreadsheet serial numbers and Unix times."""
     iso = _parse_iso(column)
+    if len(iso.rows) == len(column.lines):
+        return iso.parsed
     other_rows = np.delete(np.arange(len(column.lines)), iso.rows)
     cells = column.values.take(other_rows)
     if matching(cells, "|".join(_RESPELLINGS)).any():
@@ -125,14 +126,18 @@ def utc_offset(text: str) -> float:
 
 
 def _parse_iso(column: LogColumn) -> _Group:
-    """Local times in ISO 8601. Large logs usually have these, and pandas reads them several times faster."""
-    rows = np.flatnonzero(column.matches(_ISO_LOCAL))
-    texts = pc.ascii_upper(column.values.take(rows)).to_numpy(zero_copy_only=False)
-    times = pd.to_datetime(texts, format="ISO8601", errors="coerce", cache=False).to_numpy().astype("datetime64[us]")
-    valid = ~np.isnat(times)
-    days, microseconds = np.divmod(times[valid].astype(np.int64), DAY * 10**6)
+    """Local times in ISO 8601, which large logs usually have. Arrow reads them many times faster, but all or none."""
+    has_time = pc.greater_equal(pc.binary_length(column.values), len("2024-01-31 13:45"))
+    rows = np.flatnonzero(has_time)
+    texts = pc.ascii_upper(column.values.filter(has_time))
+    try:
+        texts[:1].cast(pa.timestamp("us"))  # a column in another spelling fails here, and cheaply
+        times = texts.cast(pa.timestamp("us")).to_numpy().astype(np.int64)
+    except pa.ArrowInvalid:
+        rows = times = rows[:0]
+    days, microseconds = np.divmod(times, DAY * 10**6)
     codes, dates = _factorize_days(days.astype(np.float64))
-    return _Group(rows[valid], ParsedCells(dates, codes, microseconds / 1e6, np.full(len(days), np.nan)))
+    return _Group(rows, ParsedCells(dates, codes, microseconds / 1e6, np.full(len(days), np.nan)))
 
 
 def _as_numbers(cells: TextArray) -> Floats:

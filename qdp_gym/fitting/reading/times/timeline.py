@@ -15,7 +15,7 @@ from qdp_gym.fitting.reading.times.plain_numbers import (
     require_likely_dates,
     unit_question,
 )
-from qdp_gym.fitting.reading.times.swaps import MIN_EVIDENCE, refuse_swapped, swap_evidence
+from qdp_gym.fitting.reading.times.swaps import MIN_EVIDENCE, SwapEvidence, refuse_swapped, swap_evidence
 from qdp_gym.fitting.reading.times.times_of_day import check_twelve_hours
 from qdp_gym.fitting.reading.times.timestamps import Timestamps, read_timestamps
 from qdp_gym.fitting.reading.times.zones import resolve_offsets, zoned_times
@@ -35,6 +35,7 @@ class Timeline:
         absolute: Each start in absolute time.
         length: The time from each start to its end.
         dated: False where the log counts from its own beginning, or has only times of day.
+        swaps: The evidence of swapped days and months, if it was looked for.
     """
 
     starts: Timestamps
@@ -43,6 +44,7 @@ class Timeline:
     absolute: Floats
     length: Floats
     dated: bool
+    swaps: SwapEvidence | None = None
 
 
 def read_timeline(
@@ -52,20 +54,22 @@ def read_timeline(
     if options.relative:
         return _elapsed_timeline(start, end, options, warnings)
     starts, ends = _read_dates(start, end, options)
+    swaps = None
     if not starts.dated:  # the log shows one typical day, which is put on a Monday
         starts = replace(starts, day=np.where(starts.untimed, np.nan, MONDAY // DAY))
         ends = None
-    elif options.date_order is None and check_swaps:
+    elif check_swaps:
         end_days = ends.day if ends else None
-        evidence = swap_evidence(starts.day, end_days)
-        partly_swapped = min(evidence.swapped.sum(), evidence.as_written.sum()) >= MIN_EVIDENCE
-        if not partly_swapped:  # if it is, undoing the swap everywhere would spoil the other rows
+        swaps = swap_evidence(starts.day, end_days)
+        partly_swapped = min(swaps.swapped.sum(), swaps.as_written.sum()) >= MIN_EVIDENCE
+        # In a partly swapped log, undoing the swap everywhere would spoil the other rows.
+        if options.date_order is None and not partly_swapped:
             refuse_swapped(starts.day, end_days, start[0].cite)
     warnings += _shifted_year_warnings(starts, start[0])
     sides = [(starts, start), (ends, end)] if ends else [(starts, start)]
     check_twelve_hours(sides, warnings)
     resolved = resolve_offsets(sides, options, warnings)
-    return _dated_timeline(resolved[0], resolved[1] if ends else None, options, warnings)
+    return replace(_dated_timeline(resolved[0], resolved[1] if ends else None, options, warnings), swaps=swaps)
 
 
 def midnight_warnings(timestamps: Timestamps | None, columns: list[LogColumn], rows: Bools) -> list[str]:
