@@ -133,10 +133,10 @@ class Roster:
         """The fewest people at work who leave so many servers after shrinkage, [period]."""
         return np.asarray(np.ceil((servers - ROUNDING) / self.serving), dtype=np.int64)
 
-    def can_spare(self, people: Ints, start: int) -> bool:
-        """Whether one person fewer on this start still leaves the least number of its kind of shift."""
+    def spare(self, people: Ints, start: int) -> int:
+        """How many can be taken off this start while leaving the least number of its kind of shift."""
         kind = self.kinds[start]
-        return bool(people[start] and people[self.kinds == kind].sum() > self.totals[kind, 0])
+        return int(min(people[start], people[self.kinds == kind].sum() - self.totals[kind, 0]))
 
     def cover(self, servers: Ints, gap: float = 0, seconds: float = math.inf) -> Cover:
         """The cheapest plan with at least these servers or, if none is found, one that is least short of them.

@@ -65,6 +65,21 @@ def test_a_target_over_the_horizon_is_not_overstaffed():
 
 
 @pytest.mark.slow
+@pytest.mark.slow
+def test_a_large_centre_with_a_deep_dip_is_not_overstaffed():
+    """A repair adds servers by the hundred there, and steps of one server cannot take them back."""
+    case = problem(
+        horizon=7,
+        demand={"arrivals": [120, 230, 190, 130, 110, 140, 180], "levels": [0.85, 1.0, 1.15]},
+        service={"lognormal": {"mean": "2200s", "cv": 1.0}},
+        patience=None,
+        target=[{"answered": 0.9, "within": "210s"}],
+    )
+    ours, theirs = (qdp.solve(case, name, episodes=8000, progress=False) for name in ("qdp", "iterative-staffing"))
+    assert ours.verification.verdict == "met"
+    assert -ours.value <= -1.01 * theirs.value
+
+
 def test_the_cost_of_a_small_verification_is_reported():
     case = problem(target=[{"abandoned": 0.05, "over": "horizon"}], horizon=12, demand={"arrivals": 3})
     few, many = (qdp.solve(case, episodes=episodes, progress=False) for episodes in (150, 20_000))

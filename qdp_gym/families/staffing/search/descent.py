@@ -24,6 +24,8 @@ from qdp_gym.families.staffing.search.surrogates import PlanSurrogate
 _CLEAR_PROGRESS = 0.7  # a step that leaves more is followed by a repair, and a repair that leaves more is undone
 _SOME_PROGRESS = 0.9  # after a step that leaves more, and saves nothing, the trust region shrinks
 
+_SMALL_ADDITION = 3  # servers in a period, which the following steps can take back by themselves
+
 
 class _Merit(NamedTuple):
     """Plans are compared by their total violation first, and then by their cost."""
@@ -84,7 +86,7 @@ class Descent:
         """Add servers where a limit is exceeded, in doubling numbers.
 
         One more may make no difference, and so show no slope. That happens just after a deep cut, when those who are
-        still finishing their services far outnumber the servers.
+        still finishing their services far outnumber the servers. A large addition overshoots, so it is then pruned.
         """
         roster = self._roster
         best = latest = people
@@ -101,29 +103,35 @@ class Descent:
                 break
             best = min(best, latest, key=lambda plan: self._merit(plan, limits))
         has_helped = self._merit(best, limits).violation < _CLEAR_PROGRESS * self._merit(people, limits).violation
-        return best if has_helped else people
+        if not has_helped:
+            return people
+        largest_addition = (roster.servers(best) - roster.servers(people)).max()
+        return self.pruned(best, limits) if largest_addition > _SMALL_ADDITION else best
 
     def pruned(self, people: Ints, limits: Floats) -> Ints:
-        """Remove people one at a time, the most expensive first, while no ratio rises past its limit.
+        """Remove people, the most expensive first, while no ratio rises past its limit.
 
-        The linear model only picks the candidates. The surrogate itself judges each, so none is missed because of
-        nonlinearity, or because HiGHS stopped short of the optimum.
+        The number removed at once doubles after a success, and halves after a failure. The linear model only picks the
+        candidates. The surrogate itself judges each, so none is missed because of nonlinearity, or because HiGHS
+        stopped short of the optimum.
         """
         roster = self._roster
         slopes = self._slopes_down(people)
         limits = np.maximum(limits, self.predicted(people)) + DESCENT.negligible_change
         evaluations = 0
         for start in np.argsort(-roster.costs, kind="stable"):
-            while roster.can_spare(people, start) and evaluations < DESCENT.most_removals:
-                fewer = people - (np.arange(len(people)) == start)
+            step = 1
+            while (step := min(step, roster.spare(people, start))) and evaluations < DESCENT.most_removals:
+                fewer = people - step * (np.arange(len(people)) == start)
                 servers = roster.servers(fewer)
                 rise = DESCENT.removal_optimism * (slopes @ (roster.servers(people) - servers))
-                if (servers < self._fewest).any() or (self.predicted(people) + rise > limits).any():
-                    break
-                evaluations += 1
-                if (self.predicted(fewer) > limits).any():
-                    break
-                people = fewer
+                is_promising = (servers >= self._fewest).all() and (self.predicted(people) + rise <= limits).all()
+                evaluations += bool(is_promising)
+                if is_promising and (self.predicted(fewer) <= limits).all():
+                    people = fewer
+                    step *= 2
+                else:
+                    step //= 2
         return people
 
     def largest_slopes(self, people: Ints) -> Floats:

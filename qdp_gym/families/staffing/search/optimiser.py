@@ -1,7 +1,8 @@
 """Staffing plans as an optimiser for the loop in `solver/constrained/loop.py`.
 
 1. Long steps on QPLEX, corrected by small samples, come near the optimum.
-2. Fine steps follow, on a sample average if that is affordable. They use half as many episodes as a verification.
+2. Fine steps follow, on a sample average if that is affordable and the servers are not very many. They use half as many
+   episodes as a verification.
 3. If a larger verification would make the plan enough cheaper, it is adopted and step 2 is repeated.
 
 After a failed verification the optimiser descends again, and after repeated failures it only adds servers. After a
@@ -151,7 +152,7 @@ class PlanOptimiser(Optimiser[Ints]):
     def _fine_steps(self) -> Iterator[int]:
         search, verification = self._search, self.margins.episodes
         episodes = search.budget.surrogate(verification, len(search.differences))
-        if episodes:
+        if episodes and self._roster.servers(self._people).max() <= PLAN.most_servers_on_samples:
             surrogate = sample_average_surrogate(
                 search.problem, search.constraints, search.run, episodes, self._warm_up
             )

@@ -50,6 +50,8 @@ class PlanSettings:
         optimism: The standard errors by which that descent loosens each limit. A server whose need is in doubt is
             then left out, so that the next sample judges the plan without it.
         final_share: The sample before the last descent.
+        most_servers_on_samples: With more servers in a period, the fine steps stay on QPLEX. Steps on a sample average
+            are few and move one server each, which is too little there.
         qplex_error: The share of a change in a measure by which QPLEX is typically wrong.
         cover_retry: A cover that is undecided is verified again with so many times the episodes, because it has all
             the servers of a plan that has passed.
@@ -62,6 +64,7 @@ class PlanSettings:
     exploring_share: float = 1 / 8
     optimism: float = 1.5
     final_share: float = 3 / 8
+    most_servers_on_samples: int = 100
     qplex_error: float = 0.2
     cover_retry: int = 4
     relaxed_caution: float = 0.5
