@@ -1,5 +1,6 @@
 """The command `qdp-gym fit`."""
 
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,6 +10,7 @@ from typer import Argument, Exit, Option
 import qdp_gym as qdp
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.files import write_text
+from qdp_gym._support.options import option_defaults
 from qdp_gym.cli.arguments import by_key, check_outputs, read_target, split_list
 from qdp_gym.cli.flags import AsJson, MaxMemory, Report
 from qdp_gym.cli.output import BAD_INPUT, print_json, print_note, print_result, print_warning, summary_stream
@@ -73,56 +75,11 @@ def fit_command(
     max_memory: MaxMemory = None,
 ) -> None:
     """Turn a log into a problem file."""
+    flags = dict(locals())
     from qdp_gym.cli.saving import save_with_fallback
 
     check_outputs([out, report], [log])
-    costs = by_key(
-        (_split_pair(text, "=", "KIND=AMOUNT, such as waiting=1.5", "--cost") for text in cost or ()), "--cost"
-    )
-    fitted = qdp.fit(
-        log,
-        start=start,
-        end=end,
-        duration=duration,
-        duration_unit=duration_unit,
-        duration_cv=duration_cv,
-        count=count,
-        case=case,
-        merge=merge,
-        time_unit=time_unit,
-        date_order=date_order,
-        timezone=timezone,
-        log_timezone=log_timezone,
-        sheet=sheet,
-        where=where,
-        from_date=from_date,
-        to_date=to_date,
-        max_duration=max_duration,
-        period=period,
-        cycle=cycle,
-        resolution=resolution,
-        overdispersed=overdispersed,
-        levels=levels,
-        servers=servers,
-        buffer=buffer,
-        horizon=horizon,
-        start_count=start_count,
-        model=model,
-        prices=None if prices is None else read_numbers(prices, "--prices"),
-        response=None if response is None else read_numbers(response, "--response"),
-        elective=None if elective is None else read_numbers(elective, "--elective"),
-        quotas=None if quotas is None else read_numbers(quotas, "--quotas"),
-        costs={kind: _number(amount, "--cost") for kind, amount in costs.items()},
-        service_levels=[_service_level(text) for text in service_level or ()],
-        targets=[read_target(text) for text in target or ()],
-        wait=wait,
-        answered=answered,
-        outcome=outcome,
-        abandoned=abandoned,
-        agents=agents,
-        patience=patience,
-        shifts=shift,
-    )
+    fitted = qdp.fit(log, **fit_keywords(flags))
     with summary_stream(out, report):
         if as_json:
             print_json(fitted.to_dict())
@@ -138,6 +95,21 @@ def fit_command(
         saved &= save_with_fallback(partial(write_text, text=fit_report(fitted, log.name)), report)
     if not saved:
         raise Exit(BAD_INPUT)
+
+
+def fit_keywords(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords of `qdp.fit` that the values of this command's parameters stand for."""
+    keywords = {name: value for name, value in flags.items() if name in option_defaults(qdp.fit)}
+    for name in ("prices", "response", "elective", "quotas"):
+        if flags.get(name) is not None:
+            keywords[name] = read_numbers(flags[name], f"--{name}")
+    pairs = (_split_pair(text, "=", "KIND=AMOUNT, such as waiting=1.5", "--cost") for text in flags.get("cost") or ())
+    return keywords | {
+        "costs": {kind: _number(amount, "--cost") for kind, amount in by_key(pairs, "--cost").items()},
+        "service_levels": [_service_level(text) for text in flags.get("service_level") or ()],
+        "targets": [read_target(text) for text in flags.get("target") or ()],
+        "shifts": flags.get("shift"),
+    }
 
 
 def _split_pair(text: str, separator: str, expected: str, flag: str) -> tuple[str, str]:

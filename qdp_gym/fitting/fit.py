@@ -7,12 +7,14 @@ from datetime import date
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qdp_gym._support.errors import ProblemError, naming
+from qdp_gym._support.errors import ProblemError, naming, unknown
 from qdp_gym._support.files import PathLike
+from qdp_gym._support.options import option_defaults
 from qdp_gym.families.station.problem import Costs
 from qdp_gym.fitting.conditions import as_conditions, as_texts
 from qdp_gym.fitting.options import GivenFlags, ModelOptions, ReadOptions, as_seconds, as_text, as_window, as_zone
@@ -128,57 +130,68 @@ def fit(
         ProblemError: If the log cannot be read in exactly one way, or an option is invalid.
         TooLargeError: If the fit would pass the memory limit.
     """
-    given = GivenFlags.of(locals())
+    arguments = dict(locals())
+    return _run(arguments.pop("log"), *fit_options(arguments))
+
+
+def fit_options(keywords: Mapping[str, Any]) -> tuple[ReadOptions, ModelOptions]:
+    """Check some keywords of `fit`. The others take their defaults."""
+    defaults = option_defaults(fit)
+    for name in keywords:
+        if name not in defaults:
+            raise unknown("keyword", name, defaults)
+    values = SimpleNamespace(**defaults | dict(keywords))
+    given = GivenFlags.of(vars(values))
     if missing := [name for name in _LOGS_EXTRA if find_spec(name) is None]:
         raise ProblemError(f"reading logs needs {', '.join(missing)}: pip install 'qdp-gym[logs]'")
     read_options = ReadOptions(
-        start=as_texts(start),
-        end=as_texts(end),
-        duration=as_text(duration),
-        duration_unit=duration_unit,
-        duration_cv=duration_cv,
-        count=as_text(count),
-        case=as_text(case),
-        merge=merge,
-        wait=as_text(wait),
-        answered=as_text(answered),
-        outcome=as_text(outcome),
-        abandoned=as_texts(abandoned),
-        agents=as_text(agents),
-        time_unit=time_unit,
-        where=as_conditions(where),
-        window=as_window(from_date, to_date),
-        max_duration=None if max_duration is None else as_seconds(max_duration, "--max-duration"),
-        date_order=date_order,
-        timezone=as_zone(timezone, "--timezone"),
-        log_timezone=as_zone(log_timezone, "--log-timezone"),
-        sheet=sheet,
+        start=as_texts(values.start),
+        end=as_texts(values.end),
+        duration=as_text(values.duration),
+        duration_unit=values.duration_unit,
+        duration_cv=values.duration_cv,
+        count=as_text(values.count),
+        case=as_text(values.case),
+        merge=values.merge,
+        wait=as_text(values.wait),
+        answered=as_text(values.answered),
+        outcome=as_text(values.outcome),
+        abandoned=as_texts(values.abandoned),
+        agents=as_text(values.agents),
+        time_unit=values.time_unit,
+        where=as_conditions(values.where),
+        window=as_window(values.from_date, values.to_date),
+        max_duration=None if values.max_duration is None else as_seconds(values.max_duration, "--max-duration"),
+        date_order=values.date_order,
+        timezone=as_zone(values.timezone, "--timezone"),
+        log_timezone=as_zone(values.log_timezone, "--log-timezone"),
+        sheet=values.sheet,
         given=given,
     )
     model_options = ModelOptions(
-        model=model or ("pricing" if elective is None and quotas is None else "admission"),
-        period=None if period is None else as_seconds(period, "--period"),
-        cycle=cycle,
-        resolution=as_seconds(resolution, "--resolution") if resolution else None,
-        overdispersed=overdispersed,
-        levels=levels,
-        servers=servers,
-        buffer=buffer,
-        horizon=horizon,
-        start_count=start_count,
-        duration_cv=duration_cv,
-        prices=prices,
-        response=response,
-        elective=elective,
-        quotas=quotas,
-        costs=costs,
-        service_levels=service_levels,
-        targets=targets,
-        patience=None if patience is None else as_seconds(patience, "--patience"),
-        shifts=as_texts(shifts),
+        model=values.model or ("pricing" if values.elective is None and values.quotas is None else "admission"),
+        period=None if values.period is None else as_seconds(values.period, "--period"),
+        cycle=values.cycle,
+        resolution=as_seconds(values.resolution, "--resolution") if values.resolution else None,
+        overdispersed=values.overdispersed,
+        levels=values.levels,
+        servers=values.servers,
+        buffer=values.buffer,
+        horizon=values.horizon,
+        start_count=values.start_count,
+        duration_cv=values.duration_cv,
+        prices=values.prices,
+        response=values.response,
+        elective=values.elective,
+        quotas=values.quotas,
+        costs=values.costs,
+        service_levels=values.service_levels,
+        targets=values.targets,
+        patience=None if values.patience is None else as_seconds(values.patience, "--patience"),
+        shifts=as_texts(values.shifts),
         given=given,
     )
-    return _run(log, read_options, model_options)
+    return read_options, model_options
 
 
 def _run(log: "PathLike | pd.DataFrame", read_options: ReadOptions, model_options: ModelOptions) -> Fit:
