@@ -45,6 +45,7 @@ def fit_command(
     ] = None,
     from_date: Annotated[str | None, _flag("2024-01-01", "The first day of arrivals to use.", "--from")] = None,
     to_date: Annotated[str | None, _flag("2024-03-31", "The last day of arrivals to use.", "--to")] = None,
+    hold_out: Annotated[str | None, _flag("25%|4w", "Leave out the last days, to check decisions on.")] = None,
     max_duration: Annotated[str | None, _flag("12h", "Drop longer stays.")] = None,
     period: Annotated[str | None, _flag("5min", "The length of a period; by default, about a fifth of a stay.")] = None,
     cycle: Annotated[str | None, _flag("day|week|none", "How arrival rates repeat.")] = None,

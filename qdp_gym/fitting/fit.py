@@ -21,6 +21,7 @@ from qdp_gym.fitting.options import GivenFlags, ModelOptions, ReadOptions, as_se
 from qdp_gym.fitting.result import Fit
 from qdp_gym.fitting.units import DAY
 from qdp_gym.problem.constraints import ServiceLevel, Target
+from qdp_gym.problem.words import Notes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,6 +48,7 @@ def fit(
     where: Mapping[str, Any] | str | Sequence[str] | None = None,
     from_date: date | str | None = None,
     to_date: date | str | None = None,
+    hold_out: float | str | None = None,
     max_duration: str | None = None,
     period: str | None = None,
     cycle: str | None = None,
@@ -97,6 +99,7 @@ def fit(
             value or values.
         from_date: The first day of arrivals to use.
         to_date: The last day of arrivals to use.
+        hold_out: The last days to leave out, on which decisions are then checked: a share such as 0.25, or a length.
         max_duration: Longer stays are dropped.
         period: The length of a period.
         cycle: How arrival rates repeat: "day", "week" or "none".
@@ -131,7 +134,7 @@ def fit(
         TooLargeError: If the fit would pass the memory limit.
     """
     arguments = dict(locals())
-    return _run(arguments.pop("log"), *fit_options(arguments))
+    return _run(arguments.pop("log"), arguments)
 
 
 def fit_options(keywords: Mapping[str, Any]) -> tuple[ReadOptions, ModelOptions]:
@@ -194,17 +197,21 @@ def fit_options(keywords: Mapping[str, Any]) -> tuple[ReadOptions, ModelOptions]
     return read_options, model_options
 
 
-def _run(log: "PathLike | pd.DataFrame", read_options: ReadOptions, model_options: ModelOptions) -> Fit:
+def _run(log: "PathLike | pd.DataFrame", keywords: Mapping[str, Any]) -> Fit:
+    read_options, model_options = fit_options(keywords)
     # These modules need the logs extra.
     from qdp_gym.fitting.advice import advise
     from qdp_gym.fitting.models import stages_for
     from qdp_gym.fitting.pipeline import fit_model, parse_log
     from qdp_gym.fitting.reading.files.formats import read_table
+    from qdp_gym.fitting.remembering import source_of, without_last_days
 
     stages = stages_for(model_options)
     path = Path(log) if isinstance(log, str | os.PathLike) else None
     with naming(path) if path else nullcontext():
         parsed = parse_log(read_table(log, read_options), read_options, model_options)
+        if keywords["hold_out"] is not None:
+            parsed = without_last_days(parsed, model_options, keywords["hold_out"])
     fitted = fit_model(parsed, model_options)
     with naming(path) if path else nullcontext():
         warnings = advise(fitted)
@@ -212,7 +219,11 @@ def _run(log: "PathLike | pd.DataFrame", read_options: ReadOptions, model_option
     account = parsed.account
     estimates = fitted.estimates
     draft = fitted.draft
-    problem = fitted.problem.replace(notes={"assumptions": draft.assumptions_in_words, "warnings": warnings.model})
+    source = source_of(path, parsed, keywords)
+    notes = Notes(assumptions=draft.assumptions_in_words, warnings=warnings.model, log=source)
+    problem = fitted.problem.replace(notes=notes)
+    if source.held_out_from:
+        account.notes.append(f"The days from {source.held_out_from} on were held out, to check decisions on.")
     selection = "".join(f", where {condition}" for condition in read_options.where)
     level_notes = [str(estimates.levels)] if estimates.levels else []
     return Fit(

@@ -13,7 +13,8 @@ from qdp_gym._support.errors import ProblemError, naming, unknown
 from qdp_gym._support.files import PathLike, read_text
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.catalogue import MODELS, NAMED, model_class
-from qdp_gym.problem.stated import FORMAT
+from qdp_gym.problem.stated import FORMAT, StatedProblem
+from qdp_gym.problem.words import notes_of
 
 ProblemLike = BaseProblem | PathLike | Mapping[str, Any]
 
@@ -64,7 +65,7 @@ def as_problem(source: ProblemLike) -> BaseProblem:
             content = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
             raise ProblemError(f"not valid TOML: {error}") from None
-        return _from_content(content)
+        return _with_log_located(_from_content(content), Path(source).resolve().parent)
 
 
 def require_format(version: object, newest: int) -> None:
@@ -89,6 +90,13 @@ def _from_content(content: Mapping[str, Any]) -> BaseProblem:
     if content.get("model") is None:
         raise ProblemError(f"this key is required; choose from {', '.join(MODELS)}", "model")
     return model_class(content["model"])._from_content(content)
+
+
+def _with_log_located(problem: BaseProblem, folder: Path) -> BaseProblem:
+    notes = notes_of(problem)
+    if notes.log and isinstance(problem, StatedProblem) and (log := notes.log._located(folder)) != notes.log:
+        return problem.replace(notes=notes.replace(log=log))
+    return problem
 
 
 def _refuse_misspelt_head_keys(content: Mapping[str, Any]) -> None:

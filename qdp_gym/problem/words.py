@@ -9,6 +9,7 @@ from pydantic import AfterValidator, PlainValidator
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.schema import Record
 from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.log_source import LogSource
 
 _LONGEST = 40  # characters in a word
 _SINGULAR_ENDINGS = {  # keyed by a pattern for the plural ending; the first that matches is used
@@ -75,10 +76,19 @@ class Notes(Record):
     Attributes:
         assumptions: What was assumed, and not measured, to arrive at its numbers.
         warnings: The warnings of the fit that produced it.
+        log: Where that fit's log is, and how it was read. Notes that differ only in this are equal.
     """
 
     assumptions: Annotated[Sequence[str], AfterValidator(tuple)] = ()
     warnings: Annotated[Sequence[str], AfterValidator(tuple)] = ()
+    log: LogSource | None = None
+
+    def __eq__(self, other: object) -> bool:
+        # The same stays give the same problem, wherever and however they were written down.
+        return isinstance(other, Notes) and (self.assumptions, self.warnings) == (other.assumptions, other.warnings)
+
+    def __hash__(self) -> int:
+        return hash((self.assumptions, self.warnings))
 
 
 def notes_of(problem: BaseProblem) -> Notes:

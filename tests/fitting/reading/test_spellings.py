@@ -19,7 +19,7 @@ CLEAN = pd.DataFrame({"start": START, "end": END})
 
 
 def problem_of(log, **options):
-    return qdp.fit(log, period="10min", servers=20, **options).problem.to_dict()
+    return qdp.fit(log, period="10min", servers=20, **options).problem
 
 
 @pytest.fixture(scope="module")
