@@ -6,12 +6,13 @@ from typing import cast
 from qdp_gym._support.errors import unknown
 from qdp_gym.problem.base import BaseProblem
 
-FAMILIES = ("station", "own model", "staffing")
+FAMILIES = ("station", "own model", "staffing", "network")
 
 MODELS = {
     "pricing": "qdp_gym.families.station.problem:PricingProblem",
     "admission": "qdp_gym.families.station.problem:AdmissionProblem",
     "staffing": "qdp_gym.families.staffing.problem:StaffingProblem",
+    "network": "qdp_gym.families.network.problem:NetworkProblem",
     "model": "qdp_gym.families.own_model.model:QplexModel",
 }
 

@@ -45,8 +45,8 @@ def supports(*features: str, needs: Iterable[str] = (), because: str = "") -> Ca
 
     Args:
         *features: All that the method can handle of "cycles", "levels", "service levels", "targets" and
-            "distribution rewards". To confine the method to some families, name them too: "station", "own model" or
-            "staffing".
+            "distribution rewards". To confine the method to some families, name them too: "station", "own model",
+            "staffing" or "network".
         needs: The capabilities that a problem must have, of "feedback control", "table of states", "table of actions",
             "QPLEX model", "exact chain", "fluid model", "memoryless model", "lookahead policy" and "control variates".
         because: A reason or a remedy, with which the error ends.

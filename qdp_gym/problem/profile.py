@@ -14,6 +14,7 @@ class Workload:
         horizon: The problem's number of periods.
         cycles: The problem's number of cycles.
         services: About the most services that start in one cycle.
+        service_cost: The time that the simulator takes for one service, in random draws.
         initial_customers: The number present at time 0.
         relaxation_time: For how many periods the state can stay still without being in its steady state.
         default_episodes: The number of episodes on which a policy is scored, unless the caller gives one.
@@ -22,6 +23,7 @@ class Workload:
     horizon: int
     cycles: int
     services: float
+    service_cost: float = 1 / 8
     initial_customers: int = 0
     relaxation_time: float = 0.0
     default_episodes: int = EPISODES

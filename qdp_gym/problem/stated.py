@@ -12,7 +12,13 @@ from qdp_gym.problem.base import BaseProblem
 FORMAT = 1  # the version of the format of problem files
 
 # The key in a file of each field that is a list of tables. It is plural in code, and singular in a file.
-LISTS = {"service_levels": "service_level", "targets": "target", "shifts": "shift"}
+LISTS = {
+    "stations": "station",
+    "classes": "class",
+    "service_levels": "service_level",
+    "targets": "target",
+    "shifts": "shift",
+}
 
 
 class StatedProblem(Record, BaseProblem):

@@ -88,7 +88,7 @@ def _places(table: dict[str, Any], prefix: str) -> list[tuple[str, _Place]]:
             continue
         if isinstance(value, dict):
             found += _places(value, f"{prefix}{name}.")
-        elif name in LISTS.values():
+        elif name in LISTS.values() and not prefix:
             found += [place for index, level in enumerate(value) for place in _places(level, f"{name}[{index}].")]
         elif (isinstance(value, int | float | list) and name != "format") or name == "count":
             found.append((prefix + name, (table, name)))

@@ -117,9 +117,10 @@ def _sample_in_steady_state(
 
 def _chunk_size(problem: BaseProblem, warm_ups: Sequence[WarmUp]) -> int:
     """Return how many episodes take some milliseconds, but enough for the kernels' loops to be efficient."""
+    workload = problem.workload
 
     def size(cycles: int) -> int:
-        draws = problem.workload.episode_cost(problem.workload.services / 8, cycles)
+        draws = workload.episode_cost(workload.services * workload.service_cost, cycles)
         return min(_LARGEST_CHUNK, int(2 ** int(np.log2(max(_DRAWS_PER_CHUNK / draws, 8)))))
 
     longest = max(warm_up.mean_cycles for warm_up in warm_ups)

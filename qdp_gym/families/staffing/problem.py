@@ -14,10 +14,10 @@ from qdp_gym._support.errors import ProblemError, unknown
 from qdp_gym._support.memory import require_memory
 from qdp_gym._support.schema import Record, numbers, per_period, require_one_per_period
 from qdp_gym._support.words import counted, span
-from qdp_gym.families.staffing.durations import Duration, PatienceDuration
 from qdp_gym.families.staffing.shifts import Shift, name_key
 from qdp_gym.problem.clock import Clock, Length, in_periods
 from qdp_gym.problem.constraints import ServiceLevel, Target, check_targets
+from qdp_gym.problem.durations import Duration, PatienceDuration
 from qdp_gym.problem.engines import Engine, Engines
 from qdp_gym.problem.levels import LevelledDemand
 from qdp_gym.problem.profile import EPISODES, Description, Workload

@@ -10,8 +10,8 @@ import numpy as np
 
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym._support.compilation.decorators import inline, inplace_kernel
-from qdp_gym.families.staffing.durations import Duration
 from qdp_gym.families.staffing.problem import StaffingProblem
+from qdp_gym.problem.durations import Duration
 from qdp_gym.simulation.draws import GOLDEN_GAMMA, mix
 
 TICK_BITS = 24

@@ -1,0 +1,1 @@
+"""Networks of stations with several classes of customers."""
