@@ -93,6 +93,7 @@ class StayLog:
         all_stays: `stays` and those that began outside the selected days, which also take up room.
         weekdays: [weekday]: which were selected.
         dated: False where the log counts from its own beginning, or has only times of day.
+        cut: The time up to which the log was read, if the user chose one.
         interval: The seconds in a row of an interval report, or 0.
         lengths_observed: False where the log gives only a mean, around which the lengths were drawn.
         servers: The column that names each stay's server, if there is one.
@@ -106,6 +107,7 @@ class StayLog:
     all_stays: Stays
     weekdays: Bools
     dated: bool
+    cut: float | None = None
     interval: int = 0
     lengths_observed: bool = True
     servers: ServerColumn | None = None

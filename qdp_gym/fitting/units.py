@@ -1,6 +1,6 @@
 """Units of time, and times as text. Throughout this package, times are in seconds and count from 1 January 1970."""
 
-from datetime import date, timedelta
+from datetime import date, datetime, time, timedelta
 
 import numpy as np
 
@@ -29,6 +29,16 @@ def weekdays(days: Floats | Ints) -> Ints:
 def as_date(seconds: float) -> date:
     """The date on which a time falls."""
     return EPOCH + timedelta(seconds // DAY)
+
+
+def as_datetime(seconds: float) -> datetime:
+    """A time, to the second."""
+    return datetime.combine(EPOCH, time()) + timedelta(seconds=round(seconds))
+
+
+def format_time(seconds: float) -> str:
+    """A time as a flag or a clock takes it, such as "2024-01-31 13:45". Midnight is the date alone."""
+    return str(as_datetime(seconds)).removesuffix(":00").removesuffix(" 00:00")
 
 
 def format_length(seconds: int) -> str:

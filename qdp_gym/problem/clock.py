@@ -21,6 +21,7 @@ _SECONDS_BY_UNIT = {  # keyed by a pattern for the unit's spellings
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _A_MONDAY = date(2001, 1, 1)  # stands for the date of a clock that names none
 _DAY = timedelta(days=1)
+_DATE_FORMAT = "%Y-%m-%d"
 
 
 class Clock(Record):
@@ -104,10 +105,35 @@ class Clock(Record):
                 day = _A_MONDAY + _WEEKDAYS.index(text[:3].title()) * _DAY
                 return datetime.combine(day, _time_of_day(text.partition(" ")[2] or "00:00")), "{weekday}"
             if re.match(r"\d{4}-", text):
-                return datetime.fromisoformat(text).replace(tzinfo=None), "%Y-%m-%d"
+                return datetime.fromisoformat(text).replace(tzinfo=None), _DATE_FORMAT
             return datetime.combine(_A_MONDAY, _time_of_day(text)), ""
         except ValueError:
             raise ProblemError(f'expected "08:00", "Mon 08:00" or "2021-03-01 08:00", got {text!r}', "start") from None
+
+
+def period_at(clock: Clock | None, when: str | date | time, horizon: int, repeats: bool) -> int:
+    """The first period that holds a time such as "14:00", "Tue 14:00" or "2021-03-02 14:00", or has this label."""
+    if clock is None:
+        raise ProblemError(f"{when!r:.60} is a time, so it needs a [clock]; add one, or give a number", "period")
+    labels = clock.labels(horizon)
+    if when in labels[:-1]:
+        return labels.index(str(when))
+    try:
+        moment, named_day = clock.replace(start=when)._origin()
+    except ProblemError as error:
+        raise ProblemError(error.reason, "period") from None
+    origin, known_day = clock._origin()
+    span = horizon * clock.length
+    if span > _DAY and not (named_day and known_day):
+        raise ProblemError(f"{when!r:.60} does not tell the days apart; write it like {labels[0]!r}", "period")
+    offset = moment - origin
+    if not named_day == known_day == _DATE_FORMAT:
+        offset %= 7 * _DAY if named_day and known_day else _DAY
+    if repeats and (not _DAY % span or named_day == known_day == _DATE_FORMAT):
+        offset %= span
+    if not timedelta(0) <= offset < span:
+        raise ProblemError(f"{when!r:.60} is outside the horizon, {labels[0]} to {labels[-1]}", "period")
+    return offset // clock.length
 
 
 def parse_length(text: str, field: str | None = None) -> timedelta:
@@ -119,7 +145,8 @@ def parse_length(text: str, field: str | None = None) -> timedelta:
     raise ProblemError(f'expected a length in whole seconds, such as "30s", "5min", "1h" or "1d", got {text!r}', field)
 
 
-def _checked_length(length: object) -> float | str:
+def checked_length(length: object) -> float | str:
+    """Validate a `Length`."""
     if isinstance(length, str):
         _seconds(length)
         return length
@@ -129,7 +156,7 @@ def _checked_length(length: object) -> float | str:
     return float(number)
 
 
-Length = Annotated[float | str, PlainValidator(_checked_length)]  # periods or, with a clock, text such as "20s"
+Length = Annotated[float | str, PlainValidator(checked_length)]  # periods or, with a clock, text such as "20s"
 
 
 def in_periods(length: float | str, clock: Clock | None, field: str | None = None) -> float:

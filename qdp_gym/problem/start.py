@@ -1,15 +1,17 @@
 """Who is present at time 0."""
 
+import math
 from collections.abc import Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import field_validator, model_validator
+from pydantic import ValidatorFunctionWrapHandler, field_validator, model_validator
 
 from qdp_gym._support.arrays import Floats, as_floats, tail_sums
 from qdp_gym._support.errors import ProblemError, unknown
 from qdp_gym._support.schema import Record, numbers
+from qdp_gym.problem.clock import Clock, checked_length, in_periods
 
 
 class Start(Record):
@@ -20,7 +22,9 @@ class Start(Record):
 
     Attributes:
         count: The number of customers, in service or waiting. It may be left out when nobody waits.
-        elapsed: For each customer in service, the periods served so far, from 0.
+        elapsed: For each customer in service, the periods served so far, from 0, or a length such as "90min". A
+            problem turns lengths into whole periods, rounding down. A service that is older than the longest
+            duration ends in the first period.
         remaining: For each customer in service, the periods left, from 1.
 
     Raises:
@@ -28,13 +32,20 @@ class Start(Record):
     """
 
     count: Annotated[int, numbers(0, whole=True)] | None = None
-    elapsed: Annotated[Sequence[int], numbers(1, whole=True)] | None = None
+    elapsed: Annotated[Sequence[Any], numbers(1, whole=True)] | None = None
     remaining: Annotated[Sequence[int], numbers(1, low=1, whole=True)] | None = None
 
     @field_validator("elapsed", "remaining", mode="before")
     @classmethod
     def _empty_list_as_none(cls, times: Any) -> Any:
         return None if hasattr(times, "__len__") and len(times) == 0 else times
+
+    @field_validator("elapsed", mode="wrap")
+    @classmethod
+    def _accept_lengths(cls, times: Any, as_numbers: ValidatorFunctionWrapHandler) -> Any:
+        if not isinstance(times, list | tuple) or not any(isinstance(time, str) for time in times):
+            return as_numbers(times)
+        return tuple(checked_length(time) if isinstance(time, str) else as_numbers([time])[0] for time in times)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -74,6 +85,19 @@ class Start(Record):
         return len(self.elapsed or self.remaining or ()) if self.count is None else self.count
 
 
+def in_whole_periods(start: Start, clock: Clock | None) -> Start:
+    """The start with each elapsed time as the number of periods that have been completed."""
+    if not any(isinstance(time, str) for time in start.elapsed or ()):
+        return start
+    return start.replace(elapsed=[math.floor(in_periods(time, clock, "elapsed")) for time in start.elapsed or ()])
+
+
+def elapsed_periods(start: Start, duration_pmf: Floats) -> list[int]:
+    """The elapsed times, if any. One that no duration outlasts counts as the last period of the longest."""
+    oldest = int(np.flatnonzero(duration_pmf)[-1])
+    return [min(time, oldest) for time in start.elapsed or ()]
+
+
 def check_start(start: Start, servers: int, capacity: int, duration_pmf: Floats) -> None:
     """Raise `ProblemError` unless the start fits a station.
 
@@ -86,22 +110,22 @@ def check_start(start: Start, servers: int, capacity: int, duration_pmf: Floats)
     field = "start.elapsed" if start.elapsed else "start.remaining"
     if times and len(times) != busy:
         raise ProblemError(f"has {len(times)} entries; give one for each of the {busy} customers in service", field)
-    largest = int(np.flatnonzero(duration_pmf)[-1]) if start.elapsed else len(duration_pmf)
-    if times and max(times) > largest:
-        raise ProblemError(f"must be at most {largest}, got {max(times)}; enter that, or allow longer services", field)
+    longest, left = len(duration_pmf), max(start.remaining or [0])
+    if left > longest:
+        raise ProblemError(f"must be at most {longest}, got {left}; enter that, or allow longer services", field)
 
 
 def elapsed_pmfs(start: Start, servers: int, duration_pmf: Floats) -> Floats:
     """[customer in service, elapsed periods]: the distribution of each one's time in service so far."""
     if start.remaining:
         raise ProblemError("elapsed times are needed, and this start gives remaining times", "start")
-    return _pmfs(start.elapsed, min(start.present, servers), duration_pmf)
+    return _pmfs(elapsed_periods(start, duration_pmf), min(start.present, servers), duration_pmf)
 
 
 def remaining_pmfs(start: Start, servers: int, duration_pmf: Floats) -> Floats:
     """[customer in service, remaining periods - 1]: the distribution of each one's residual service time."""
     if start.elapsed:
-        residuals = np.array([np.pad(duration_pmf[age:], (0, age)) for age in start.elapsed])
+        residuals = np.array([np.pad(duration_pmf[age:], (0, age)) for age in elapsed_periods(start, duration_pmf)])
         return np.asarray(residuals / residuals.sum(axis=1, keepdims=True))
     indices = [left - 1 for left in start.remaining] if start.remaining else None
     return _pmfs(indices, min(start.present, servers), duration_pmf)

@@ -115,7 +115,7 @@ def test_rates_are_base_times_response(load):
         ("format = 1", "", "format: must be given"),
         ('"pricing"', '"prising"', "did you mean 'pricing'?"),
         ("[costs]", "[start]\ncount = 4\n[costs]", "start: 4 customers do not fit"),
-        ("[costs]", "[start]\nelapsed = [2]\n[costs]", "start.elapsed: must be at most 1"),
+        ("[costs]", "[start]\nremaining = [3]\n[costs]", "start.remaining: must be at most 2"),
         ("[costs]", "[start]\ncount = 3\nremaining = [2]\n[costs]", "start.remaining: has 1 entries"),
         ("[costs]", '[clock]\nperiod = "5"\n[costs]', "clock.period: expected a length"),
         ("[costs]", '[clock]\nperiod = "5min"\nstart = "noon"\n[costs]', "clock.start: expected"),

@@ -1,11 +1,12 @@
 """The station as a problem."""
 
 from collections.abc import Mapping, Sequence
+from datetime import date, time
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import AfterValidator, model_validator
+from pydantic import AfterValidator, ValidationInfo, field_validator, model_validator
 from typing_extensions import override
 
 from qdp_gym._support.arrays import Floats, Ints
@@ -14,12 +15,12 @@ from qdp_gym._support.memory import require_memory
 from qdp_gym._support.schema import Record, numbers, require_one_per_period
 from qdp_gym.families.station.demand import AdmissionDemand, ArrivalTables, PricingDemand
 from qdp_gym.families.station.tables import Tables, build_tables
-from qdp_gym.problem.clock import Clock
+from qdp_gym.problem.clock import Clock, period_at
 from qdp_gym.problem.constraints import ServiceLevel, Target, check_service_levels, check_targets
 from qdp_gym.problem.engines import Engine, Engines
 from qdp_gym.problem.profile import Description, Workload
 from qdp_gym.problem.service import Service
-from qdp_gym.problem.start import Start, check_start, remaining_pmfs
+from qdp_gym.problem.start import Start, check_start, in_whole_periods, remaining_pmfs
 from qdp_gym.problem.stated import StatedProblem
 from qdp_gym.problem.tabular import StateTable, TabularProblem
 from qdp_gym.problem.words import Notes, Words
@@ -87,11 +88,16 @@ class Problem(StatedProblem, TabularProblem):
     demand: PricingDemand | AdmissionDemand
     costs: Costs = Costs()
     service_levels: Annotated[Sequence[ServiceLevel], AfterValidator(tuple)] = ()
-    start: Start = Start()
     clock: Clock | None = None
+    start: Start = Start()
     targets: Annotated[Sequence[Target], AfterValidator(tuple)] = ()
     words: Words = Words()
     notes: Notes = Notes()
+
+    @field_validator("start")
+    @classmethod
+    def _count_elapsed_periods(cls, start: Start, fields: ValidationInfo) -> Start:
+        return in_whole_periods(start, fields.data.get("clock"))
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -258,11 +264,12 @@ class Problem(StatedProblem, TabularProblem):
     def _unrolled(self) -> Self:
         return self._over(range(self.horizon * self.cycles))
 
-    def from_period(self, period: int, start: Start | Mapping[str, Any]) -> Self:
+    def from_period(self, period: int | str | date | time, start: Start | Mapping[str, Any]) -> Self:
         """Return the problem that is left to plan at a later time.
 
         Args:
-            period: The time now. The new problem counts its periods from 0.
+            period: The time now, as a period or, with a clock, as "14:00", "Tue 14:00" or "2021-03-02 14:00". The new
+                problem begins with the first period that holds that time, and counts its periods from 0.
             start: The customers who are present now.
 
         Returns:
@@ -270,8 +277,10 @@ class Problem(StatedProblem, TabularProblem):
             the cycle.
 
         Raises:
-            ProblemError: The period is not below the horizon, or the start is not valid.
+            ProblemError: The time is outside the horizon, or the start is not valid.
         """
+        if isinstance(period, str | date | time):
+            period = period_at(self.clock, period, self.horizon, self.cycles > 1)
         if require_whole("period", period, 0) >= self.horizon:
             raise ProblemError(f"must be below the horizon, {self.horizon}; got {period}", "period")
         end = self.horizon if self.cycles == 1 else period + self.horizon * self.cycles

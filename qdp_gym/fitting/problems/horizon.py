@@ -9,7 +9,7 @@ from qdp_gym._support.arrays import Floats, tail_sums
 from qdp_gym.fitting.estimation.estimates import Estimates
 from qdp_gym.fitting.estimation.timing import RateGrid, periods_planned
 from qdp_gym.fitting.stays import StayLog
-from qdp_gym.fitting.units import DAY, MONDAY, as_date, format_length
+from qdp_gym.fitting.units import DAY, MONDAY, format_length, format_time
 
 CYCLES_COMMENT = (
     "The horizon repeats for ever, and all figures are those of the periodic steady state. This is only the least "
@@ -35,13 +35,13 @@ def cyclic_horizon(grid: RateGrid, rates: Floats, pmf: Floats) -> FittedHorizon:
     return FittedHorizon(keys, _as_listed(rates))
 
 
-def finite_horizon(estimates: Estimates, horizon: int | str | None) -> FittedHorizon:
-    """A plan that does not repeat."""
+def finite_horizon(estimates: Estimates, horizon: int | str | None, begin: float | None = None) -> FittedHorizon:
+    """A plan that does not repeat. By default it begins at `plan_start`."""
     grid = estimates.grid
     periods = periods_planned(grid, horizon, estimates.log)
-    begin = plan_start(estimates.log)
+    begin = plan_start(estimates.log) if begin is None else begin
     first_phase = int((begin - MONDAY) % grid.cycle // grid.period)
-    clock = {"period": format_length(grid.period), "start": str(as_date(begin)) if estimates.log.dated else "00:00"}
+    clock = {"period": format_length(grid.period), "start": format_time(begin) if estimates.log.dated else "00:00"}
     rates = np.resize(np.roll(estimates.arrivals.rates, -first_phase), periods)
     return FittedHorizon({"horizon": periods, "clock": clock}, _as_listed(rates), first_phase)
 

@@ -8,10 +8,10 @@ from qdp_gym._support.arrays import Floats, as_floats
 from qdp_gym._support.errors import ProblemError
 from qdp_gym.fitting.checks.durations import check_rounding
 from qdp_gym.fitting.estimation.estimates import Estimates
-from qdp_gym.fitting.estimation.windows import observed_days
 from qdp_gym.fitting.options import ModelOptions
 from qdp_gym.fitting.problems.draft import ProblemDraft
-from qdp_gym.fitting.problems.horizon import CYCLES_COMMENT, FittedHorizon, cyclic_horizon, finite_horizon, plan_start
+from qdp_gym.fitting.problems.horizon import CYCLES_COMMENT, FittedHorizon, cyclic_horizon, finite_horizon
+from qdp_gym.fitting.problems.present import add_start, station_plan_start
 from qdp_gym.fitting.stays import StayLog
 from qdp_gym.fitting.units import DAY, MONDAY, WEEK, describe_length, weekdays
 
@@ -52,7 +52,7 @@ def draft_admission(estimates: Estimates, options: ModelOptions) -> ProblemDraft
     draft = _draft_station(estimates, options, "demand.urgent", {"blocking": _DEFAULT_BLOCKING_COST}, by_weekday)
     default = None
     if by_weekday:
-        begin = MONDAY if estimates.cyclic else plan_start(estimates.log)
+        begin = MONDAY if estimates.cyclic else station_plan_start(estimates)
         electives = electives[weekdays((begin + period * np.arange(draft.entries["horizon"])) // DAY)]
     elif not len(electives):
         electives = np.array([np.mean(draft.entries["demand.urgent"])])
@@ -106,23 +106,18 @@ def _draft_station(
 def _add_horizon(
     draft: ProblemDraft, estimates: Estimates, options: ModelOptions, pmf: Floats, weekly: bool
 ) -> FittedHorizon:
-    """Choose the horizon. A plan that does not repeat also gets its starting count."""
+    """Choose the horizon. A plan that does not repeat also gets its start."""
     grid = estimates.grid
     if estimates.cyclic:
         draft.comments["cycles"] = CYCLES_COMMENT
         rates = estimates.arrivals.rates
         return cyclic_horizon(grid, np.resize(rates, WEEK // grid.period) if weekly else rates, pmf)
-    horizon = finite_horizon(estimates, "4w" if weekly and options.horizon is None else options.horizon)
+    length = "4w" if weekly and options.horizon is None else options.horizon
+    horizon = finite_horizon(estimates, length, station_plan_start(estimates))
     if options.horizon is None:
         periods = horizon.keys["horizon"]
         draft.assumed["horizon"] = f"{periods:,} periods, or {describe_length(periods * grid.period)}"
-    meaning = "how many are there at first. Put in what you see now."
-    if options.start_count is None:
-        at_midnight = estimates.log.all_stays.present(observed_days(estimates.windows) + DAY)
-        count = min(round(float(at_midnight.mean())), draft.entries["servers"])
-        draft.assume("start.count", count, meaning, f"{count}, the log's mean occupancy at midnight")
-    else:
-        draft.assume("start.count", options.start_count, meaning)
+    add_start(draft, estimates, options.start_count)
     return horizon
 
 

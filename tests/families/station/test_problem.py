@@ -1,5 +1,7 @@
 """A station's tables, the paper's design, and planning from a later period."""
 
+from datetime import datetime
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -52,3 +54,67 @@ def test_planning_again_keeps_the_rest_of_the_horizon():
     assert repeating.demand.base[:288] == problem.demand.base[200:] + problem.demand.base[:200]
     with pytest.raises(qdp.ProblemError, match="below the horizon"):
         problem.from_period(288, {})
+
+
+def hourly(start, horizon, cycles=1):
+    return qdp.PricingProblem(
+        servers=3,
+        buffer=0,
+        horizon=horizon,
+        cycles=cycles,
+        service={"pmf": [0.5, 0.3, 0.2]},
+        demand={"prices": [1, 2], "base": np.linspace(0.1, 2, horizon), "response": [1, 0.4]},
+        clock={"period": "1h", "start": start},
+    )
+
+
+@pytest.mark.parametrize(
+    ("problem", "time", "period"),
+    [
+        (hourly("Mon 00:00", 168, 3), "Tue 14:00", 38),
+        (hourly("Mon 00:00", 168, 3), "tuesday 14:40", 38),
+        (hourly("Mon 00:00", 168, 3), "2024-01-02 14:00", 38),
+        (hourly("Wed 06:00", 168, 3), "Tue 14:00", 152),
+        (hourly("00:00", 24, 3), "Tue 14:00", 14),
+        (hourly("22:00", 12), "2:00", 4),
+        (hourly("00:00", 48), "day 2 03:00", 27),
+        (hourly("2024-01-01", 400), "Tue 14:00", 38),
+        (hourly("2024-01-01", 400), datetime(2024, 1, 9, 14, 5), 206),
+    ],
+)
+def test_planning_again_from_a_time(problem, time, period):
+    assert problem.from_period(time, {"count": 1}) == problem.from_period(period, {"count": 1})
+
+
+@pytest.mark.parametrize(
+    ("problem", "time", "message"),
+    [
+        (hourly("Mon 00:00", 168), "14:00", "does not tell the days apart"),
+        (hourly("00:00", 48), "Tue 14:00", "does not tell the days apart"),
+        (hourly("08:00", 8), "17:00", "outside the horizon"),
+        (hourly("2024-01-01", 48), "2023-12-25 10:00", "outside the horizon"),
+        (hourly("08:00", 8), "teatime", "period: expected"),
+        (hourly("08:00", 8).replace(clock=None), "09:00", r"needs a \[clock\]"),
+    ],
+)
+def test_a_time_that_names_no_period_is_refused(problem, time, message):
+    with pytest.raises(qdp.ProblemError, match=message):
+        problem.from_period(time, {})
+
+
+def test_elapsed_times_may_be_lengths():
+    problem = hourly("08:00", 8)
+    assert problem.replace(start=qdp.Start(elapsed=["0min", "119min", 2])).start.elapsed == (0, 1, 2)
+    with pytest.raises(qdp.ProblemError, match=r"start.elapsed: .*needs a \[clock\]"):
+        problem.replace(clock=None, start={"elapsed": ["1h"]})
+    for mistake in (["soon"], ["1h", -1], ["1h", 0.5]):
+        with pytest.raises(qdp.ProblemError, match="elapsed"):
+            qdp.Start(elapsed=mistake)
+
+
+def test_a_stay_older_than_any_duration_is_in_its_last_period():
+    ancient, oldest = (hourly("08:00", 4).replace(start={"elapsed": [age, 0]}) for age in ("3d", 2))
+    for by in ("qplex", "exact"):
+        assert qdp.evaluate(ancient, 1, by=by).value == qdp.evaluate(oldest, 1, by=by).value
+    first, second = (qdp.Simulator(each, 2, information="elapsed").reset(seed=0) for each in (ancient, oldest))
+    np.testing.assert_array_equal(first, second)

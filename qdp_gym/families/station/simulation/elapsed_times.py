@@ -18,7 +18,7 @@ from qdp_gym.families.station.simulation.tables import (
     SamplingTables,
     StartTables,
 )
-from qdp_gym.problem.start import Start
+from qdp_gym.problem.start import Start, elapsed_periods
 from qdp_gym.simulation.draws import BITS, Keys, invert, salt, stream, uniform
 
 _ELAPSED = stream("elapsed")
@@ -31,12 +31,13 @@ class ServiceRecords:
 
     def __init__(self, problem: Problem, size: int) -> None:
         self.entries = np.zeros((size, problem.servers, 2), dtype=np.int32)
-        self._tail = tail_sums(problem.tables.duration_pmf[problem.tables.duration_row[0]])
+        self._duration_pmf = problem.tables.duration_pmf[problem.tables.duration_row[0]]
+        self._tail = tail_sums(self._duration_pmf)
 
     def open(self, start_tables: StartTables, start: Start, keys: Keys) -> None:
         """Record the services that are under way at time 0."""
         if len(start_tables.row):
-            given = np.array(start.elapsed or [-1] * len(start_tables.row), dtype=np.int64)
+            given = np.array(elapsed_periods(start, self._duration_pmf) or [-1] * len(start_tables.row), dtype=np.int64)
             _open(start_tables, given, self._tail, keys, self.entries)
 
     def follow(self, dynamics: SamplingTables, batch: EpisodeArrays, now: int) -> None:
