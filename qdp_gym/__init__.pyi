@@ -14,6 +14,7 @@ from .envs.inputs import VectorInputWrapper as VectorInputWrapper
 from .envs.sb3 import to_sb3 as to_sb3
 from .exact.chain import ExactChain as ExactChain
 from .exact.state_policy import StatePolicy as StatePolicy
+from .families.network.policy import ControlTablePolicy as ControlTablePolicy
 from .families.network.problem import NetworkProblem as NetworkProblem
 from .families.own_model.model import QplexModel as QplexModel
 from .families.staffing.plan import StaffingPlan as StaffingPlan

@@ -18,6 +18,7 @@ from qdp_gym.problem.loading import ProblemLike, as_problem
 _KINDS = {
     "count": "qdp_gym.policy.count:CountPolicy",
     "network": "qdp_gym.policy.network:NetworkPolicy",
+    "control-table": "qdp_gym.families.network.policy:ControlTablePolicy",
     "staffing": "qdp_gym.families.staffing.plan:StaffingPlan",
     "state": "qdp_gym.exact.state_policy:StatePolicy",
     "lookahead": "qdp_gym.families.station.lookahead.policy:LookaheadPolicy",

@@ -59,6 +59,7 @@ class NetworkProblem(StatedProblem):
     _family: ClassVar[str] = "network"
     engines: ClassVar[Engines] = Engines(
         simulator=Engine("qdp_gym.families.network.simulation.engine:NetworkSampler"),
+        table_reader=Engine("qdp_gym.families.network.policy:load_table"),
     )
 
     horizon: Annotated[int, numbers(0, low=1, high=1e6, whole=True)]

@@ -74,13 +74,12 @@ def read_table(path: PathLike, problem: TabularProblem | None = None) -> CountTa
 
     A column of times is checked against the problem's clock. Columns with other headings are ignored.
     """
-    header, rows = read_rows(path, _header_score)
+    header, rows = read_rows(path, header_score)
     headings = [cell.lower() for cell in header.cells]
-    columns = _count_columns(header)
+    columns = count_columns(header)
     layout = _layout(header, problem)
     require_each(columns, layout.counts, "column", "count", f"line {header.line}")
-    period_column = _period_column(headings)
-    by_period = rows_by_period(rows, header, period_column)
+    by_period = rows_by_period(rows, header, period_column(headings))
     require_each(by_period, layout.periods, "row", "period", None)
     if problem and problem.clock and "time" in headings and layout.periods == problem.horizon:
         require_same_times(by_period, headings.index("time"), problem.time_labels())
@@ -104,7 +103,7 @@ def _noun(table: CountTable) -> str:
     return cast(type[TabularProblem], model_class(table.model)).action_name if table.model else "value"
 
 
-def _header_score(cells: list[str]) -> float:
+def header_score(cells: list[str]) -> float:
     """A row that names the period column beats any that does not, since a row of quotas can pass for counts."""
     counts = {match[1] for cell in cells if (match := _COUNT_HEADING.fullmatch(cell.lower()))}
     if not counts:
@@ -113,7 +112,8 @@ def _header_score(cells: list[str]) -> float:
     return 1 + len(counts) if names_the_period else 1
 
 
-def _count_columns(header: Row) -> dict[int, int]:
+def count_columns(header: Row) -> dict[int, int]:
+    """The column of each count that the header names."""
     columns: dict[int, int] = {}
     for column, cell in enumerate(header.cells):
         if match := _COUNT_HEADING.fullmatch(cell.lower()):
@@ -126,7 +126,8 @@ def _count_columns(header: Row) -> dict[int, int]:
     return columns
 
 
-def _period_column(headings: list[str]) -> int:
+def period_column(headings: list[str]) -> int:
+    """The column that numbers the periods, given headings in lower case."""
     named = [column for column, cell in enumerate(headings) if _PERIOD_HEADING.match(cell)]
     if not named and (_COUNT_HEADING.fullmatch(headings[0]) or headings[0] == "time"):
         raise ProblemError('no column is headed "period"; add one that numbers the periods from 0')
