@@ -70,18 +70,23 @@ def fit_command(
     abandoned: Annotated[list[str] | None, _flag("VALUE", "Staffing: an outcome that means hung up.")] = None,
     agents: Annotated[str | None, _flag("COLUMN", "Staffing: who answered, or how many were at work.")] = None,
     patience: Annotated[str | None, _flag("3min", "Staffing: the mean patience, in place of the log's.")] = None,
+    shrinkage: Annotated[str | None, _flag("20%", "Staffing: the share of those at work who are not serving.")] = None,
     shift: Annotated[list[str] | None, _flag("8h", "Staffing: the length of a shift; may be repeated.")] = None,
+    save_today: Annotated[Path | None, _flag("FILE.csv", "Staffing: write the log's own staffing as a plan.")] = None,
     report: Report = None,
     as_json: AsJson = False,
     max_memory: MaxMemory = None,
 ) -> None:
     """Turn a log into a problem file."""
     flags = dict(locals())
-    from qdp_gym.cli.saving import save_with_fallback
+    from qdp_gym.cli.saving import save_policy, save_with_fallback
 
-    check_outputs([out, report], [log])
+    check_outputs([out, save_today, report], [log])
     fitted = qdp.fit(log, **fit_keywords(flags))
-    with summary_stream(out, report):
+    if save_today and fitted.today is None:
+        reason = "this needs --model staffing, and a log that shows its agents; name their column with --agents"
+        raise ProblemError(reason, "--save-today")
+    with summary_stream(out, save_today, report):
         if as_json:
             print_json(fitted.to_dict())
         else:
@@ -90,6 +95,8 @@ def fit_command(
         print_warning(warning)
     saved = save_with_fallback(fitted.save, out) if out else True
     print_note("check what the file marks as ASSUMED" if out else "to write the problem, add --out FILE.toml")
+    if save_today:
+        saved &= save_policy(fitted.today, fitted.problem, save_today)
     if report:
         from qdp_gym.report.pages.fit import fit_report
 
@@ -104,6 +111,8 @@ def fit_keywords(flags: Mapping[str, Any]) -> dict[str, Any]:
     for name in ("prices", "response", "elective", "quotas"):
         if flags.get(name) is not None:
             keywords[name] = read_numbers(flags[name], f"--{name}")
+    if flags.get("shrinkage") is not None:
+        keywords["shrinkage"] = _number(flags["shrinkage"], "--shrinkage")
     pairs = (_split_pair(text, "=", "KIND=AMOUNT, such as waiting=1.5", "--cost") for text in flags.get("cost") or ())
     return keywords | {
         "costs": {kind: _number(amount, "--cost") for kind, amount in by_key(pairs, "--cost").items()},

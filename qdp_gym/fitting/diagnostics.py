@@ -3,9 +3,12 @@
 import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from qdp_gym._support.arrays import Floats
+
+if TYPE_CHECKING:
+    from qdp_gym.families.staffing.plan import StaffingPlan
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +53,15 @@ class ModelCheck:
         figures: Overall figures, as {name: {"model": x, "log": y}}.
         profiles: Figures by period, as {name: (the model's, the log's)}.
         diagnostics: Where the two disagree.
+        today: The log's own staffing as a plan, if it shows any.
+        shrinkage: The shrinkage at which the model waits as that log does.
     """
 
     figures: dict[str, dict[str, float]] = field(default_factory=dict)
     profiles: dict[str, tuple[Floats, Floats]] = field(default_factory=dict)
     diagnostics: list[Diagnostic] = field(default_factory=list)
+    today: "StaffingPlan | None" = None
+    shrinkage: float | None = None
 
     def add_figure(self, name: str, model: float, log: float) -> None:
         """Record one figure of the model beside the log's."""

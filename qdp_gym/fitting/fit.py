@@ -73,6 +73,7 @@ def fit(
     abandoned: str | Sequence[str] | None = None,
     agents: str | None = None,
     patience: str | None = None,
+    shrinkage: float | None = None,
     shifts: str | Sequence[str] | None = None,
 ) -> Fit:
     """Estimate arrival rates and durations from a log of stays, an event log or an interval report.
@@ -124,6 +125,7 @@ def fit(
         abandoned: Its values that mean that the caller hung up.
         agents: The column that says who answered, or how many were at work.
         patience: The mean of an exponential patience, in place of the log's.
+        shrinkage: The share of those at work who are not serving.
         shifts: The lengths of shifts.
 
     Returns:
@@ -191,6 +193,7 @@ def fit_options(keywords: Mapping[str, Any]) -> tuple[ReadOptions, ModelOptions]
         service_levels=values.service_levels,
         targets=values.targets,
         patience=None if values.patience is None else as_seconds(values.patience, "--patience"),
+        shrinkage=values.shrinkage,
         shifts=as_texts(values.shifts),
         given=given,
     )
@@ -239,6 +242,8 @@ def _run(log: "PathLike | pd.DataFrame", keywords: Mapping[str, Any]) -> Fit:
         dispersion=estimates.arrivals.dispersion,
         checks=fitted.check.figures,
         assumed=draft.assumed,
+        today=fitted.check.today,
+        shrinkage=fitted.check.shrinkage,
         warnings=(*warnings.reading, *account.warnings, *warnings.model),
         _comments=draft.comments | {"": f"Fitted from {path.name if path else 'a DataFrame'}{selection}."},
         _unit=account.unit,

@@ -53,7 +53,7 @@ _MODELS = {
     "pricing": ModelStages(_STATION_FLAGS | {"--prices", "--response"}, draft_pricing),
     "admission": ModelStages(_STATION_FLAGS | {"--elective", "--quotas"}, draft_admission),
     "staffing": ModelStages(
-        {"--wait", "--answered", "--outcome", "--abandoned", "--agents", "--patience", "--shift"},
+        {"--wait", "--answered", "--outcome", "--abandoned", "--agents", "--patience", "--shrinkage", "--shift"},
         draft_staffing,
         reserved_columns=waiting_columns,
         read=read_calls,

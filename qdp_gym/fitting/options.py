@@ -112,6 +112,7 @@ class ModelOptions:
     service_levels: Sequence[ServiceLevel | Mapping[str, Any]]
     targets: Sequence[Target | Mapping[str, Any]]
     patience: int | None
+    shrinkage: float | None
     shifts: Sequence[str]
     given: GivenFlags
 

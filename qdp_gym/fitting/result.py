@@ -11,6 +11,7 @@ from qdp_gym.fitting.units import DAY, as_date, describe_length
 from qdp_gym.problem.stated import StatedProblem
 
 if TYPE_CHECKING:
+    from qdp_gym.families.staffing.plan import StaffingPlan
     from qdp_gym.fitting.checks.held_out import HeldOut
 
 
@@ -32,6 +33,8 @@ class Fit:
         arrivals: How many arrivals the rows show.
         checks: Figures of the model against the log's, as {name: {"model": x, "log": y}}.
         assumed: For each key of the problem that was neither measured nor stated, its default in words.
+        today: For staffing, the log's own staffing as a plan, if it shows any.
+        shrinkage: The shrinkage at which the model, with that staffing, waits as the log does.
     """
 
     problem: StatedProblem = field(repr=False)
@@ -47,6 +50,8 @@ class Fit:
     arrivals: int = 0
     checks: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     assumed: Mapping[str, str] = field(default_factory=dict)
+    today: "StaffingPlan | None" = field(default=None, repr=False)
+    shrinkage: float | None = None
     _comments: Mapping[str, str] = field(repr=False)
     _unit: str = field(repr=False)
     _notes: list[str] = field(repr=False)
@@ -79,9 +84,10 @@ class Fit:
         """The public attributes, in a form that JSON can hold.
 
         Returns:
-            The attributes by name, with `rows`, and the problem as its own dictionary.
+            The attributes by name, with `rows`, the problem as its own dictionary, and `today` as its servers.
         """
         public = {name: value for name, value in vars(self).items() if name != "problem" and name[0] != "_"}
+        public["today"] = self.today and self.today.servers.tolist()
         return {"rows": self.rows} | public | {"warnings": list(self.warnings), "problem": self.problem.to_dict()}
 
     def __str__(self) -> str:
@@ -104,6 +110,8 @@ class Fit:
         if self.checks:
             pairs = [f"{name} {pair['model']:.3g} against {pair['log']:.3g}" for name, pair in self.checks.items()]
             lines.append(f"The model against the log: {'; '.join(pairs)}.")
+        if self.shrinkage:
+            lines.append(f"The model waits most like the log with --shrinkage {self.shrinkage:.0%}.")
         return lines
 
     def _describe_columns(self) -> str:

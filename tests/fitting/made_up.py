@@ -1,5 +1,6 @@
 """Logs whose true figures are known."""
 
+import heapq
 from pathlib import Path
 
 import numpy as np
@@ -34,3 +35,25 @@ def mean_seconds(fit):
 def swapped(times):
     """As a spreadsheet in another locale leaves them."""
     return times.map(lambda time: time.replace(month=time.day, day=time.month) if time.day <= 12 else time)
+
+
+def call_log(rates, agents, days, *, handover=np.inf, away=0.0, patience=np.inf, service=200, seed=0):
+    """Calls from 08:00 at these hourly rates, answered first come first served by the agent who has been idle longest.
+
+    Each desk changes hands every `handover` seconds. After each call its agent does other work, which the log does not
+    show, for the share `away` of their time.
+    """
+    rng, rows = np.random.default_rng(seed), []
+    for day in range(days):
+        hours = np.repeat(np.arange(len(rates)), rng.poisson(rates))
+        free = [(0.0, desk) for desk in range(agents)]
+        for arrival in np.sort(day * 86_400 + 3600 * (8 + hours + rng.random(len(hours)))).astype(int):
+            wait, limit = max(free[0][0] - arrival, 0), np.ceil(rng.exponential(patience))
+            if wait > limit:
+                rows.append((arrival, limit, np.nan, None))
+                continue
+            talk, desk = np.ceil(rng.gamma(2, service / 2)), free[0][1]
+            rows.append((arrival, wait, talk, f"{desk}-{(arrival + wait + 1000 * desk) // handover}"))
+            heapq.heapreplace(free, (arrival + wait + round(talk / (1 - away)), desk))
+    log = pd.DataFrame(rows, columns=["start", "wait_seconds", "talk_seconds", "agent"])
+    return log.assign(start=MONDAY + pd.to_timedelta(log.start, "s"))

@@ -40,6 +40,8 @@ def draft_staffing(estimates: Estimates, options: ModelOptions) -> ProblemDraft:
     draft.assume("target", options.targets or [_DEFAULT_TARGET], "what a plan must satisfy.", default_target)
     default_costs = None if options.costs else "1 for a server and period"
     draft.assume("costs", dict(options.costs or {}), "a log shows no costs.", default_costs)
+    if options.shrinkage is not None:
+        draft.assume("shrinkage", options.shrinkage, "the share of those at work who are not serving.")
     if options.shifts:
         draft.assume("shift", [{"length": length} for length in options.shifts], "it may start at any period.")
     return draft

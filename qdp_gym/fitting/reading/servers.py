@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from qdp_gym._support.arrays import Bools, Floats, Ints
 from qdp_gym.fitting.reading.columns import ColumnKind
@@ -11,11 +12,14 @@ from qdp_gym.fitting.reading.identifiers import MAX_OVERLAP_SHARE, UNKNOWN, serv
 from qdp_gym.fitting.reading.lengths import read_numbers
 from qdp_gym.fitting.reading.rows import LogRows
 from qdp_gym.fitting.stays import ObservedStaffing, ServerColumn
-from qdp_gym.fitting.units import MONDAY
+from qdp_gym.fitting.units import HOUR, MONDAY
 
 _STATION_SERVER = rf"({SERVER}|station|port|plug|point|unit)(id|no)?"
 _HEADCOUNT = r"agents|servers|operators|tellers|staff|staffed|staffing|headcount|fte"
 _MIN_STAYS_PER_SERVER = 5
+_LONGEST_RING = 15  # seconds; a longer wait shows that there was a queue
+_LONGEST_PAUSE = HOUR / 2  # between an agent's calls; a shorter break counts as time present, and so as shrinkage
+_LONGEST_IDLE = 3 * HOUR  # the same, while nobody has to wait
 
 
 def find_server_column(rows: LogRows) -> ServerColumn | None:
@@ -65,7 +69,10 @@ def read_staffing(rows: LogRows, waits: Floats | None, served: Bools, interval: 
     end = begin + rows.length
     codes = server_codes(column, begin, end, served, rows.account.warnings)
     known = served & (codes != UNKNOWN)
-    return partial(_staffing_from_answers, begin[known], end[known], codes[known]) if known.any() else None
+    if not known.any():
+        return None
+    spells = _spells_present(begin[known], end[known], waits[known], codes[known])
+    return partial(_staffing_from_answers, rows.times.local[known], spells)
 
 
 def _serve_one_at_a_time(codes: Ints, start: Floats, end: Floats) -> bool:
@@ -86,16 +93,38 @@ def _staffing_from_counts(start: Floats, counts: Floats, interval: int, period: 
     return periods, np.bincount(inverse, np.repeat(counts, times.shape[1])) / np.bincount(inverse)
 
 
-def _staffing_from_answers(begin: Floats, end: Floats, agents: Ints, period: int) -> tuple[Ints, Floats]:
-    """An agent is at work whenever they answer, and up to their next call if it comes within a period."""
+def _staffing_from_answers(arrival: Floats, spells: Floats, period: int) -> tuple[Ints, Floats]:
+    """The time-average number of agents present, in each period in which an answered call arrived."""
+    periods = np.unique((arrival - MONDAY) // period)
+    edges = MONDAY + period * (periods + np.array([[0], [1]]))
+    begun, ended = (_time_since(np.sort(times), edges) for times in spells)
+    return periods.astype(np.int64), np.diff(begun - ended, axis=0)[0] / period
+
+
+def _time_since(sorted_times: Floats, now: Floats) -> Floats:
+    """For each entry of `now`, the total time since those of `sorted_times` that come before it."""
+    count = np.searchsorted(sorted_times, now)
+    origin = sorted_times[0]  # which keeps the sums small
+    return np.asarray(count * (now - origin) - np.append(0, np.cumsum(sorted_times - origin))[count])
+
+
+def _spells_present(begin: Floats, end: Floats, waits: Floats, agents: Ints) -> Floats:
+    """[(first, last), spell]: the stretches of time for which an agent was present, judged by their calls.
+
+    Nobody who is present is idle while a caller queues, so a long silence is an absence if a queue formed in it. The
+    idle time at either end of a spell is not seen. It is taken to be the agent's mean time between answers before the
+    first call, though never since before the last queue, and half of their mean idle time after the last call.
+    """
+    queue_times = np.append(-np.inf, np.sort(begin[waits > _LONGEST_RING]))
     order = np.lexsort((begin, agents))
-    agents, begin, end = agents[order], begin[order], end[order]
-    first_period = ((begin - MONDAY) // period).astype(np.int64)
-    works_on = np.append((np.diff(agents) == 0) & (begin[1:] - end[:-1] <= period), False)
-    spans = np.where(works_on, np.roll(first_period, -1) - first_period, 0) + 1
-    # Every period of each span, in one array.
-    periods = np.repeat(first_period - spans.cumsum() + spans, spans) + np.arange(spans.sum())
-    agent_count = agents.max() + 1
-    distinct_pairs = np.unique(periods * agent_count + np.repeat(agents, spans))
-    periods, counts = np.unique(distinct_pairs // agent_count, return_counts=True)
-    return periods, counts.astype(np.float64)
+    agents, begin = agents[order], begin[order]
+    end = pd.Series(end[order]).groupby(agents).cummax().to_numpy()  # an agent may hold several calls at once
+    since_queue = begin - queue_times[np.searchsorted(queue_times, begin, side="right") - 1]
+    idle = np.maximum(begin[1:] - end[:-1], 0)
+    stays_on = (np.diff(agents) == 0) & (idle <= np.where(since_queue[1:] < idle, _LONGEST_PAUSE, _LONGEST_IDLE))
+    first = np.flatnonzero(np.append(True, ~stays_on))
+    last = np.append(first[1:], len(agents)) - 1
+    gaps = np.maximum(last - first, 1)
+    before = np.minimum((begin[last] - begin[first]) / gaps, since_queue[first])
+    after = np.add.reduceat(np.append(idle * stays_on, 0), first) / gaps / 2
+    return np.array([begin[first] - before, end[last] + after])
