@@ -19,23 +19,36 @@ from qdp_gym.policy.observations import (
     read_observations,
     require_same_services,
 )
+from qdp_gym.policy.second_order import NO_LAGS, as_lags
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.tabular import TabularProblem
 
 _Problem = TypeVar("_Problem", bound=TabularProblem)
+
+SECOND_ORDER_AXES = ("period", "state", "remaining time, the last for all longer; or band of lags")
+SECOND_ORDER_KEYS = ("problem", "labels", "label_values", "lags", "pair_weights")
 
 
 class BaseLookahead(StoredPolicy, Generic[_Problem]):
     """Takes the action with the best expected reward plus value of the next state, under `problem`'s dynamics.
 
     A state's value at time t + 1 is the mean of `label_values[t, z, l]` over its customers in service, where z is the
-    count or the model's state, and l + 1 is a customer's remaining time. With elapsed `information`, it is that mean's
-    expectation.
+    count or the model's state, and l + 1 is a customer's remaining time. To that is added `pair_weights[t, z, b]`
+    times the pair sum of each band b between the `lags` (see `second_order.py`). With elapsed `information`, the value
+    is the expectation of this, and the pair sums are taken to be independent of the number of departures.
 
     The first of a subclass's `_layouts` is that of a file with a label for every duration.
     """
 
-    def __init__(self, problem: _Problem, label_values: ArrayLike, *, information: Information = "remaining") -> None:
+    def __init__(
+        self,
+        problem: _Problem,
+        label_values: ArrayLike,
+        *,
+        information: Information = "remaining",
+        lags: ArrayLike = (0,),
+        pair_weights: ArrayLike | None = None,
+    ) -> None:
         super().__init__(len(problem.action_values), problem.model, problem.action_values)
         self.problem = problem
         self.information = as_service_time_information(information)
@@ -43,6 +56,11 @@ class BaseLookahead(StoredPolicy, Generic[_Problem]):
         given = as_floats(label_values, "label_values")
         if not self._accepts_shape(given.shape):
             raise ProblemError(f"expected shape {self._value_shape}, got {given.shape}", "label_values")
+        self.lags = as_lags(lags, given.shape[2] - 1)
+        shape = *given.shape[:2], len(self.lags) - 1
+        self.pair_weights = frozen(np.zeros(shape) if pair_weights is None else as_floats(pair_weights, "pair_weights"))
+        if self.pair_weights.shape != shape:
+            raise ProblemError(f"expected shape {shape}, got {self.pair_weights.shape}", "pair_weights")
         self._sigma = frozen(self._compacted(given))
         self._require_memory(problem, self.information, self._sigma.shape[2])
         self._cache: dict[object, Any] = {}  # for tables derived from the values; it is not pickled
@@ -98,6 +116,18 @@ class BaseLookahead(StoredPolicy, Generic[_Problem]):
         return read_observations(observations, periods, states - 1, labels, self.problem.state_table.in_service)
 
     def _content(self) -> dict[str, Any]:
+        if not self.pair_weights.size:
+            return self._first_order_content()
+        return {
+            "axes": SECOND_ORDER_AXES,
+            "problem": self.problem.to_dict(),
+            "labels": self._sigma.shape[2],
+            "label_values": packed(self._sigma),
+            "lags": self.lags.tolist(),
+            "pair_weights": packed(self.pair_weights),
+        }
+
+    def _first_order_content(self) -> dict[str, Any]:
         axes = next(iter(self._layouts))
         return {"axes": axes, "problem": self.problem.to_dict(), "label_values": packed(self.label_values)}
 
@@ -108,7 +138,12 @@ class BaseLookahead(StoredPolicy, Generic[_Problem]):
         periods, states, labels = _value_shape(problem)
         shape = periods, states, require_whole("labels", content.get("labels", labels), 1)
         values = unpacked(content["label_values"], shape, np.dtype(np.float64), "label_values")
-        return cls(problem, values, information=content["information"])
+        lags = as_lags(content.get("lags", NO_LAGS), shape[2] - 1)
+        weights = None
+        if "pair_weights" in content:
+            shape = periods, states, len(lags) - 1
+            weights = unpacked(content["pair_weights"], shape, np.dtype(np.float64), "pair_weights")
+        return cls(problem, values, information=content["information"], lags=lags, pair_weights=weights)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_cache": {}}

@@ -29,7 +29,7 @@ class Engines:
         qplex: `(problem, negligible) -> ProblemModel`, as in `solver/model.py`.
         exact_chain: `(problem, information, exactly) -> Dynamics`, as in `exact/dynamics.py`.
         lookahead: A policy class, built from `(problem, sigma, information)`.
-        residuals: `(problem, sigmas, values) -> Residuals`, as in `simulation/stepped.py`, for control variates.
+        residuals: `(problem, sigmas, values, lags) -> Residuals`, as in `simulation/stepped.py`, for control variates.
         memoryless: `(problem) -> problem`, the same system with geometric service times.
         search: `(problem, run, randomized, confidence, episodes) -> Solution`, which the method qdp calls in place of
             its policy gradient.

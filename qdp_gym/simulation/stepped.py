@@ -43,12 +43,16 @@ class Driver(NamedTuple):
 class Residuals(Protocol):
     """A family's `residuals` engine, which sums Q(state, action) - V(state) along episodes.
 
-    V is the approximate value function that QPLEX's sigma defines, and Q is its exact one-step lookahead. The sum has
-    the same mean as the return, and far less variance. The engine is built from the problem, and from sigma and QPLEX's
-    value at each level of demand.
+    V is an approximate value function, and Q is its exact one-step lookahead. The sum has the same mean as the return,
+    and far less variance. The engine is built from the problem, from sigma and QPLEX's value at each level of demand,
+    and from the lags of V's second-order terms (see `policy/second_order.py`), whose weights begin at 0.
     """
 
     sigmas: Floats  # [level, t = 1..T, state, label]. They may be changed until `add` is first called
+    lags: Ints
+    pair_weights: (
+        Floats  # [level, t = 1..T, state, band]. So may these, but at T they stay 0 unless the problem repeats
+    )
 
     def add(self, batch: Any, now: int, period: int, totals: Floats) -> None:
         """Add Q(state, action) - V(state) to each episode's total, once its action is chosen.
@@ -62,6 +66,9 @@ class Residuals(Protocol):
 
     def q_values(self, level: int, rows: Ints) -> Floats:
         """Return Q[row, action] for rows that `states` gave in one period."""
+
+    def pair_sums(self, rows: Ints) -> Floats:
+        """Return the pair sums [row, band] of such rows."""
 
 
 @dataclass(frozen=True, eq=False)

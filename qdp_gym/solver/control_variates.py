@@ -3,19 +3,22 @@
 Let V be the mean of QPLEX's value function sigma over the customers in service, and Q the exact mean of a period's
 reward plus the next V. Along an episode, V(start) plus the sum of Q - V has the policy's true value as its mean,
 whatever V is. The nearer V is to the policy's own values, the less that sum varies. Users call this `by="corrected"`.
+A lookahead policy whose value function was fitted to the true system has that as its V.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from qdp_gym._support.arrays import Floats
+from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym._support.seeds import derive_seed
 from qdp_gym.exact.sizes import TYPICAL_CYCLES_TO_CONVERGE
 from qdp_gym.policy.base import Policy
 from qdp_gym.policy.count import CountPolicy
+from qdp_gym.policy.lookahead import BaseLookahead
+from qdp_gym.policy.second_order import NO_LAGS
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.features import is_supported, required, supports
 from qdp_gym.problem.tabular import TabularProblem, as_tabular
@@ -39,10 +42,10 @@ class ValueFunctions(NamedTuple):
     values: Floats  # [level]
     masses: Floats  # [level, t = 1..T, state]: the joint probability of the level and the state
 
-    def residuals(self) -> Residuals:
+    def residuals(self, lags: Ints = NO_LAGS) -> Residuals:
         """The family's engine that sums Bellman residuals under these value functions."""
         engine = required(self.problem.engines.residuals, self.problem, "control variates")
-        return cast(Residuals, engine(self.problem, self.sigmas, self.values))
+        return cast(Residuals, engine(self.problem, self.sigmas, self.values, lags))
 
 
 def value_functions(problem: TabularProblem, policy: Floats, negligible: float = _NEGLIGIBLE) -> ValueFunctions:
@@ -61,11 +64,31 @@ def value_functions(problem: TabularProblem, policy: Floats, negligible: float =
 def corrected(problem: BaseProblem, policy: Policy, seed: int) -> Corrected:
     """What to simulate in place of `policy`, in order to use the control variate.
 
-    QPLEX evaluates only count policies. Any other is approximated by its frequencies of actions in a pilot simulation.
+    QPLEX evaluates only count policies. Any other is approximated by its frequencies of actions in a pilot simulation,
+    unless it has a fitted value function of its own.
     """
     problem = as_tabular(problem)
+    if isinstance(policy, BaseLookahead) and (own := _own_residuals(problem, policy)):
+        return Corrected(policy, own)
     frequencies = policy.probabilities if isinstance(policy, CountPolicy) else _action_counts(problem, policy, seed)
     return Corrected(policy, value_functions(problem, _pooled(problem, frequencies)).residuals())
+
+
+def _own_residuals(problem: TabularProblem, policy: BaseLookahead[Any]) -> Residuals | None:
+    """The residuals of the policy's second-order value function, if it is one for this problem's only level."""
+    if not policy.pair_weights.size or len(problem.demand_scenarios) > 1 or policy.problem != problem:
+        return None
+    uniform = CountPolicy.uniform(problem)._by_experts(problem)
+    residuals = value_functions(problem, uniform).residuals(policy.lags)
+    labels = residuals.sigmas.shape[3]
+    if policy.lags[-1] >= labels:
+        return None
+    own = slice(
+        None if problem.cycles > 1 else -1
+    )  # the last V must remain the terminal reward, for there to be no bias
+    residuals.sigmas[0, own] = policy._sigma[own].take(range(labels), axis=2, mode="clip")
+    residuals.pair_weights[0, own] = policy.pair_weights[own]
+    return residuals
 
 
 def is_worthwhile(problem: BaseProblem) -> bool:

@@ -10,8 +10,9 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from qdp_gym._support.arrays import Floats, Ints
+from qdp_gym._support.arrays import Floats, Ints, tail_sums
 from qdp_gym.policy.count import CountPolicy
+from qdp_gym.policy.second_order import choose_lags
 from qdp_gym.problem.features import required, supports
 from qdp_gym.problem.tabular import TabularProblem
 from qdp_gym.results.evaluation import CONFIDENCE, LEAST_CONFIDENCE, MOST_CONFIDENCE
@@ -77,7 +78,7 @@ def qdp_lookahead(
 
 
 def _candidates(
-    simulations: Simulations, base: CountPolicy, lookahead_on: Callable[[Floats], Any], fit: bool
+    simulations: Simulations, base: CountPolicy, lookahead_on: Callable[..., Any], fit: bool
 ) -> list[Corrected]:
     """The count policy, lookahead on QPLEX's sigma and, if it is to be `fit`, lookahead on a fitted one."""
     problem = simulations.problem
@@ -93,13 +94,29 @@ def _candidates(
     def choose(visits: Visits, q: Floats) -> Ints:
         return q.argmax(axis=1) if sees_full_state else visits.actions
 
-    fitted_residuals = qplex.residuals()
+    fitted_residuals = None
     fitted = unfitted
     for _ in range(_FITS):
-        visits = sample_visits(simulations, fitted_residuals, fitted, problem.reported_periods.start)
+        visits = sample_visits(simulations, residuals, fitted, problem.reported_periods.start)
+        fitted_residuals = fitted_residuals or qplex.residuals(_lags_for(visits, residuals.sigmas.shape[3]))
         fit_sigma(problem, fitted_residuals, visits, choose)
-        fitted = lookahead_on(_mixed_over_levels(fitted_residuals.sigmas, qplex.masses))
+        fitted = lookahead_on(
+            _mixed_over_levels(fitted_residuals.sigmas, qplex.masses),
+            lags=fitted_residuals.lags,
+            pair_weights=np.einsum("ktz,ktzb->tzb", _posterior(qplex.masses), fitted_residuals.pair_weights),
+        )
     return [count_policy, Corrected(unfitted, fitted_residuals), Corrected(fitted, fitted_residuals)]
+
+
+def _lags_for(visits: list[Visits], labels: int) -> Ints:
+    """Bands of lags that suit the mean committed occupancy of the visited states."""
+    histogram = np.sum([each.rows[:, 2:].sum(axis=0) for each in visits], axis=0, dtype=np.float64)
+    return choose_lags(tail_sums(histogram)[1:labels])
+
+
+def _posterior(masses: Floats) -> Floats:
+    """The probability of each level of demand, given the period and the state."""
+    return np.asarray((masses + _UNREACHED) / (masses + _UNREACHED).sum(axis=0))
 
 
 def _mixed_over_levels(sigmas: Floats, masses: Floats) -> Floats:
@@ -110,7 +127,7 @@ def _mixed_over_levels(sigmas: Floats, masses: Floats) -> Floats:
     """
     if len(sigmas) == 1:
         return np.asarray(sigmas[0])
-    posterior = (masses + _UNREACHED) / (masses + _UNREACHED).sum(axis=0)
+    posterior = _posterior(masses)
     last_labels = sigmas[..., -1]
     between_counts = (posterior * np.diff(last_labels, prepend=0)).sum(axis=0)
     between_labels = np.einsum("ktz,ktzl->tzl", posterior, sigmas - last_labels[..., None])

@@ -3,7 +3,7 @@
 QPLEX takes the remaining times of the customers in service to be independent, given the count. Simulated states need no
 such assumption. From the last period to the first, each state's exact Q-values are found from the next period's sigma,
 and an action is chosen. That action's Q-value is then regressed on the histogram of remaining times, separately for
-each count, to give this period's sigma.
+each count, to give this period's sigma. If the value function has second-order terms, the pair sums are regressors too.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -24,6 +24,7 @@ _MOST_ENTRIES = 5e6  # numbers kept of the simulated states
 _MOST_EPISODES = 4000
 _CYCLES = 3  # backward sweeps in one fit, if the horizon repeats
 _RIDGE = 0.2  # the weight of the old sigma's differences between labels, in simulated states
+_POOLING = 5.0  # the weight that draws one state's pair weights towards those that all share, in simulated states
 
 
 class Visits(NamedTuple):
@@ -51,7 +52,7 @@ def sample_visits(simulations: Simulations, residuals: Residuals, policy: Policy
 def fit_sigma(
     problem: TabularProblem, residuals: Residuals, visits: Sequence[Visits], choose: Callable[[Visits, Floats], Ints]
 ) -> None:
-    """Fit `residuals.sigmas` in place. `choose` gives the states' actions, from their Q-values [state, action]."""
+    """Fit the value function of `residuals` in place. `choose` gives the actions, from the Q-values [state, action]."""
     repeats = problem.cycles > 1
     for period in [*reversed(range(problem.horizon))] * (_CYCLES if repeats else 1):
         check_time()
@@ -63,25 +64,50 @@ def fit_sigma(
         values = q[np.arange(len(q)), choose(visits[period], q)]
         if period or repeats:  # sigma begins at t = 1; in a cycle, t = 0 is also t = T
             for level, among in by_level:
-                sigma = residuals.sigmas[level, period - 1]
-                _regress(sigma, problem.state_table.in_service, rows[among], values[among])
+                sigma, weights = residuals.sigmas[level, period - 1], residuals.pair_weights[level, period - 1]
+                own = rows[among]
+                _regress(sigma, weights, problem.state_table.in_service, own, residuals.pair_sums(own), values[among])
 
 
-def _regress(sigma: Floats, in_service: Ints, rows: Ints, values: Floats) -> None:
-    """Update sigma [state, label] by ridge regression of its errors. Unvisited states shift as their neighbours do."""
+def _regress(sigma: Floats, weights: Floats, in_service: Ints, rows: Ints, pairs: Floats, values: Floats) -> None:
+    """Update sigma [state, label] by ridge regression of its errors, and replace the pair `weights` [state, band].
+
+    The weights are fitted to what the labels leave unexplained, as in the Frisch-Waugh theorem. Unvisited states shift
+    as their neighbours do.
+    """
     labels = sigma.shape[1]
-    intercepts = {}
+    visited, means, slopes, unexplained = [], [], [], []
     for state, among in _groups(rows[:, 1]):
         size = max(in_service[state], 1)
         shares = rows[among, 2 : 2 + labels] / size
         shares[:, -1] += 1 - shares.sum(axis=1)  # the last label stands for all longer times
-        errors = values[among] - shares @ sigma[state]
-        intercepts[state] = errors.mean()
-        mean_shares = shares.mean(axis=0)
-        shares -= mean_shares
-        slopes = np.linalg.solve(shares.T @ shares + np.eye(labels) * _RIDGE / size**2, errors @ shares)
-        sigma[state] += slopes - slopes @ mean_shares
-    sigma += np.interp(np.arange(len(sigma)), list(intercepts), list(intercepts.values()))[:, None]
+        columns = np.column_stack([shares, pairs[among], values[among] - shares @ sigma[state]])
+        means.append(columns.mean(axis=0))
+        columns -= means[-1]
+        gram = columns.T @ columns
+        across = gram[:labels, labels:]
+        slopes.append(np.linalg.solve(gram[:labels, :labels] + np.eye(labels) * _RIDGE / size**2, across))
+        unexplained.append(gram[labels:, labels:] - across.T @ slopes[-1])
+        visited.append(state)
+
+    weights[:], weights[visited] = _pooled_weights(np.array(unexplained), _POOLING * (pairs**2).mean(axis=0))
+    less_pairs = np.column_stack([-weights[visited], np.ones(len(visited))])  # turns [pairs, error] into what is left
+    mean_shares, mean_rest = np.hsplit(np.array(means), [labels])
+    changes = np.einsum("zlb,zb->zl", slopes, less_pairs)
+    sigma[visited] += changes - (changes * mean_shares).sum(axis=1, keepdims=True)
+    sigma += np.interp(np.arange(len(sigma)), visited, (mean_rest * less_pairs).sum(axis=1))[:, None]
+
+
+def _pooled_weights(grams: Floats, penalties: Floats) -> tuple[Floats, Floats]:
+    """Hierarchical ridge regression: shared weights [band] are shrunk to 0, and each state's own to the shared ones.
+
+    `grams[state]` is the Gram matrix of the regressors and, last, the response.
+    """
+    penalty = np.diag(np.where(penalties > 1e-12, penalties, 1.0))
+    own = np.linalg.solve(grams[:, :-1, :-1] + penalty, grams[:, :-1])
+    pooled = penalty @ own.sum(axis=0)
+    shared = np.linalg.solve(pooled[:, :-1] + penalty, pooled[:, -1])
+    return shared, shared + own[..., -1] - own[..., :-1] @ shared
 
 
 def _groups(keys: Ints) -> Iterator[tuple[int, Ints]]:

@@ -11,15 +11,19 @@ from qdp_gym._support.memory import require_memory
 from qdp_gym.families.own_model.ages import labels_by_entry
 from qdp_gym.families.own_model.lookahead import kernels
 from qdp_gym.families.own_model.model import QplexModel
-from qdp_gym.policy.lookahead import BaseLookahead
+from qdp_gym.policy.lookahead import SECOND_ORDER_AXES, SECOND_ORDER_KEYS, BaseLookahead
 from qdp_gym.policy.observations import Information
+from qdp_gym.policy.second_order import centred_shares
 
 
 class ModelLookahead(BaseLookahead[QplexModel]):
     """Looks one step ahead under a model's tables. Ties go to the first action in the model's `caution_order`."""
 
     kind = "model-lookahead"
-    _layouts: ClassVar = {("period", "state", "remaining time"): ("problem", "label_values")}
+    _layouts: ClassVar = {
+        ("period", "state", "remaining time"): ("problem", "label_values"),
+        SECOND_ORDER_AXES: SECOND_ORDER_KEYS,
+    }
 
     def _look_ahead(self, rows: Ints) -> tuple[Ints, Floats]:
         if "next values" not in self._cache:
@@ -29,7 +33,7 @@ class ModelLookahead(BaseLookahead[QplexModel]):
         return order[q[:, order].argmax(axis=1)], q
 
     def _values(self, observations: ArrayLike) -> Floats:
-        """Return the values [N] of observations at t = 1..T. At T they are the terminal reward."""
+        """Return the first-order values [N] of observations at t = 1..T. At T they are the terminal reward."""
         rows = self._read(observations)
         cells = np.asarray(observations)[:, 0].astype(np.int64) - 1, rows[:, 1]
         if (cells[0] < 0).any():
@@ -46,11 +50,17 @@ class ModelLookahead(BaseLookahead[QplexModel]):
         return fresh, np.array([by_label @ pmfs.T for by_label, pmfs in zip(excess, labels, strict=True)])
 
     def _next_values(self) -> kernels.NextStateValues:
+        tables = self.problem._tables
         fresh, by_entry = self._value_terms()
-        hazards = [labels_by_entry(self.problem._tables, t, self.information)[:, 0].copy() for t in range(len(fresh))]
+        hazards = np.array([labels_by_entry(tables, t, self.information)[:, 0].copy() for t in range(len(fresh))])
+        shares = [
+            labels_by_entry(tables, t + 1, self.information) @ centred_shares(self.lags, len(durations), durations)
+            for t, durations in enumerate(tables.durations)
+        ]
         # A customer who stays moves down one entry of h, or up with elapsed times. One who would wrap round must leave.
-        staying = np.roll(by_entry, 1 if self.information == "remaining" else -1, axis=2)
-        return kernels.NextStateValues(np.array(hazards), fresh, staying)
+        shift = 1 if self.information == "remaining" else -1
+        staying = np.concatenate([np.roll(by_entry, shift, axis=2), self.pair_weights], axis=2)
+        return kernels.NextStateValues(hazards, fresh, staying, (1 - hazards[..., None]) * np.roll(shares, shift, 1))
 
     @staticmethod
     def _load_problem(content: Any) -> QplexModel:

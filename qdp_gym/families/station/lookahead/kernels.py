@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Floats, Ints
-from qdp_gym._support.compilation.decorators import fixed_signature, inplace_kernel
+from qdp_gym._support.compilation.decorators import fixed_signature, inline_ordered, inplace_kernel
 from qdp_gym.families.station.lookahead.q_tables import PeriodQTables
 from qdp_gym.policy.departures import fill_departures
 
@@ -42,8 +42,8 @@ def choose(
     period_tables: PeriodQTables, services: SparseHistograms, servers: int, actions: Ints, q: Floats | None = None
 ) -> None:
     """Fill each state's best action, the first of equals, and its Q-values [state, action] if they are wanted."""
-    hazards, base, per_customer = period_tables
-    tables = hazards, base.ravel(), per_customer.reshape(len(hazards), -1)
+    hazards, base, per_customer, per_pair, shares = period_tables
+    tables = hazards, base.ravel(), per_customer.reshape(-1, base.size), per_pair.reshape(-1, base.size), shares
     scratch = np.empty((3, (servers + 2) * base.shape[1]))
     _choose_unchecked(*tables, *services, scratch, actions, np.empty((1, base.shape[1])) if q is None else q)
 
@@ -53,6 +53,8 @@ def _choose(
     hazards: Floats,
     base: Floats,
     per_customer: Floats,
+    per_pair: Floats,
+    shares: Floats,
     counts: Ints,
     starts: Ints,
     entries: Ints,
@@ -81,6 +83,10 @@ def _choose(
             number = float(own_numbers[j])
             for cell in range(cells):
                 values[cell] += number * per_customer[entry, first + cell]
+        for band in range(len(per_pair)):
+            pairs = _pair_sum(own_entries, own_numbers, shares, band)
+            for cell in range(cells):
+                values[cell] += pairs * per_pair[band, first + cell]
 
         own_q = q[min(i, len(q) - 1)]
         best = 0
@@ -94,6 +100,18 @@ def _choose(
                 best = action
                 best_value = total
         actions[i] = best
+
+
+@inline_ordered
+def _pair_sum(entries: Ints, numbers: Ints, shares: Floats, band: int) -> float:
+    """`pair_sums` for one sparse histogram and one band."""
+    total = 0.0
+    squares = 0.0
+    for j in range(len(entries)):
+        share = shares[np.uint64(entries[j]), band]
+        total += numbers[j] * share
+        squares += numbers[j] * share * share
+    return total * total - squares
 
 
 @inplace_kernel

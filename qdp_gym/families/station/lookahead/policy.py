@@ -11,7 +11,7 @@ from qdp_gym._support.memory import cache_budget, require_memory
 from qdp_gym.families.station.lookahead.q_tables import QTables
 from qdp_gym.families.station.problem import Problem
 from qdp_gym.policy.formats.packing import packed
-from qdp_gym.policy.lookahead import BaseLookahead
+from qdp_gym.policy.lookahead import SECOND_ORDER_AXES, SECOND_ORDER_KEYS, BaseLookahead
 from qdp_gym.policy.observations import Information
 from qdp_gym.problem.loading import load_problem
 
@@ -33,21 +33,29 @@ class LookaheadPolicy(BaseLookahead[Problem]):
             labels than durations, the last stands for all longer ones.
         information: The service times that it sees: "remaining" or "elapsed". With elapsed times, a state's value is
             the expectation of that mean.
+        lags: The edges of bands of lags, rising from 0, for second-order terms in the committed occupancy.
+        pair_weights: [period, count, band]. The value at time t + 1 also has `pair_weights[t, z, b]` times the sum of
+            x[i] x[j] over pairs i != j of customers in service. Here x[i] is the share of the lags k in
+            `lags[b] < k <= lags[b + 1]` for which i has more than k periods left, less its mean for a new service.
 
     Raises:
-        ProblemError: The values have another shape.
+        ProblemError: The values or weights have another shape, or the lags do not rise within the labels.
         TooLargeError: The policy's tables do not fit in memory.
     """
 
     kind = "lookahead"
-    _layouts: ClassVar = {_AXES: ("problem", "label_values"), _LUMPED_AXES: ("problem", "labels", "label_values")}
+    _layouts: ClassVar = {
+        _AXES: ("problem", "label_values"),
+        _LUMPED_AXES: ("problem", "labels", "label_values"),
+        SECOND_ORDER_AXES: SECOND_ORDER_KEYS,
+    }
 
     def _accepts_shape(self, shape: tuple[int, ...]) -> bool:
         return len(shape) == 3 and shape[:2] == self._value_shape[:2] and 1 <= shape[2] <= self._value_shape[2]
 
     def _compacted(self, label_values: Floats) -> Floats:
         differs_from_last = (label_values != label_values[..., -1:]).any(axis=(0, 1))
-        labels = np.flatnonzero(differs_from_last).max(initial=-1) + 2
+        labels = np.flatnonzero(differs_from_last).max(initial=self.lags[-1] - 1) + 2
         return np.ascontiguousarray(label_values[..., :labels])
 
     def _look_ahead(self, rows: Ints) -> tuple[Ints, Floats]:
@@ -86,14 +94,15 @@ class LookaheadPolicy(BaseLookahead[Problem]):
         elif oldest < 2 * horizon:
             entries = min(entries, horizon if oldest < horizon else 2 * horizon)
         if entries not in self._cache:
-            self._cache[entries] = QTables(self.problem, self._sigma, self.information, entries)
+            value_function = self._sigma, self.lags, self.pair_weights
+            self._cache[entries] = QTables(self.problem, *value_function, self.information, entries)
         tables: QTables = self._cache[entries]
         return tables
 
-    def _content(self) -> dict[str, Any]:
+    def _first_order_content(self) -> dict[str, Any]:
         labels = self._sigma.shape[2]
         if self.problem.longest_duration <= 2 * labels:
-            return super()._content()
+            return super()._first_order_content()
         problem = self.problem.to_dict()
         return {"axes": _LUMPED_AXES, "problem": problem, "labels": labels, "label_values": packed(self._sigma)}
 

@@ -10,6 +10,8 @@ A customer of entry k leaves with probability p = hazards[k], independently of t
 correlated with s. But take any G with (1 - p) G[s] + p G[s - 1] = (1 - p) kept[k, s]. Conditioning on the other
 customers shows that the mean of G[s] is that of kept[k, s] on the event of staying. Hence Q is the mean over s of
 base[s] + sum_k h[k] G[k, s].
+
+The second-order terms of `policy/second_order.py` add each band's pair sum over those who stay, times its mean weight.
 """
 
 from typing import NamedTuple
@@ -17,10 +19,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from qdp_gym._support.arrays import Floats, lumped, tail_sums
+from qdp_gym._support.arrays import Floats, Ints, lumped, tail_sums
 from qdp_gym._support.memory import cache_budget
 from qdp_gym.families.station.problem import Problem
 from qdp_gym.policy.observations import Information
+from qdp_gym.policy.second_order import centred_shares
 
 _NEGLIGIBLE = 1e-15
 
@@ -31,17 +34,24 @@ class PeriodQTables(NamedTuple):
     hazards: Floats  # [k]
     base: Floats  # [s, action]
     per_customer: Floats  # [k, s, action]: G
+    per_pair: Floats  # [band, s, action]: the mean over the arrivals of the weight of a pair sum
+    shares: Floats  # [k, band]: the mean of a customer's next x, which is 0 for one who leaves
 
 
 class QTables:
     """The tables of every period, built on demand, for histograms of this many `entries`.
 
-    `sigma` is [t = 1..T, count, label], and its last label stands for all longer times.
+    `sigma` is [t = 1..T, count, label], and its last label stands for all longer times. `pair_weights` is
+    [t = 1..T, count, band], for the bands between the `lags`.
     """
 
-    def __init__(self, problem: Problem, sigma: Floats, information: Information, entries: int) -> None:
+    def __init__(
+        self, problem: Problem, sigma: Floats, lags: Ints, pair_weights: Floats, information: Information, entries: int
+    ) -> None:
         self._problem = problem
         self._sigma = sigma
+        self._lags = lags
+        self._pair_weights = pair_weights
         self._information = information
         self.entries = entries
         self._busy = np.maximum(problem.state_table.in_service, 1)[:, None]
@@ -62,17 +72,26 @@ class QTables:
         tables = self._problem.tables
         sigma = self._sigma[period]
         entries = np.arange(self.entries)
-        fresh = sigma @ self._durations[tables.duration_row[period]]
+        durations = self._durations[tables.duration_row[period]]
+        fresh = sigma @ durations
         excess = (sigma - fresh[:, None]) / self._busy
+        shares = centred_shares(self._lags, sigma.shape[1], durations)
         if self._information == "remaining":
             hazards = 1.0 * (entries == 0)
-            staying = excess[:, np.minimum(entries, sigma.shape[1]) - 1]
+            next_labels = np.minimum(entries, sigma.shape[1]) - 1
+            staying, shares = excess[:, next_labels], shares[next_labels]
         else:
             hazards, labels = self._by_age(period)
-            staying = excess @ labels.T
+            staying, shares = excess @ labels.T, labels @ shares
         row = tables.demand_row[period]
-        means = _over_arrivals(np.column_stack([fresh, staying]), tables.arrival_pmf[row])
-        return PeriodQTables(hazards, means[0] + tables.reward[row, :, ::-1].T, _per_customer_terms(means[1:], hazards))
+        means = _over_arrivals(np.column_stack([fresh, staying, self._pair_weights[period]]), tables.arrival_pmf[row])
+        return PeriodQTables(
+            hazards=hazards,
+            base=means[0] + tables.reward[row, :, ::-1].T,
+            per_customer=_per_customer_terms(means[1 : 1 + self.entries], hazards),
+            per_pair=means[1 + self.entries :],
+            shares=(1 - hazards[:, None]) * shares,
+        )
 
     def _by_age(self, period: int) -> tuple[Floats, Floats]:
         """For each elapsed time, the chance of leaving in this period, and the pmf of the next label if staying."""

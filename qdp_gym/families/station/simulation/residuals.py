@@ -1,6 +1,6 @@
 """The control variate of a station: Bellman residuals Q - V of simulated states, read from the batch's calendar.
 
-V is the value function that sigma defines, and Q is its exact one-step lookahead (see `lookahead/q_tables.py`).
+V is the value function of sigma and the pair weights, and Q is its exact one-step lookahead (`lookahead/q_tables.py`).
 """
 
 from typing import Any, NamedTuple
@@ -14,9 +14,10 @@ from qdp_gym._support.compilation.decorators import fixed_signature, inplace_ker
 from qdp_gym._support.compilation.simd import QUARTET, put_difference
 from qdp_gym._support.memory import cache_budget
 from qdp_gym.families.station.lookahead.kernels import SparseHistograms, choose
-from qdp_gym.families.station.lookahead.q_tables import QTables
+from qdp_gym.families.station.lookahead.q_tables import PeriodQTables, QTables
 from qdp_gym.families.station.problem import Problem
 from qdp_gym.families.station.simulation.tables import COUNT, LEVEL_ROW, EpisodeArrays
+from qdp_gym.policy.second_order import centred_shares, pair_sums
 from qdp_gym.problem.start import remaining_pmfs
 from qdp_gym.simulation.stepped import Residuals
 
@@ -37,33 +38,53 @@ class _Terms(NamedTuple):
     v_by_label: Floats
 
 
+class _PairTerms(NamedTuple):
+    """The second-order part of Q in one period."""
+
+    weights: Floats  # [level, customers left after the departures, action, band]
+    shares: Floats  # [histogram entry, band]
+
+    @classmethod
+    def of(cls, by_level: list[PeriodQTables]) -> "_PairTerms":
+        return cls(np.array([np.moveaxis(tables.per_pair, 0, -1) for tables in by_level]), by_level[0].shares)
+
+
 class StationResiduals(Residuals):
     """The station's `Residuals`. Each level of demand has its own V, as an evaluator may know what no policy does."""
 
-    def __init__(self, problem: Problem, sigmas: Floats, estimates: Floats) -> None:
+    def __init__(self, problem: Problem, sigmas: Floats, estimates: Floats, lags: Ints) -> None:
         weights, levels = zip(*problem.demand_scenarios, strict=True)
         labels = min(_MOST_LABELS, _MOST_LABELS if problem.cycles > 1 else problem.horizon + 1)
         self._problem = problem
         self.sigmas = sigmas[..., :labels].copy()
+        self.lags = lags
+        self.pair_weights = np.zeros((*sigmas.shape[:3], len(lags) - 1))
         self._q_tables = [
-            QTables(level, sigma, "remaining", self.sigmas.shape[3] + 1)
-            for level, sigma in zip(levels, self.sigmas, strict=True)
+            QTables(level, sigma, lags, pair_weights, "remaining", self.sigmas.shape[3] + 1)
+            for level, sigma, pair_weights in zip(levels, self.sigmas, self.pair_weights, strict=True)
         ]
         self._level_offsets = estimates - np.dot(weights, estimates)  # what each level's value adds to their mean
-        self._cached: dict[int, _Terms] = {}
+        self._cached: dict[int, tuple[_Terms, _PairTerms]] = {}
         self._cache_bytes = cache_budget()
 
     @override
     def add(self, batch: Any, now: int, period: int, totals: Floats) -> None:
-        if (terms := self._cached.get(period)) is None:
-            terms = self._terms(period)
-            if period * terms.q_by_label.nbytes < self._cache_bytes:
-                self._cached[period] = terms
+        if (cached := self._cached.get(period)) is None:
+            by_level = [own.compute(period) for own in self._q_tables]
+            cached = self._terms(period, by_level), _PairTerms.of(by_level)
+            if period * (cached[0].q_by_label.nbytes + cached[1].weights.nbytes) < self._cache_bytes:
+                self._cached[period] = cached
+        terms, pair_terms = cached
         arrays = batch.arrays
         problem = self._problem
         scratch = np.empty((2, _EPISODES), dtype=np.uint32), np.empty(_EPISODES * _GROUP)
         states = arrays.state[COUNT], self._levels(arrays), batch.actions, arrays.calendar
         _add_unchecked(*terms, problem.servers, *problem.policy_shape[1:], *states, now, *scratch, totals)
+        if self.pair_weights.size:
+            levels, rows = self.states(batch, now, period)
+            weights = pair_terms.weights[levels, rows[:, 1] - rows[:, 2], batch.actions]
+            totals += np.einsum("nb,nb->n", weights, pair_sums(rows[:, 2:], pair_terms.shares))
+            totals -= np.einsum("nb,nb->n", self.pair_weights[levels, period - 1, rows[:, 1]], self.pair_sums(rows))
 
     @override
     def states(self, batch: Any, now: int, period: int) -> tuple[Ints, Ints]:
@@ -83,12 +104,17 @@ class StationResiduals(Residuals):
         choose(self._q_tables[level].compute(period), SparseHistograms.of(rows), problem.servers, actions, q)
         return np.asarray(q - problem.tables.count_cost[period, rows[:, 1], None])
 
+    @override
+    def pair_sums(self, rows: Ints) -> Floats:
+        tables = self._problem.tables
+        durations = tables.duration_pmf[tables.duration_row[rows[0, 0] - 1]]
+        return pair_sums(rows[:, 2:], centred_shares(self.lags, rows.shape[1] - 2, durations))
+
     def _levels(self, arrays: EpisodeArrays) -> NDArray[np.int32]:
         rows: NDArray[np.int32] = arrays.state[LEVEL_ROW]
         return rows // np.int32(len(self._problem.tables.payments)) if len(self._level_offsets) > 1 else rows
 
-    def _terms(self, period: int) -> _Terms:
-        by_level = [own.compute(period) for own in self._q_tables]
+    def _terms(self, period: int, by_level: list[PeriodQTables]) -> _Terms:
         base = np.array([tables.base for tables in by_level])
         kept = np.array([tables.per_customer for tables in by_level])
 
