@@ -17,6 +17,7 @@ STORED = ROOT / "tests" / "stored" / "format-1"
         ("format-1/pricing-lookahead.json", 2.7543527437),
         ("format-1/admission-randomised.json", 1.9535324542),  # a cycle: that release's value of it with 201 turns
         ("format-1/lumped-lookahead.json", 1.9112205811),
+        ("format-1/pricing-second-order.json", 2.7641001887),
     ],
 )
 def test_a_stored_policy_is_worth_the_same_on_its_stored_problem(name, value_when_stored):

@@ -28,7 +28,7 @@ def test_it_takes_the_best_action_one_exact_step_ahead(problem, information):
         assert shortfalls[masses > 0].max() < 1e-9
 
 
-@pytest.mark.parametrize(("information", "worst_gap"), [("remaining", 0.011), ("elapsed", 0.008)])
+@pytest.mark.parametrize(("information", "worst_gap"), [("remaining", 0.005), ("elapsed", 0.005)])
 @pytest.mark.parametrize(("service", "shape"), [("UniH", "INC"), ("BB", "DEC")])
 @pytest.mark.slow
 def test_it_comes_close_to_the_exact_optimum(information, worst_gap, service, shape):
@@ -41,8 +41,8 @@ def test_it_comes_close_to_the_exact_optimum(information, worst_gap, service, sh
 
 @pytest.mark.slow
 def test_it_beats_the_count_policy_on_the_large_problem():
-    result = qdp.evaluate("paper/large", qdp.solve("paper/large", "qdp-lookahead").policy)
-    assert result.value > 38.38 - 3 * result.standard_error
+    result = qdp.evaluate("paper/large", qdp.solve("paper/large", "qdp-lookahead").policy, "corrected", episodes=20_000)
+    assert result.value > 38.405 + 2 * result.standard_error
 
 
 @pytest.mark.parametrize("information", ["remaining", "elapsed"])
