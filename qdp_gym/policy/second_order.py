@@ -43,7 +43,7 @@ def as_lags(lags: ArrayLike, longest: int) -> Ints:
 
 def band_shares(lags: Ints, labels: int) -> Floats:
     """[label, band]: the share of a band's lags at which a service with label + 1 periods left is still under way."""
-    return np.clip((np.arange(labels)[:, None] - lags[:-1]) / np.diff(lags), 0.0, 1.0)
+    return np.asarray(np.clip((np.arange(labels)[:, None] - lags[:-1]) / np.diff(lags), 0.0, 1.0))
 
 
 def centred_shares(lags: Ints, labels: int, new_labels: Floats) -> Floats:

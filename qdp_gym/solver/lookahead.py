@@ -110,7 +110,7 @@ def _candidates(
 
 def _lags_for(visits: list[Visits], labels: int) -> Ints:
     """Bands of lags that suit the mean committed occupancy of the visited states."""
-    histogram = np.sum([each.rows[:, 2:].sum(axis=0) for each in visits], axis=0, dtype=np.float64)
+    histogram = np.array([each.rows[:, 2:].mean(axis=0) for each in visits]).mean(axis=0)
     return choose_lags(tail_sums(histogram)[1:labels])
 
 

@@ -66,7 +66,7 @@ def test_the_fitted_value_function_is_a_better_control_variate_than_qplex_gives(
     assert corrected(TINY, policy, 0).residuals.pair_weights.any()
     own = qdp.evaluate(TINY, policy, "corrected", episodes=2000)
     by_qplex = qdp.evaluate(TINY, lambda observations: policy.act(observations), "corrected", episodes=2000)
-    assert own.standard_error < 0.7 * by_qplex.standard_error
+    assert own.standard_error < by_qplex.standard_error / 3
 
 
 @pytest.mark.parametrize(
