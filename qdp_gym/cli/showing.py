@@ -4,6 +4,7 @@ from qdp_gym.cli.output import print_result, print_table
 from qdp_gym.harness.assessment import Assessment
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.report.text import tables, wording
+from qdp_gym.report.text.roster import labour_of, roster_summary, shrinkage_statement
 from qdp_gym.report.text.units import money, number, rate_of
 
 
@@ -32,9 +33,11 @@ def print_details(assessment: Assessment, by_period: bool = False) -> None:
     """
     problem = assessment.problem
     judged = assessment.judged
+    if labour := labour_of(problem, assessment.policy):
+        print_result(f"\n{roster_summary(problem, labour, judged)}\n{shrinkage_statement(labour)}")
     titled = {}
     if judged.by_period and (by_period or problem.is_open_loop):
-        titled["By period"] = tables.period_rows(problem, judged)
+        titled["By period"] = tables.period_rows(problem, judged, labour)
     titled |= tables.policy_tables(problem, assessment.policy)
     titled |= tables.part_tables(problem, judged)
     for title, rows in titled.items():

@@ -14,6 +14,7 @@ from qdp_gym._support.arrays import Ints, as_array, as_floats
 from qdp_gym._support.errors import ProblemError, unknown
 from qdp_gym._support.files import PathLike
 from qdp_gym.policy.formats.json_file import KeysByAxes, write_json
+from qdp_gym.policy.labour import Labour
 from qdp_gym.policy.observations import Information, as_information
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.catalogue import MODELS
@@ -150,6 +151,10 @@ class StoredPolicy(ABC):
     def _tables(self, problem: BaseProblem) -> dict[str, list[list[str]]]:
         """Further tables for reports to show, by title. Each is rows of text, with the header first."""
         return {}
+
+    def _labour(self, problem: BaseProblem) -> Labour | None:
+        """The people who work this policy, if it is a staffing plan."""
+        return None
 
     def save(self, path: PathLike, problem: BaseProblem | None = None) -> None:
         """Write the policy as JSON, which `load_policy` reads.

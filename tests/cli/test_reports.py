@@ -82,7 +82,7 @@ def test_a_report_is_written_in_the_users_words_and_without_noise(command, name,
 def test_a_staffing_report_names_the_action_and_its_cost(command):
     PROBLEMS["staffing"].save("p.toml")
     text = shown(command("evaluate p.toml 12 --episodes 300 --report r.html"))
-    assert all(each in text for each in ("Keep the clerks at 12", "clerks cost", "clerk periods"))
+    assert all(each in text for each in ("Have 12 clerks at work", "clerks cost", "clerk periods"))
 
 
 @pytest.mark.slow

@@ -10,10 +10,11 @@ from qdp_gym._support.arrays import Floats, Ints, as_floats, frozen, require_all
 from qdp_gym._support.errors import InfeasibleError, ProblemError, require_whole
 from qdp_gym._support.files import PathLike
 from qdp_gym.families.staffing.plan_file import read_table, write_plan, write_shifts
-from qdp_gym.families.staffing.problem import MOST_SERVERS, StaffingProblem
+from qdp_gym.families.staffing.problem import MOST_SERVERS, StaffingCosts, StaffingProblem
 from qdp_gym.families.staffing.roster import Roster
 from qdp_gym.families.staffing.shift_list import shift_rows
 from qdp_gym.policy.base import StoredPolicy, accepts_one_observation, is_table
+from qdp_gym.policy.labour import Labour
 from qdp_gym.policy.observations import ANY_COUNT, read_observations
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.loading import ProblemLike, as_problem
@@ -208,6 +209,19 @@ class StaffingPlan(StoredPolicy):
         if not (self.shifts and staffing.shifts):
             return {}
         return {"Shifts": [[str(cell) for cell in row] for row in shift_rows(self.shifts, staffing)]}
+
+    def _labour(self, problem: BaseProblem) -> Labour:
+        staffing = as_staffing(problem)
+        stated = [staffing.words.currency, *(shift.cost for shift in staffing.shifts)]
+        has_wages = staffing.costs != StaffingCosts() or any(each is not None for each in stated)
+        if not (self.shifts and staffing.shifts):
+            at_work = staffing._staff(self.servers).astype(np.int64)
+            return Labour(at_work, 0, float(at_work.sum()), staffing.shrinkage, has_wages)
+        roster = Roster.of(staffing)
+        people = _people(staffing, roster, self.shifts)
+        lengths = np.array([staffing.periods(shift.length) for shift in staffing.shifts])
+        at_work = np.rint(roster.at_work @ people).astype(np.int64)
+        return Labour(at_work, int(people.sum()), float(lengths[roster.kinds] @ people), staffing.shrinkage, has_wages)
 
     def _content(self) -> dict[str, Any]:
         return {"axes": ["period"], "servers": self.servers.tolist(), "shifts": self.shifts}

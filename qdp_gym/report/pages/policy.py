@@ -14,7 +14,9 @@ from qdp_gym.report.figures.policies import PolicyPanel, policy_charts
 from qdp_gym.report.figures.svg import Chart
 from qdp_gym.report.pages.cards import Card, gain_card, value_card, wait_and_loss_cards
 from qdp_gym.report.pages.rendering import render_about
+from qdp_gym.report.pages.roster import roster_opening
 from qdp_gym.report.text import tables, wording
+from qdp_gym.report.text.roster import labour_of
 from qdp_gym.report.text.tables import Rows
 from qdp_gym.report.text.tariff import tariff_rows
 from qdp_gym.report.text.units import action_text, money, number, rate_of
@@ -32,6 +34,7 @@ def policy_page(title: str, assessment: Assessment) -> str:
     estimate = assessment.estimate
     tariff = _short_tariff(assessment)
     by_period = judged if problem.is_open_loop else evaluation
+    labour = labour_of(problem, assessment.policy)
     return render_about(
         problem,
         "policy.html",
@@ -43,19 +46,20 @@ def policy_page(title: str, assessment: Assessment) -> str:
         decision=" ".join(_decision(assessment, control, bool(tariff)) for control in problem.menus),
         tariff=tariff,
         headlines=list(_headlines(assessment)),
+        roster=roster_opening(assessment, labour) if labour else None,
         verdict_warnings=wording.verdict_warnings(judged),
         # The policy and its effects
         action_name=action_word(problem),
         policy_charts=policy_charts(problem, [PolicyPanel("", assessment.policy, evaluation, assessment.mean_actions)]),
         policy_tables=tables.policy_tables(problem, assessment.policy),
-        period_table=tables.period_rows(problem, by_period) if evaluation.by_period else None,
+        period_table=tables.period_rows(problem, by_period, labour) if evaluation.by_period else None,
         constraints_name=wording.constraints_name(problem),
         constraint_tables=tables.constraint_tables(problem, judged),
         constraints_chart=constraints_chart(problem, judged),
         waits_and_losses_chart=waits_and_losses_chart(problem, evaluation),
         part_tables=tables.part_tables(problem, evaluation),
         occupancy_chart=occupancy_chart(problem, evaluation),
-        money_table=_money_table(assessment),
+        money_table=_money_table(assessment) if not labour or labour.has_wages else None,
         # The method
         method_cards=list(_method_cards(assessment)),
         method_warnings=_method_warnings(assessment),

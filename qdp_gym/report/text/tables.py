@@ -7,6 +7,7 @@ import numpy as np
 
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym.policy.base import Policy, StoredPolicy
+from qdp_gym.policy.labour import Labour
 from qdp_gym.policy.time_names import time_names
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.words import words_of
@@ -147,9 +148,11 @@ def policy_tables(problem: BaseProblem, policy: Policy) -> dict[str, Rows]:
     return policy._tables(problem) if isinstance(policy, StoredPolicy) else {}
 
 
-def period_rows(problem: BaseProblem, evaluation: Evaluation) -> Rows:
+def period_rows(problem: BaseProblem, evaluation: Evaluation, labour: Labour | None = None) -> Rows:
     """Tabulate the action and the main measures of each period, and mark the periods that miss a target."""
     columns = {"time" if problem.clock else "period": time_names(problem)[:-1]}
+    if labour and labour.shrinkage:
+        columns["people at work"] = [f"{people:,}" for people in labour.at_work]
     for name in (*problem.menus, "arrivals", "admitted", *reversed(WAITS_AND_LOSSES), "occupancy"):
         values = evaluation.by_period.get(name)
         if values is not None and (values.any() or name in problem.menus):
