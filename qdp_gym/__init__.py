@@ -8,7 +8,7 @@ import lazy_loader
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
-for _model in ("Pricing", "Admission", "Model", "Staffing"):
+for _model in ("Pricing", "Admission", "Model", "Staffing", "Network"):
     gymnasium.register(
         f"qdp/{_model}-v0",
         entry_point=f"qdp_gym.envs.single:{_model}Env",

@@ -17,6 +17,7 @@ _DEFAULT_PROBLEMS = {
     "qdp/Admission-v0": "ward",
     "qdp/Staffing-v0": "call-centre",
     "qdp/Model-v0": "balking",
+    "qdp/Network-v0": "ward-classes",
 }
 
 

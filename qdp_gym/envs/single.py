@@ -120,3 +120,9 @@ class StaffingEnv(QueueEnv):
     """The environment qdp/Staffing-v0, whose default problem is "call-centre"."""
 
     _id = "qdp/Staffing-v0"
+
+
+class NetworkEnv(QueueEnv):
+    """The environment qdp/Network-v0, whose default problem is "ward-classes"."""
+
+    _id = "qdp/Network-v0"

@@ -232,3 +232,9 @@ class StaffingVectorEnv(QueueVectorEnv):
     """The vector environment qdp/Staffing-v0, whose default problem is "call-centre"."""
 
     _id = "qdp/Staffing-v0"
+
+
+class NetworkVectorEnv(QueueVectorEnv):
+    """The vector environment qdp/Network-v0, whose default problem is "ward-classes"."""
+
+    _id = "qdp/Network-v0"

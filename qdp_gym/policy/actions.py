@@ -29,5 +29,7 @@ def actions_in(space: spaces.Space[Any], actions: object, field: str = "action")
     array, sizes = as_array(actions, field), space.nvec.tolist()
     if array.shape[-1:] != space.shape:
         raise ProblemError(f"expected an entry for each of {len(sizes)} controls, got shape {array.shape}", field)
-    entries = [as_actions(array[..., index], size, f"{field}[{index}]") for index, size in enumerate(sizes)]
-    return np.stack(entries, axis=-1)
+    checked = np.empty(array.shape, dtype=np.int64)
+    for index, size in enumerate(sizes):
+        checked[..., index] = as_actions(array[..., index], size, f"{field}[{index}]")
+    return checked

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qdp_gym._support.arrays import Floats, Ints
-from qdp_gym._support.compilation.decorators import inline, inplace_kernel
+from qdp_gym._support.compilation.decorators import inplace_kernel
 from qdp_gym.families.staffing.problem import StaffingProblem
 from qdp_gym.problem.durations import Duration
 from qdp_gym.simulation.draws import GOLDEN_GAMMA, mix
+from qdp_gym.simulation.lengths import HALF, LOW_HALF, SECOND_DRAW, TAILS, draw_length
 
 TICK_BITS = 24
 TICKS = 1 << TICK_BITS  # in a period
@@ -34,15 +35,10 @@ _POSITION = 7  # the bits of a float: the expected arrivals from the start of th
 CURSOR_WIDTH = 8
 
 _LONGEST = 2.0**20  # periods; a longer service or patience is cut to this
-_CELL_BITS = 9  # a table has 2^9 points for each halving of the probability, so its tail is as exact as its body
-_TAILS = np.append(np.outer(2.0 ** np.arange(-33, 0), 1 + np.arange(2**_CELL_BITS) / 2**_CELL_BITS), 1)
-_LOW_HALF = np.uint64(2**32 - 1)  # a mask
-_HALF = np.uint64(32)  # a shift
-_SECOND_DRAW = np.uint64(0xD1B54A32D192ED03)  # an offset that gives a key a second, independent hash
 
 
 class CustomerStream(NamedTuple):
-    """The distributions of a problem. `gaps`, `service` and `patience` are inverse survival functions at `_TAILS`."""
+    """The distributions of a problem. `gaps`, `service` and `patience` are inverse survival functions at `TAILS`."""
 
     arrivals: Floats  # [period]
     levels: Floats
@@ -57,31 +53,19 @@ def stream_of(problem: StaffingProblem) -> CustomerStream:
     """Tabulate a problem's distributions for the kernels."""
 
     def ticks(duration: Duration | None) -> Floats:
-        lengths = duration.passed_with(_TAILS, problem.clock) if duration else np.zeros(0)
+        lengths = duration.passed_with(TAILS, problem.clock) if duration else np.zeros(0)
         return np.asarray(np.minimum(lengths, _LONGEST) * TICKS + 0.5)
 
     levels, probabilities = problem.demand_levels
     at_once = round(2**32 * problem.patience.at_once) if problem.patience else 0
-    tables = -np.log(_TAILS), ticks(problem.service), ticks(problem.patience)
+    tables = -np.log(TAILS), ticks(problem.service), ticks(problem.patience)
     return CustomerStream(np.array(problem.arrivals), levels, np.cumsum(probabilities), *tables, at_once)
-
-
-@inline
-def _draw(table: Floats, bits: np.uint64) -> float:
-    """Sample by inversion: the length that is exceeded with probability (bits + 1/2) / 2^32.
-
-    The exponent and leading mantissa bits of that float are its cell in the table, and the rest interpolate in it.
-    """
-    raw = np.float64(np.int64(bits) + 0.5).view(np.int64) - (1022 << 52)
-    cell = np.uint64(raw >> (52 - _CELL_BITS))
-    part = (raw & ((1 << (52 - _CELL_BITS)) - 1)) * 2.0 ** (_CELL_BITS - 52)
-    return float(table[cell] + part * (table[cell + np.uint64(1)] - table[cell]))
 
 
 @inplace_kernel
 def rewind(stream: CustomerStream, cursor: Ints, key: np.uint64, period: int) -> None:
     """Put the cursor at the start of `period`, and draw the episode's level."""
-    uniform = np.int64(mix(key + _SECOND_DRAW) >> _HALF) / 2.0**32
+    uniform = np.int64(mix(key + SECOND_DRAW) >> HALF) / 2.0**32
     level = 0
     while level + 1 < len(stream.levels) and uniform >= stream.level_cdf[level]:
         level += 1
@@ -101,16 +85,16 @@ def draw_block(stream: CustomerStream, cursor: Ints, block: Ints) -> None:
     size = np.uint64(0)
     while size < BLOCK:
         bits = mix(first_key + size * GOLDEN_GAMMA)
-        position += _draw(stream.gaps, bits & _LOW_HALF)
+        position += draw_length(stream.gaps, bits & LOW_HALF)
         if position >= mean:
             break
         block[ARRIVAL, size] = period * TICKS + int(position * (TICKS / mean))
-        block[SERVICE, size] = int(_draw(stream.service, bits >> _HALF))
+        block[SERVICE, size] = int(draw_length(stream.service, bits >> HALF))
         block[PATIENCE, size] = NEVER
         if len(stream.patience):
-            bits = mix(first_key + size * GOLDEN_GAMMA + _SECOND_DRAW)
-            stays = np.int64(bits >> _HALF) >= stream.at_once
-            block[PATIENCE, size] = stays * int(_draw(stream.patience, bits & _LOW_HALF))
+            bits = mix(first_key + size * GOLDEN_GAMMA + SECOND_DRAW)
+            stays = np.int64(bits >> HALF) >= stream.at_once
+            block[PATIENCE, size] = stays * int(draw_length(stream.patience, bits & LOW_HALF))
         size += np.uint64(1)
     cursor[PERIOD] = period
     cursor[HEAD] = 0
