@@ -44,6 +44,22 @@ NAMED = {
         "a QplexModel of servers that are switched on and off",
         "qdp_gym.families.own_model.named:autoscaling",
     ),
+    "ward-classes": (
+        "a made-up ward that urgent, transferred and planned patients share",
+        "qdp_gym.families.network.named:ward_classes",
+    ),
+    "stroke": (
+        "the acute and rehabilitation stroke pathway of Monks and others (2016)",
+        "qdp_gym.families.network.named:stroke",
+    ),
+    "three-wards": (
+        "three made-up wards that can overflow into one another",
+        "qdp_gym.families.network.named:three_wards",
+    ),
+    "model-servers": (
+        "a made-up pool of model servers, with interactive and batch requests",
+        "qdp_gym.families.network.named:model_servers",
+    ),
 }
 
 

@@ -5,6 +5,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from qdp_gym.families.network.measures import CLASS_FLOWS, COSTS, SERVER_FLOWS, NetworkMeans, network_evaluation
+from qdp_gym.families.network.policy import ControlTablePolicy
 from qdp_gym.families.network.problem import NetworkProblem
 from qdp_gym.families.network.simulation.batch import NetworkBatch, room_for
 from qdp_gym.families.network.simulation.kernels import PolicyTable, policy_table
@@ -46,6 +47,8 @@ class NetworkSampler:
         """Return a compiled player of a policy that is a table, or else None."""
         if isinstance(policy, Schedule):
             return self.table_player(schedule_table(policy))
+        if isinstance(policy, ControlTablePolicy):
+            return self.table_player(policy_table(policy.probabilities, policy.watched))
         return None
 
     def table_player(self, table: PolicyTable) -> Player:

@@ -104,8 +104,8 @@ def arrays_of(problem: NetworkProblem) -> NetworkArrays:
         transfers=transfers,
         members=members.astype(np.uint32),
         receivers=np.array(receivers, np.uint32),
-        servers=problem._servers,
-        arrivals=problem._arrivals,
+        servers=np.array(problem._servers, order="C"),
+        arrivals=np.array(problem._arrivals, order="C"),
         service_rows=service_rows,
         durations=quantiles(pmfs),
         lengths=_lengths(problem, list(length_rows)),
@@ -142,7 +142,7 @@ def _service_rows(problem: NetworkProblem, length_rows: dict[Duration, int]) -> 
     table = np.zeros((len(pmfs), width))
     for row, pmf in zip(table, pmfs, strict=True):
         row[: len(pmf)] = pmf
-    return np.column_stack(columns).astype(np.uint32), table
+    return np.column_stack(columns).astype(np.uint32, order="C"), table
 
 
 def _classes_and_routes(problem: NetworkProblem, length_rows: dict[Duration, int]) -> tuple[Records, ...]:
