@@ -35,6 +35,10 @@ def fit_command(
     count: Annotated[str | None, _flag("COLUMN", "How many arrive in each row of an interval report.")] = None,
     case: Annotated[str | None, _flag("COLUMN", "Rows that share this value are one stay.")] = None,
     merge: Annotated[bool, Option("--merge", help="Rows that share a start and an end are one stay.")] = False,
+    customer_class: Annotated[
+        str | None, _flag("COLUMN", "Capacity: each customer's type, which gets its own class.", "--class")
+    ] = None,
+    station: Annotated[str | None, _flag("COLUMN", "Capacity: each row's station; with --case, a pathway.")] = None,
     time_unit: Annotated[str | None, _flag("UNIT", "s, min, h or d, if times count from the log's beginning.")] = None,
     date_order: Annotated[str | None, _flag("ORDER", "day-first, month-first, year-first or swapped.")] = None,
     timezone: Annotated[str | None, _flag("ZONE", "The site's time zone, such as Europe/London.")] = None,
@@ -56,7 +60,7 @@ def fit_command(
     buffer: Annotated[int, _flag("N", "Waiting places; by default, none.")] = 0,
     horizon: Annotated[str | None, _flag("28|4w", "Plan this many periods, or this long, without repeating.")] = None,
     start_count: Annotated[int | None, _flag("N", "Plan from this many present, without repeating.")] = None,
-    model: Annotated[str | None, _flag("MODEL", "pricing, admission (as with --elective) or staffing.")] = None,
+    model: Annotated[str | None, _flag("MODEL", "pricing, admission, staffing or capacity.")] = None,
     prices: Annotated[str | None, _flag("2,3,4", "The prices to choose from.")] = None,
     response: Annotated[str | None, _flag("1.4,1,0.5", "Arrivals at each price, as a multiple of the log's.")] = None,
     elective: Annotated[str | None, _flag("MEAN", "Elective requests a period; or seven, from Monday.")] = None,

@@ -40,6 +40,8 @@ def fit(
     count: str | None = None,
     case: str | None = None,
     merge: bool = False,
+    customer_class: str | None = None,
+    station: str | None = None,
     time_unit: str | None = None,
     date_order: str | None = None,
     timezone: str | None = None,
@@ -91,6 +93,9 @@ def fit(
         count: The column of the arrivals in each row of an interval report.
         case: Rows that share a value of this column are one stay.
         merge: Whether rows that share a start and an end are one stay.
+        customer_class: For capacity, the column of the customers' types, each of which gets its own arrivals and stays.
+            Its flag is --class.
+        station: For capacity, the column of the stations. With `case`, a case's rows give the routing between them.
         time_unit: The unit of times that count from the log's beginning.
         date_order: "day-first", "month-first", "year-first", or "swapped" to undo a spreadsheet's swap.
         timezone: The site's time zone.
@@ -111,7 +116,7 @@ def fit(
         buffer: Its waiting places.
         horizon: The periods, or the length, of a plan that does not repeat.
         start_count: How many are present when such a plan begins.
-        model: "pricing", "admission" or "staffing".
+        model: "pricing", "admission", "staffing", or "capacity" for a network in continuous time without prices.
         prices: For pricing, the prices to choose from.
         response: The arrivals at each price, as a multiple of the log's.
         elective: For admission, the mean elective requests in a period; or seven means, from Monday on.
@@ -158,6 +163,8 @@ def fit_options(keywords: Mapping[str, Any]) -> tuple[ReadOptions, ModelOptions]
         count=as_text(values.count),
         case=as_text(values.case),
         merge=values.merge,
+        customer_class=as_text(values.customer_class),
+        station=as_text(values.station),
         wait=as_text(values.wait),
         answered=as_text(values.answered),
         outcome=as_text(values.outcome),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from qdp_gym._support.errors import ProblemError, unknown
@@ -9,18 +10,20 @@ from qdp_gym.fitting.checks.held_out import HeldOut, held_out
 from qdp_gym.fitting.checks.occupancy import check_occupancy
 from qdp_gym.fitting.checks.waits import check_waits
 from qdp_gym.fitting.diagnostics import ModelCheck
-from qdp_gym.fitting.estimation.estimates import Estimates
-from qdp_gym.fitting.estimation.timing import staffing_period, station_period
+from qdp_gym.fitting.estimation.estimates import Estimates, estimate
+from qdp_gym.fitting.estimation.network import estimate_network
+from qdp_gym.fitting.estimation.timing import staffing_period
 from qdp_gym.fitting.options import ModelOptions
+from qdp_gym.fitting.problems.capacity import draft_capacity
 from qdp_gym.fitting.problems.draft import ProblemDraft
 from qdp_gym.fitting.problems.staffing import draft_staffing
 from qdp_gym.fitting.problems.station import draft_admission, draft_pricing
 from qdp_gym.fitting.reading.call_columns import waiting_columns
 from qdp_gym.fitting.reading.call_log import read_calls
+from qdp_gym.fitting.reading.pathways import read_visits
 from qdp_gym.fitting.reading.rows import LogRows, ReservedColumns
 from qdp_gym.fitting.reading.stay_log import read_stays
 from qdp_gym.fitting.stays import StayLog
-from qdp_gym.fitting.units import HOUR
 
 
 @dataclass(frozen=True)
@@ -32,19 +35,17 @@ class ModelStages:
         draft: Writes its problem.
         reserved_columns: Gives the columns that are neither the start nor the end.
         read: Turns rows into stays.
-        default_period: Gives the period's seconds, from the log and its mean duration.
-        default_resolution: The seconds within which periods share a rate.
+        estimate: Makes the estimates from them.
         check: Sets its problem against the log.
         held_out: Validates its problem on held-out days, for the report.
     """
 
     flags: set[str]
-    draft: Callable[[Estimates, ModelOptions], ProblemDraft]
+    draft: Callable[[Any, ModelOptions], ProblemDraft]
     reserved_columns: ReservedColumns = lambda layout, options: []
     read: Callable[[LogRows], StayLog] = read_stays
-    default_period: Callable[[StayLog, float], int] = station_period
-    default_resolution: int = HOUR
-    check: Callable[[Any, Estimates, ModelOptions], ModelCheck] = check_occupancy
+    estimate: Callable[[StayLog, ModelOptions], Estimates] = estimate
+    check: Callable[[Any, Any, ModelOptions], ModelCheck] = check_occupancy
     held_out: Callable[[Any, Estimates], HeldOut | None] | None = held_out
 
 
@@ -57,9 +58,16 @@ _MODELS = {
         draft_staffing,
         reserved_columns=waiting_columns,
         read=read_calls,
-        default_period=staffing_period,
-        default_resolution=1,
+        estimate=partial(estimate, default_period=staffing_period, default_resolution=1),
         check=check_waits,
+        held_out=None,
+    ),
+    "capacity": ModelStages(
+        {"--servers", "--buffer", "--service-level", "--class", "--station"},
+        draft_capacity,
+        read=read_visits,
+        estimate=estimate_network,
+        check=lambda *_: ModelCheck(),
         held_out=None,
     ),
 }

@@ -31,6 +31,7 @@ class GivenFlags(frozenset[str]):
         values = dict(arguments)
         values["buffer"] = values["buffer"] or None
         values["service_level"] = values.pop("service_levels") or None
+        values["class"] = values.pop("customer_class")
         values["shift"] = values.pop("shifts") or None
         given = [name for name, value in values.items() if value is not None and value is not False]
         return cls(f"--{name.removesuffix('_date').replace('_', '-')}" for name in given)
@@ -49,6 +50,8 @@ class ReadOptions:
     duration_cv: float | None
     case: str | None
     merge: bool
+    customer_class: str | None
+    station: str | None
     wait: str | None
     answered: str | None
     outcome: str | None
@@ -86,6 +89,7 @@ class ReadOptions:
     def named_columns(self) -> list[str]:
         """The headings that the user expects in the header."""
         single = [self.duration, self.count, self.case, self.wait, self.answered, self.outcome, self.agents]
+        single += [self.customer_class, self.station]
         return [*self.start, *self.end, *filter(None, single), *(condition.column for condition in self.where)]
 
 

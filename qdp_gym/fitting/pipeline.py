@@ -7,7 +7,7 @@ from qdp_gym.fitting.checks.dispersion import check_dispersion
 from qdp_gym.fitting.checks.durations import check_durations, check_left_truncation
 from qdp_gym.fitting.checks.opening_hours import check_opening_hours
 from qdp_gym.fitting.diagnostics import Diagnostic, ModelCheck, Remedy
-from qdp_gym.fitting.estimation.estimates import Estimates, estimate
+from qdp_gym.fitting.estimation.estimates import Estimates
 from qdp_gym.fitting.models import stages_for
 from qdp_gym.fitting.options import GivenFlags, ModelOptions, ReadOptions
 from qdp_gym.fitting.problems.draft import ProblemDraft
@@ -51,7 +51,7 @@ def parse_log(table: LogTable, read_options: ReadOptions, model_options: ModelOp
 def fit_model(parsed: ParsedLog, options: ModelOptions) -> FittedModel:
     """Estimate, write the problem, and check it against the log."""
     stages = stages_for(options)
-    estimates = estimate(parsed.log, options, stages.default_period, stages.default_resolution)
+    estimates = stages.estimate(parsed.log, options)
     draft = stages.draft(estimates, options)
     problem = load_problem(draft.content)
     check = stages.check(problem, estimates, options)

@@ -1,6 +1,6 @@
 """What reading a log produces, and estimation consumes: its stays, and for a call log its waits and its staffing."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -22,6 +22,11 @@ class Stays:
     start: Floats
     length: Floats
     open: Bools
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """All the stays of these parts."""
+        return cls(*map(np.concatenate, zip(*((part.start, part.length, part.open) for part in parts), strict=True)))
 
     def __len__(self) -> int:
         return len(self.start)
@@ -57,6 +62,49 @@ class Stays:
     def present(self, times: Floats) -> Floats:
         """How many are present just before each time, as the model counts them."""
         return np.asarray(np.searchsorted(self.sorted_starts, times) - np.searchsorted(self.sorted_ends, times), float)
+
+
+class Labels(NamedTuple):
+    """Entry i has the name `names[codes[i]]`. Where a log has no such column, the only name is empty."""
+
+    codes: Ints
+    names: Sequence[str]
+
+    @classmethod
+    def absent(cls, size: int) -> Self:
+        """The labels of a column that was not given."""
+        return cls(np.zeros(size, dtype=np.int64), [""])
+
+    def take(self, positions: Bools | Ints) -> Self:
+        """The labels of some entries."""
+        return type(self)(self.codes[positions], self.names)
+
+
+@dataclass(frozen=True, eq=False)
+class LoggedVisits:
+    """One stay at one station each. A customer's visits are consecutive, and in order of time.
+
+    Attributes:
+        stays: When each visit starts, and how long it lasts.
+        types: The customer's type.
+        stations: The station.
+        is_transfer: Whether it follows the visit before it. The others are arrivals from outside.
+    """
+
+    stays: Stays
+    types: Labels
+    stations: Labels
+    is_transfer: Bools
+
+    def __getitem__(self, chosen: Bools) -> Self:
+        return type(self)(
+            self.stays[chosen], self.types.take(chosen), self.stations.take(chosen), self.is_transfer[chosen]
+        )
+
+    @cached_property
+    def moves_on(self) -> Bools:
+        """Whether each visit ends in a transfer, which is the next visit."""
+        return np.append(self.is_transfer[1:], False)
 
 
 class ServerColumn(NamedTuple):
@@ -97,6 +145,7 @@ class StayLog:
         interval: The seconds in a row of an interval report, or 0.
         lengths_observed: False where the log gives only a mean, around which the lengths were drawn.
         servers: The column that names each stay's server, if there is one.
+        visits: For capacity, the visits to stations that make up `stays`, with the type of each customer.
         waits: For staffing, the callers' outcomes, if the log shows them.
         patience: For staffing, the callers' patience, if the log shows it.
         staffing: For staffing, the servers at work, if the log shows them.
@@ -111,6 +160,7 @@ class StayLog:
     interval: int = 0
     lengths_observed: bool = True
     servers: ServerColumn | None = None
+    visits: LoggedVisits | None = None
     waits: ObservedWaits | None = None
     patience: PatienceEstimate | None = None
     staffing: ObservedStaffing | None = None

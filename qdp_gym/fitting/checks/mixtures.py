@@ -22,8 +22,11 @@ _MIN_F_STATISTIC = 15
 _FOLLOWS_FROM_LENGTH = f"{PRICE}|nights|days"
 
 
-def check_mixtures(rows: LogRows) -> list[Diagnostic]:
-    """Name a column that splits the durations sharply. Of those that do about equally, it has the fewest values."""
+def check_mixtures(rows: LogRows, as_classes: bool = False) -> list[Diagnostic]:
+    """Name a column that splits the durations sharply. Of those that do about equally, it has the fewest values.
+
+    With `as_classes`, the advice is to fit a class for each of its values.
+    """
     finished = np.flatnonzero(rows.kept & (rows.length > 0))
     if len(finished) > _ROWS_SAMPLED:
         finished = np.random.default_rng(0).choice(finished, _ROWS_SAMPLED, replace=False)
@@ -34,14 +37,16 @@ def check_mixtures(rows: LogRows) -> list[Diagnostic]:
             continue
         codes, values = factorize(rows.layout.table.cells[index].take(finished))
         if 1 < len(values) <= min(_MAX_KINDS, len(finished) / _MIN_STAYS_PER_KIND):
-            found = _check_split(rows, name, list(map(tidy, values)), codes, rows.length[finished])
+            found = _check_split(rows, name, list(map(tidy, values)), codes, rows.length[finished], as_classes)
             splits += [(len(values), diagnostic) for diagnostic in found]
     best = max((diagnostic.discrepancy for _, diagnostic in splits), default=0)
     splits.sort(key=lambda split: split[0])
     return [diagnostic for _, diagnostic in splits if diagnostic.discrepancy > 0.8 * best][:1]
 
 
-def _check_split(rows: LogRows, name: str, values: list[str], codes: Ints, lengths: Floats) -> list[Diagnostic]:
+def _check_split(
+    rows: LogRows, name: str, values: list[str], codes: Ints, lengths: Floats, as_classes: bool
+) -> list[Diagnostic]:
     sizes = np.bincount(codes)
     means = np.bincount(codes, lengths) / sizes
     common = np.flatnonzero(sizes >= max(_MIN_STAYS_PER_KIND, 0.01 * len(lengths)))
@@ -55,6 +60,9 @@ def _check_split(rows: LogRows, name: str, values: list[str], codes: Ints, lengt
         f"and {describe_length(means[long])} for {values[long]!r:.60}. They were pooled; if they have servers of their "
         "own, fit each by itself."
     )
+    if as_classes:
+        remedy = Remedy(f"--class {shlex.quote(name)}", read_options={"customer_class": name})
+        return [Diagnostic(f"kinds of {name}", finding, share, [remedy], "If they share servers, use")]
     remedies = _where_remedy(rows.options.where, name, values[sizes.argmax()])
     return [Diagnostic(f"kinds of {name}", finding, share, remedies, "For the commonest, use")]
 

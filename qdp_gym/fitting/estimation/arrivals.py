@@ -35,14 +35,24 @@ class ArrivalEstimate:
     significant: bool
 
 
-def estimate_arrivals(sorted_starts: Floats, windows: Floats, grid: RateGrid) -> ArrivalEstimate:
-    """Estimate the arrivals from the starts that lie in these observation windows."""
+def estimate_rates(sorted_starts: Floats, windows: Floats, grid: RateGrid) -> Floats:
+    """[period of the cycle]: the mean arrivals, from the starts that lie in these observation windows."""
+    by_bin = grid.counts(sorted_starts) / _periods_observed(windows, grid)
+    return np.asarray(by_bin[np.arange(0, grid.cycle, grid.period) // grid.bin_width])
+
+
+def _periods_observed(windows: Floats, grid: RateGrid) -> Floats:
     periods = grid.exposure(windows) / grid.period
     if not periods.all() and not grid.is_daily:
         raise ProblemError("the log does not cover the whole cycle; use a longer log, or --cycle none")
     periods[periods == 0] = 1  # hours that a log of one day does not cover get a rate of 0
-    totals = grid.counts(sorted_starts)
-    rates = (totals / periods)[np.arange(0, grid.cycle, grid.period) // grid.bin_width]
+    return periods
+
+
+def estimate_arrivals(sorted_starts: Floats, windows: Floats, grid: RateGrid) -> ArrivalEstimate:
+    """Estimate the rates, and the dispersion about them."""
+    rates = estimate_rates(sorted_starts, windows, grid)
+    totals, periods = grid.counts(sorted_starts), _periods_observed(windows, grid)
     if grid.period < DAY and not has_time_of_day(sorted_starts):  # dates alone must not look like a rush at midnight
         sorted_starts = np.sort(sorted_starts + DAY * np.random.default_rng(0).random(len(sorted_starts)))
     _, counts = count_sorted(np.floor((sorted_starts - MONDAY) / grid.period))

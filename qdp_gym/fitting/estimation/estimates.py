@@ -9,10 +9,11 @@ from qdp_gym._support.errors import ProblemError
 from qdp_gym.fitting.estimation.arrivals import ArrivalEstimate, estimate_arrivals
 from qdp_gym.fitting.estimation.durations import DurationEstimate, kaplan_meier
 from qdp_gym.fitting.estimation.levels import LevelEstimate, estimate_levels
-from qdp_gym.fitting.estimation.timing import RateGrid, choose_grid, periods_planned
+from qdp_gym.fitting.estimation.timing import RateGrid, choose_grid, periods_planned, station_period
 from qdp_gym.fitting.estimation.windows import observation_windows
 from qdp_gym.fitting.options import ModelOptions
 from qdp_gym.fitting.stays import StayLog
+from qdp_gym.fitting.units import HOUR
 
 _MIN_STAYS_PER_SPAN = 2  # a level must last this many mean stays for occupancy to follow it
 
@@ -56,7 +57,10 @@ class Estimates:
 
 
 def estimate(
-    log: StayLog, options: ModelOptions, default_period: Callable[[StayLog, float], int], default_resolution: int
+    log: StayLog,
+    options: ModelOptions,
+    default_period: Callable[[StayLog, float], int] = station_period,
+    default_resolution: int = HOUR,
 ) -> Estimates:
     """Make all the estimates. `default_period` takes the log and its mean duration."""
     if log.lengths_observed and options.duration_cv is not None:

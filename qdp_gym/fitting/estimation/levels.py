@@ -13,7 +13,7 @@ from qdp_gym._support.arrays import Floats
 from qdp_gym._support.errors import ProblemError
 from qdp_gym.fitting.estimation.durations import round_probabilities
 from qdp_gym.fitting.estimation.timing import RateGrid
-from qdp_gym.fitting.estimation.windows import observed_days
+from qdp_gym.fitting.estimation.windows import day_windows, observed_days
 from qdp_gym.fitting.units import DAY, MONDAY
 
 _MIN_SPANS = 4  # that the log must hold
@@ -59,10 +59,7 @@ def estimate_levels(
     if len(days) < _MIN_SPANS:
         raise ProblemError(f"needs a log of at least {_MIN_SPANS} days, and this has {len(days)}", "--levels")
     width = int(np.clip(round(span / DAY), 1, len(days) // _MIN_SPANS))
-    window_of_day = windows[np.searchsorted(windows[:, 1], days, side="right")]
-    begin, end = np.clip([days, days + DAY], window_of_day[:, 0], window_of_day[:, 1])
-    seen = _moving_sum(np.searchsorted(sorted_starts, end) - np.searchsorted(sorted_starts, begin), width)
-    expected = _moving_sum(_cumulative_mean(end, grid, rates) - _cumulative_mean(begin, grid, rates), width)
+    seen, expected = (_moving_sum(by_day, width) for by_day in daily_arrivals(sorted_starts, windows, grid, rates))
     ratios = seen[expected > 0] / expected[expected > 0]
     weights = expected[expected > 0] / expected.sum()
 
@@ -75,13 +72,25 @@ def estimate_levels(
     else:
         variance = (total_variance - poisson_variance - period_share * overdispersion) / (1 - period_share)
 
+    return LevelEstimate(*as_levels(ratios, weights, variance, count), width)
+
+
+def daily_arrivals(sorted_starts: Floats, windows: Floats, grid: RateGrid, rates: Floats) -> tuple[Floats, Floats]:
+    """The arrivals on each observed day, and their mean under these rates."""
+    begin, end = day_windows(windows).T
+    seen = np.searchsorted(sorted_starts, end) - np.searchsorted(sorted_starts, begin)
+    return seen.astype(np.float64), _cumulative_mean(end, grid, rates) - _cumulative_mean(begin, grid, rates)
+
+
+def as_levels(ratios: Floats, weights: Floats, variance: float, count: int) -> tuple[Floats, Floats]:
+    """At most `count` levels and their probabilities, which have the shape of the ratios, mean 1 and this variance."""
     means, probabilities = _k_means(ratios, weights, count)
     if variance <= 0 or len(means) < 2:
-        return LevelEstimate(np.ones(1), np.ones(1), width)
+        return np.ones(1), np.ones(1)
     deviations = means - probabilities @ means
     values = np.maximum(1 + deviations * np.sqrt(variance / (probabilities @ deviations**2)), 0)
     probabilities = round_probabilities(probabilities, _DECIMALS)
-    return LevelEstimate((values / (probabilities @ values)).round(_DECIMALS), probabilities, width)
+    return (values / (probabilities @ values)).round(_DECIMALS), probabilities
 
 
 def _moving_sum(by_day: Floats, width: int) -> Floats:

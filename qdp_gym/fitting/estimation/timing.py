@@ -87,7 +87,7 @@ def choose_grid(log: StayLog, period: int, cycle: str | None, resolution: int) -
     if cycle is None:
         shows_time_of_day = not stays.dates_only and (log.dated or log.interval or stays.span > 2 * DAY)
         divides_day = period < DAY and not DAY % period
-        cycle = "day" if divides_day and shows_time_of_day and not _is_brief(log, period) else "none"
+        cycle = "day" if divides_day and shows_time_of_day and not is_brief(log, period) else "none"
     if str(cycle) not in _CYCLES:
         raise unknown("cycle", cycle, _CYCLES)
     length = _CYCLES[cycle]
@@ -108,7 +108,7 @@ def periods_planned(grid: RateGrid, horizon: int | str | None, log: StayLog) -> 
     if horizon is None and grid.cycle > grid.period:
         periods = grid.cycle // grid.period
     elif horizon is None:
-        seconds = int(log.stays.span) if _is_brief(log, grid.period) else DAY
+        seconds = int(log.stays.span) if is_brief(log, grid.period) else DAY
         periods = max(_MIN_DEFAULT_HORIZON, seconds // grid.period)
     elif isinstance(horizon, str) and not horizon.strip().isdecimal():
         periods = math.ceil(as_seconds(horizon, "--horizon") / grid.period)
@@ -118,7 +118,7 @@ def periods_planned(grid: RateGrid, horizon: int | str | None, log: StayLog) -> 
     return periods
 
 
-def _is_brief(log: StayLog, period: int) -> bool:
+def is_brief(log: StayLog, period: int) -> bool:
     """Whether the log is too short to show a day's pattern, or to be worth a whole day of such short periods."""
     longest = DAY / 2 if period < _SHORT_PERIOD else HOUR
     return not log.interval and 2 * period <= log.stays.span < longest

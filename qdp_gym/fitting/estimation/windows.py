@@ -7,7 +7,7 @@ Poisson process would hardly ever have none.
 import numpy as np
 
 from qdp_gym._support.arrays import Bools, Floats, Ints
-from qdp_gym.fitting.estimation.timing import RateGrid
+from qdp_gym.fitting.estimation.timing import WEEKDAY_GRID, RateGrid
 from qdp_gym.fitting.stays import StayLog, Stays
 from qdp_gym.fitting.units import DAY, HOUR, MONDAY, WEEK, weekdays
 
@@ -55,6 +55,18 @@ def observation_windows(log: StayLog, grid: RateGrid) -> Floats:
 def observed_days(windows: Floats) -> Floats:
     """The beginning of each day that the windows touch."""
     return np.asarray(np.concatenate([np.arange(begin // DAY, end / DAY) for begin, end in windows]) * DAY)
+
+
+def day_windows(windows: Floats) -> Floats:
+    """[day, (begin, end)]: the part of each observed day that lies in its window."""
+    days = observed_days(windows)
+    window_of_day = windows[np.searchsorted(windows[:, 1], days, side="right")]
+    return np.asarray(np.clip([days, days + DAY], window_of_day[:, 0], window_of_day[:, 1]).T)
+
+
+def shows_weeks(windows: Floats) -> bool:
+    """Whether a weekly cycle can be judged. It fits any one week perfectly, so the log must reach over two."""
+    return bool(np.ptp(windows) > 2 * WEEK - 3 * DAY and WEEKDAY_GRID.exposure(windows).all())
 
 
 def observed_periods(windows: Floats, period: int, most: int) -> Ints:

@@ -10,6 +10,10 @@ from qdp_gym.problem.stated import FORMAT
 _NOUNS = {
     "servers": "the number of servers",
     "buffer": "the number of waiting places",
+    "station.servers": "the number of servers",
+    "station.buffer": "the number of waiting places",
+    "class.service": "the spread of durations",
+    "class.when_full": "transfers who find no place",
     "horizon": "the length of the plan",
     "start.count": "the number there at first",
     "service": "the spread of durations",
@@ -71,6 +75,10 @@ class ProblemDraft:
     def assume(self, key: str, value: object, meaning: str, default: str | None = None) -> None:
         """Add a value that the log does not show. `default` describes it, unless the user stated it."""
         self.entries[key] = value
+        self.mark_assumed(key, meaning, default)
+
+    def mark_assumed(self, key: str, meaning: str, default: str | None) -> None:
+        """The same for a key of a list of tables, such as "station.servers", whose values are among the entries."""
         self.comments[key] = f"ASSUMED, not measured: {meaning}"
         if default:
             self.assumed[key] = default

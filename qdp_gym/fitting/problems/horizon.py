@@ -32,7 +32,7 @@ def cyclic_horizon(grid: RateGrid, rates: Floats, pmf: Floats) -> FittedHorizon:
     warm_up = np.count_nonzero(load_beyond > _LOAD_BEYOND_WARM_UP * load_beyond[0])
     clock = {"period": format_length(grid.period), "start": "Mon 00:00" if len(rates) * grid.period > DAY else "00:00"}
     keys = {"horizon": len(rates), "cycles": 2 * math.ceil(warm_up / len(rates)) + 1, "clock": clock}
-    return FittedHorizon(keys, _as_listed(rates))
+    return FittedHorizon(keys, as_listed(rates))
 
 
 def finite_horizon(estimates: Estimates, horizon: int | str | None, begin: float | None = None) -> FittedHorizon:
@@ -43,7 +43,7 @@ def finite_horizon(estimates: Estimates, horizon: int | str | None, begin: float
     first_phase = int((begin - MONDAY) % grid.cycle // grid.period)
     clock = {"period": format_length(grid.period), "start": format_time(begin) if estimates.log.dated else "00:00"}
     rates = np.resize(np.roll(estimates.arrivals.rates, -first_phase), periods)
-    return FittedHorizon({"horizon": periods, "clock": clock}, _as_listed(rates), first_phase)
+    return FittedHorizon({"horizon": periods, "clock": clock}, as_listed(rates), first_phase)
 
 
 def plan_start(log: StayLog) -> float:
@@ -51,7 +51,7 @@ def plan_start(log: StayLog) -> float:
     return float((log.stays.start.max() // DAY + 1) * DAY)
 
 
-def _as_listed(rates: Floats) -> float | list[float]:
+def as_listed(rates: Floats) -> float | list[float]:
     """The rates as a file lists them: to five digits, and as one number if all are equal."""
     rounded = [float(f"{rate:.5g}") for rate in rates]
     return rounded if len(set(rounded)) > 1 else rounded[0]

@@ -1,25 +1,21 @@
 """The problem of staffing."""
 
-from typing import Any
-
 import numpy as np
 
 from qdp_gym.fitting.diagnostics import Diagnostic
-from qdp_gym.fitting.estimation.durations import DurationEstimate
 from qdp_gym.fitting.estimation.estimates import Estimates
 from qdp_gym.fitting.estimation.patience import exponential_patience
 from qdp_gym.fitting.options import ModelOptions
 from qdp_gym.fitting.problems.draft import ProblemDraft
 from qdp_gym.fitting.problems.horizon import CYCLES_COMMENT, FittedHorizon, cyclic_horizon, finite_horizon
+from qdp_gym.fitting.problems.services import assumed_service, measured_service
 from qdp_gym.fitting.stays import StayLog
-from qdp_gym.fitting.units import HOUR, describe_length, format_estimate
+from qdp_gym.fitting.units import HOUR, describe_length
 from qdp_gym.problem.clock import Clock
 
 _DEFAULT_TARGET = {"answered": 0.8, "within": "20s"}
 _MIN_NIGHT = 2 * HOUR  # a time without calls is a closure if it lasts this long
 _MIN_SERVICES_PER_NIGHT = 4  # and this many mean services
-_TAIL_SHARE = 0.005  # of services that the exponential tail stands for
-_MIN_SERVICES_IN_TAIL = 10
 
 
 def draft_staffing(estimates: Estimates, options: ModelOptions) -> ProblemDraft:
@@ -70,32 +66,11 @@ def staffing_horizon(estimates: Estimates, options: ModelOptions) -> FittedHoriz
 
 def _add_service(draft: ProblemDraft, estimates: Estimates, options: ModelOptions) -> None:
     if estimates.log.lengths_observed:
-        quantiles = _service_quantiles(estimates.durations, len(estimates.log.served))
-        draft.measure("service", {"measured": quantiles}, "P(service <= seconds) is cumulative.")
-        return
-    mean = estimates.durations.mean
-    meaning = "only the mean is known."
-    if options.duration_cv is None:
-        default = f"exponential, with a mean of {describe_length(mean)}"
-        draft.assume("service", {"exponential": {"mean": format_estimate(mean)}}, meaning, default)
+        service = measured_service(estimates.durations, len(estimates.log.served))
+        draft.measure("service", service, "P(service <= seconds) is cumulative.")
     else:
-        draft.assume("service", {"lognormal": {"mean": format_estimate(mean), "cv": options.duration_cv}}, meaning)
-
-
-def _service_quantiles(durations: DurationEstimate, sample_size: int) -> dict[str, Any]:
-    """Some quantiles and an exponential tail, scaled to have just the mean of the durations."""
-    tail_share = min(max(_TAIL_SHARE, _MIN_SERVICES_IN_TAIL / sample_size), 0.1)
-    levels = np.unique(np.append(np.linspace(0, 0.9, 19), 1 - np.geomspace(0.1, tail_share, 9)).round(5))
-    seconds = np.array([durations.quantile(level) for level in levels])
-    tail_mean = np.maximum(durations.lengths - seconds[-1], 0) @ durations.weights / (1 - levels[-1])
-    if tail_mean < 1e-3 * durations.mean:
-        levels[-1] = 1
-        tail_mean = 0
-    scale = durations.mean / (np.trapezoid(seconds, levels) + (1 - levels[-1]) * (seconds[-1] + tail_mean))
-    keys = {"seconds": (scale * seconds).round(2).tolist(), "cumulative": levels.tolist()}
-    if tail_mean:
-        keys["tail"] = format_estimate(scale * tail_mean)
-    return keys
+        service, default = assumed_service(estimates.durations.mean, options.duration_cv)
+        draft.assume("service", service, "only the mean is known.", default)
 
 
 def _add_patience(draft: ProblemDraft, log: StayLog, options: ModelOptions) -> None:

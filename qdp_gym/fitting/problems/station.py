@@ -81,8 +81,8 @@ def _draft_station(
     pmf = estimates.durations.pmf(period)
     draft = ProblemDraft(options.model, float(pmf @ np.arange(1, len(pmf) + 1)))
     draft.diagnostics += check_rounding(estimates.durations, period)
-    servers, default_servers = _default_servers(estimates.log) if options.servers is None else (options.servers, None)
-    draft.assume("servers", servers, "how many can be served at once.", default_servers)
+    servers, stand_in = default_servers(estimates.log) if options.servers is None else (options.servers, None)
+    draft.assume("servers", servers, "how many can be served at once.", stand_in)
     draft.assume("buffer", options.buffer, "waiting places.", None if options.buffer else "0, so nobody can wait")
     horizon = _add_horizon(draft, estimates, options, pmf, weekly)
     draft.entries |= horizon.keys | {"service_level": options.service_levels, "target": options.targets}
@@ -121,7 +121,7 @@ def _add_horizon(
     return horizon
 
 
-def _default_servers(log: StayLog) -> tuple[int, str]:
+def default_servers(log: StayLog) -> tuple[int, str]:
     """The servers that the log names, or else its peak occupancy; and a description.
 
     Times are rounded and mistyped, so the peak may pass the number named. Far more servers than were ever busy are

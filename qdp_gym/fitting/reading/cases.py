@@ -59,13 +59,18 @@ def read_events(rows: LogRows) -> bool:
 def merge_as_asked(rows: LogRows) -> None:
     """Apply --case or --merge, if either was given."""
     if rows.options.case is not None:
-        groups = _as_groups(_read_cases(rows, column_index(rows.layout.names, rows.options.case)))
-        _close_exit_rows(rows, groups)
+        groups = case_groups(rows)
+        close_exit_rows(rows, groups)
         row_lengths = np.where(rows.kept, rows.length, np.nan)
         _merge(rows, groups)
         rows.account.reading_diagnostics += _check_idle_cases(rows, groups, row_lengths)
     elif rows.options.merge:
         _merge(rows, pair_codes(rows.times.absolute, rows.length))
+
+
+def case_groups(rows: LogRows) -> Ints:
+    """A code for each row, which rows with one value in the column of --case share."""
+    return _as_groups(_read_cases(rows, column_index(rows.layout.names, str(rows.options.case))))
 
 
 def repeated_identifiers(rows: LogRows, share: float) -> list[int]:
@@ -103,7 +108,7 @@ def _sort_groups(rows: LogRows, groups: Ints) -> _SortedGroups:
     return _SortedGroups(order, heads, np.diff(heads, append=len(order)))
 
 
-def _close_exit_rows(rows: LogRows, groups: Ints) -> None:
+def close_exit_rows(rows: LogRows, groups: Ints) -> None:
     """If nearly every case ends in a row with no end, such a row records the departure, and lasts no time.
 
     Where a column labels these rows, as with an event "discharge", last rows with another label are still open.

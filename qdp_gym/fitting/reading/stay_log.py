@@ -1,5 +1,6 @@
 """From the rows of a log to its stays."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -25,7 +26,7 @@ _MAX_LATE_SHARE = 0.05  # more late ends than this are no mistakes, but show a s
 _EXAMPLES = 3  # rows cited in a warning
 
 
-def read_stays(rows: LogRows) -> StayLog:
+def read_stays(rows: LogRows, check_kinds: Callable[[LogRows], list[Diagnostic]] = check_mixtures) -> StayLog:
     """Read an interval report, an event log, or a log with a row for each stay."""
     report = find_report(rows)
     has_lengths = report is None and (rows.times.ends is not None or rows.read_durations())
@@ -43,8 +44,8 @@ def read_stays(rows: LogRows) -> StayLog:
         rows.require_some(rows.length > 0)
         stays = assumed_stays(rows.times.local[rows.kept], rows.length[0], rows.options.duration_cv)
         return replace(rows.finish(stays), lengths_observed=False)
-    stay_of_row, on_other_days = _clean_and_censor(rows)
-    rows.account.model_diagnostics += check_repeats(rows) + check_mixtures(rows)
+    stay_of_row, on_other_days = clean_and_censor(rows)
+    rows.account.model_diagnostics += check_repeats(rows) + check_kinds(rows)
     log = rows.finish(stay_of_row[rows.kept])
     all_stays = stay_of_row[rows.kept | on_other_days] if on_other_days.any() else log.stays
     return replace(log, all_stays=all_stays, servers=find_server_column(rows))
@@ -59,7 +60,7 @@ def _no_lengths_error(rows: LogRows) -> ProblemError:
     return rows.layout.not_found_error("when each stay ends", remedy)
 
 
-def _clean_and_censor(rows: LogRows) -> tuple[Stays, Bools]:
+def clean_and_censor(rows: LogRows) -> tuple[Stays, Bools]:
     """Drop the rows whose length is a mistake, and censor the open ones.
 
     Returns:
