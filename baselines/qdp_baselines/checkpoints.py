@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import qdp_gym as qdp
+from qdp_baselines.selection import excess
 
 DEFAULT_CHECKPOINTS = 20
 _MOST_VERIFIED = 6  # checkpoints that are put to verification
@@ -89,5 +90,4 @@ class Checkpoints:
 
 
 def _excess(scored: _Scored) -> float:
-    """The most by which a probability exceeds its limit. It is negative if every service level has slack."""
-    return max(float((level.probabilities - level.limits).max()) for level in scored.evaluation.service_levels)
+    return excess(scored.evaluation)

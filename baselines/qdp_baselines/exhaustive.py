@@ -1,37 +1,24 @@
 """Exhaustive search over a small policy class, by two-stage ranking and selection (paper, Section 5.3.2).
 
-A *choice* is a policy of the class: an action for each [period block, count block]. All choices are screened with
-common random numbers. The *leaders*, the best of those not shown to violate a constraint, are then simulated again
-on more episodes, and fresh ones.
+A choice is a policy of the class: an action for each [period block, count block].
 """
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Annotated, Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from pydantic import Field, PositiveInt
+from pydantic import PositiveInt
 
 import qdp_gym as qdp
 from qdp_baselines.actions import by_caution
-
-Episodes = Annotated[int, Field(ge=2)]
-Choice = tuple[int, ...]
+from qdp_baselines.selection import Choice, Episodes, Score, groups, select
 
 _DEFAULT_ACTIONS = 6  # in the default policy class
 _EPISODES_PER_TASK = 200_000  # of screening, for one thread or worker
-_ROUNDS_TO_SEEK_A_VERDICT = 5  # groups of leaders, after which an undecided one is accepted
-
-
-class _Score(NamedTuple):
-    choice: Choice
-    value: float
-    standard_error: float
-    worst_probability: float | None
-    verdict: str | None
 
 
 @qdp.supports("cycles", "levels", "service levels", "targets", needs=["table of states"])
@@ -81,64 +68,36 @@ def search(
 ) -> qdp.Solution:
     """The best policy of the class. One whose service levels are met is preferred to one that is undecided."""
     screened = _screen(problem, run, policy_class, episodes)
-    ranking = sorted((score for score in screened if score.verdict != "violated"), key=lambda score: -score.value)
-
-    evaluate = partial(
-        qdp.evaluate,
-        problem,
-        episodes=leader_episodes,
-        seed=qdp.derive_seed(run.seed, "leaders"),
-        workers=run.workers,
-        executor=run.executor,
-        progress=run.progress,
-    )
-    finalists: dict[Choice, qdp.Evaluation] = {}
-    for done, group in enumerate(_groups([score.choice for score in ranking], leaders), 1):
-        results = {choice: evaluate(_policy(problem, policy_class, choice)) for choice in group}
-        run.episodes += len(group) * leader_episodes
-        finalists |= {choice: result for choice, result in results.items() if _seems_feasible(result)}
-        decided = any(result.verdict != "undecided" for result in finalists.values())
-        if decided or (finalists and done >= _ROUNDS_TO_SEEK_A_VERDICT):
-            break
-    if not finalists:
-        raise qdp.InfeasibleError(f"none of the {len(screened):,} policies that were tried meets the service levels")
-
-    order = sorted(finalists, key=lambda choice: (finalists[choice].verdict == "undecided", -finalists[choice].value))
-    policy, best = _policy(problem, policy_class, order[0]), finalists[order[0]]
-    run.record(best.value, lambda: policy)
     blocks = policy_class.blocks(problem.policy_shape)
 
-    def row(score: _Score) -> dict[str, Any]:
-        actions = np.take(problem.action_values, score.choice).reshape(blocks.shape[:2])
-        return {"action_values": actions.tolist()} | dict(zip(score._fields[1:], score[1:], strict=True))
+    def describe(choice: Choice) -> dict[str, Any]:
+        return {"action_values": np.take(problem.action_values, choice).reshape(blocks.shape[:2]).tolist()}
 
-    return run.finish(
-        policy,
-        best.value,
-        message="the service levels are undecided; raise leader_episodes" if best.verdict == "undecided" else "",
-        verification=best if best.verdict else None,
-        details={
-            "policies": len(screened),
-            "period_blocks": blocks.period_starts.tolist(),
-            "period_groups": blocks.period_block.tolist(),
-            "count_blocks": blocks.count_starts.tolist(),
-            "ranking": [row(score) for score in ranking],
-            "leaders": [row(_score(choice, finalists[choice])) for choice in order],
-        },
+    return select(
+        problem,
+        run,
+        screened,
+        partial(_policy, problem, policy_class),
+        describe,
+        leaders,
+        leader_episodes,
+        period_blocks=blocks.period_starts.tolist(),
+        period_groups=blocks.period_block.tolist(),
+        count_blocks=blocks.count_starts.tolist(),
     )
 
 
-def _screen(problem: qdp.TabularProblem, run: qdp.Run, policy_class: qdp.PolicyClass, episodes: int) -> list[_Score]:
+def _screen(problem: qdp.TabularProblem, run: qdp.Run, policy_class: qdp.PolicyClass, episodes: int) -> list[Score]:
     """Cautious actions come first, so that they win the ties of blocks that are never reached."""
     periods, counts, _ = policy_class.blocks(problem.policy_shape).shape
     choices = list(itertools.product(by_caution(problem, policy_class), repeat=periods * counts))
     task = partial(_simulate, problem, policy_class, episodes, qdp.derive_seed(run.seed, "screening"))
-    scores: list[_Score] = []
-    best: _Score | None = None
-    groups = list(_groups(choices, max(1, _EPISODES_PER_TASK // episodes)))  # Dask cannot map an iterator
+    scores: list[Score] = []
+    best: Score | None = None
+    tasks = list(groups(choices, max(1, _EPISODES_PER_TASK // episodes)))  # Dask cannot map an iterator
     pool = ThreadPoolExecutor(run.workers)
     try:
-        for group in (run.executor or pool).map(task, groups):
+        for group in (run.executor or pool).map(task, tasks):
             scores += group
             run.episodes += len(group) * episodes
             candidates = (score for score in (best, *group) if score and score.verdict != "violated")
@@ -151,31 +110,12 @@ def _screen(problem: qdp.TabularProblem, run: qdp.Run, policy_class: qdp.PolicyC
 
 def _simulate(
     problem: qdp.TabularProblem, policy_class: qdp.PolicyClass, episodes: int, seed: int, choices: Sequence[Choice]
-) -> list[_Score]:
+) -> list[Score]:
     evaluate = partial(qdp.evaluate, problem, episodes=episodes, seed=seed, workers=1, progress=False)
-    return [_score(choice, evaluate(_policy(problem, policy_class, choice))) for choice in choices]
-
-
-def _score(choice: Choice, result: qdp.Evaluation) -> _Score:
-    worst = max(result.service_levels, key=lambda level: (level.probabilities - level.limits).max(), default=None)
-    return _Score(
-        choice, result.value, result.standard_error, worst.worst_probability if worst else None, result.verdict
-    )
+    return [Score.of(choice, evaluate(_policy(problem, policy_class, choice))) for choice in choices]
 
 
 def _policy(problem: qdp.TabularProblem, policy_class: qdp.PolicyClass, choice: Choice) -> qdp.CountPolicy:
     blocks = policy_class.blocks(problem.policy_shape)
     chosen = np.reshape(choice, (*blocks.shape[:2], 1)) == blocks.actions
     return qdp.CountPolicy.from_probabilities(problem, blocks.expand(chosen.astype(float)))
-
-
-def _seems_feasible(result: qdp.Evaluation) -> bool:
-    """Whether every estimate is on the right side of its limit, whatever the confidence bounds say."""
-    excesses = [level.probabilities - level.limits for level in result.service_levels]
-    for target in result.targets:
-        excesses.append(target.limit - target.values if target.measure == "answered" else target.values - target.limit)
-    return all((excess <= 0).all() for excess in excesses)
-
-
-def _groups(choices: Sequence[Choice], size: int) -> Iterator[Sequence[Choice]]:
-    return (choices[first : first + size] for first in range(0, len(choices), size))

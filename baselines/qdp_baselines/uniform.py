@@ -42,3 +42,10 @@ def _uniform_table(problem: qdp.TabularProblem, run: qdp.Run) -> qdp.Policy:
     """A table can be saved, and is played by a compiled kernel."""
     allowed = np.isin(np.arange(len(problem.action_values)), by_caution(problem, run.policy_class))
     return qdp.CountPolicy.from_probabilities(problem, allowed / allowed.sum())
+
+
+@_uniform_policy.register
+def _uniform_tables(problem: qdp.NetworkProblem, run: qdp.Run) -> qdp.Policy:
+    run.refuse_policy_class()
+    sizes = np.array([len(menu) for menu in problem.menus.values()]).reshape(1, -1, 1, 1)
+    return qdp.ControlTablePolicy.from_probabilities(problem, (np.arange(sizes.max(initial=1)) < sizes) / sizes)

@@ -18,7 +18,7 @@ from qdp_gym.policy.classes import PolicyClass
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.features import UnsupportedError
-from qdp_gym.problem.tabular import as_tabular, has_table_of_states
+from qdp_gym.problem.tabular import TabularProblem, has_table_of_states
 from qdp_gym.problem.words import action_word
 from qdp_gym.results.evaluation import CONFIDENCE, Evaluation
 from qdp_gym.results.solution import Solution
@@ -38,7 +38,7 @@ class Gain:
     value: float
     standard_error: float
     interval: tuple[float, float]
-    fixed_action_value: float | None  # of the flat policy
+    fixed_action_value: float | None  # of the flat policy, where it has a single control
     baseline: Evaluation
 
     def to_dict(self) -> dict[str, Any]:
@@ -98,9 +98,7 @@ class Assessment:
             value=paired.value,
             standard_error=paired.standard_error,
             interval=paired.interval,
-            fixed_action_value=as_tabular(self.problem).action_values[baseline.act([[0, 0]])[0]]
-            if today is None
-            else None,
+            fixed_action_value=_fixed_action_value(self.problem, baseline) if today is None else None,
             baseline=theirs,
         )
         return replace(self, gain=gain)
@@ -112,6 +110,10 @@ class Assessment:
                 self.problem, "best-fixed", policy_class=self.policy_class, seed=seed, workers=workers, **budget
             )
         return found.policy
+
+
+def _fixed_action_value(problem: BaseProblem, flat: Policy) -> float | None:
+    return problem.action_values[flat.act([[0, 0]])[0]] if isinstance(problem, TabularProblem) else None
 
 
 def assess(

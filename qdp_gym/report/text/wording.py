@@ -68,8 +68,10 @@ def _describe_interval(interval: tuple[float, float], confidence: float, like: f
 
 def describe_baseline(problem: BaseProblem, gain: Gain) -> str:
     """Name the policy that a gain is measured against."""
-    if gain.fixed_action_value is None:
+    if gain.over == "today":
         return "today's policy"
+    if gain.fixed_action_value is None:
+        return "the best fixed settings"
     return f"the best flat {action_word(problem)}, {action_text(problem, gain.fixed_action_value)}"
 
 
