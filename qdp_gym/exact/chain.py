@@ -15,18 +15,18 @@ from numpy.typing import ArrayLike, NDArray
 from qdp_gym._support.arrays import Floats, as_floats
 from qdp_gym._support.errors import ProblemError, TooLargeError, require_whole
 from qdp_gym._support.memory import require_memory
-from qdp_gym.exact.dynamics import Dynamics, Replay
+from qdp_gym.exact.dynamics import Dynamics, Replay, action_count
 from qdp_gym.exact.recursions import DecisionRules, Recursions
 from qdp_gym.numerics.steady_state import steady_state_memory
 from qdp_gym.policy.base import Policy, StoredPolicy, information_of
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.policy.formats.packing import action_type
 from qdp_gym.policy.observations import Information, as_information, observation_width
-from qdp_gym.policy.tabulation import deterministic_actions, tabulated
+from qdp_gym.policy.tabulation import deterministic_actions
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.features import UnsupportedError, required
 from qdp_gym.problem.loading import ProblemLike, as_problem
-from qdp_gym.problem.tabular import as_tabular
+from qdp_gym.problem.tabular import as_tabular, scenarios_of
 from qdp_gym.results.evaluation import Evaluation
 
 _NO_GAP = 1e-6  # a policy whose value is within this share of the upper bound is optimal
@@ -39,7 +39,8 @@ class Optimum(NamedTuple):
         policy: The optimal policy.
         value: Its value.
         upper_bound: No policy with the chain's information earns more. It equals `value` over a finite horizon. For a
-            repeating cycle it is a little higher, or much higher if the iteration did not converge.
+            repeating cycle it is a little higher, or much higher if the iteration did not converge. It can also be
+            higher in a network, whose observations do not show the order of customers of equal priority.
         settled: Whether the iteration converged.
     """
 
@@ -56,6 +57,9 @@ class ExactChain:
     evaluations and gradients are weighted sums over them, and whatever rests on Bellman's equation raises
     `ProblemError`.
 
+    In a network, an action of the chain is a combination of positions in the menus, numbered with the last control's
+    changing fastest. A state also holds the order of those who wait or are held, so several may share an observation.
+
     Args:
         problem: A problem, its name, or its file.
         information: The service times that a state holds: "remaining" or "elapsed". With `service.geometric` the state
@@ -64,7 +68,8 @@ class ExactChain:
     Attributes:
         problem: The problem.
         information: What a state holds, which is "count" for geometric service.
-        counts: [state], the count in each state. States are in order of their count.
+        counts: [state], the count in each state. States are in order of their count. In a network, it is a number for
+            where the customers are.
         periods: The length of an episode from the start, which is horizon * cycles.
 
     Raises:
@@ -75,22 +80,25 @@ class ExactChain:
     _keeps_all_information = False
 
     def __init__(self, problem: ProblemLike, information: Information = "remaining") -> None:
-        problem = as_tabular(as_problem(problem))
+        problem = as_problem(problem)
         exactly = self._keeps_all_information
         engine = dynamics_of(problem, information, exactly)
         self.problem = problem
         self._engine = engine
         self.information = engine.information
         self.periods = problem.horizon * problem.cycles
-        levels = problem.demand_scenarios if "levels" in problem.features else ((1.0, problem),)
-        per_state = 8 * (6 + 6 * len(levels) + 2 * len(problem.action_values)) + 2 * self.periods
+        levels = scenarios_of(problem)
+        actions = action_count(problem)
+        per_state = 8 * (6 + 6 * len(levels) + 2 * actions) + 2 * self.periods
         iteration_memory = steady_state_memory(engine.size) if problem.cycles > 1 else 0
-        _require_room(engine.size, engine.memory * len(levels) + engine.size * per_state + iteration_memory)
+        tables = engine.memory * len(levels) + 8 * actions**2
+        _require_room(engine.size, tables + engine.size * per_state + iteration_memory)
         self._levels = [
-            (weight, Recursions(level, dynamics_of(level, information, exactly))) for weight, level in levels
+            (weight, Recursions(level, engine if level is problem else dynamics_of(level, information, exactly)))
+            for weight, level in levels
         ]
         self.counts = self._levels[0][1].period.counts
-        self._first_of_count = self.counts.searchsorted(np.arange(problem.policy_shape[1]))
+        self._first_of_count = self.counts.searchsorted(np.arange(len(engine.summaries)))
 
     @staticmethod
     def _over(problem: BaseProblem, information: Information, exactly: bool) -> "ExactChain":
@@ -106,7 +114,7 @@ class ExactChain:
             information: The service times that a state holds: "remaining" or "elapsed".
 
         Returns:
-            The number of states.
+            The number of states. For a network it is an estimate, which is usually a little high.
         """
         return dynamics_of(as_problem(problem), information).size
 
@@ -130,7 +138,7 @@ class ExactChain:
         """Compute the exact performance of a policy.
 
         Args:
-            policy: A `CountPolicy`, or any deterministic policy.
+            policy: A `CountPolicy`, a `ControlTablePolicy`, or any deterministic policy.
 
         Returns:
             Its evaluation over the horizon, or over one cycle in the periodic steady state.
@@ -243,7 +251,7 @@ class ExactChain:
             raise ProblemError(f"expected a CountPolicy, got {policy!r:.60}", "policy")
         self._require_room_for(self.problem.horizon)
         rules = self._rules(policy)
-        gradient = np.zeros(self.problem.policy_shape)
+        gradient = np.zeros(as_tabular(self.problem).policy_shape)
         for weight, recursions in self._levels:
             pmfs = list(recursions.pmfs(rules, recursions.scored_start(rules)[0], recursions.scored[:-1]))
             for period, q, _ in recursions.backward(rules, recursions.final_values(rules), recursions.scored):
@@ -279,16 +287,20 @@ class ExactChain:
             ProblemError: Demand has levels.
         """
         actions, bound, converged = self._only_level.best_actions()
+        observed_as = self._engine.observed_as
+        if observed_as is not None:
+            self._require_room_for(self.problem.horizon)
+            actions = self._only_level.best_observable_actions(actions, observed_as)
         policy = self._engine.policy(actions)
-        if self.problem.cycles == 1:
+        if self.problem.cycles == 1 and observed_as is None:
             return Optimum(policy, bound, bound, True)
-        evaluation = self.evaluate(policy)
-        converged = evaluation.settled and (converged or math.isclose(bound, evaluation.value, rel_tol=_NO_GAP))
-        return Optimum(policy, evaluation.value, max(bound, evaluation.value), converged)
+        value, settled = self._only_level.value(self._rules(policy))
+        converged = settled and (converged or math.isclose(bound, value, rel_tol=_NO_GAP))
+        return Optimum(policy, value, max(bound, value), converged)
 
     @property
     def _only_level(self) -> Recursions:
-        if len(self._levels) > 1:
+        if "levels" in self.problem.features:
             raise UnsupportedError(
                 "Bellman's equation does not hold where demand has levels, because past arrivals carry information "
                 "about the level; use qdp"
@@ -312,33 +324,41 @@ class ExactChain:
     def _rules(self, policy: Policy) -> DecisionRules:
         if isinstance(policy, StoredPolicy):
             policy = policy._adapted_to(self.problem)
+        if probabilities := self._engine.probabilities(policy):
+            return lambda period: (self.counts, probabilities(period))
         needed = information_of(policy, self.information)
-        if needed == "count":
-            probabilities = tabulated(self.problem, policy).probabilities
-            return lambda period: (self.counts, probabilities[period])
-        if needed != self.information:
+        pure = np.eye(action_count(self.problem))
+        if needed not in ("count", self.information):
             raise ProblemError(
                 f'the policy needs "{needed}" information, and this chain has "{self.information}"; '
                 'evaluate(problem, policy, by="exact") picks a chain that fits'
             )
-        pure = np.eye(len(self.problem.action_values))
-        table = self._engine.actions(policy)
+        if (table := self._engine.actions(policy)) is not None:
+            return lambda period: (table[period].astype(np.int64), pure)
+        # One that sees no service times is asked once for each z.
+        shown = np.insert(self._engine.summaries, 0, 0, axis=1) if needed == "count" else self._observations
+        rows = self.counts if needed == "count" else slice(None)
+        sizes = [len(menu) for menu in self.problem.menus.values()]
+        strides = np.array([math.prod(sizes[index + 1 :]) for index in range(len(sizes))], dtype=np.int64)
 
         @cache  # a policy is asked once, however many cycles it takes
         def asked(period: int) -> NDArray[Any]:
-            actions = deterministic_actions(self.problem, policy, [self.observations(period)])
-            return actions.astype(action_type(len(pure)))
+            observations = shown.astype(np.float32)
+            observations[:, 0] = period
+            actions = deterministic_actions(self.problem, policy, [observations])
+            return (actions.reshape(len(shown), len(sizes)) @ strides).astype(action_type(len(pure)))
 
-        return lambda period: ((asked(period) if table is None else table[period]).astype(np.int64), pure)
+        return lambda period: (asked(period)[rows].astype(np.int64), pure)
 
     @cached_property
     def _observations(self) -> NDArray[np.float32]:
         shape = len(self.counts), observation_width(self.problem, self.information)
         require_memory(32 * shape[0] * shape[1], f"showing a policy all {shape[0]:,} states")
         observations = np.zeros(shape, dtype=np.float32)
-        observations[:, 1] = self.counts
+        summaries = self._engine.summaries
+        observations[:, 1 : 1 + summaries.shape[1]] = summaries.astype(np.float32)[self.counts]
         chunks = self._levels[0][1].period.histograms()
-        observations[:, 2:] = np.concatenate([chunk.astype(np.float32) for chunk in chunks])
+        observations[:, 1 + summaries.shape[1] :] = np.concatenate([chunk.astype(np.float32) for chunk in chunks])
         return observations
 
     def _checked(self, period: int) -> int:

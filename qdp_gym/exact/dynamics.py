@@ -1,18 +1,34 @@
 """The protocols by which the exact chain uses a family's dynamics.
 
-A *full state* is (z, h). Here z is the count, or a model's own state, and h is the histogram of the remaining or
-elapsed times of the customers in service.
+A *full state* is (z, h). Here z is the count, a model's own state, or where a network's customers are, and h is the
+histogram of the remaining or elapsed times of the customers in service. With several controls, the chain's *actions*
+are the rows of `joint_actions`.
 """
 
+import itertools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym.policy.base import Policy, StoredPolicy
+from qdp_gym.policy.count import CountPolicy
 from qdp_gym.policy.observations import Information
+from qdp_gym.problem.base import BaseProblem
 from qdp_gym.results.evaluation import Evaluation
+
+
+def joint_actions(problem: BaseProblem) -> Ints:
+    """[action, control]: every combination of positions in the menus, with the last control's changing fastest."""
+    return np.array(list(itertools.product(*(range(len(menu)) for menu in problem.menus.values()))), dtype=np.int64)
+
+
+def action_count(problem: BaseProblem) -> int:
+    """The number of `joint_actions`."""
+    return math.prod(len(menu) for menu in problem.menus.values())
 
 
 class Period(Protocol):
@@ -82,3 +98,19 @@ class Dynamics(Protocol):
 
     def actions(self, policy: Policy) -> NDArray[Any] | None:
         """The inverse of `policy`; None for a policy of another kind."""
+
+    # The defaults below are for a table of states, in which a policy sees z itself.
+
+    @property
+    def summaries(self) -> Ints:
+        """[z, entry]: what an observation shows between the period and the histograms."""
+        return np.arange(self.state_costs.shape[1])[:, None]
+
+    @property
+    def observed_as(self) -> Ints | None:
+        """[state]: a number from 0 that states with the same observation share. None if no two do."""
+        return None
+
+    def probabilities(self, policy: Policy) -> Callable[[int], Floats] | None:
+        """A function from the period to a table's probabilities [z, action]; None for a policy of another kind."""
+        return policy.probabilities.__getitem__ if isinstance(policy, CountPolicy) else None

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym._support.time_limits import check_time
 from qdp_gym.exact import kernels
-from qdp_gym.exact.dynamics import Dynamics
+from qdp_gym.exact.dynamics import Dynamics, action_count
 from qdp_gym.numerics.steady_state import cycle_budget, periodic_steady_state, relative_value_iteration
 from qdp_gym.policy.formats.packing import action_type
+from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.tabular import TabularProblem
 
 # Maps a period of the cycle to the decision rule of each state [state], and the rules' probabilities [rule, action].
@@ -23,6 +24,8 @@ _ITERATION_BUDGET = 1e9  # states times periods that finding a steady state may 
 _WORK_OF_A_CALL = 3000  # the overhead of one period, in states
 _TOLERANCE_OF_PMFS = 1e-12
 _TOLERANCE_OF_VALUES = 1e-10
+_MOST_SWEEPS = 4  # of policy iteration on observations; later ones change only states that are hardly ever reached
+_UNVISITED = 1e-30  # the weight of a state that the policy never reaches
 
 
 class Recursions:
@@ -31,9 +34,10 @@ class Recursions:
     `scored` holds the periods that are evaluated: the horizon, or one cycle long after the start.
     """
 
-    def __init__(self, problem: TabularProblem, engine: Dynamics) -> None:
+    def __init__(self, problem: BaseProblem, engine: Dynamics) -> None:
         self.period = engine.build()
         self._problem = problem
+        self._actions = action_count(problem)
         self._costs = engine.state_costs
         self._repeats = problem.cycles > 1
         first = _LATE_CYCLE * problem.horizon if self._repeats else 0
@@ -44,7 +48,7 @@ class Recursions:
         """Yield the pmf of the next state and the flows, for each period."""
         for period in periods:
             check_time()
-            mass = np.zeros((self.period.position_count, len(self._problem.action_values)))
+            mass = np.zeros((self.period.position_count, self._actions))
             kernels.spread(pmf, self.period.positions, *rules(period % self._problem.horizon), mass)
             pmf, flows = self.period.advance(period, mass)
             yield pmf, flows
@@ -98,9 +102,17 @@ class Recursions:
             apply_cycle, self.terminal_values[None], _TOLERANCE_OF_VALUES, self._max_cycles
         )[0]
 
+    def value(self, rules: DecisionRules) -> tuple[float, bool]:
+        """Return the value of the evaluated periods, and whether the iteration for their start converged."""
+        start, converged = self.scored_start(rules)
+        last = np.zeros(len(start)) if self._repeats else self.terminal_values
+        ((_, _, values),) = deque(self.backward(rules, last, self.scored), maxlen=1)
+        return float(start @ values), converged
+
     def best_actions(self) -> tuple[NDArray[Any], float, bool]:
         """Return the optimal actions [period, state], an upper bound on the value, and whether they converged."""
-        preference = np.array(self._problem.caution_order)
+        problem = self._problem
+        preference = np.array(problem.caution_order if isinstance(problem, TabularProblem) else range(self._actions))
         horizon = self._problem.horizon
         actions = np.empty((horizon, len(self.period.counts)), action_type(len(preference)))
 
@@ -120,6 +132,36 @@ class Recursions:
         return actions, *relative_value_iteration(
             apply_cycle, start, _TOLERANCE_OF_VALUES, self._max_cycles, greedy=True
         )
+
+    def best_observable_actions(self, actions: NDArray[Any], observed_as: Ints) -> NDArray[Any]:
+        """Turn optimal `actions` [period, state] into good ones that are the same wherever the observation is.
+
+        This is policy iteration, in which an observation takes the action with the best mean Q-value over its states.
+        Over a finite horizon no sweep after the first lowers the value, but the result may be only a local optimum.
+        """
+        pure = np.eye(self._actions)
+        first = np.unique(observed_as, return_index=True)[1]
+        if np.array_equal(actions, actions[:, first[observed_as]]):
+            return actions
+        actions = actions.copy()
+
+        def rules(period: int) -> tuple[Ints, Floats]:
+            return actions[period].astype(np.int64), pure
+
+        for _ in range(_MOST_SWEEPS):
+            before = actions.copy()
+            pmfs = list(self.pmfs(rules, self.scored_start(rules)[0], self.scored[:-1]))
+            values = self.final_values(rules)
+            for period in reversed(self.scored):
+                check_time()
+                q = self.q_values(period, values)
+                weights = pmfs.pop() + _UNVISITED
+                means = np.column_stack([np.bincount(observed_as, weights * column) for column in q.T])
+                chosen = actions[period % len(actions)] = means.argmax(axis=1)[observed_as]
+                values = q[np.arange(len(q)), chosen]
+            if np.array_equal(actions, before):
+                break
+        return actions
 
     def _state_costs(self, period: int) -> Floats:
         return np.asarray(self._costs[period % self._problem.horizon].take(self.period.counts))

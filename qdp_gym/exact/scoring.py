@@ -6,15 +6,14 @@ from qdp_gym.exact.dynamics import Dynamics
 from qdp_gym.policy.base import Policy
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.policy.observations import Information
-from qdp_gym.policy.tabulation import tabulated
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.results.evaluation import Evaluation
 
 
 def evaluate_exactly(problem: BaseProblem, policy: Policy, information: Information) -> Evaluation:
-    """Evaluate a policy that sees `information`."""
-    policy = tabulated(problem, policy) if information == "count" else policy
-    return ExactChain._over(problem, *_smallest(information)).evaluate(policy)
+    """Evaluate a policy that sees `information`. One that ignores the times of geometric services may say so."""
+    chosen, exactly = _smallest(information)
+    return ExactChain._over(problem, chosen, exactly and getattr(policy, "_reads_all_times", True)).evaluate(policy)
 
 
 def dynamics_for(problem: BaseProblem, information: Information) -> Dynamics:

@@ -13,8 +13,8 @@ from qdp_gym.exact.scoring import dynamics_for
 from qdp_gym.exact.sizes import chain_work
 from qdp_gym.policy.observations import Information
 from qdp_gym.problem.base import BaseProblem
-from qdp_gym.problem.features import is_supported, supports
-from qdp_gym.problem.tabular import TabularProblem
+from qdp_gym.problem.features import UnsupportedError, is_supported, supports
+from qdp_gym.problem.tabular import scenarios_of
 
 _LARGEST_CHAIN = 10**8  # states times periods that are solved exactly, which takes some seconds
 
@@ -31,7 +31,7 @@ class UpperBound(NamedTuple):
 def upper_bound_of(problem: BaseProblem) -> UpperBound:
     """A bound that holds for every policy, whatever it sees and whether or not it meets the constraints."""
     # An information relaxation: a controller that is told the level of demand does at least as well.
-    scenarios = problem.demand_scenarios if isinstance(problem, TabularProblem) else ((1.0, problem),)
+    scenarios = scenarios_of(problem)
     largest_chain = _LARGEST_CHAIN // len(scenarios)
     bounds = [_exact(each, "remaining", largest_chain) or _relaxed(each) for _, each in scenarios]
     found = [bound for bound in bounds if bound]
@@ -45,16 +45,22 @@ def upper_bound_of(problem: BaseProblem) -> UpperBound:
 
     optimum = None
     if len(scenarios) == 1 and not problem.constraint_count:
-        count_is_markov = problem.engines.exact_chain and dynamics_for(problem, "count").information == "count"
-        optimum = _exact(problem, "count", largest_chain) if count_is_markov else bounds[0]
+        optimum = _exact(problem, "count", largest_chain) if _count_is_markov(problem) else bounds[0]
     return (optimum or UpperBound())._replace(upper_bound=total, proof=proof)
+
+
+def _count_is_markov(problem: BaseProblem) -> bool:
+    try:
+        return dynamics_for(problem, "count").information == "count"
+    except UnsupportedError:
+        return False
 
 
 @supports("cycles", "service levels", "targets", needs=["exact chain"])
 def _exact(problem: BaseProblem, information: Information, largest: int) -> UpperBound | None:
-    if not is_supported(_exact, problem) or chain_work(problem, information) > largest:
-        return None
-    with suppress(TooLargeError):
+    with suppress(TooLargeError, UnsupportedError):
+        if not is_supported(_exact, problem) or chain_work(problem, information) > largest:
+            return None
         _, value, bound, _ = ExactChain._over(problem, information, exactly=information != "count").optimum()
         if isclose(value, bound, rel_tol=1e-6):
             return UpperBound(value, information, value, "the exact optimum")

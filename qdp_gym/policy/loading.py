@@ -21,6 +21,7 @@ _KINDS = {
     "control-table": "qdp_gym.families.network.policy:ControlTablePolicy",
     "staffing": "qdp_gym.families.staffing.plan:StaffingPlan",
     "state": "qdp_gym.exact.state_policy:StatePolicy",
+    "observation-table": "qdp_gym.families.network.exact.policy:ObservationTablePolicy",
     "lookahead": "qdp_gym.families.station.lookahead.policy:LookaheadPolicy",
     "model-lookahead": "qdp_gym.families.own_model.lookahead.policy:ModelLookahead",
 }

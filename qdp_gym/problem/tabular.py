@@ -1,7 +1,7 @@
 """Problems with one control and a short list of states, whose policies can be tables."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Self, TypeGuard
 
@@ -125,3 +125,10 @@ def as_tabular(problem: BaseProblem) -> TabularProblem:
     if not isinstance(problem, TabularProblem):
         raise NotTabularError.of(problem)
     return problem
+
+
+def scenarios_of(problem: BaseProblem) -> Sequence[tuple[float, BaseProblem]]:
+    """The `demand_scenarios` of a tabular problem with levels. Any other problem stands for itself."""
+    if isinstance(problem, TabularProblem) and "levels" in problem.features:
+        return problem.demand_scenarios
+    return ((1.0, problem),)

@@ -59,6 +59,7 @@ class NetworkProblem(StatedProblem):
     _family: ClassVar[str] = "network"
     engines: ClassVar[Engines] = Engines(
         simulator=Engine("qdp_gym.families.network.simulation.engine:NetworkSampler"),
+        exact_chain=Engine("qdp_gym.families.network.exact.engine:NetworkDynamics"),
         table_reader=Engine("qdp_gym.families.network.policy:load_table"),
     )
 

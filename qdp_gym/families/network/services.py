@@ -48,6 +48,11 @@ class DiscreteServices:
         """The longest duration, which is the width of an observation's histogram."""
         return max(each.longest for each in self.distributions)
 
+    @property
+    def is_geometric(self) -> bool:
+        """Whether every service has the same geometric distribution, so that its age says nothing of its end."""
+        return self.distributions[0].geometric is not None and len(set(self.distributions)) == 1
+
     @cached_property
     def pmfs(self) -> Floats:
         """[row, duration - 1]."""
