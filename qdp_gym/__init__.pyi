@@ -32,6 +32,7 @@ from .families.station.problem import PricingProblem as PricingProblem
 from .families.station.problem import Problem as Problem
 from .families.station.tables import Tables as Tables
 from .fitting.fit import fit as fit
+from .fitting.replaying.replay import replay as replay
 from .fitting.result import Fit as Fit
 from .harness.comparison.compare import Comparison as Comparison
 from .harness.comparison.compare import ComparisonRow as ComparisonRow
@@ -71,6 +72,8 @@ from .problem.words import Notes as Notes
 from .problem.words import Words as Words
 from .report.write import write_report as write_report
 from .results.evaluation import Evaluation as Evaluation
+from .results.replay import LogCheck as LogCheck
+from .results.replay import LogReplay as LogReplay
 from .results.run import Run as Run
 from .results.service_levels import ServiceLevelResult as ServiceLevelResult
 from .results.solution import Checkpoint as Checkpoint

@@ -28,6 +28,7 @@ from qdp_gym.cli.output import (
     print_warning,
 )
 from qdp_gym.cli.repeats import StrictCommand, StrictGroup
+from qdp_gym.cli.replay import replay_command
 from qdp_gym.cli.size import size_command
 from qdp_gym.cli.solve import solve_command
 from qdp_gym.cli.vary import vary_command
@@ -46,6 +47,7 @@ app.command("solve", cls=StrictCommand)(solve_command)
 app.command("evaluate", cls=StrictCommand)(evaluate_command)
 app.command("compare", cls=StrictCommand)(compare_command)
 app.command("fit", cls=StrictCommand)(fit_command)
+app.command("replay", cls=StrictCommand)(replay_command)
 app.command("vary", cls=StrictCommand)(vary_command)
 app.command("size", cls=StrictCommand)(size_command)
 app.command("what-if", cls=StrictCommand)(what_if_command)

@@ -6,6 +6,7 @@ from qdp_gym.problem.base import BaseProblem
 from qdp_gym.report.text import tables, wording
 from qdp_gym.report.text.roster import labour_of, roster_summary, shrinkage_statement
 from qdp_gym.report.text.units import money, number, rate_of
+from qdp_gym.results.replay import LogCheck
 
 
 def print_heading(source: str, problem: BaseProblem) -> None:
@@ -47,3 +48,9 @@ def print_details(assessment: Assessment, by_period: bool = False) -> None:
         print_result(f"\n{wording.capitalised(wording.constraints_name(problem))}{sample}")
         for rows in constraint_tables:
             print_table(rows)
+
+
+def print_log_check(check: LogCheck | None) -> None:
+    """Print how a decision fares on the log that its problem was fitted from, if there is one."""
+    if check:
+        print_result(f"\n{check.summary}")

@@ -91,7 +91,7 @@ def solve_command(
 
 
 def _print_solution(source: str, solution: "qdp.Solution", assessment: "Assessment") -> None:
-    from qdp_gym.cli.showing import print_details, print_heading, value_rows
+    from qdp_gym.cli.showing import print_details, print_heading, print_log_check, value_rows
     from qdp_gym.report.text.tables import waits_and_losses
     from qdp_gym.report.text.tariff import tariff_rows
     from qdp_gym.report.text.units import number
@@ -107,3 +107,4 @@ def _print_solution(source: str, solution: "qdp.Solution", assessment: "Assessme
         print_result()
         print_table(tariff)
     print_details(assessment)
+    print_log_check(solution.log_check)

@@ -123,12 +123,14 @@ class ObservedWaits:
         answered: How many were answered.
         abandoned: How many hung up, if the log shows it.
         wait: The mean wait of those answered, or NaN.
+        queued: Where each row is one call, its time in the queue whatever its outcome, or NaN.
     """
 
     start: Floats
     answered: Floats
     abandoned: Floats | None
     wait: Floats
+    queued: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -107,7 +107,13 @@ class Assessment:
         budget: dict[str, Any] = {"episodes": max(2, episodes // 10), "leader_episodes": episodes}
         with within(None):
             found = solve(
-                self.problem, "best-fixed", policy_class=self.policy_class, seed=seed, workers=workers, **budget
+                self.problem,
+                "best-fixed",
+                policy_class=self.policy_class,
+                check_log=False,
+                seed=seed,
+                workers=workers,
+                **budget,
             )
         return found.policy
 

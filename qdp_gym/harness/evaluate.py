@@ -69,9 +69,7 @@ def evaluate(
     """
     problem = as_problem(problem)
     policy = as_policy(policy, problem, information)
-    if not (isinstance(confidence, float) and LEAST_CONFIDENCE <= confidence <= MOST_CONFIDENCE):
-        reason = f"must be a number from {LEAST_CONFIDENCE} to {MOST_CONFIDENCE}, got {confidence!r}"
-        raise ProblemError(reason, "confidence")
+    checked_confidence(confidence)
     if by in ("simulation", "corrected"):
         episodes = checked_episodes(problem.workload.default_episodes if episodes is None else episodes)
         if by == "corrected":
@@ -119,6 +117,14 @@ def best_estimator(problem: BaseProblem) -> Literal["simulation", "corrected"]:
 def with_control_variates(problem: BaseProblem, policies: Sequence[Policy], seed: int) -> list[Policy]:
     """What to `score` in place of the policies for `best_estimator`. `evaluation_of` reads the resulting tally."""
     return [corrected(problem, each, seed) if best_estimator(problem) == "corrected" else each for each in policies]
+
+
+def checked_confidence(confidence: object) -> float:
+    """A user's confidence level, which must be within the range that intervals are computed for."""
+    if not (isinstance(confidence, float) and LEAST_CONFIDENCE <= confidence <= MOST_CONFIDENCE):
+        reason = f"must be a number from {LEAST_CONFIDENCE} to {MOST_CONFIDENCE}, got {confidence!r}"
+        raise ProblemError(reason, "confidence")
+    return confidence
 
 
 def checked_episodes(episodes: object) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from qdp_gym._support.options import checked_options, option_defaults
 from qdp_gym._support.parallel import worker_count
 from qdp_gym._support.time_limits import INTERRUPT_CAUGHT, OutOfTime, check_time, is_inside_time_limit, within
 from qdp_gym.harness.adapters import as_policy
+from qdp_gym.harness.log_check import LogChecker, not_checked
 from qdp_gym.harness.methods import Method, find_method
 from qdp_gym.policy.classes import PolicyClass, check_policy_class
 from qdp_gym.problem.base import BaseProblem
@@ -41,6 +43,7 @@ def solve(
     callback: Callable[[Iterate], object] | None = None,
     policy_class: PolicyClass | None = None,
     time_limit: float | None = None,
+    check_log: bool = True,
     **options: Any,
 ) -> Solution:
     """Find a policy for a problem.
@@ -56,6 +59,7 @@ def solve(
         policy_class: Restricts the policy to a simpler class.
         time_limit: Seconds after which the best policy so far is returned, with `converged` false and the verdict of a
             short simulation. Ctrl-C has the same effect.
+        check_log: Whether a staffing plan is also replayed on the log that the problem was fitted from.
         **options: The method's own options.
 
     Returns:
@@ -105,7 +109,19 @@ def solve(
         )
     if not isinstance(solution, Solution):
         raise ProblemError(f"the method {run.method} must return run.finish(policy, value); got {solution!r:.60}")
-    return solution
+    return _with_log_check(problem, solution, seed) if check_log and problem.is_open_loop else solution
+
+
+def _with_log_check(problem: BaseProblem, solution: Solution, seed: int) -> Solution:
+    try:
+        check = LogChecker(problem, seed).check(problem, solution.policy, solution.verification)
+    except KeyboardInterrupt:
+        if is_inside_time_limit():
+            raise
+        INTERRUPT_CAUGHT.set()
+        check = not_checked("it was cut short by Ctrl-C")
+    remarks = [solution.message, "the log breaks a target under this plan" if check and check.is_broken else ""]
+    return replace(solution, log_check=check, message="; ".join(filter(None, remarks))) if check else solution
 
 
 def _interrupted_solution(problem: BaseProblem, run: Run, policy: Any, cause: str) -> Solution:

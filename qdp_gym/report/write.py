@@ -14,15 +14,18 @@ from qdp_gym.problem.loading import ProblemLike, as_problem
 from qdp_gym.report.pages.benchmark import benchmark_page
 from qdp_gym.report.pages.comparison import comparison_page
 from qdp_gym.report.pages.policy import policy_page
+from qdp_gym.report.pages.replay import replay_page
 from qdp_gym.report.pages.scenarios import scenarios_page
 from qdp_gym.report.pages.sizing import sizing_page
 from qdp_gym.results.evaluation import Evaluation
+from qdp_gym.results.replay import LogReplay
 
 # The default title and the page of each kind of result that holds its own problems and evaluations.
 _PAGES: dict[type, tuple[str, Callable[[str, Any], str]]] = {
     Comparison: ("Comparison of methods", comparison_page),
     Sizing: ("How many are needed", sizing_page),
     WhatIf: ("What if", scenarios_page),
+    LogReplay: ("A log replayed", replay_page),
     Benchmark: ("Benchmark", benchmark_page),
 }
 
@@ -40,8 +43,8 @@ def write_report(
 
     Args:
         path: The file to write. An existing file is replaced.
-        result: The result of `compare`, `size`, `what_if` or `benchmark`; a `Solution`; or any policy that `evaluate`
-            takes.
+        result: The result of `compare`, `size`, `what_if`, `replay` or `benchmark`; a `Solution`; or any policy that
+            `evaluate` takes.
         problem: The problem of a solution or a policy. The other results hold their own.
         evaluation: The evaluation of a solution or a policy. By default it gets a quick simulation.
         title: The heading of the page. The default depends on the kind of result.

@@ -7,6 +7,7 @@ from typing import Any
 
 from qdp_gym._support.arrays import Floats
 from qdp_gym.results.evaluation import Evaluation
+from qdp_gym.results.replay import LogCheck
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +74,7 @@ class Solution:
         verification: The simulation on which the method verified the constraints, or None.
         shadow_prices: [service level, t = 1..T]: the value gained per unit of probability allowed, or None.
         details: The method's other findings, by name.
+        log_check: For a staffing problem that was fitted from a log, how the plan fares on that log; otherwise None.
     """
 
     method: str
@@ -87,6 +89,7 @@ class Solution:
     verification: Evaluation | None = field(default=None, repr=False)
     shadow_prices: Floats | None = field(default=None, repr=False)
     details: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    log_check: LogCheck | None = field(default=None, repr=False)
 
     @property
     def history(self) -> tuple[float, ...]:
@@ -103,5 +106,6 @@ class Solution:
             "history": list(self.history),
             "checkpoints": [asdict(checkpoint) for checkpoint in self.checkpoints],
             "verification": self.verification and self.verification.to_dict(),
+            "log_check": self.log_check and self.log_check.to_dict(),
             "shadow_prices": None if self.shadow_prices is None else self.shadow_prices.tolist(),
         }

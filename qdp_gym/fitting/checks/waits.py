@@ -43,7 +43,7 @@ def check_waits(problem: StaffingProblem, estimates: Estimates, options: ModelOp
     period = estimates.grid.period
     cycle = len(estimates.arrivals.rates)
     phases = (staffing_horizon(estimates, options).first_phase + np.arange(problem.horizon)) % cycle
-    staffing = LoggedStaffing(problem, mean_present(log.staffing, period, cycle)[phases])
+    staffing = LoggedStaffing(problem, mean_present(*log.staffing(period), cycle)[phases])
     ratios = _observed_ratios(log.waits, estimates.durations.mean)
     try:
         check = ModelCheck(today=staffing.plan(problem.shrinkage))

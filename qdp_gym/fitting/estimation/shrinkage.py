@@ -11,7 +11,6 @@ import numpy as np
 
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym.families.staffing.problem import ROUNDING, StaffingProblem
-from qdp_gym.fitting.stays import ObservedStaffing
 from qdp_gym.results.evaluation import Evaluation
 
 if TYPE_CHECKING:
@@ -24,9 +23,8 @@ _SHRINKAGES = np.arange(81) / 100  # those that are tried
 _STRIDE = 5  # the first pass takes every fifth of them
 
 
-def mean_present(staffing: ObservedStaffing, period: int, cycle: int) -> Floats:
-    """[period of the cycle]: the mean number at work, over the days that show any then."""
-    periods, counts = staffing(period)
+def mean_present(periods: Ints, counts: Floats, cycle: int) -> Floats:
+    """[period of the cycle]: the mean of the `counts` of those at work, over the `periods` that show any."""
     return np.bincount(periods % cycle, counts, cycle) / np.maximum(np.bincount(periods % cycle, minlength=cycle), 1)
 
 

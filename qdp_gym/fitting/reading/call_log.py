@@ -71,7 +71,9 @@ def read_calls(rows: LogRows) -> StayLog:
     return replace(
         rows.finish(calls[kept]),
         served=calls[served],
-        waits=ObservedWaits(calls.start[kept], 1 - abandoned, abandoned, np.where(hung_up, np.nan, waits)[kept]),
+        waits=ObservedWaits(
+            calls.start[kept], 1 - abandoned, abandoned, np.where(hung_up, np.nan, waits)[kept], waits[kept]
+        ),
         patience=_patience_from_calls(rows, waits[kept], hung_up[kept]),
         staffing=staffing,
     )

@@ -118,7 +118,7 @@ def _spells_present(begin: Floats, end: Floats, waits: Floats, agents: Ints) -> 
     queue_times = np.append(-np.inf, np.sort(begin[waits > _LONGEST_RING]))
     order = np.lexsort((begin, agents))
     agents, begin = agents[order], begin[order]
-    end = pd.Series(end[order]).groupby(agents).cummax().to_numpy()  # an agent may hold several calls at once
+    end = np.asarray(pd.Series(end[order]).groupby(agents).cummax(), np.float64)  # calls may overlap
     since_queue = begin - queue_times[np.searchsorted(queue_times, begin, side="right") - 1]
     idle = np.maximum(begin[1:] - end[:-1], 0)
     stays_on = (np.diff(agents) == 0) & (idle <= np.where(since_queue[1:] < idle, _LONGEST_PAUSE, _LONGEST_IDLE))

@@ -31,7 +31,9 @@ class PendingMethod:
     def train(self, problem: BaseProblem, **settings: Any) -> ComparisonRow:
         """Run the method, with `settings` for `solve`. A failure becomes a row that says why."""
         try:
-            return _unscored(self.label, solve(problem, self.method, **settings, **self.options), problem)
+            return _unscored(
+                self.label, solve(problem, self.method, check_log=False, **settings, **self.options), problem
+            )
         except Exception as error:
             return ComparisonRow(method=self.label, error=reason(error))
 

@@ -34,7 +34,14 @@ class VariantRunner:
         """The solution or, if no policy was found that meets the constraints, a message that says why."""
         try:
             with within(None):  # Ctrl-C is meant for the whole study
-                return solve(problem, self.method, policy_class=self.policy_class, **self.running, **self.options)
+                return solve(
+                    problem,
+                    self.method,
+                    policy_class=self.policy_class,
+                    check_log=False,
+                    **self.running,
+                    **self.options,
+                )
         except InfeasibleError as error:
             return str(error)
 

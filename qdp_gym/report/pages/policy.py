@@ -14,6 +14,7 @@ from qdp_gym.report.figures.policies import PolicyPanel, policy_charts
 from qdp_gym.report.figures.svg import Chart
 from qdp_gym.report.pages.cards import Card, gain_card, value_card, wait_and_loss_cards
 from qdp_gym.report.pages.rendering import render_about
+from qdp_gym.report.pages.replay import log_check_content
 from qdp_gym.report.pages.roster import roster_opening
 from qdp_gym.report.text import tables, wording
 from qdp_gym.report.text.roster import labour_of
@@ -47,6 +48,7 @@ def policy_page(title: str, assessment: Assessment) -> str:
         tariff=tariff,
         headlines=list(_headlines(assessment)),
         roster=roster_opening(assessment, labour) if labour else None,
+        log_check=log_check_content(assessment.solution.log_check if assessment.solution else None),
         verdict_warnings=wording.verdict_warnings(judged),
         # The policy and its effects
         action_name=action_word(problem),
