@@ -23,8 +23,8 @@ def measure() -> list[Result]:
     ours, peer = in_turns(simulate(1), lambda: play(problem, policy, _PEER_EPISODES, 0), repeats=7)
     threaded = in_turns(simulate(2), simulate(1), repeats=7, clock=time.perf_counter)
     ids = "qdp/Pricing-v0", "CartPole-v1"
-    single = in_turns(*(_stepping(gymnasium.make(name), _STEPS) for name in ids), repeats=7)
-    vector = in_turns(*(_stepping(gymnasium.make_vec(name, _ENVS), _VECTOR_STEPS) for name in ids), repeats=7)
+    single = in_turns(*(stepping(gymnasium.make(name), _STEPS) for name in ids), repeats=7)
+    vector = in_turns(*(stepping(gymnasium.make_vec(name, _ENVS), _VECTOR_STEPS) for name in ids), repeats=7)
     work = f"Monte Carlo with waits, {_EPISODES:,} episodes of `paper/large`"
     return [
         faster(work, "SimPy", ours, peer * _EPISODES / _PEER_EPISODES, 2000),
@@ -36,7 +36,7 @@ def measure() -> list[Result]:
     ]
 
 
-def _stepping(env: gymnasium.Env | gymnasium.vector.VectorEnv, steps: int) -> Callable[[], None]:
+def stepping(env: gymnasium.Env | gymnasium.vector.VectorEnv, steps: int) -> Callable[[], None]:
     """Random actions, drawn beforehand. Resets are part of the work."""
     env.action_space.seed(0)
     actions = [env.action_space.sample() for _ in range(steps)]
