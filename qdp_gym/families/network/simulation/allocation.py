@@ -2,13 +2,11 @@
 
 from typing import Any
 
-import numpy as np
-
 from qdp_gym._support.compilation.decorators import inline
 from qdp_gym.families.network.simulation import moves
 from qdp_gym.families.network.simulation.containers import head_of, unlink
 from qdp_gym.families.network.simulation.model import NetworkArrays
-from qdp_gym.families.network.simulation.state import HELD, SEEKING, WAITING, Ledger, States
+from qdp_gym.families.network.simulation.state import HELD, NOBODY, SEEKING, WAITING, Ledger, States
 
 
 @inline
@@ -36,11 +34,17 @@ def allocate_room(model: NetworkArrays, state: States, ledger: Ledger) -> bool:
 
 @inline
 def _move_held(model: NetworkArrays, state: States, ledger: Ledger) -> None:
-    for j in model.receivers:
-        station = state.stations[j]
-        while station.held_for and station.count < station.places:
-            c, k = _first_in_line(model, state, j, HELD)
-            moves.end_hold(model, state, ledger, c, k)
+    """Each move frees a place upstream, so repeat until nobody can move. The result is as if downstream went first."""
+    has_moved = True
+    while has_moved:
+        has_moved = False
+        for i in range(state.episode.touched):
+            j = state.touched[i]
+            station = state.stations[j]
+            while station.held_for and station.count < station.places:
+                c, k = _first_in_line(model, state, j, HELD)
+                moves.end_hold(model, state, ledger, c, k)
+                has_moved = state.episode.held > 0
 
 
 @inline
@@ -60,7 +64,10 @@ def _fill_places(model: NetworkArrays, state: States, ledger: Ledger, k: Any) ->
             return
         _stop_seeking(state, c)
         moves.admit(model, state, ledger, customer)
-        moves.join_queue(model, state, ledger, c)
+        if station.count < station.servers:  # there are servers for all who could go first, too
+            moves.start_service(model, state, ledger, c, model.classes[k].station, k)
+        else:
+            moves.join_queue(model, state, ledger, c)
 
 
 @inline
@@ -113,7 +120,7 @@ def _stop_seeking(state: States, c: Any) -> None:
 @inline
 def _first_in_line(model: NetworkArrays, state: States, j: Any, status: int) -> tuple[Any, Any]:
     """Of those who wait at a station, or are held for it, the first by priority and then by time, with their class."""
-    best = best_class = np.uint32(0)
+    best = best_class = NOBODY
     for member in range(model.stations[j].first_member, model.stations[j].end_member):
         k = model.members[member]
         if best and model.classes[k].priority > model.classes[best_class].priority:

@@ -14,9 +14,9 @@ from qdp_gym._support.memory import require_memory
 from qdp_gym.families.network.measures import classes_of
 from qdp_gym.families.network.problem import NetworkProblem
 from qdp_gym.families.network.simulation import kernels
-from qdp_gym.families.network.simulation.model import NetworkArrays
+from qdp_gym.families.network.simulation.model import NetworkArrays, Records
 from qdp_gym.families.network.simulation.observations import observation_plan, observe_each
-from qdp_gym.families.network.simulation.state import FLOWS, Outputs, new_ledger, new_states, state_bytes
+from qdp_gym.families.network.simulation.state import FLOWS, new_ledger, new_states, state_bytes
 from qdp_gym.results.ratios import moment_sums
 from qdp_gym.simulation.sampler import MONEY, Observations, Totals
 
@@ -57,7 +57,6 @@ class NetworkBatch:
         self.actions = np.zeros((size, len(problem.menus)), dtype=np.int64)
         self.money = np.zeros((len(MONEY), size))
         self.flows = np.zeros((len(FLOWS), size), dtype=np.int64)
-        self._outputs = Outputs(self.keys, self.money, self.flows)
         self._allocate(self._room, is_measured=False)
 
     def _allocate(self, room: int, is_measured: bool) -> None:
@@ -66,6 +65,12 @@ class NetworkBatch:
         self.states = new_states(self._problem, size, room, is_measured)._replace(actions=self.actions)
         self.ledger = new_ledger(self._problem, is_measured)
         self._shape = room, is_measured
+
+    def follow(self, visits: Records, first_period: int) -> None:
+        """Begin an episode at this period, with recorded `visits`. The caller sets the first arrival of each class."""
+        self._allocate(len(visits), is_measured=False)
+        self.ledger = self.ledger._replace(visits=visits)
+        _reset_each(self.states, self.keys, self._model.members, first_period)
 
     def reset(self, start: Any = None, warm_up: int | None = None) -> None:
         """Begin episodes with an empty network. Given a `warm_up`, keep totals of the cycle that follows it."""
@@ -83,19 +88,31 @@ class NetworkBatch:
 
     def observe(self, period: int, episodes: int) -> Observations:
         """Return a new array of observations of the first so many `episodes`, with `period` as their time."""
-        observations = np.empty((episodes, self._width), dtype=np.float32)
-        _observe_each(self.states, self._plan, period, observations)
+        observations = np.zeros((episodes, self._width), dtype=np.float32)
+        _observe_each(self.states, self._plan, observations)
+        observations[:, 0] = period
         return observations
 
     def step(self, next_period: int) -> Observations:
         """Play a period under `actions`, and observe every episode."""
-        self.play(kernels.NO_POLICY, 1)
-        return self.observe(next_period, len(self.keys))
+        observations = self._advance(kernels.NO_POLICY, 1, len(self.keys))
+        observations[:, 0] = next_period
+        return observations
 
-    def play(self, policy: kernels.PolicyTable, periods: int, drain: bool = False) -> None:
-        """Play so many `periods` under a policy, as `advance_each` does."""
-        if not _advance_each(self._model, self.states, self.ledger, self._outputs, policy, periods, drain):
+    def play(self, policy: kernels.PolicyTable, periods: int) -> None:
+        """Play so many `periods` under a policy."""
+        self._advance(policy, periods, 0)
+
+    def drain(self) -> None:
+        """Play what follows the last period, until everyone has left. `advance_each` says how."""
+        self._advance(kernels.NO_POLICY, 1, 0, drain=True)
+
+    def _advance(self, policy: kernels.PolicyTable, periods: int, observed: int, drain: bool = False) -> Observations:
+        observations = np.zeros((observed, self._width), dtype=np.float32)
+        outputs = kernels.Outputs(self.money, self.flows, self._plan, observations)
+        if not _advance_each(self._model, self.states, self.ledger, outputs, policy, int(periods), drain):
             raise _overloaded(self._shape[0])
+        return observations
 
     def violations(self) -> Bools:
         """Return a new array [episode, service level] of the violations in the latest period."""
@@ -116,7 +133,7 @@ class NetworkBatch:
         """Return the totals of the measured cycle. After a horizon that does not repeat, everyone is followed out."""
         problem, states = self._problem, self.states
         if problem.cycles == 1:
-            self.play(kernels.NO_POLICY, 1, drain=True)
+            self.drain()
         sums = {
             "classes": structured_to_unstructured(self.ledger.classes[:-1]),
             "placements": structured_to_unstructured(self.ledger.placements[:-1]),

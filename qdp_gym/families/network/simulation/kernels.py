@@ -4,32 +4,41 @@ One event loop serves both kinds of time. In continuous time, the clock moves fr
 moves straight to the end of the period, so that all the period's events are simultaneous.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym._support.compilation.decorators import inline, inplace_kernel, subroutine
-from qdp_gym.families.network.simulation import moves
+from qdp_gym.families.network.simulation import containers as box
+from qdp_gym.families.network.simulation import moves, recording
 from qdp_gym.families.network.simulation.allocation import allocate_room
-from qdp_gym.families.network.simulation.containers import cancel
 from qdp_gym.families.network.simulation.customers import begin_arrivals, demand_level
 from qdp_gym.families.network.simulation.model import NO_LIMIT, TIE, NetworkArrays
+from qdp_gym.families.network.simulation.observations import ObservationPlan, observe
 from qdp_gym.families.network.simulation.state import (
     LISTS,
+    NOBODY,
     SEEKING,
     SERVING,
-    WAITING,
     Ledger,
-    Outputs,
     States,
     state_of,
 )
 from qdp_gym.simulation.draws import BITS, Keys, salt, stream, uniform
-from qdp_gym.simulation.sampler import REVENUE, REWARD
+from qdp_gym.simulation.sampler import REVENUE, REWARD, Observations
 
 _ORDER = stream("network order")
 _ACTIONS = stream("network actions")
+
+
+class Outputs(NamedTuple):
+    """What the kernels write of the latest period. There may be no rows of `observations`."""
+
+    money: Floats  # [MONEY, episode]
+    flows: Ints  # [FLOWS, episode]
+    plan: ObservationPlan
+    observations: Observations  # [episode, width]: zeros, to be filled in but for the period
 
 
 class PolicyTable(NamedTuple):
@@ -74,10 +83,7 @@ def reset_each(states: States, keys: Keys, members: Ints, first_period: int) -> 
             state.classes[k].waiting = state.classes[k].held = 0
             state.order[k] = members[k]
         for head in range(episode.unused):
-            # The head of a class's seekers also stands for its next outside arrival in the heap.
             state.customers[head].next = state.customers[head].previous = head
-            state.customers[head].status = SEEKING
-            state.customers[head].customer_class = head // LISTS
 
 
 @inplace_kernel
@@ -96,7 +102,7 @@ def advance_each(
     station keeps the last servers that it had, and only the overflows that have no quota stay open.
     """
     fits = True
-    for i in range(len(outputs.keys)):
+    for i in range(len(states.episode)):
         state = state_of(states, i)
         for _ in range(periods):
             if drain:
@@ -106,6 +112,8 @@ def advance_each(
             _play_events(model, state, ledger, np.inf if drain else state.episode.period + 1.0)
             if not drain:
                 _end_period(model, state, outputs, i)
+        if len(outputs.observations):
+            observe(state, outputs.plan, outputs.observations[i])
         fits &= not state.episode.is_exhausted
     return fits
 
@@ -122,14 +130,18 @@ def _begin_period(model: NetworkArrays, state: States, ledger: Ledger, policy: P
     episode.abandoned = episode.overflowed = 0
     if len(policy.cdf):
         _choose_actions(policy, state)
-    _carry_over(model, state, ledger)
+    if episode.is_measured:
+        recording.carried_over(state, ledger)
+    episode.waiting_rate = 0.0  # added up afresh, so that rounding errors do not build up
+    for k in range(len(state.classes)):
+        episode.waiting_rate += model.classes[k].waiting_cost * (state.classes[k].waiting + state.classes[k].held)
     episode.now = episode.period
     episode.left = 1.0
     if model.is_discrete:
         episode.waiting = episode.waiting_rate
         episode.now += 1
         _shuffle_equal_priorities(model, state)
-    for j in range(len(state.stations)):
+    for j in model.downstream_first:
         _open_station(model, state, j, model.servers[episode.phase, j])
     for position in range(len(model.routes)):
         route = model.routes[position]
@@ -144,7 +156,14 @@ def _begin_period(model: NetworkArrays, state: States, ledger: Ledger, policy: P
             source.quota, source.reserve, source.payment = option.quota, option.reserve, option.payment
             mean = level * option.response * model.arrivals[episode.phase, k]
             begin_arrivals(model.lengths, ledger.visits, episode, source, k, mean)
-            moves.arrive(model, state, ledger, k)
+            if not model.is_discrete:
+                _schedule_arrival(state, k)
+
+
+@inline
+def _schedule_arrival(state: States, k: Any) -> None:
+    if state.classes[k].time < state.episode.period + 1 - TIE:
+        box.schedule(state, state.classes[k].time, box.event(SEEKING, 0, k))
 
 
 @subroutine
@@ -166,16 +185,12 @@ def _play_events(model: NetworkArrays, state: States, ledger: Ledger, end: float
     episode, heap = state.episode, state.heap
     while True:
         while heap[1].time <= episode.now + TIE:
-            c = heap[1].customer
-            cancel(episode, heap, state.customers, c)
-            status = state.customers[c].status
-            if status == SERVING:
-                moves.end_service(model, state, ledger, c)
-            elif status == WAITING:
-                moves.abandon(model, state, ledger, c)
-            else:
-                moves.arrive(model, state, ledger, state.customers[c].customer_class)
-        if allocate_room(model, state, ledger) and episode.held and not model.is_discrete:
+            _play_next_event(model, state, ledger)
+        if model.is_discrete and end < np.inf:
+            _bring_all_arrivals(model, state, ledger)
+        if episode.touched and allocate_room(model, state, ledger) and episode.held and not model.is_discrete:
+            for j in model.downstream_first:
+                moves.touch(state, j)
             continue  # the overflow may have left a place for a held customer
         if heap[1].time >= end - TIE:
             return
@@ -183,6 +198,39 @@ def _play_events(model: NetworkArrays, state: States, ledger: Ledger, end: float
         episode.waiting += episode.waiting_rate * (moment - episode.now)
         episode.now = moment
         episode.left = episode.period + 1 - moment
+
+
+@subroutine
+def _play_next_event(model: NetworkArrays, state: States, ledger: Ledger) -> None:
+    event = state.heap[1].event
+    box.cancel(state, 1)
+    is_alone = (state.heap[1].time > state.episode.now + TIE) & (state.episode.touched == 0)
+    subject = box.subject_of(event)
+    if box.status_of(event) == SERVING:
+        c = moves.end_service(model, state, ledger, subject, is_alone)
+    elif box.status_of(event) == SEEKING:
+        c = moves.arrive(model, state, ledger, subject)
+        _schedule_arrival(state, subject)
+    else:
+        moves.abandon(model, state, ledger, subject)
+        c = NOBODY
+    if c:
+        customer = state.customers[c]
+        k = np.uint32(customer.customer_class)
+        if moves.is_uncontested(model, state, k, customer.is_transfer, is_alone):
+            moves.admit(model, state, ledger, customer)
+            moves.start_service(model, state, ledger, c, model.classes[k].station, k)
+        else:
+            moves.seek_place(model, state, c)
+
+
+@subroutine
+def _bring_all_arrivals(model: NetworkArrays, state: States, ledger: Ledger) -> None:
+    for k in range(len(model.classes)):
+        while model.classes[k].has_arrivals and state.classes[k].time < state.episode.now:
+            c = moves.arrive(model, state, ledger, k)
+            if c:
+                moves.seek_place(model, state, c)
 
 
 @subroutine
@@ -220,20 +268,6 @@ def record_counts(model: NetworkArrays, state: States, counts: Ints) -> None:
     for position in range(len(state.placements)):
         k = position if position < classes else model.routes[position - classes].customer_class
         counts[stations + k] += state.placements[position].serving + state.placements[position].held
-
-
-@subroutine
-def _carry_over(model: NetworkArrays, state: States, ledger: Ledger) -> None:
-    """Count those who are present as staying all period. Each later change corrects that for the time that is left."""
-    episode = state.episode
-    episode.waiting_rate = 0.0
-    for k in range(len(state.classes)):
-        episode.waiting_rate += model.classes[k].waiting_cost * (state.classes[k].waiting + state.classes[k].held)
-        ledger.classes[episode.row, k].waiting_time += state.classes[k].waiting
-    for position in range(len(state.placements)):
-        placement = state.placements[position]
-        ledger.placements[episode.row, position].busy_time += placement.serving + placement.held
-        ledger.placements[episode.row, position].held_time += placement.held
 
 
 @subroutine

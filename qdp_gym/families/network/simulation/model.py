@@ -70,7 +70,7 @@ class NetworkArrays(NamedTuple):
     options: Records
     transfers: Records
     members: NDArray[np.uint32]  # the classes, by station and then by priority
-    receivers: NDArray[np.uint32]  # the stations for which customers can be held, downstream first
+    downstream_first: NDArray[np.uint32]  # the stations
     servers: Ints  # [period, station]
     arrivals: Floats  # [period, class]
     service_rows: NDArray[np.uint32]  # [period, class]: a row of `durations` in discrete time, or else of `lengths`
@@ -86,7 +86,6 @@ def arrays_of(problem: NetworkProblem) -> NetworkArrays:
     members = np.lexsort((topology.priority, topology.home))
     edges = topology.home[members].searchsorted(np.arange(len(problem.stations) + 1))
     stations = [(each.buffer, edges[j], edges[j + 1]) for j, each in enumerate(problem.stations)]
-    receivers = [j for j in topology.downstream_first if any(topology.home[k] == j for k, _ in topology.hold_links)]
     length_rows = _length_rows(problem)
     classes, routes, options, transfers = _classes_and_routes(problem, length_rows)
     service_rows, pmfs = _service_rows(problem, length_rows)
@@ -103,7 +102,7 @@ def arrays_of(problem: NetworkProblem) -> NetworkArrays:
         options=options,
         transfers=transfers,
         members=members.astype(np.uint32),
-        receivers=np.array(receivers, np.uint32),
+        downstream_first=np.array(topology.downstream_first, np.uint32),
         servers=np.array(problem._servers, order="C"),
         arrivals=np.array(problem._arrivals, order="C"),
         service_rows=service_rows,

@@ -1,14 +1,14 @@
-"""The kernel that writes observations."""
+"""The kernels that write observations."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from qdp_gym._support.arrays import Ints
-from qdp_gym._support.compilation.decorators import inplace_kernel
+from qdp_gym._support.compilation.decorators import inline, inplace_kernel
 from qdp_gym.families.network.layout import NetworkLayout
 from qdp_gym.families.network.problem import NetworkProblem
-from qdp_gym.families.network.simulation.containers import head_of
+from qdp_gym.families.network.simulation import containers as box
 from qdp_gym.families.network.simulation.model import TIE
 from qdp_gym.families.network.simulation.state import HELD, SERVING, States, state_of
 from qdp_gym.simulation.sampler import Observations
@@ -32,29 +32,39 @@ def observation_plan(problem: NetworkProblem, information: str) -> ObservationPl
 
 
 @inplace_kernel
-def observe_each(states: States, plan: ObservationPlan, period: int, observations: Observations) -> None:
-    """Fill a row of `observations` for each of the first episodes."""
-    layout = plan.layout
+def observe_each(states: States, plan: ObservationPlan, observations: Observations) -> None:
+    """Observe as many episodes as there are rows."""
     for i in range(len(observations)):
-        state, row = state_of(states, i), observations[i]
-        row[:] = 0
-        row[0] = period
-        for j in range(len(state.stations)):
-            row[layout.count + j] = state.stations[j].count
-        for placement in range(len(state.placements)):
-            row[layout.in_service + placement] = state.placements[placement].serving
-        for k in range(len(state.classes)):
-            row[layout.waiting + k] = state.classes[k].waiting
-            c = head_of(k, HELD)
-            for _ in range(state.classes[k].held):
-                c = state.customers[c].next
-                row[plan.held_columns[k, state.customers[c].station]] += 1
-        if len(row) == layout.times[0]:
-            continue
-        now = state.episode.period
-        for slot in range(1, state.episode.events + 1):
-            customer = state.customers[state.heap[slot].customer]
-            if customer.status == SERVING:
-                time = now - customer.since if plan.shows_elapsed else max(state.heap[slot].time - now - TIE, 0.0)
-                first, end = layout.times[customer.placement], layout.times[customer.placement + 1]
-                row[np.uint64(first + np.int64(min(time, end - first - 1)))] += 1
+        observe(state_of(states, i), plan, observations[i])
+
+
+@inline
+def observe(state: States, plan: ObservationPlan, row: Observations) -> None:
+    """Fill a `row` of zeros with all of an observation but its period."""
+    layout = plan.layout
+    for j in range(len(state.stations)):
+        row[layout.count + j] = state.stations[j].count
+    for placement in range(len(state.placements)):
+        row[layout.in_service + placement] = state.placements[placement].serving
+    for k in range(len(state.classes)):
+        row[layout.waiting + k] = state.classes[k].waiting
+        c = box.head_of(k, HELD)
+        for _ in range(state.classes[k].held):
+            c = state.customers[c].next
+            row[plan.held_columns[k, state.customers[c].station]] += 1
+    if len(row) > layout.times[0]:
+        _count_service_times(state, plan, row)
+
+
+@inline
+def _count_service_times(state: States, plan: ObservationPlan, row: Observations) -> None:
+    now = state.episode.period
+    for pending in state.heap[1 : state.episode.events + 1]:
+        if box.status_of(pending.event) == SERVING:
+            if plan.shows_elapsed:
+                time = now - state.customers[box.subject_of(pending.event)].since
+            else:
+                time = max(pending.time - now - TIE, 0.0)
+            placement = box.placement_of(pending.event)
+            first, end = plan.layout.times[placement], plan.layout.times[np.uint64(placement + 1)]
+            row[np.uint64(first + np.int64(min(time, end - first - 1)))] += 1

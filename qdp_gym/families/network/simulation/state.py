@@ -10,7 +10,6 @@ from qdp_gym._support.compilation.decorators import subroutine
 from qdp_gym.families.network.measures import CLASS_FLOWS, COSTS, SERVER_FLOWS
 from qdp_gym.families.network.problem import NetworkProblem
 from qdp_gym.families.network.simulation.model import Records, record_type
-from qdp_gym.simulation.draws import Keys
 
 # A customer's status. Each class has a list of its customers for each of the first three.
 SEEKING = 0  # has just arrived or transferred, and has no place yet
@@ -18,6 +17,8 @@ WAITING = 1
 HELD = 2  # has finished a service, and keeps the server until the next station has a place
 SERVING = 3
 LISTS = 3
+
+NOBODY = np.uint32(0)  # the first records are the heads of lists, so no customer has this position
 
 FLOWS = ("admitted", "blocked", "departed", "declined", "abandoned", "overflowed")  # of the whole network in a period
 ACCOUNTS = ("revenue", *COSTS)
@@ -41,19 +42,19 @@ _CLASS = record_type(f8=["time", "scale", "payment"], u8=["key"], i8=["quota", "
 # A placement is a class at a station where it can be served. `quota` is what is left of an overflow's.
 _PLACEMENT = record_type(i8=["quota"], i4=["serving", "held"])
 
-# `since` is when the present status began, `joined` when the place was taken, and `entered` when the customer came from
-# outside. Each has the row of its period. `sequence` orders those who wait. `slot` is a position in the heap, or 0.
+# `since` is when the service began or, once it has ended, when it did. `joined` is when the place was taken, and
+# `entered` when the customer came from outside. `sequence` orders those who wait or are held. If one who waits
+# `is_impatient`, `slot` is the position of their event in the heap.
 _CUSTOMER = record_type(
     f8=["since", "joined", "entered"],
     u8=["key"],
     i8=["sequence"],
-    u4=["next", "previous", "slot", "since_row", "joined_row", "entered_row", "placement"],
+    u4=["next", "previous", "slot", "placement"],
     u2=["customer_class", "entry_class", "station"],
-    u1=["status"],
-    b1=["is_transfer"],
+    b1=["is_transfer", "is_impatient"],
 )
 
-_EVENT = record_type(f8=["time"], u8=["customer"])
+_EVENT = record_type(f8=["time"], u8=["event"])
 
 # A recorded visit to a station. `following` is the customer's next visit and `next_arrival` is the next outside arrival
 # of the class, or -1. The simulator fills in the rest.
@@ -87,14 +88,6 @@ class Ledger(NamedTuple):
     classes: Records  # [row, class]
     placements: Records  # [row, placement]
     visits: Records  # the customers of a trace, which take the place of random ones; otherwise empty
-
-
-class Outputs(NamedTuple):
-    """The arrays of a `Batch`."""
-
-    keys: Keys
-    money: Floats
-    flows: Ints
 
 
 def _shapes(problem: NetworkProblem, customers: int, is_measured: bool) -> list[tuple[tuple[int, ...], Any]]:

@@ -7,8 +7,8 @@ import numpy as np
 from qdp_gym._support.arrays import Bools, Floats, Ints
 from qdp_gym.families.network.problem import NetworkProblem
 from qdp_gym.families.network.simulation import kernels, state
-from qdp_gym.families.network.simulation.model import Records, arrays_of
-from qdp_gym.simulation.sampler import MONEY
+from qdp_gym.families.network.simulation.batch import NetworkBatch
+from qdp_gym.families.network.simulation.model import TIE, Records, arrays_of
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -66,18 +66,14 @@ def play_trace(problem: NetworkProblem, trace: Trace, policy: kernels.PolicyTabl
     """
     visits, first_arrivals = _visits(problem, trace)
     if len(visits):
-        model = arrays_of(problem)
-        states = state.new_states(problem, 1, len(visits), is_measured=False)
-        ledger = state.new_ledger(problem, is_measured=False)._replace(visits=visits)
-        flows = np.zeros((len(state.FLOWS), 1), dtype=np.int64)
-        outputs = state.Outputs(np.zeros(1, dtype=np.uint64), np.zeros((len(MONEY), 1)), flows)
+        batch = NetworkBatch(problem, arrays_of(problem), 1, "count")
         first_period = int(np.floor(np.nanmin(visits["arrival"])))
-        kernels.reset_each(states, outputs.keys, model.members, first_period)
-        states.classes["key"] = np.maximum(first_arrivals, 0)
-        states.classes["time"] = np.where(first_arrivals >= 0, visits["arrival"][first_arrivals], np.inf)
-        end = max(periods, int(np.floor(np.nanmax(visits["arrival"]) + 2 * kernels.TIE)) + 1)
-        kernels.advance_each(model, states, ledger, outputs, policy, end - first_period, False)
-        kernels.advance_each(model, states, ledger, outputs, policy, 1, True)
+        batch.follow(visits, first_period)
+        batch.states.classes["key"] = np.maximum(first_arrivals, 0)
+        batch.states.classes["time"] = np.where(first_arrivals >= 0, visits["arrival"][first_arrivals], np.inf)
+        end = max(periods, int(np.floor(np.nanmax(visits["arrival"]) + 2 * TIE)) + 1)
+        batch.play(policy, end - first_period)
+        batch.drain()
     outcomes = visits["outcome"]
     return PlayedTrace(
         served=outcomes == state.SERVED,
