@@ -39,3 +39,15 @@ def test_a_stored_plan_has_its_servers_and_shifts_and_serves_as_it_did(name):
     metrics = qdp.evaluate(problem, plan, episodes=10_000).metrics
     assert metrics["answered_share"] == pytest.approx(0.9605, abs=0.003)
     assert metrics["abandoned_share"] == pytest.approx(0.0101, abs=0.001)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "value_when_stored"),
+    [
+        ("network-pathway.toml", {"planned": 2, "urgent>ward": 1}, 96.02),
+        ("network-continuous.toml", {"walk-in": 2, "follow-up": 1}, 26.54),
+    ],
+)
+def test_a_stored_network_is_worth_the_same(name, settings, value_when_stored):
+    result = qdp.evaluate(STORED / name, settings, episodes=5000)
+    assert result.value == pytest.approx(value_when_stored, abs=4.5 * result.standard_error)

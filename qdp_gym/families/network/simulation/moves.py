@@ -11,7 +11,7 @@ from qdp_gym._support.compilation.decorators import inline
 from qdp_gym.families.network.simulation import containers as box
 from qdp_gym.families.network.simulation import customers as draws
 from qdp_gym.families.network.simulation import recording
-from qdp_gym.families.network.simulation.model import NetworkArrays
+from qdp_gym.families.network.simulation.model import TIE, NetworkArrays
 from qdp_gym.families.network.simulation.state import HELD, NOBODY, SEEKING, SERVING, WAITING, Ledger, States
 
 
@@ -157,7 +157,8 @@ def join_queue(model: NetworkArrays, state: States, ledger: Ledger, c: Any) -> N
     patience = draws.patience_time(model.lengths, ledger.visits, customer, model.classes[k])
     customer.is_impatient = patience < np.inf
     if customer.is_impatient:
-        box.schedule(state, episode.now + patience, box.event(WAITING, 0, c))
+        # Even one who will not wait at all stays until this moment's servers have been given out.
+        box.schedule(state, episode.now + max(patience, 2 * TIE), box.event(WAITING, 0, c))
 
 
 @inline
