@@ -48,8 +48,8 @@ def check_waits(problem: StaffingProblem, estimates: Estimates, options: ModelOp
     try:
         check = ModelCheck(today=staffing.plan(problem.shrinkage))
         result = staffing.evaluation(problem.shrinkage)
-        if ratios and ratios[0].value > ratios[0].negligible:
-            check.shrinkage = staffing.reconciling_shrinkage(ratios[0].metric, ratios[0].value)
+        if telling := next((ratio for ratio in ratios if ratio.value > ratio.negligible), None):
+            check.shrinkage = staffing.reconciling_shrinkage(telling.metric, telling.value)
     except (ProblemError, TooLargeError) as error:
         return ModelCheck(
             diagnostics=[Diagnostic("not run", f"The model could not be run with the log's servers: {error}")]

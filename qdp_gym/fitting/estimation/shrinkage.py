@@ -5,6 +5,7 @@ simulated moments: the model is run with the log's people, less that share, unti
 """
 
 from bisect import bisect_left
+from itertools import takewhile
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,6 +21,7 @@ _CALLS_SIMULATED = 1e6
 _MIN_EPISODES = 20
 _MAX_EPISODES = 5000
 _SHRINKAGES = np.arange(81) / 100  # those that are tried
+_ALIKE = 1.05  # two plans whose figures are within this ratio fit the log equally well
 _STRIDE = 5  # the first pass takes every fifth of them
 
 
@@ -67,10 +69,12 @@ class LoggedStaffing:
         top = next((index for index in strides if model(_SHRINKAGES[index]) >= observed), strides[-1])
         above = bisect_left(_SHRINKAGES, observed, top - _STRIDE + 1, top, key=model)
         low, high = _SHRINKAGES[above - 1 : above + 1]
-        best = self._servers(low if model(low) * model(high) >= observed**2 else high)
-        # Servers are rounded down, so a range of shrinkages gives this plan. The largest is the share that is away.
-        same = [shrinkage for shrinkage in _SHRINKAGES if np.array_equal(self._servers(shrinkage), best)]
-        return float(same[0] if same[0] == 0 or same[-1] == _SHRINKAGES[-1] else same[-1])
+        best = low if model(low) * model(high) >= observed**2 else high
+        if np.array_equal(self._servers(best), self._servers(0.0)):
+            return 0.0
+        # Servers are rounded down, so a range of shrinkages gives much the same plan. Its end is the true share.
+        alike = list(takewhile(lambda each: model(each) <= _ALIKE * model(best), _SHRINKAGES[_SHRINKAGES >= best]))
+        return float(best if alike[-1] == _SHRINKAGES[-1] else alike[-1])
 
     def _servers(self, shrinkage: float) -> Ints:
         serving = np.floor(self._people * (1 - shrinkage) + ROUNDING)

@@ -112,8 +112,8 @@ def _spells_present(begin: Floats, end: Floats, waits: Floats, agents: Ints) -> 
     """[(first, last), spell]: the stretches of time for which an agent was present, judged by their calls.
 
     Nobody who is present is idle while a caller queues, so a long silence is an absence if a queue formed in it. The
-    idle time at either end of a spell is not seen. It is taken to be the agent's mean time between answers before the
-    first call, though never since before the last queue, and half of their mean idle time after the last call.
+    idle time at either end of a spell is not seen. Before the first call it is taken to be the time from that call to
+    the second, unless there was a queue more recently. After the last call it is half of the idle time before it.
     """
     queue_times = np.append(-np.inf, np.sort(begin[waits > _LONGEST_RING]))
     order = np.lexsort((begin, agents))
@@ -124,7 +124,6 @@ def _spells_present(begin: Floats, end: Floats, waits: Floats, agents: Ints) -> 
     stays_on = (np.diff(agents) == 0) & (idle <= np.where(since_queue[1:] < idle, _LONGEST_PAUSE, _LONGEST_IDLE))
     first = np.flatnonzero(np.append(True, ~stays_on))
     last = np.append(first[1:], len(agents)) - 1
-    gaps = np.maximum(last - first, 1)
-    before = np.minimum((begin[last] - begin[first]) / gaps, since_queue[first])
-    after = np.add.reduceat(np.append(idle * stays_on, 0), first) / gaps / 2
+    before = np.minimum(begin[np.minimum(first + 1, last)] - begin[first], since_queue[first])
+    after = np.append(0, idle * stays_on)[last] / 2
     return np.array([begin[first] - before, end[last] + after])
