@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import qdp_gym as qdp
 from qdp_gym._support.errors import ProblemError, naming, unknown
 from qdp_gym._support.files import require_writable
+from qdp_gym._support.pairs import named_settings
 
 if TYPE_CHECKING:
     from qdp_gym.policy.base import Policy
@@ -62,24 +63,47 @@ def read_problem(source: str, targets: Iterable[str] | None = None) -> "BaseProb
 
 def read_target(text: str) -> dict[str, Any]:
     """Parse a target such as "answered=80%,within=20s", or its short form "80/20", into the keys of a file."""
+    from qdp_gym.problem.keys import NAMED_TABLES
+
     text = re.sub(r"^\s*(\d+)/(\d+)\b", r"answered=\1%,within=\2s", text)
-    pairs = [item.partition("=") for item in split_list(text)]
+    items = re.split(r",[\s,]*(?=[\w-]+\s*=)", text.strip(", "))  # the name of a station or a class may hold commas
+    pairs = [item.partition("=") for item in items]
     if not (pairs and all(key and value for key, _, value in pairs)):
         raise ProblemError(f"expected such as blocked=0.01 or answered=80%,within=20s, got {text!r}", "--target")
     settings = by_key(((key.strip().replace("-", "_"), value) for key, _, value in pairs), "--target")
     target = {}
     for key, value in settings.items():
         percent = re.fullmatch(r"\s*(\d*\.?\d+)\s*%", value)
-        target[key] = float(f"{percent[1]}e-2") if percent else read_literal(value.strip())
+        if key in NAMED_TABLES:
+            target[key] = value.strip()
+        else:
+            target[key] = float(f"{percent[1]}e-2") if percent else read_literal(value.strip())
     return target
 
 
-def read_policy(problem: "BaseProblem", text: str) -> "Policy":
-    """Parse a fixed action or a tariff, or else load the file of that name."""
+def read_settings(texts: Iterable[str] | None, flag: str, example: str) -> dict[str, str]:
+    """Parse the KEY=SETTING pairs of a `flag` that may be repeated. An error shows the `example`."""
+    pairs = []
+    for text in texts or ():
+        if (settings := named_settings(text)) is None:
+            raise ProblemError(f"expected such as {example}, got {text!r}", flag)
+        pairs += settings
+    return by_key(pairs, flag)
+
+
+def read_changes(texts: Iterable[str] | None) -> dict[str, str]:
+    """Parse the changes to a problem."""
+    return read_settings(texts, "--change", "class.planned.arrivals=+20%")
+
+
+def read_policy(problem: "BaseProblem", text: str | None) -> "Policy":
+    """Parse a fixed action or a tariff, or else load the file of that name. None is for a problem that needs none."""
     from qdp_gym.policy.loading import load_policy
-    from qdp_gym.policy.schedule import open_loop_policy
+    from qdp_gym.policy.schedule import only_policy, open_loop_policy
     from qdp_gym.policy.tariffs import is_tariff
 
+    if text is None:
+        return only_policy(problem)
     return open_loop_policy(problem, text) if is_tariff(text) else load_policy(text, problem)
 
 

@@ -11,7 +11,7 @@ import qdp_gym as qdp
 from qdp_gym._support.errors import ProblemError
 from qdp_gym.cli import arguments, flags
 from qdp_gym.cli.cluster import cluster_executor
-from qdp_gym.cli.output import BAD_INPUT, print_json, print_result, summary_stream
+from qdp_gym.cli.output import BAD_INPUT, print_json, print_result, print_table, summary_stream
 
 
 def compare_command(
@@ -45,11 +45,12 @@ def compare_command(
     from qdp_gym.cli.showing import print_heading
     from qdp_gym.harness.methods import methods_for
     from qdp_gym.policy.tariffs import is_tariff
+    from qdp_gym.report.text.parts import compared_part_tables
 
     problem = arguments.read_problem(source, target)
     policy_texts = policy or []
     names = methods_for(problem) if methods is None else arguments.method_names(methods)
-    if not (names or policy_texts):
+    if not (names or policy_texts or methods is None):
         raise ProblemError("name at least one, or give a --policy", "--methods")
     options = arguments.options_by_method(option or (), names, information)
     policy_class = arguments.read_policy_class(problem, count_blocks, period_blocks, actions, repeat)
@@ -76,6 +77,9 @@ def compare_command(
         else:
             print_heading(source, problem)
             print_result(f"\n{comparison}")
+            scored = {row.method: row.evaluation for row in comparison if row.evaluation}
+            for title, rows in compared_part_tables(problem, scored).items():
+                print_table(rows, title)
     saved = csv is None or save_with_fallback(comparison.save_csv, csv)
     reported = save_report(report, f"Methods compared on {arguments.short_name(source)}", comparison)
     if not (saved and reported):

@@ -22,13 +22,18 @@ from qdp_gym.cli.output import (
 def evaluate_command(
     source: flags.ProblemName,
     policy_text: Annotated[
-        str, typer.Argument(metavar="POLICY", help="A flat price, a tariff such as 00:00=5,07:00=7, or a policy file.")
-    ],
+        str | None,
+        typer.Argument(
+            metavar="[POLICY]",
+            help="A flat price, a tariff such as 00:00=5,07:00=7, or a policy file. Without controls, none is needed.",
+        ),
+    ] = None,
     by: Annotated[
         str,
         typer.Option(metavar="WAY", help="simulation, corrected (by control variates), qplex (an estimate) or exact."),
     ] = "simulation",
     target: flags.Targets = None,
+    change: flags.Changes = None,
     today: flags.Today = None,
     by_period: Annotated[bool, typer.Option("--by-period", help="Show the waits and losses of each period.")] = False,
     episodes: flags.Episodes = None,
@@ -43,10 +48,11 @@ def evaluate_command(
     from qdp_gym.cli.saving import save_report
     from qdp_gym.cli.showing import print_details, print_heading, value_rows
     from qdp_gym.harness.assessment import assess
+    from qdp_gym.problem.changes import changed
     from qdp_gym.report.text.tables import breakdown_rows
     from qdp_gym.report.text.wording import verdict_warnings
 
-    problem = arguments.read_problem(source, target)
+    problem, _ = changed(arguments.read_problem(source, target), arguments.read_changes(change))
     policy = arguments.read_policy(problem, policy_text)
     baseline = None if today is None else arguments.read_policy(problem, today)
     arguments.check_outputs([report], [source, policy_text, today])
@@ -70,7 +76,8 @@ def evaluate_command(
             print_details(assessment, by_period)
     for warning in verdict_warnings(evaluation):
         print_warning(warning)
-    if not save_report(report, f"{arguments.short_name(policy_text)} on {arguments.short_name(source)}", assessment):
+    title = " on ".join(arguments.short_name(name) for name in (policy_text, source) if name)
+    if not save_report(report, f"{title} with {', '.join(change)}" if change else title, assessment):
         raise typer.Exit(BAD_INPUT)
     if evaluation.verdict == "violated":
         raise typer.Exit(CONSTRAINT_VIOLATED)

@@ -54,7 +54,13 @@ MethodOptions = Annotated[
 ]
 Targets = Annotated[
     list[str] | None,
-    Option(metavar="KEY=VALUE,...", help="A further target, such as blocked=1%,over=horizon. May be repeated."),
+    Option(
+        metavar="KEY=VALUE,...", help="A further target, such as blocked=1%,over=horizon,class=NAME. May be repeated."
+    ),
+]
+Changes = Annotated[
+    list[str] | None,
+    Option(metavar="KEY=SETTING", help="Change the problem first, as in class.planned.arrivals=+20%. May be repeated."),
 ]
 HeldPolicy = Annotated[
     str | None, Option(metavar="POLICY", help="The policy to use throughout: a flat price, a tariff or a policy file.")

@@ -4,8 +4,11 @@ from qdp_gym.cli.output import print_result, print_table
 from qdp_gym.harness.assessment import Assessment
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.report.text import tables, wording
+from qdp_gym.report.text.network import bottleneck_statement
+from qdp_gym.report.text.parts import part_tables
 from qdp_gym.report.text.roster import labour_of, roster_summary, shrinkage_statement
 from qdp_gym.report.text.units import money, number, rate_of
+from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.results.replay import LogCheck
 
 
@@ -18,6 +21,8 @@ def value_rows(assessment: Assessment, label: str) -> tables.Rows:
     """Make rows of a label, a figure and a remark: for the value, its amount by the day or week, and any gain."""
     problem = assessment.problem
     evaluation = assessment.evaluation
+    if not problem.description.has_money:
+        return [["episodes", f"{evaluation.episodes:,}"]] if evaluation.episodes else []
     rate = rate_of(problem)
     rows = [[label, number(evaluation.value), f"({wording.describe_error(evaluation)})"]]
     if rate.factor != 1:
@@ -25,6 +30,14 @@ def value_rows(assessment: Assessment, label: str) -> tables.Rows:
     if gain := assessment.gain:
         rows.append(["gain", number(gain.value, gain.baseline.value), f"({wording.describe_gain(problem, gain)})"])
     return rows
+
+
+def print_parts(problem: BaseProblem, evaluation: Evaluation) -> None:
+    """Print the tables of stations and classes, and name the bottleneck, if the problem has those."""
+    for title, rows in part_tables(problem, evaluation).items():
+        print_table(rows, title)
+    if statement := bottleneck_statement(problem, evaluation):
+        print_result(f"\n{statement}")
 
 
 def print_details(assessment: Assessment, by_period: bool = False) -> None:
@@ -40,9 +53,9 @@ def print_details(assessment: Assessment, by_period: bool = False) -> None:
     if judged.by_period and (by_period or problem.is_open_loop):
         titled["By period"] = tables.period_rows(problem, judged, labour)
     titled |= tables.policy_tables(problem, assessment.policy)
-    titled |= tables.part_tables(problem, judged)
     for title, rows in titled.items():
         print_table(rows, title)
+    print_parts(problem, judged)
     if constraint_tables := tables.constraint_tables(problem, judged):
         sample = f", on {judged.episodes:,} simulated episodes" if judged.episodes else ""
         print_result(f"\n{wording.capitalised(wording.constraints_name(problem))}{sample}")

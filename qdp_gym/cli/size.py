@@ -27,10 +27,15 @@ if TYPE_CHECKING:
 
 def size_command(
     source: flags.ProblemName,
-    key: Annotated[str, typer.Argument(metavar="[KEY]", help="What to size: servers or buffer.")] = "servers",
+    keys: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[KEY]...", help="What to size: servers (the default), buffer, or some stations."),
+    ] = None,
     target: flags.Targets = None,
+    change: flags.Changes = None,
     cost: Annotated[
-        str | None, typer.Option(metavar="20/day", help="The cost of each: find the most profitable number.")
+        str | None,
+        typer.Option(metavar="20/day", help="The cost of each, or icu=9,ward=3: find the most profitable number."),
     ] = None,
     policy: flags.HeldPolicy = None,
     sizes: Annotated[str | None, typer.Option(metavar="3-8,10", help="Try just these, in place of a search.")] = None,
@@ -61,17 +66,20 @@ def size_command(
     with redirect_stdout(sys.stderr):
         sizing = size(
             problem,
-            key,
+            keys or "servers",
             method,
             policy=fixed_policy,
-            cost=cost,
+            cost=arguments.read_settings([cost], "--cost", "icu=900/day,ward=300/day")
+            if cost and "=" in cost
+            else cost,
+            changes=arguments.read_changes(change),
             sizes=None if sizes is None else _read_sizes(sizes),
             by=by,
             episodes=episodes,
             seed=seed,
             workers=workers,
             policy_class=policy_class,
-            **arguments.read_options(option, "key", "policy", "cost", "sizes", "by", "episodes"),
+            **arguments.read_options(option, "key", "policy", "cost", "changes", "sizes", "by", "episodes"),
         )
 
     with summary_stream(out, report):
@@ -95,7 +103,7 @@ def size_command(
 
 
 def _print_sizing(source: str, sizing: "Sizing") -> None:
-    from qdp_gym.cli.showing import print_heading
+    from qdp_gym.cli.showing import print_heading, print_parts
     from qdp_gym.report.text.sizing import size_answer, size_notes, size_rows
     from qdp_gym.report.text.tariff import tariff_rows
 
@@ -104,6 +112,8 @@ def _print_sizing(source: str, sizing: "Sizing") -> None:
     print_table(size_rows(sizing))
     print_result("\n".join(["", *size_notes(sizing)]))
     if best := sizing.best:
+        if len(best.judged.by_class) > 1:
+            print_parts(best.problem, best.judged)
         print_result(f"\n{size_answer(sizing)}")
         if sizing.policy_class and (tariff := tariff_rows(best.problem, best.policy, sizing.policy_class)):
             print_table(tariff)

@@ -12,8 +12,9 @@ from qdp_gym.cli.output import print_json, print_result, print_table, print_warn
 
 def vary_command(
     source: flags.ProblemName,
-    key: Annotated[str, Argument(metavar="KEY", help="Such as servers, costs.waiting or demand.steepness.")],
+    key: Annotated[str, Argument(metavar="KEY", help="Such as servers, costs.waiting or class.planned.arrivals.")],
     values: Annotated[str, Argument(metavar="VALUES", help="Such as 0.5,1,2. For a list, factors that scale it.")],
+    target: flags.Targets = None,
     method: flags.MethodName = "qdp",
     option: flags.MethodOptions = None,
     count_blocks: flags.CountBlocks = None,
@@ -29,9 +30,14 @@ def vary_command(
     """Show how the policy and its value move as one number varies."""
     from qdp_gym.problem.varying import effect
     from qdp_gym.report.text.tariff import tariff_rows
-    from qdp_gym.report.text.variations import describe_effect, variation_rows, variation_warnings
+    from qdp_gym.report.text.variations import (
+        describe_effect,
+        variation_part_tables,
+        variation_rows,
+        variation_warnings,
+    )
 
-    problem = qdp.load_problem(source)
+    problem = arguments.read_problem(source, target)
     policy_class = arguments.read_policy_class(problem, count_blocks, period_blocks, actions, repeat)
     options: dict[str, Any] = {"episodes": episodes} if episodes else {}
     options |= arguments.read_options(option, "key", "values")
@@ -54,6 +60,8 @@ def vary_command(
         return
     print_result(describe_effect(kind, key, original))
     print_table(variation_rows(key, variations))
+    for title, table in variation_part_tables(variations).items():
+        print_table(table, title)
     if policy_class is None:
         return
     for variation in variations:

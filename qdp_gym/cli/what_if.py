@@ -1,5 +1,6 @@
 """The `qdp-gym what-if` command."""
 
+import re
 import sys
 from collections.abc import Iterable
 from contextlib import redirect_stdout
@@ -8,6 +9,7 @@ from typing import Annotated
 import typer
 
 from qdp_gym._support.errors import ProblemError
+from qdp_gym._support.pairs import named_settings
 from qdp_gym.cli import arguments, flags
 from qdp_gym.cli.output import BAD_INPUT, print_json, print_result, print_table, print_warning, summary_stream
 
@@ -73,12 +75,13 @@ def _read_scenarios(texts: Iterable[str]) -> dict[str, dict[str, str]]:
     """Parse each "NAME: KEY=SETTING, ...". A scenario without a name is named by its changes."""
     scenarios: dict[str, dict[str, str]] = {}
     for text in texts:
-        colon = text.rfind(":", 0, text.rfind("="))  # the name may hold colons too, as in "at 9:30"
+        # The name may hold colons, as in "at 9:30", and so may that of a station or a class within a key.
+        named_key = re.search(r"(?:^|[:,])\s*(?:station|class)\.", text)
+        colon = text.rfind(":", 0, named_key.end() if named_key else text.rfind("="))
         name = text[: max(colon, 0)].strip() or text.strip()
-        pairs = arguments.split_list(text[colon + 1 :])
-        changes = {key.strip(): setting for key, _, setting in (pair.partition("=") for pair in pairs)}
-        if not (changes and all(changes.values())):
+        if (pairs := named_settings(text[colon + 1 :])) is None:
             raise ProblemError(f'expected such as "one more: servers=+1, buffer=4", got {text!r}', "SCENARIO")
+        changes = dict(pairs)
         if name in scenarios or len(changes) < len(pairs):
             raise ProblemError(f"{text!r} repeats a name or a key", "SCENARIO")
         scenarios[name] = changes

@@ -230,7 +230,9 @@ def _run(log: "PathLike | pd.DataFrame", keywords: Mapping[str, Any]) -> Fit:
     estimates = fitted.estimates
     draft = fitted.draft
     source = source_of(path, parsed, keywords)
-    notes = Notes(assumptions=draft.assumptions_in_words, warnings=warnings.model, log=source)
+    notes = Notes(
+        assumptions=draft.assumptions_in_words, warnings=warnings.model, placeholders=list(draft.assumed), log=source
+    )
     problem = fitted.problem.replace(notes=notes)
     if source.held_out_from:
         account.notes.append(f"The days from {source.held_out_from} on were held out, to check decisions on.")

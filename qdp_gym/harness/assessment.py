@@ -16,6 +16,7 @@ from qdp_gym.numerics.round_off import difference
 from qdp_gym.policy.base import Policy
 from qdp_gym.policy.classes import PolicyClass
 from qdp_gym.policy.count import CountPolicy
+from qdp_gym.policy.schedule import needs_no_policy
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.features import UnsupportedError
 from qdp_gym.problem.tabular import TabularProblem, has_table_of_states
@@ -81,6 +82,8 @@ class Assessment:
 
     def with_gain(self, today: Any = None, *, seed: int = 0, workers: int | None = None) -> "Assessment":
         """Add the gain over `today`'s policy or, without one, over the best single action that is feasible."""
+        if today is None and (needs_no_policy(self.problem) or not self.problem.description.has_money):
+            return self
         quick = quick_episodes(self.problem, self.policy, best_estimator(self.problem))
         episodes = min(self.evaluation.episodes or quick, self.problem.workload.default_episodes)
         try:

@@ -9,6 +9,7 @@ from qdp_gym._support.seeds import derive_seed
 from qdp_gym.harness.adapters import as_count_policy, as_policy
 from qdp_gym.policy.base import Policy
 from qdp_gym.policy.observations import Information
+from qdp_gym.policy.schedule import only_policy
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.features import require_support
 from qdp_gym.problem.loading import ProblemLike, as_problem
@@ -25,7 +26,7 @@ _NEGLIGIBLE_IN_AN_ESTIMATE = 1e-18
 
 def evaluate(
     problem: ProblemLike,
-    policy: Any,
+    policy: Any = None,
     by: Literal["simulation", "corrected", "qplex", "exact"] = "simulation",
     *,
     episodes: int | None = None,
@@ -45,7 +46,7 @@ def evaluate(
         problem: A problem, its name, the path of its file, or a dict with the file's keys.
         policy: One of our policies or the path of its file; a tariff, or a value for each control by name; a function
             from observations [N, width] to actions [N]; or an object with such an `act`, or with Stable-Baselines3's
-            `predict`.
+            `predict`. A problem that leaves nothing to choose, such as a network without controls, needs none.
         by: "simulation" is plain Monte Carlo. "corrected" adds a control variate from QPLEX's value function, which
             removes most of the variance of the value and adds no bias. "qplex" is the QPLEX approximation, for
             policies that see only the count. "exact" uses the exact Markov chain.
@@ -68,7 +69,7 @@ def evaluate(
         TooLargeError: The work would exceed the memory limit.
     """
     problem = as_problem(problem)
-    policy = as_policy(policy, problem, information)
+    policy = only_policy(problem) if policy is None else as_policy(policy, problem, information)
     checked_confidence(confidence)
     if by in ("simulation", "corrected"):
         episodes = checked_episodes(problem.workload.default_episodes if episodes is None else episodes)
@@ -101,11 +102,20 @@ def score(
     executor: Executor | None,
     progress: bool,
     returns: bool = False,
+    warm_up: int | None = None,
 ) -> Tally:
     """Simulate policies from `as_policy` together, on the scoring stream, which no method sees."""
     episodes, stream = checked_episodes(episodes), derive_seed(seed, "scoring")
     return simulate(
-        problem, policies, episodes, stream, workers=workers, executor=executor, progress=progress, returns=returns
+        problem,
+        policies,
+        episodes,
+        stream,
+        workers=workers,
+        executor=executor,
+        progress=progress,
+        returns=returns,
+        warm_up=warm_up,
     )
 
 

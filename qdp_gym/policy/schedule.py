@@ -1,6 +1,7 @@
 """Open-loop policies for any problem: one action for each period, whatever is observed."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import cast
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from qdp_gym._support.arrays import Ints, as_array, as_floats, frozen
 from qdp_gym._support.errors import ProblemError, unknown
+from qdp_gym._support.pairs import named_settings
 from qdp_gym.policy.base import InformedPolicy, StoredPolicy
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.policy.observations import Information
@@ -58,11 +60,28 @@ def open_loop_policy(problem: BaseProblem, tariff: Tariff) -> InformedPolicy:
     return CountPolicy.from_tariff(problem, tariff)
 
 
+def needs_no_policy(problem: BaseProblem) -> bool:
+    """Whether the problem has vector actions and none to choose, as in a network without controls."""
+    return not isinstance(problem, TabularProblem) and all(len(menu) == 1 for menu in problem.menus.values())
+
+
+def only_policy(problem: BaseProblem) -> InformedPolicy:
+    """The policy of a problem that leaves nothing to choose. For any other, it raises `ProblemError`."""
+    if choices := [name for name, menu in problem.menus.items() if len(menu) > 1]:
+        reason = f"this problem needs one, to set {', '.join(choices)}"
+        if not isinstance(problem, TabularProblem):
+            reason += f"; for example {','.join(f'{name}={problem.menus[name][-1]:g}' for name in choices)}"
+        raise ProblemError(reason, "policy")
+    return open_loop_policy(
+        problem, next(iter(problem.menus.values()))[0] if isinstance(problem, TabularProblem) else {}
+    )
+
+
 def _parsed(text: str) -> dict[str, float]:
-    try:
-        return {name.strip(): float(value) for name, value in (item.split("=") for item in text.split(","))}
-    except ValueError:
-        raise ProblemError(f"expected CONTROL=VALUE for each control, with commas between; got {text!r:.60}") from None
+    with suppress(ValueError):
+        if settings := named_settings(text):
+            return {name: float(value) for name, value in settings}
+    raise ProblemError(f"expected CONTROL=VALUE for each control, with commas between; got {text!r:.60}")
 
 
 def _positions(control: str, menu: tuple[float, ...], given: object, horizon: int) -> Ints:

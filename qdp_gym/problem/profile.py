@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from qdp_gym._support.arrays import Ints
+
 EPISODES = 100_000
 
 
@@ -37,6 +39,46 @@ class Workload:
         return (cycles or self.cycles) * (self.horizon + services) + self.initial_customers
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StationOutline:
+    """One named station, for reports and for sizing. Its keys begin with "station.NAME".
+
+    A load is the mean number who would be in service if nobody were lost or delayed anywhere.
+
+    Attributes:
+        name: Its key in an evaluation's `by_station`.
+        servers: [period].
+        buffer: The number of waiting places.
+        mean_load: The offered load of its own classes, averaged over time.
+        peak_load: A bound on the offered load at any time and level of demand, with all who may overflow to it.
+    """
+
+    name: str
+    servers: Ints
+    buffer: int
+    mean_load: float
+    peak_load: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClassOutline:
+    """One named class of customers, for reports.
+
+    Attributes:
+        name: Its key in an evaluation's `by_class`.
+        station: The name of its own station.
+        next: The probability of becoming each class after service. The rest leave.
+        has_arrivals: Whether any come to it from outside.
+        overflow: The other stations at which it may be served.
+    """
+
+    name: str
+    station: str
+    next: Mapping[str, float]
+    has_arrivals: bool
+    overflow: Sequence[str]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Description:
     """How reports and renderings present a problem.
@@ -48,6 +90,10 @@ class Description:
         money_controls: The controls whose values are amounts of money, and are shown with the currency.
         state_labels: The name of each state, or None where a state is the number of customers present.
         shows_service_times: Whether an observation is [t, count] followed by a histogram of service times.
+        has_money: Whether anything is earned or paid. If not, reports show no value.
+        is_money_nominal: Whether its amounts are stand-ins that only rank policies. A sizing does not show them.
+        stations: Its named stations, if it is a network.
+        classes: Its named classes of customers.
     """
 
     summary: Sequence[str]
@@ -56,3 +102,7 @@ class Description:
     money_controls: Sequence[str] = ()
     state_labels: Sequence[str] | None = None
     shows_service_times: bool = False
+    has_money: bool = True
+    is_money_nominal: bool = False
+    stations: Sequence[StationOutline] = ()
+    classes: Sequence[ClassOutline] = ()

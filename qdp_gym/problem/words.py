@@ -48,7 +48,7 @@ class Words(Record):
     currency: _Word | None = None
 
     def _plural(self, key: str) -> str:
-        """The word for a `key` such as "servers", or "first.servers" for those of one station."""
+        """The word for a `key` such as "servers", or "station.icu.servers" for those of one station."""
         plural: str = getattr(self, key.rpartition(".")[2])
         return plural + _at_station(key)
 
@@ -66,8 +66,8 @@ class Words(Record):
 
 
 def _at_station(key: str) -> str:
-    *station, _ = key.split(".")
-    return f" at {station[-1]}" if station else ""
+    station = key.rpartition(".")[0].removeprefix("station.")
+    return f" at {station}" if station else ""
 
 
 class Notes(Record):
@@ -76,19 +76,26 @@ class Notes(Record):
     Attributes:
         assumptions: What was assumed, and not measured, to arrive at its numbers.
         warnings: The warnings of the fit that produced it.
+        placeholders: The keys for which that fit had to choose a stand-in, such as "servers" and "demand.prices". A
+            sizing does not present those numbers as facts.
         log: Where that fit's log is, and how it was read. Notes that differ only in this are equal.
     """
 
     assumptions: Annotated[Sequence[str], AfterValidator(tuple)] = ()
     warnings: Annotated[Sequence[str], AfterValidator(tuple)] = ()
+    placeholders: Annotated[Sequence[str], AfterValidator(tuple)] = ()
     log: LogSource | None = None
 
     def __eq__(self, other: object) -> bool:
         # The same stays give the same problem, wherever and however they were written down.
-        return isinstance(other, Notes) and (self.assumptions, self.warnings) == (other.assumptions, other.warnings)
+        return isinstance(other, Notes) and self._texts == other._texts
 
     def __hash__(self) -> int:
-        return hash((self.assumptions, self.warnings))
+        return hash(self._texts)
+
+    @property
+    def _texts(self) -> tuple[Sequence[str], ...]:
+        return self.assumptions, self.warnings, self.placeholders
 
 
 def notes_of(problem: BaseProblem) -> Notes:

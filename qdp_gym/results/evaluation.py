@@ -9,6 +9,7 @@ import numpy as np
 
 from qdp_gym._support.arrays import Floats
 from qdp_gym.numerics.round_off import denoised
+from qdp_gym.results.bottleneck import find_bottleneck
 from qdp_gym.results.service_levels import ServiceLevelResult
 from qdp_gym.results.targets import TargetResult
 from qdp_gym.results.verdicts import ConstraintBounds, Verdict, worst_verdict
@@ -115,6 +116,14 @@ class Evaluation:
         return "undecided" if verdict == "met" and not self.settled else verdict
 
     @property
+    def bottleneck(self) -> str | None:
+        """The station whose own work, without time spent holding, leaves it least spare capacity.
+
+        It is None if there are no named stations, or if nearly every customer finds a free server.
+        """
+        return find_bottleneck(self.by_station)
+
+    @property
     def _constraints(self) -> tuple[ServiceLevelResult | TargetResult, ...]:
         return (*self.service_levels, *self.targets)
 
@@ -124,16 +133,25 @@ class Evaluation:
         by_field = zip(*(constraint._bounds for constraint in self._constraints), strict=True)
         return ConstraintBounds(*map(np.concatenate, by_field))
 
+    def _part_metrics(self) -> dict[str, Any]:
+        """`by_station` and `by_class` with only their metrics, fit for JSON."""
+        kinds = {"by_station": self.by_station, "by_class": self.by_class}
+        return {
+            kind: {name: {"metrics": part.to_dict()["metrics"]} for name, part in parts.items()}
+            for kind, parts in kinds.items()
+        }
+
     def to_dict(self) -> dict[str, Any]:
         """Convert the evaluation to plain data.
 
         Returns:
-            Every attribute, with the `interval` and the `verdict`, fit for JSON.
+            Every attribute, with the `interval`, the `verdict` and the `bottleneck`, fit for JSON.
         """
         arrays = {name: array.tolist() for name, array in vars(self).items() if isinstance(array, np.ndarray)}
         converted = {
             "interval": list(self.interval),
             "verdict": self.verdict,
+            "bottleneck": self.bottleneck,
             "by_period": {name: values.tolist() for name, values in self.by_period.items()},
             "by_station": {name: part.to_dict() for name, part in self.by_station.items()},
             "by_class": {name: part.to_dict() for name, part in self.by_class.items()},

@@ -40,11 +40,12 @@ def simulate(
     executor: Executor | None = None,
     progress: bool = False,
     returns: bool = False,
+    warm_up: int | None = None,
 ) -> Tally:
     """Play every policy on the same episodes, and return their totals.
 
     Each policy must declare its `information`, and fit the problem. A repeating cycle is warmed up for as long as each
-    policy needs. With `returns`, the tally also keeps the return of each episode.
+    policy needs or, without any check, for `warm_up` cycles. With `returns`, the tally keeps each episode's return.
     """
     require_memory(32 * episodes * len(policies) * returns, f"keeping the returns of {episodes:,} episodes")
     stop = threading.Event()
@@ -73,6 +74,8 @@ def simulate(
     try:
         if problem.cycles == 1:
             return sampled((WarmUp(0),) * len(policies))
+        if warm_up is not None:
+            return sampled((WarmUp(warm_up),) * len(policies))
         rules = [WarmUpRule(problem, episodes, slow=not is_thread_safe(policy)) for policy in policies]
         return _sample_in_steady_state(sampled, rules, players, seed)
     finally:

@@ -14,6 +14,7 @@ from qdp_gym._support.memory import require_memory
 from qdp_gym._support.schema import numbers, per_period, require_one_per_period
 from qdp_gym._support.words import counted
 from qdp_gym.families.network.layout import NetworkLayout
+from qdp_gym.families.network.outline import class_outline, has_money, station_outlines
 from qdp_gym.families.network.records import MOST_ARRIVALS, CustomerClass, NetworkCosts, NetworkDemand, NetworkStation
 from qdp_gym.families.network.services import ContinuousServices, DiscreteServices
 from qdp_gym.families.network.topology import Topology
@@ -185,6 +186,12 @@ class NetworkProblem(StatedProblem):
         """A bound on the mean number of visits to stations in one horizon."""
         return float(self._most_arrivals.sum(axis=0) @ self._topology.visits.sum(axis=1))
 
+    def _offered_loads(self) -> tuple[Floats, Floats]:
+        """[class]: the mean number in service if nobody were lost, over time and at most."""
+        stays = np.column_stack([each.means for each in self._services])
+        mean = (self._arrivals @ self._topology.visits * stays).mean(axis=0) * self.demand._mean_level
+        return mean, self._most_arrivals.max(axis=0) @ self._topology.visits * stays.max(axis=0)
+
     @property
     def _parts(self) -> list[Part]:
         """The stations, and then the classes."""
@@ -225,7 +232,7 @@ class NetworkProblem(StatedProblem):
             default_episodes=int(np.clip(float(f"{_VISITS_TO_SCORE / cost:.1g}"), _FEWEST_EPISODES, EPISODES)),
         )
 
-    @property
+    @cached_property
     @override
     def description(self) -> Description:
         servers = sum(each.most_servers for each in self.stations)
@@ -234,4 +241,7 @@ class NetworkProblem(StatedProblem):
             summary=[counted(len(self.stations), "station"), self.words._counted(servers, "servers"), classes],
             reference_counts={self.words.servers: servers},
             money_controls=[control.name for control in self._topology.controls if control.kind == "prices"],
+            has_money=bool(self.costs.terminal) or any(map(has_money, self.classes)),
+            stations=station_outlines(self.stations, self._servers, self._topology, *self._offered_loads()),
+            classes=[class_outline(each) for each in self.classes],
         )

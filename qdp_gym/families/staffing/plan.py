@@ -10,7 +10,7 @@ from qdp_gym._support.arrays import Floats, Ints, as_floats, frozen, require_all
 from qdp_gym._support.errors import InfeasibleError, ProblemError, require_whole
 from qdp_gym._support.files import PathLike
 from qdp_gym.families.staffing.plan_file import read_table, write_plan, write_shifts
-from qdp_gym.families.staffing.problem import MOST_SERVERS, StaffingCosts, StaffingProblem
+from qdp_gym.families.staffing.problem import MOST_SERVERS, StaffingProblem
 from qdp_gym.families.staffing.roster import Roster
 from qdp_gym.families.staffing.shift_list import shift_rows
 from qdp_gym.policy.base import StoredPolicy, accepts_one_observation, is_table
@@ -212,8 +212,7 @@ class StaffingPlan(StoredPolicy):
 
     def _labour(self, problem: BaseProblem) -> Labour:
         staffing = as_staffing(problem)
-        stated = [staffing.words.currency, *(shift.cost for shift in staffing.shifts)]
-        has_wages = staffing.costs != StaffingCosts() or any(each is not None for each in stated)
+        has_wages = not staffing.description.is_money_nominal
         if not (self.shifts and staffing.shifts):
             at_work = staffing._staff(self.servers).astype(np.int64)
             return Labour(at_work, 0, float(at_work.sum()), staffing.shrinkage, has_wages)

@@ -290,4 +290,9 @@ class StaffingProblem(StatedProblem, TabularProblem):
     def description(self) -> Description:
         """How reports present the problem."""
         shifts = [counted(len(self.shifts), "kind") + " of shift"] if self.shifts else []
-        return Description(summary=[f"{self._mean_arrivals:,.0f} arrivals", *shifts], reference_measures=["servers"])
+        stated = [self.words.currency, *(shift.cost for shift in self.shifts)]
+        return Description(
+            summary=[f"{self._mean_arrivals:,.0f} arrivals", *shifts],
+            reference_measures=["servers"],
+            is_money_nominal=self.costs == StaffingCosts() and all(each is None for each in stated),
+        )

@@ -226,6 +226,7 @@ class Problem(StatedProblem, TabularProblem):
             summary=[self.words._counted(self.servers, "servers"), self.words._counted(self.buffer, "buffer")],
             reference_counts={self.words.servers: self.servers},
             money_controls=["price"],
+            is_money_nominal=not {"demand.prices", "demand.reward"}.isdisjoint(self.notes.placeholders),
             shows_service_times=True,
         )
 

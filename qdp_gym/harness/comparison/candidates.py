@@ -12,8 +12,9 @@ from qdp_gym._support.errors import InfeasibleError, ProblemError, TooLargeError
 from qdp_gym._support.options import checked_options, option_defaults
 from qdp_gym.harness.adapters import as_policy, is_policy_function
 from qdp_gym.harness.comparison.row import ComparisonRow
-from qdp_gym.harness.methods import Method, find_method, list_methods
+from qdp_gym.harness.methods import Method, find_method, list_methods, methods_for
 from qdp_gym.harness.solve import solve
+from qdp_gym.policy.schedule import needs_no_policy, only_policy
 from qdp_gym.policy.tariffs import is_tariff
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.features import UnsupportedError
@@ -36,6 +37,13 @@ class PendingMethod:
             )
         except Exception as error:
             return ComparisonRow(method=self.label, error=reason(error))
+
+
+def default_candidates(problem: BaseProblem) -> dict[str, Any]:
+    """Every method that is meant for this kind of problem or, if there is nothing to choose, its only policy."""
+    if needs_no_policy(problem):
+        return {"as it is": only_policy(problem)}
+    return {name: name for name in methods_for(problem)}
 
 
 def candidates_of(problem: BaseProblem, methods: Any, options: Any) -> list[PendingMethod | ComparisonRow]:

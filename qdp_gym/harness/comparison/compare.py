@@ -13,11 +13,10 @@ from qdp_gym._support.time_limits import within
 from qdp_gym.exact.scoring import evaluate_exactly
 from qdp_gym.exact.sizes import chain_work
 from qdp_gym.harness.adapters import as_count_policy
-from qdp_gym.harness.comparison.candidates import PendingMethod, candidates_of, reason
+from qdp_gym.harness.comparison.candidates import PendingMethod, candidates_of, default_candidates, reason
 from qdp_gym.harness.comparison.result import Comparison as Comparison
 from qdp_gym.harness.comparison.row import ComparisonRow as ComparisonRow
 from qdp_gym.harness.evaluate import best_estimator, checked_episodes, score, with_control_variates
-from qdp_gym.harness.methods import methods_for
 from qdp_gym.harness.upper_bound import UpperBound, upper_bound_of
 from qdp_gym.numerics.round_off import difference
 from qdp_gym.policy.base import StoredPolicy
@@ -60,6 +59,7 @@ def compare(
         problem: A problem, its name, the path of its file, or a dict with the file's keys.
         methods: A list of, or a mapping from labels to: names of methods, method functions, solutions, or anything
             that `evaluate` takes as a policy. By default, every method that is meant for this kind of problem.
+            A problem that needs no policy gets one row.
         episodes: How many to score each policy on, as for `evaluate`.
         policy_class: If given, each method also runs within this class, as "LABEL (restricted)".
         options: The options of each method, by its label. They may include `solve`'s `time_limit`.
@@ -82,7 +82,7 @@ def compare(
     check_policy_class(policy_class, problem)
     workers = worker_count(workers)
     settings: dict[str, Any] = {"seed": seed, "workers": workers, "executor": executor, "progress": progress}
-    entries = candidates_of(problem, methods_for(problem) if methods is None else methods, options)
+    entries = candidates_of(problem, default_candidates(problem) if methods is None else methods, options)
 
     with within(None):  # Ctrl-C ends the comparison, and not just the method that is running
         rows = [entry.train(problem, **settings) if isinstance(entry, PendingMethod) else entry for entry in entries]

@@ -74,10 +74,15 @@ class Comparison:
         return f"{format_table(self._cells(), TEXT_COLUMNS)}\n\n{format_notes(self._notes())}"
 
     def _cells(self) -> list[list[str]]:
-        return cells(self.rows, with_bound=self.upper_bound != self.optimum, clock=self.problem.clock)
+        return cells(self.rows, with_bound=self.upper_bound != self.optimum, problem=self.problem)
 
     def _notes(self) -> Iterator[str]:
-        yield f"Scored on the same {self.episodes:,} episodes (seed {self.seed}); +/- is a {CONFIDENCE:.0%} interval."
+        scored = f"Scored on the same {self.episodes:,} episodes (seed {self.seed})"
+        if not self.problem.description.has_money:
+            yield f"{scored}. Nothing is earned or paid, so only a verdict can rank one policy above another."
+            yield from row_notes(self.rows)
+            return
+        yield f"{scored}; +/- is a {CONFIDENCE:.0%} interval."
         if any(row._corrected_value != row.value for row in self.rows) and len(self.rows) > 1:
             yield "Ranks and differences use control variates, so they have less noise than the values shown."
         if self.optimum is not None:

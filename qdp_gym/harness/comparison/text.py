@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from statistics import NormalDist
 
 from qdp_gym.harness.comparison.row import ComparisonRow
+from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.clock import Clock
 from qdp_gym.results.evaluation import CONFIDENCE
 from qdp_gym.results.targets import TargetResult
@@ -14,9 +15,11 @@ TEXT_COLUMNS = ("method", "sees", "verdict")  # the other columns hold figures
 _LONGEST_PERIOD_FOR_SECONDS = 3600  # with longer periods, a wait is shown in periods and not in seconds
 
 
-def cells(rows: Sequence[ComparisonRow], with_bound: bool, clock: Clock | None) -> list[list[str]]:
+def cells(rows: Sequence[ComparisonRow], with_bound: bool, problem: BaseProblem) -> list[list[str]]:
     """Tabulate the rows under their headings, without empty columns. `with_bound` adds the gap to the upper bound."""
-    records = [_record(row, with_bound, clock) for row in rows]
+    records = [_record(row, with_bound, problem.clock) for row in rows]
+    if not problem.description.has_money:
+        records = [_without_money(row, record, problem.clock) for row, record in zip(rows, records, strict=True)]
     all_headings = max(records, key=len)  # the record of a method that failed has no columns for targets
     headings = [heading for heading in all_headings if any(record.get(heading) for record in records)]
     return [headings, *([record.get(heading, "") for heading in headings] for record in records)]
@@ -67,6 +70,17 @@ def _record(row: ComparisonRow, with_bound: bool, clock: Clock | None) -> dict[s
     }
 
 
+def _without_money(row: ComparisonRow, record: dict[str, str], clock: Clock | None) -> dict[str, str]:
+    """Put the losses and the wait in place of the value."""
+    metrics = row.evaluation.metrics if row.evaluation else {}
+    figures = {
+        "turned away": "no result" if row.error else optional_number(metrics.get("blocked_share"), ".2%"),
+        "overall wait": _wait(metrics["mean_wait"], clock) if metrics.get("mean_wait") else "",
+    }
+    about_money = ("value", "against the best", "gap", "of the best possible")
+    return {"method": row.method} | figures | {name: text for name, text in record.items() if name not in about_money}
+
+
 def optional_number(number: float | None, format_spec: str) -> str:
     """Format a number, never as negative zero. None gives an empty cell."""
     return "" if number is None else format(number, "z" + format_spec)
@@ -92,11 +106,13 @@ def _target_columns(targets: Sequence[TargetResult], clock: Clock | None) -> dic
 
 
 def _worst_value(target: TargetResult, clock: Clock | None) -> str:
-    if target.measure != "mean_wait":
-        return f"{target.worst_value:z.2%}"
+    return _wait(target.worst_value, clock) if target.measure == "mean_wait" else f"{target.worst_value:z.2%}"
+
+
+def _wait(periods: float, clock: Clock | None) -> str:
     if clock and clock.length.total_seconds() <= _LONGEST_PERIOD_FOR_SECONDS:
-        return f"{target.worst_value * clock.length.total_seconds():z.1f} s"
-    return f"{target.worst_value:z.3g} periods"
+        return f"{periods * clock.length.total_seconds():z.1f} s"
+    return f"{periods:z.3g} periods"
 
 
 def _estimate(mean: float | None, standard_error: float | None) -> str:

@@ -1,9 +1,13 @@
 """The table that `size` returns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
+from qdp_gym._support.arrays import Floats
+from qdp_gym.harness.studies.capacity import Capacity
 from qdp_gym.policy.classes import PolicyClass
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.results.evaluation import Evaluation
@@ -13,12 +17,19 @@ from qdp_gym.results.verdicts import Verdict
 PERCENTILES = (50, 95, 99)
 
 
+def occupancy_percentiles(count_pmf: Floats) -> dict[int, int]:
+    """The `PERCENTILES` of the number present over all periods, from its distribution [t = 0..T, count]."""
+    below = count_pmf[1:].mean(axis=0).cumsum()
+    return {percentile: int((below < percentile / 100 - 1e-12).sum()) for percentile in PERCENTILES}
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SizeRow:
     """The problem at one size, and how its policy performs.
 
     Attributes:
-        size: The number of servers or waiting places.
+        size: The number of servers or waiting places. If several are sized together, it is their total.
+        sizes: The number of each thing that is sized, by its full key.
         problem: The problem at this size.
         policy: The method's, or the one that is held. If solving found no feasible policy, it is the most cautious one.
         solution: The method's, if it ran and succeeded.
@@ -29,6 +40,7 @@ class SizeRow:
     """
 
     size: int
+    sizes: Mapping[str, int]
     problem: BaseProblem = field(repr=False)
     policy: Any = field(repr=False)
     solution: Solution | None = field(repr=False)
@@ -49,15 +61,16 @@ class SizeRow:
 
     @property
     def occupancy(self) -> dict[int, int]:
-        """The 50th, 95th and 99th percentiles of the number present, over all periods."""
-        below = self.judged.count_pmf[1:].mean(axis=0).cumsum()
-        return {percentile: int((below < percentile / 100 - 1e-12).sum()) for percentile in PERCENTILES}
+        """The 50th, 95th and 99th percentiles of the number present over all periods, at the station that is sized."""
+        stations = {f"station.{name}": part for name, part in self.judged.by_station.items()}
+        (first, *others) = (key.rpartition(".")[0] for key in self.sizes)
+        return occupancy_percentiles((self.judged if others else stations.get(first, self.judged)).count_pmf)
 
     def to_dict(self) -> dict[str, Any]:
         """The figures, fit for JSON."""
         figures = {name: getattr(self.evaluation, name) for name in ("value", "standard_error")}
-        figures |= {"metrics": self.judged.metrics, "episodes": self.judged.episodes}
-        own = {name: getattr(self, name) for name in ("size", "verdict", "net", "message")}
+        figures |= {"metrics": self.judged.metrics, "episodes": self.judged.episodes} | self.judged._part_metrics()
+        own = {name: getattr(self, name) for name in ("size", "sizes", "verdict", "net", "message")}
         return own | figures | {"occupancy": {str(percentile): n for percentile, n in self.occupancy.items()}}
 
 
@@ -66,16 +79,17 @@ class Sizing:
     """The result of `size`. Iterating over it gives its rows.
 
     Attributes:
-        problem: The problem as it was given.
-        key: What was sized.
+        problem: The problem as it was given, with any changes.
+        key: What was sized. Several keys are joined by commas.
         best: The row of the answer, or None if no size is enough.
         rows: The sizes that were scored in full, in rising order.
         current: The problem's own size, or None where the size is a control, as in staffing.
-        cost: The cost of one unit over the horizon, if one was given.
+        cost: The cost of one unit over the horizon, if one was given. Where they differ, it is their mean.
         is_held: Whether one policy was used at every size.
         largest: The largest size that was screened.
         remarks: What qualifies the answer.
         policy_class: The class within which each size was solved.
+        changes: Each change that was made to the problem before it was sized, in words.
     """
 
     problem: BaseProblem = field(repr=False)
@@ -88,18 +102,25 @@ class Sizing:
     largest: int
     remarks: tuple[str, ...] = ()
     policy_class: PolicyClass | None = None
+    changes: tuple[str, ...] = ()
+    _capacities: tuple[Capacity, ...] = field(repr=False)
 
     def __iter__(self) -> Iterator[SizeRow]:
         return iter(self.rows)
 
     @property
     def size(self) -> int | None:
-        """The answer; None if no size is enough."""
+        """The answer, or the total if several things were sized; None if no size is enough."""
         return self.best.size if self.best else None
 
     @property
+    def sizes(self) -> Mapping[str, int] | None:
+        """The answer by full key, such as {"station.icu.servers": 14}; None if no size is enough."""
+        return self.best.sizes if self.best else None
+
+    @property
     def servers(self) -> int | None:
-        """The servers that go with the answer."""
+        """The servers that go with the answer. In a network, they are the total of the stations that were sized."""
         return self._of("servers")
 
     @property
@@ -109,9 +130,14 @@ class Sizing:
 
     def to_dict(self) -> dict[str, Any]:
         """The figures, fit for JSON."""
-        names = ("servers", "buffer", "key", "size", "current", "cost", "is_held", "largest")
-        lists = {"remarks": list(self.remarks), "rows": [row.to_dict() for row in self.rows]}
+        names = ("servers", "buffer", "key", "size", "sizes", "current", "cost", "is_held", "largest")
+        lists = {"changes": list(self.changes), "remarks": list(self.remarks), "rows": [row.to_dict() for row in self]}
         return {name: getattr(self, name) for name in names} | lists
 
-    def _of(self, key: str) -> int | None:
-        return self.size if key == self.key or not self.best else self.best.problem.to_dict().get(key)
+    def _of(self, kind: str) -> int | None:
+        if self.best is None:
+            return None
+        names = {each.station.name for each in self._capacities if each.station}
+        if stations := [each for each in self.best.problem.description.stations if each.name in names]:
+            return sum(int(np.max(getattr(each, kind))) for each in stations)
+        return self.size if kind == self.key else self.best.problem.to_dict().get(kind)

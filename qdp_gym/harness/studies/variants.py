@@ -15,6 +15,7 @@ from qdp_gym.harness.solve import solve
 from qdp_gym.policy.base import Policy
 from qdp_gym.policy.classes import PolicyClass
 from qdp_gym.policy.count import CountPolicy
+from qdp_gym.policy.schedule import needs_no_policy
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.clock import parse_length
 from qdp_gym.results.evaluation import Evaluation
@@ -31,7 +32,12 @@ class VariantRunner:
     running: Mapping[str, Any]  # seed, workers, executor and progress
 
     def solve(self, problem: BaseProblem) -> Solution | str:
-        """The solution or, if no policy was found that meets the constraints, a message that says why."""
+        """The solution or, if no policy was found that meets the constraints, a message that says why.
+
+        A problem that needs no policy is not solved, and the message is empty.
+        """
+        if needs_no_policy(problem):
+            return ""
         try:
             with within(None):  # Ctrl-C is meant for the whole study
                 return solve(

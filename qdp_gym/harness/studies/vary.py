@@ -15,6 +15,7 @@ from qdp_gym.harness.studies.variants import VariantRunner
 from qdp_gym.policy.base import StoredPolicy
 from qdp_gym.policy.classes import PolicyClass
 from qdp_gym.policy.count import CountPolicy
+from qdp_gym.policy.schedule import needs_no_policy
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.loading import ProblemLike, as_problem
 from qdp_gym.problem.tabular import as_tabular
@@ -30,7 +31,7 @@ class Variation:
     Attributes:
         setting: The value that the key was given.
         problem: The problem with that setting.
-        solution: The method's, or None if it found no feasible policy.
+        solution: The method's, or None if it found no feasible policy or the problem needs no policy.
         evaluation: The score of that solution's policy.
         unchanged: The score here of the original problem's policy, if it fits. It shows what a wrong assumption costs.
         mean_action: The mean price or quota, with each period and count weighted by its probability.
@@ -57,6 +58,7 @@ class Variation:
             "unchanged_value": self.unchanged and self.unchanged.value,
             "unchanged_verdict": self.unchanged and self.unchanged.verdict,
             "metrics": self.evaluation and self.evaluation.metrics,
+            **(self.evaluation._part_metrics() if self.evaluation else {}),
             "mean_action": self.mean_action,
             "changed_share": self.changed_share,
             "message": self.message,
@@ -81,10 +83,11 @@ def vary(
 
     Args:
         problem: A problem, its name, the path of its file, or a dict with the file's keys.
-        key: A place in the problem's file, such as "servers", "costs.waiting" or "service_level[0].probability".
+        key: A place in the problem's file, such as "servers", "costs.waiting", "service_level[0].probability",
+            "station.icu.servers" or "class.planned.arrivals".
             "demand.steepness" raises the price response to a power, which multiplies the elasticity at every price.
-        values: The settings. If the key holds a list, they are factors that scale it. For "service.pmf" they scale the
-            durations.
+        values: The settings. If the key holds a list, they are factors that scale it. For "service" and
+            "service.pmf" they scale the durations.
         method: Solves each variant.
         episodes: How many to score each policy on. The default depends on the size of the problem.
         seed: Fixes every random number.
@@ -117,7 +120,9 @@ def vary(
             old = None if isinstance(original, str) else _carried_over(original.policy, target)
             if old is not None:
                 figures["unchanged"] = runner.score(target, old, episodes)
-            if not isinstance(solution, str):
+            if needs_no_policy(target):
+                figures["evaluation"] = figures["unchanged"] = runner.score(target, None, episodes)
+            elif not isinstance(solution, str):
                 known = figures.get("unchanged") if is_original else None
                 evaluation = known or runner.score(target, solution.policy, episodes)
                 figures |= {"solution": solution, "evaluation": evaluation}

@@ -1,6 +1,5 @@
 """`what_if`: a scenario analysis, which solves and scores named changes to a problem side by side."""
 
-import re
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
@@ -19,17 +18,15 @@ from qdp_gym.harness.studies.variants import VariantRunner, carried_over, over_t
 from qdp_gym.numerics.round_off import denoised, difference
 from qdp_gym.policy.classes import PolicyClass
 from qdp_gym.policy.count import CountPolicy
+from qdp_gym.policy.schedule import needs_no_policy, only_policy
 from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.changes import Changes, changed
 from qdp_gym.problem.loading import ProblemLike, as_problem
-from qdp_gym.problem.varying import effect, varied
-from qdp_gym.problem.words import words_of
 from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.results.solution import Solution
 from qdp_gym.results.verdicts import Verdict
 
 AS_IT_IS = "as it is"
-
-_SETTING = re.compile(r"\s*([-+x*]?)\s*(\d+\.?\d*(?:e-?\d{1,2})?|\.\d+)\s*(%?)\s*")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -55,6 +52,7 @@ class Outcome:
     def to_dict(self) -> dict[str, Any]:
         """The figures, fit for JSON."""
         figures = {name: getattr(self.evaluation, name) for name in ("value", "standard_error", "metrics", "settled")}
+        figures |= self.evaluation._part_metrics()
         return figures | {name: getattr(self, name) for name in ("verdict", "net", "gain", "gain_error")}
 
 
@@ -67,8 +65,8 @@ class Scenario:
         changes: Each change, in words.
         cost: The cost of the changes, over the horizon.
         problem: The changed problem.
-        solution: The method's, or None if it found no feasible policy.
-        resolved: The outcome of that solution's policy.
+        solution: The method's, or None if it found no feasible policy or the problem needs no policy.
+        resolved: The outcome of that solution's policy. Where no policy is needed, it is the same as `unchanged`.
         unchanged: The outcome of the unchanged policy, or None if it does not fit.
         message: Why an outcome is missing, or the method's own message.
     """
@@ -121,7 +119,7 @@ class WhatIf:
 
 def what_if(
     problem: ProblemLike,
-    scenarios: Mapping[str, Mapping[str, float | str]],
+    scenarios: Mapping[str, Changes],
     method: str | Method = "qdp",
     *,
     policy: Any = None,
@@ -163,6 +161,8 @@ def what_if(
         )
     drafts = [_unsolved_scenario(problem, str(name), changes) for name, changes in {AS_IT_IS: {}, **scenarios}.items()]
     held = None if policy is None else as_policy(policy, problem)
+    if needs_no_policy(problem):
+        held = only_policy(problem)
     running = {"seed": seed, "workers": workers, "executor": executor, "progress": progress}
     runner = VariantRunner(method=method, policy_class=policy_class, options=options, running=running)
     solutions = [runner.solve(draft.problem) for draft in drafts]
@@ -186,54 +186,14 @@ def what_if(
     return WhatIf(problem=problem, scenarios=scored, episodes=int(episodes), policy_class=policy_class)
 
 
-def _unsolved_scenario(problem: BaseProblem, name: str, changes: Mapping[str, float | str]) -> Scenario:
+def _unsolved_scenario(problem: BaseProblem, name: str, changes: Changes) -> Scenario:
     with naming(f"scenario {name!r:.60}"):
-        if not isinstance(changes, Mapping):
-            raise ProblemError(f"expected keys and their settings, got {changes!r:.60}")
-        cost = over_the_horizon(problem, changes.get("cost", 0))
-        settings = {key: _setting(problem, key, given) for key, given in changes.items() if key != "cost"}
-        words = tuple(_described(problem, key, setting) for key, setting in settings.items())
-        return Scenario(name=name, changes=words, cost=cost, problem=_changed(problem, settings))
-
-
-def _setting(problem: BaseProblem, key: str, given: float | str) -> float:
-    """A user's setting or change, as the number that `varied` takes."""
-    kind, old = effect(problem, key)
-    if not (match := _SETTING.fullmatch(str(given))):
-        raise ProblemError(f"expected a number, or a change such as +1, -10% or x1.2; got {given!r:.60}", key)
-    if not isinstance(given, str):
-        return given
-    mark, amount, percent = match[1], float(match[2]) / (100 if match[3] else 1), match[3]
-    signed = -amount if mark == "-" else amount
-    if not mark:
-        return amount
-    if mark in "+-" and not percent:
-        if kind != "replace":
-            raise ProblemError("is a list, so it can only be scaled, as by x1.2 or +20%", key)
-        return float((old or 0) + signed)
-    factor = 1 + signed if mark in "+-" else amount
-    return float(f"{factor * (old or 0):.12g}") if kind == "replace" else factor
-
-
-def _described(problem: BaseProblem, key: str, setting: float) -> str:
-    kind, old = effect(problem, key)
-    key = getattr(words_of(problem), key) if key in ("servers", "buffer") else key
-    return f"{key} from {old or 0:g} to {setting:g}" if kind == "replace" else f"{key} times {setting:g}"
-
-
-def _changed(problem: BaseProblem, settings: Mapping[str, float]) -> BaseProblem:
-    """Apply the settings in any order that is valid, since one change may be valid only after another."""
-    errors = []
-    for key, setting in settings.items():
-        try:
-            changed = varied(problem, key, setting)
-        except ProblemError as error:
-            errors.append(error)
-        else:
-            return _changed(changed, {other: each for other, each in settings.items() if other != key})
-    if errors:
-        raise errors[0]
-    return problem
+        cost = 0.0
+        if isinstance(changes, Mapping):
+            cost = over_the_horizon(problem, changes.get("cost", 0))
+            changes = {key: given for key, given in changes.items() if key != "cost"}
+        variant, words = changed(problem, changes)
+        return Scenario(name=name, changes=words, cost=cost, problem=variant)
 
 
 def _scored(draft: Scenario, found: Solution | str, held: Any, runner: VariantRunner, episodes: int) -> Scenario:
@@ -251,10 +211,14 @@ def _scored(draft: Scenario, found: Solution | str, held: Any, runner: VariantRu
         messages.append(f"the unchanged policy does not fit: {error}")
     else:
         unchanged = outcome(carried) if carried else None
+    if needs_no_policy(draft.problem):
+        resolved = unchanged or outcome(only_policy(draft.problem))
+    else:
+        resolved = outcome(solution.policy, solution, unchanged) if solution else None
     return replace(
         draft,
         solution=solution,
-        resolved=outcome(solution.policy, solution, unchanged) if solution else None,
+        resolved=resolved,
         unchanged=unchanged,
         message="; ".join(filter(None, messages)),
     )

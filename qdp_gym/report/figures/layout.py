@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from qdp_gym._support.arrays import Floats
 from qdp_gym.policy.recurrence import DAY
@@ -80,9 +80,14 @@ def place_legend(figure: Figure, handles: list[Any], labels: list[str], columns:
     figure.legend(handles, labels, loc="outside upper center", ncols=columns, frameon=False, fontsize=9)
 
 
-def shortened(label: str) -> str:
+def shortened(label: str, longest: int = _LONGEST_LABEL) -> str:
     """Shorten a label to fit a figure. The end is kept, because that is where the names of files differ."""
-    return label if len(label) <= _LONGEST_LABEL else "..." + label[3 - _LONGEST_LABEL :]
+    return label if len(label) <= longest else "..." + label[3 - longest :]
+
+
+def count_axis(axes: Axes) -> None:
+    """Put the ticks of the y axis at round whole numbers."""
+    axes.yaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
 
 
 def time_axis(axes: Axes, problem: BaseProblem, columns: int = 1) -> None:

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
-from matplotlib.ticker import MaxNLocator
 
 from qdp_gym._support.arrays import Floats
 from qdp_gym.problem.base import BaseProblem
@@ -17,6 +16,7 @@ from qdp_gym.report.figures.layout import (
     GREY,
     ORANGE,
     RED,
+    count_axis,
     legend,
     measure_axis,
     new_figure,
@@ -50,7 +50,7 @@ def state_axis(axes: Axes, problem: BaseProblem, pmf: Floats) -> None:
         axes.set_yticks(ticks, [shortened(labels[tick]) for tick in ticks])
         axes.set_ylabel("state")
     else:
-        axes.yaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
+        count_axis(axes)
         axes.set_ylabel(f"{words_of(problem).customers} present")
 
 
@@ -69,7 +69,7 @@ def occupancy_chart(problem: BaseProblem, evaluation: Evaluation) -> Chart:
         figure.colorbar(axes.images[0], label="probability", pad=0.02, aspect=30)
         caption = "The chance of each state, as each period begins."
     else:
-        _draw_fan(axes, evaluation.count_pmf)
+        draw_fan(axes, evaluation.count_pmf)
         _draw_reference_lines(axes, problem, evaluation)
         legend(figure, axes)
         caption = f"The number of {words_of(problem).customers} present, in service or waiting."
@@ -78,7 +78,8 @@ def occupancy_chart(problem: BaseProblem, evaluation: Evaluation) -> Chart:
     return as_chart(figure, "Chart of occupancy over time", caption)
 
 
-def _draw_fan(axes: Axes, pmf: Floats) -> None:
+def draw_fan(axes: Axes, pmf: Floats) -> None:
+    """Draw the mean and some central intervals of a distribution [t, count]."""
     times = np.arange(len(pmf))
     for coverage, colour in _FAN_BANDS.items():
         low, high = quantile(pmf, (1 - coverage) / 2), quantile(pmf, (1 + coverage) / 2)

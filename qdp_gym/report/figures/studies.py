@@ -24,7 +24,8 @@ from qdp_gym.report.figures.layout import (
     shortened,
 )
 from qdp_gym.report.figures.svg import Chart, as_chart
-from qdp_gym.report.text.sizing import shown_sizes
+from qdp_gym.report.text.scenarios import has_money, outcomes_by_title
+from qdp_gym.report.text.sizing import net_by_rate, shown_sizes, shows_money, sized_noun, todays_size
 from qdp_gym.report.text.tables import WAITS_AND_LOSSES, measure_name
 from qdp_gym.report.text.units import rate_of
 
@@ -35,17 +36,18 @@ _CHARTED_MEASURES = [name for name in WAITS_AND_LOSSES if name != "waited_share"
 def size_chart(sizing: Sizing) -> Chart:
     """Draw earnings, waits, losses and percentiles of occupancy against the size."""
     problem = sizing.problem
-    rate = rate_of(problem)
-    noun = words_of(problem)._plural(sizing.key)
+    noun = sized_noun(sizing)
     shown = shown_sizes(sizing)
     sizes = [row.size for row in shown]
     measures = {name: np.array([row.judged.metrics.get(name, 0.0) for row in shown]) for name in _CHARTED_MEASURES}
     measures = {name: values for name, values in measures.items() if values.any()}
 
-    count = len(measures) + 2
+    count = shows_money(sizing) + len(measures) + 1
     figure, panels = new_figure(0.8 + 1.6 * count, rows=count, sharex=True)
-    earnings, *measure_panels, occupancy = panels
-    _draw_curve(earnings, sizes, np.array([row.net * rate.factor for row in shown]), f"earns {rate.per}")
+    *measure_panels, occupancy = panels
+    if shows_money(sizing):
+        headings, amounts = zip(*(net_by_rate(sizing, row) for row in shown), strict=True)
+        _draw_curve(measure_panels.pop(0), sizes, np.array(amounts), headings[0])
     for axes, (name, values) in zip(measure_panels, measures.items(), strict=True):
         _draw_curve(axes, sizes, values * measure_axis(axes, problem, name, values), measure_name(problem, name))
         axes.set_ylim(bottom=0)
@@ -59,8 +61,8 @@ def size_chart(sizing: Sizing) -> Chart:
     for axes in panels:
         if sizing.size is not None:
             axes.axvline(sizing.size, color=RED, linewidth=1, label="the answer")
-        if sizing.current is not None:
-            axes.axvline(sizing.current, color=GREY, linestyle="--", linewidth=1, label="today")
+        if (today := todays_size(sizing)) is not None:
+            axes.axvline(today, color=GREY, linestyle="--", linewidth=1, label="today")
     legend(figure, occupancy)
     return as_chart(figure, f"Waits, losses and occupancy against the number of {noun}")
 
@@ -70,25 +72,29 @@ def _draw_curve(axes: Axes, sizes: Sequence[int], values: Floats, title: str) ->
     panel_title(axes, title)
 
 
-def scenario_chart(study: WhatIf) -> Chart:
-    """Draw bars of earnings, waits and losses for each scenario, solved again and under the unchanged policy."""
+def scenario_chart(study: WhatIf) -> Chart | None:
+    """Draw bars of earnings, waits and losses for each scenario, or return None if there are none."""
     problem = study.problem
     rate = rate_of(problem)
-    outcomes = [(scenario.resolved, scenario.unchanged) for scenario in study]
+    outcomes = list(zip(*outcomes_by_title(study).values(), strict=True))
     earnings = np.array([[each.net * rate.factor if each else np.nan for each in pair] for pair in outcomes])
     measures = {
         name: np.array([[_metric(each, name) for each in pair] for pair in outcomes]) for name in _CHARTED_MEASURES
     }
     measures = {name: values for name, values in measures.items() if np.nansum(values)}
 
-    count = len(measures) + 1
+    count = has_money(study) + len(measures)
+    if not count:
+        return None
     figure, panels = new_figure(0.4 + count * (0.7 + 0.4 * len(outcomes)), rows=count)
-    _draw_bars(panels[0], study, earnings, f"earns {rate.per}")
-    for axes, (name, values) in zip(panels[1:], measures.items(), strict=True):
+    if has_money(study):
+        _draw_bars(panels[0], study, earnings, f"earns {rate.per}")
+    for axes, (name, values) in zip(panels[has_money(study) :], measures.items(), strict=True):
         scale = measure_axis(axes, problem, name, np.nan_to_num(values), "x")
         _draw_bars(axes, study, scale * values, measure_name(problem, name))
-    legend(figure, panels[0])
-    return as_chart(figure, "Money, waits and losses in each scenario")
+    if earnings.shape[1] > 1:
+        legend(figure, panels[0])
+    return as_chart(figure, "The main figures of each scenario")
 
 
 def _metric(outcome: Outcome | None, name: str) -> float:
@@ -96,10 +102,13 @@ def _metric(outcome: Outcome | None, name: str) -> float:
 
 
 def _draw_bars(axes: Axes, study: WhatIf, values: Floats, title: str) -> None:
-    """Draw `values` [scenario, 2], whose columns are for solving again and for the unchanged policy."""
+    """Draw `values` [scenario, policy]. Two columns are for solving again and for the unchanged policy."""
     places = np.arange(len(values))
-    axes.barh(places - 0.2, values[:, 0], 0.38, color=BLUE, label="solved again")
-    axes.barh(places + 0.2, values[:, 1], 0.38, color=ORANGE, label="policy unchanged")
+    if values.shape[1] == 1:
+        axes.barh(places, values[:, 0], 0.6, color=BLUE)
+    else:
+        axes.barh(places - 0.2, values[:, 0], 0.38, color=BLUE, label="solved again")
+        axes.barh(places + 0.2, values[:, 1], 0.38, color=ORANGE, label="policy unchanged")
     axes.set_yticks(places, [shortened(scenario.name) for scenario in study])
     panel_title(axes, title)
     axes.invert_yaxis()

@@ -11,6 +11,7 @@ from qdp_gym.report.figures.comparison import learning_chart, value_chart
 from qdp_gym.report.figures.policies import PolicyPanel, policy_charts
 from qdp_gym.report.pages.cards import Card
 from qdp_gym.report.pages.rendering import render_about
+from qdp_gym.report.text.parts import compared_part_tables
 from qdp_gym.report.text.tables import Rows, as_rows, waits_and_losses
 from qdp_gym.report.text.units import number
 from qdp_gym.report.text.wording import constraints_name, describe_error
@@ -30,9 +31,11 @@ def comparison_page(title: str, comparison: Comparison) -> str:
         results_table=comparison._cells(),
         notes=list(comparison._notes()),
         waits_table=_waits_table(problem, scored) if scored else None,
-        value_chart=value_chart(comparison, scored) if scored else None,
+        value_chart=value_chart(comparison, scored) if scored and problem.description.has_money else None,
         policy_charts=policy_charts(problem, panels) if scored else None,
-        learning_chart=learning_chart(comparison.rows),
+        learning_chart=learning_chart(comparison.rows) if problem.description.has_money else None,
+        part_tables=compared_part_tables(problem, {row.method: each for row, each in scored.items()}),
+        network=None,
     )
 
 
@@ -40,6 +43,8 @@ def _headlines(comparison: Comparison, scored: Mapping[ComparisonRow, Evaluation
     best, evaluation = next(iter(scored.items()))
     verdict = f"; {constraints_name(comparison.problem)} {best.verdict}" if best.verdict else ""
     yield Card("Ranked first", best.method, f"of {len(comparison.rows)}{verdict}")
+    if not comparison.problem.description.has_money:
+        return
     yield Card("Its value", number(evaluation.value), describe_error(evaluation))
     if comparison.optimum is not None:
         yield Card("Exact optimum", number(comparison.optimum), f"information: {comparison.optimum_information}")

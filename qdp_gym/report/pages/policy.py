@@ -13,10 +13,12 @@ from qdp_gym.report.figures.occupancy import occupancy_chart, qplex_accuracy_cha
 from qdp_gym.report.figures.policies import PolicyPanel, policy_charts
 from qdp_gym.report.figures.svg import Chart
 from qdp_gym.report.pages.cards import Card, gain_card, value_card, wait_and_loss_cards
+from qdp_gym.report.pages.network import network_view
 from qdp_gym.report.pages.rendering import render_about
 from qdp_gym.report.pages.replay import log_check_content
 from qdp_gym.report.pages.roster import roster_opening
 from qdp_gym.report.text import tables, wording
+from qdp_gym.report.text.parts import part_tables
 from qdp_gym.report.text.roster import labour_of
 from qdp_gym.report.text.tables import Rows
 from qdp_gym.report.text.tariff import tariff_rows
@@ -36,6 +38,7 @@ def policy_page(title: str, assessment: Assessment) -> str:
     tariff = _short_tariff(assessment)
     by_period = judged if problem.is_open_loop else evaluation
     labour = labour_of(problem, assessment.policy)
+    network = network_view(problem, evaluation)
     return render_about(
         problem,
         "policy.html",
@@ -59,8 +62,9 @@ def policy_page(title: str, assessment: Assessment) -> str:
         constraint_tables=tables.constraint_tables(problem, judged),
         constraints_chart=constraints_chart(problem, judged),
         waits_and_losses_chart=waits_and_losses_chart(problem, evaluation),
-        part_tables=tables.part_tables(problem, evaluation),
-        occupancy_chart=occupancy_chart(problem, evaluation),
+        part_tables=part_tables(problem, evaluation),
+        network=network,
+        occupancy_chart=None if network else occupancy_chart(problem, evaluation),
         money_table=_money_table(assessment) if not labour or labour.has_wages else None,
         # The method
         method_cards=list(_method_cards(assessment)),
@@ -102,8 +106,9 @@ def _headlines(assessment: Assessment) -> Iterator[Card]:
     problem = assessment.problem
     evaluation = assessment.evaluation
     note = "revenue less costs" if evaluation.revenue > 0 else "in all"
-    yield value_card(problem, evaluation.value, "an estimate" if evaluation.by == "qplex" else note)
-    if assessment.gain:
+    if problem.description.has_money:
+        yield value_card(problem, evaluation.value, "an estimate" if evaluation.by == "qplex" else note)
+    if assessment.gain and problem.description.has_money:
         yield gain_card(problem, assessment.gain.value, _gain_note(problem, assessment.gain))
     if verdict := assessment.judged.verdict:
         requirements = counted(len(assessment.judged._constraints), "requirement")
@@ -123,18 +128,21 @@ def _gain_note(problem: BaseProblem, gain: Gain) -> str:
 def _money_table(assessment: Assessment) -> Rows:
     problem = assessment.problem
     rate = rate_of(problem)
-    columns = {"this policy": assessment.evaluation}
+    columns = {"this policy" if problem.menus else "mean": assessment.evaluation}
     if assessment.gain:
         columns[wording.describe_baseline(problem, assessment.gain)] = assessment.gain.baseline
+    values = ["revenue less costs", *(money(problem, each.value * rate.factor) for each in columns.values())]
     return [
         [rate.per, *columns],
-        ["revenue less costs", *(money(problem, each.value * rate.factor) for each in columns.values())],
+        *([values] if problem.description.has_money else []),
         *tables.breakdown_rows(problem, list(columns.values()), by_rate=True),
     ]
 
 
 def _method_cards(assessment: Assessment) -> Iterator[Card]:
     evaluation = assessment.evaluation
+    if not assessment.problem.description.has_money:
+        return
     label = _VALUE_LABELS.get(evaluation.by, "Simulated value")
     yield Card(label, number(evaluation.value), wording.describe_error(evaluation))
     if solution := assessment.solution:

@@ -6,7 +6,24 @@ from qdp_gym._support.words import counted
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.words import notes_of, words_of
 from qdp_gym.report.text.assumptions import assumptions
+from qdp_gym.report.text.tables import Rows
 from qdp_gym.report.text.wording import capitalised, describe_problem, sentence
+
+_CHARACTERS_ACROSS_PHONE = 46  # of a table
+_MOST_STACKED_ROWS = 30
+
+
+def _is_stacked_on_phones(rows: Rows) -> bool:
+    """Whether a table is too wide for a phone, and short enough to show row by row. A long one scrolls sideways.
+
+    Headings and the first column wrap between words, and the other cells do not wrap.
+    """
+    width = 0
+    for index, (heading, *cells) in enumerate(zip(*rows, strict=False)):
+        pieces = " ".join([heading, *cells]).split() if index == 0 else [*heading.split(), *cells]
+        width += 1 + max(map(len, pieces), default=0)
+    return width > _CHARACTERS_ACROSS_PHONE and len(rows) <= 1 + _MOST_STACKED_ROWS
+
 
 _TEMPLATES = Environment(
     loader=PackageLoader("qdp_gym.report.pages"),
@@ -17,6 +34,7 @@ _TEMPLATES = Environment(
     keep_trailing_newline=True,
 )
 _TEMPLATES.filters.update(capitalised=capitalised, counted=counted, sentence=sentence, thousands="{:,}".format)
+_TEMPLATES.tests.update(stacked_on_phones=_is_stacked_on_phones)
 
 
 def render(template: str, title: str, subtitle: str, **content: object) -> str:

@@ -4,23 +4,34 @@ from collections.abc import Iterator
 
 from qdp_gym.harness.studies.sizing import SizeRow, Sizing
 from qdp_gym.numerics.round_off import difference
-from qdp_gym.problem.words import action_word, words_of
+from qdp_gym.problem.words import action_word
 from qdp_gym.report.figures.studies import size_chart
 from qdp_gym.report.pages.cards import Card, gain_card, value_card, wait_and_loss_cards
+from qdp_gym.report.pages.network import network_view
 from qdp_gym.report.pages.rendering import render_about
-from qdp_gym.report.text.sizing import shown_sizes, size_answer, size_notes, size_rows
+from qdp_gym.report.text.parts import part_tables
+from qdp_gym.report.text.sizing import (
+    is_joint,
+    shown_sizes,
+    shows_money,
+    size_answer,
+    size_notes,
+    size_rows,
+    sized_noun,
+    todays_size,
+)
 from qdp_gym.report.text.tariff import tariff_rows
-from qdp_gym.report.text.wording import SOURCES
+from qdp_gym.report.text.wording import SOURCES, capitalised
 
 
 def sizing_page(title: str, sizing: Sizing) -> str:
     """Render the page about how many servers or waiting places are needed."""
     problem = sizing.problem
     best = sizing.best
-    noun = words_of(problem)._plural(sizing.key)
+    noun = sized_noun(sizing)
     evaluation = sizing.rows[0].evaluation
     return render_about(
-        problem,
+        best.problem if best else problem,
         "sizing.html",
         title,
         answer=size_answer(sizing),
@@ -32,17 +43,27 @@ def sizing_page(title: str, sizing: Sizing) -> str:
         size_table=size_rows(sizing),
         best_index=shown_sizes(sizing).index(best) if best else None,
         notes=list(size_notes(sizing)),
-        size_chart=size_chart(sizing),
+        size_chart=None if is_joint(sizing) else size_chart(sizing),
+        network=network_view(best.problem, best.judged) if best else None,
+        part_tables=part_tables(best.problem, best.judged) if best else {},
         episodes=evaluation.episodes,
         source=SOURCES[evaluation.by],
     )
 
 
 def _headlines(sizing: Sizing, best: SizeRow, noun: str) -> Iterator[Card]:
+    today = todays_size(sizing)
+    yield Card(capitalised(noun), f"{best.size:,}", "are needed" if today is None else f"{today:,} today")
+    if shows_money(sizing):
+        yield from _money_cards(sizing, best, noun)
+    yield from wait_and_loss_cards(sizing.problem, best.judged)
+
+
+def _money_cards(sizing: Sizing, best: SizeRow, noun: str) -> Iterator[Card]:
     problem = sizing.problem
-    yield value_card(problem, best.net, f"after the cost of the {noun}" if sizing.cost else "on average")
-    current = next((row for row in sizing if row.size == sizing.current), best)
-    if current is not best:
+    yield value_card(problem, best.net, f"with the cost of the {noun}" if sizing.cost else "on average")
+    own_sizes = {each.key: each.current for each in sizing._capacities}
+    current = next((row for row in sizing if row.sizes == own_sizes), best)
+    if current is not best and todays_size(sizing) is not None:
         caveat = "" if sizing.cost else f", before the cost of the {noun}"
         yield gain_card(problem, difference(best.net, current.net), f"over today's {current.size:,}{caveat}")
-    yield from wait_and_loss_cards(problem, best.judged)

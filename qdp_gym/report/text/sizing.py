@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 
 from qdp_gym.harness.studies.sizing import SizeRow, Sizing
-from qdp_gym.problem.words import action_word, words_of
-from qdp_gym.report.text.tables import Rows, as_rows, waits_and_losses
+from qdp_gym.policy.schedule import needs_no_policy
+from qdp_gym.problem.words import action_word, notes_of, words_of
+from qdp_gym.report.text.parts import PRESENT
+from qdp_gym.report.text.tables import Rows, as_rows, part_targets, waits_and_losses
 from qdp_gym.report.text.units import money, money_rate, rate_of, rounded
-from qdp_gym.report.text.wording import constraints_name
+from qdp_gym.report.text.wording import constraints_name, listed
 
 _MOST_SIZES_SHOWN = 15
 _LOW_ADMISSIONS = 0.8  # an answer that admits under this share of what another size admits gets a note
@@ -15,26 +17,69 @@ _LOW_ADMISSIONS = 0.8  # an answer that admits under this share of what another 
 def size_answer(sizing: Sizing) -> str:
     """State the recommended size and the reason for it, or that no size is enough."""
     problem = sizing.problem
-    words = words_of(problem)
     constraints = constraints_name(problem)
+    condition = f"With {listed(sizing.changes)}, " if sizing.changes else ""
     if sizing.best is None:
-        noun = words._plural(sizing.key)
-        return f"No number of {noun} is enough to meet the {constraints}, of those tried up to {sizing.largest:,}."
-    advice = f"Have {words._counted(sizing.best.size, sizing.key)}"
-    if sizing.current == sizing.size:
-        advice += ", as now"
-    elif sizing.current is not None:
-        advice += f", in place of {sizing.current:,}"
+        refusal = f"number of {sized_noun(sizing)} is enough to meet the {constraints}"
+        return f"{condition}{'no' if condition else 'No'} {refusal}, of those tried up to {sizing.largest:,}."
+    amounts = [words_of(problem)._counted(count, _short(sizing, key)) for key, count in sizing.best.sizes.items()]
+    advice = f"{condition}{'have' if condition else 'Have'} {listed(amounts)}"
+    if is_joint(sizing):
+        reason = "none can be reduced" + ("" if sizing.cost is None else " to any gain")
+        met = f"they meet the {constraints}, and " if problem.constraint_count else ""
+        return f"{advice}: {met}{reason}."
+    if (today := todays_size(sizing)) is not None:
+        advice += ", as now" if today == sizing.size else f", in place of {today:,}"
     if sizing.cost is None:
         return f"{advice}: the fewest that meet the {constraints}."
-    condition = f" that meets the {constraints}" if problem.constraint_count else ""
-    return f"{advice}: the most profitable number{condition}, at {money_rate(problem, sizing.cost)} for each."
+    met = f" that meets the {constraints}" if problem.constraint_count else ""
+    best = "most profitable" if earns(sizing) else "cheapest"
+    return f"{advice}: the {best} number{met}, at {money_rate(problem, sizing.cost)} for each."
+
+
+def is_joint(sizing: Sizing) -> bool:
+    """Whether several things were sized together."""
+    return len(sizing._capacities) > 1
+
+
+def sized_noun(sizing: Sizing) -> str:
+    """The word for what was sized, such as "beds" or "beds at icu"."""
+    keys = [each.kind if is_joint(sizing) else _short(sizing, each.key) for each in sizing._capacities]
+    return listed([words_of(sizing.problem)._plural(key) for key in dict.fromkeys(keys)])
+
+
+def todays_size(sizing: Sizing) -> int | None:
+    """The problem's own size, unless that is only a fit's stand-in, such as the most that a log shows at once."""
+    stand_ins = {key.rpartition(".")[2] for key in notes_of(sizing.problem).placeholders}
+    return None if any(each.kind in stand_ins for each in sizing._capacities) else sizing.current
+
+
+def shows_money(sizing: Sizing) -> bool:
+    """Whether the answer depends on money, or the problem states real amounts."""
+    description = sizing.problem.description
+    return sizing.cost is not None or (description.has_money and not description.is_money_nominal)
+
+
+def earns(sizing: Sizing) -> bool:
+    """Whether there is any revenue. If not, a net value is shown as a cost."""
+    return any(row.evaluation.revenue for row in sizing)
+
+
+def net_by_rate(sizing: Sizing, row: SizeRow) -> tuple[str, float]:
+    """A heading such as "earns a day" or "costs a week", and the amount of one size under it."""
+    rate = rate_of(sizing.problem)
+    verb, sign = ("earns", 1) if earns(sizing) else ("costs", -1)
+    return f"{verb} {rate.per}", sign * row.net * rate.factor
 
 
 def shown_sizes(sizing: Sizing) -> list[SizeRow]:
-    """Select the current size and those nearest to the answer, in rising order."""
+    """Select today's size and those nearest to the answer. In a joint sizing, those are each one unit below it."""
+    if is_joint(sizing):
+        return sorted((row for row in sizing if _joint_label(sizing, row)), key=lambda row: row is not sizing.best)
     centre = sizing.largest if sizing.size is None else sizing.size
-    nearest = sorted(sizing, key=lambda row: (row.size != sizing.current, abs(row.size - centre)))
+    today = todays_size(sizing)
+    rows = [row for row in sizing if row.size != sizing.current or today is not None or _is_inside(sizing, row)]
+    nearest = sorted(rows, key=lambda row: (row.size != today, abs(row.size - centre)))
     return sorted(nearest[:_MOST_SIZES_SHOWN], key=lambda row: row.size)
 
 
@@ -46,13 +91,16 @@ def size_rows(sizing: Sizing) -> Rows:
 
     def record(row: SizeRow) -> dict[str, str]:
         admitted = None if sizing.is_held else row.evaluation.metrics.get("admitted")
-        return {
-            words_of(problem)._plural(sizing.key): f"{row.size} *" if _is_fallback(sizing, row) else str(row.size),
+        heading, net = net_by_rate(sizing, row)
+        label = {"plan": _joint_label(sizing, row)} if is_joint(sizing) else {}
+        return label | {
+            sized_noun(sizing): f"{row.size} *" if _is_fallback(sizing, row) else str(row.size),
             constraints_name(problem): row.verdict or "",
-            f"earns {rate.per}": money(problem, row.net * rate.factor),
+            heading: money(problem, net) if shows_money(sizing) else "",
             f"admitted {rate.per}": "" if admitted is None else rounded(admitted * rate.factor),
             **waits_and_losses(problem, row.judged, (each.judged for each in shown)),
-            "present 50/95/99%": " / ".join(map(str, row.occupancy.values())),
+            **part_targets(problem, row.judged),
+            PRESENT: " / ".join(map(str, row.occupancy.values())),
         }
 
     return as_rows([record(row) for row in shown])
@@ -64,8 +112,12 @@ def size_notes(sizing: Sizing) -> Iterator[str]:
     shown = shown_sizes(sizing)
     if constraints := shown[0].evaluation._constraints:
         yield f"Required: {'; '.join(constraint.description for constraint in constraints)}."
-    if sizing.key not in problem.menus:
+    if any(each.is_list for each in sizing._capacities):
+        yield "Numbers that vary by period keep their proportions, and a size is that of the fullest period."
+    if sizing.key not in problem.menus and not needs_no_policy(problem):
         yield "The same policy is used at every size." if sizing.is_held else "Each size has its own best policy."
+    if sizing.cost is not None and problem.description.is_money_nominal:
+        yield "The problem's own amounts of money are stand-ins, so state real ones before relying on this."
     if any(_is_fallback(sizing, row) for row in shown):
         yield f"* No policy was found that meets the {constraints_name(problem)}, so this is the most cautious one."
     if _suppresses_demand(sizing, shown):
@@ -73,6 +125,30 @@ def size_notes(sizing: Sizing) -> Iterator[str]:
             f"That size is enough only because the {action_word(problem)} keeps {words_of(problem).customers} away. "
             "To size for today's demand, give today's policy; to weigh the lost demand, give a cost for each."
         )
+
+
+def _short(sizing: Sizing, key: str) -> str:
+    """A key without the name of its station, if there is no other."""
+    return key.rpartition(".")[2] if len(sizing.problem.description.stations) == 1 else key
+
+
+def _is_inside(sizing: Sizing, row: SizeRow) -> bool:
+    """Whether a row is the answer, is next to it, or lies between other rows."""
+    return sizing.size is None or abs(row.size - sizing.size) <= 1 or row not in (sizing.rows[0], sizing.rows[-1])
+
+
+def _joint_label(sizing: Sizing, row: SizeRow) -> str:
+    """How a combination of sizes relates to the answer or to today's. It is empty for any other."""
+    if row is sizing.best:
+        return "the answer"
+    if sizing.best:
+        differences = {key: count - sizing.best.sizes[key] for key, count in row.sizes.items()}
+        if sum(map(abs, differences.values())) == 1 and row.size < sizing.best.size:
+            key = min(differences, key=differences.__getitem__)
+            return f"one {words_of(sizing.problem)._singular(_short(sizing, key))} fewer"
+    if list(row.sizes.values()) == [each.current for each in sizing._capacities] and todays_size(sizing) is not None:
+        return "today"
+    return "" if sizing.best else " / ".join(map(str, row.sizes.values()))
 
 
 def _is_fallback(sizing: Sizing, row: SizeRow) -> bool:

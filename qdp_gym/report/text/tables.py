@@ -34,6 +34,8 @@ _MEASURE_NAMES = {
     "blocked_share": "share turned away",
     "abandoned_share": "share who abandon",
     "answered_share": "share answered in time",
+    "held_share": "share held on the way in",
+    "mean_time_in_system": "mean time in the system",
     "mean_wait_answered": "mean wait if answered",
 }
 _EMPTY_OR_ZERO = re.compile(r"(0%|0 (s|min|h|days|periods))?")
@@ -56,10 +58,11 @@ def breakdown_rows(problem: BaseProblem, evaluations: Sequence[Evaluation], by_r
     """Tabulate revenue, costs and metrics, with a column for each evaluation and no headings.
 
     Totals are over the horizon, to six digits. With `by_rate` they are by the day or week and rounded, and amounts of
-    money that are 0 in every column are left out.
+    money that are 0 in every column are left out. A network has many figures that it may not use, so any of its
+    own that are 0 are left out too.
     """
     factor = rate_of(problem).factor if by_rate else 1.0
-    largest = max(abs(amount) for amount in _amounts(problem, evaluations[0]).values())
+    largest = max(map(abs, _amounts(problem, evaluations[0]).values()), default=0.0)
 
     def column(evaluation: Evaluation) -> dict[str, str]:
         amounts = {
@@ -68,17 +71,23 @@ def breakdown_rows(problem: BaseProblem, evaluations: Sequence[Evaluation], by_r
         }
         return amounts | _metric_texts(problem, evaluation.metrics, factor) | _wait_quantiles(problem, evaluation)
 
-    def is_zero_amount(row: list[str]) -> bool:
-        return row[0].endswith(("cost", "revenue")) and set(row[1:]) == {money(problem, 0)}
+    def is_left_out(row: list[str]) -> bool:
+        if problem.description.stations and row[0] != measure_name(problem, "blocked_share"):
+            return all(cell == money(problem, 0) or _is_zero(cell) for cell in row[1:])
+        return by_rate and row[0].endswith(("cost", "revenue")) and set(row[1:]) == {money(problem, 0)}
 
     columns = [column(evaluation) for evaluation in evaluations]
     rows = [[name, *(texts.get(name, "") for texts in columns)] for name in columns[0]]
-    return [row for row in rows if not (by_rate and is_zero_amount(row))]
+    return [row for row in rows if not is_left_out(row)]
 
 
 def _amounts(problem: BaseProblem, evaluation: Evaluation) -> dict[str, float]:
     costs = {f"{measure_name(problem, name)} cost": cost for name, cost in evaluation.costs.items()}
-    return {"revenue": evaluation.revenue} | costs
+    return {"revenue": evaluation.revenue} | costs if problem.description.has_money else {}
+
+
+def _is_zero(cell: str) -> bool:
+    return not re.search("[1-9]", cell)
 
 
 def _metric_texts(problem: BaseProblem, metrics: Mapping[str, float], factor: float = 1.0) -> dict[str, str]:
@@ -101,7 +110,7 @@ def _wait_quantiles(problem: BaseProblem, evaluation: Evaluation) -> dict[str, s
 
 def _is_total(name: str) -> bool:
     """Whether a measure grows with the horizon, unlike a share or a mean."""
-    return not (is_share(name) or name.startswith(("mean_", "in_")))
+    return not (is_share(name) or name.startswith(("mean_", "in_")) or name == "servers")
 
 
 def constraint_tables(problem: BaseProblem, evaluation: Evaluation) -> list[Rows]:
@@ -133,14 +142,20 @@ def _target_text(problem: BaseProblem, target: TargetResult, value: float) -> st
     return duration(problem, value) if target.measure == "mean_wait" else percent(value)
 
 
-def part_tables(problem: BaseProblem, evaluation: Evaluation) -> dict[str, Rows]:
-    """Tabulate the metrics of each station and of each class, where the problem has those. The keys are titles."""
-    tables = {}
-    for kind, parts in {"station": evaluation.by_station, "class": evaluation.by_class}.items():
-        records = [{kind: name} | _metric_texts(problem, part.metrics) for name, part in parts.items()]
-        if records:
-            tables[f"By {kind}"] = as_rows(records)
-    return tables
+def part_targets(problem: BaseProblem, evaluation: Evaluation) -> dict[str, str]:
+    """Format the worst value of each constraint that names a station or a class, by a heading that says which."""
+    columns = {}
+    for level, outcome in zip(problem.service_levels, evaluation.service_levels, strict=True):
+        if level._part:
+            columns[outcome.description] = percent(outcome.worst_probability)
+    for target, result in zip(problem.targets, evaluation.targets, strict=True):
+        if target._part:
+            measure = measure_heading(problem, target.measure + ("" if target.measure == "mean_wait" else "_share"))
+            heading = f"{target._part.name}: {'worst ' if target.over == 'period' else ''}{measure}"
+            columns[result.description if heading in columns else heading] = _target_text(
+                problem, result, result.worst_value
+            )
+    return columns
 
 
 def policy_tables(problem: BaseProblem, policy: Policy) -> dict[str, Rows]:
@@ -157,7 +172,7 @@ def period_rows(problem: BaseProblem, evaluation: Evaluation, labour: Labour | N
         values = evaluation.by_period.get(name)
         if values is not None and (values.any() or name in problem.menus):
             largest = values.max()
-            columns[_heading(problem, name)] = [measure_text(problem, name, value, largest) for value in values]
+            columns[measure_heading(problem, name)] = [measure_text(problem, name, value, largest) for value in values]
     bounds = [target._bounds for target in evaluation.targets if target.over == "period"]
     missed = np.any([each.lower > each.limits for each in bounds], axis=0)
     if missed.any():
@@ -169,13 +184,14 @@ def waits_and_losses(problem: BaseProblem, evaluation: Evaluation, beside: Itera
     """Format waits and losses by heading, in a unit of time that also suits the evaluations shown `beside` them."""
     longest_wait = max(each.metrics.get("mean_wait", 0.0) for each in (evaluation, *beside))
     return {
-        _heading(problem, name): measure_text(problem, name, evaluation.metrics[name], longest_wait)
+        measure_heading(problem, name): measure_text(problem, name, evaluation.metrics[name], longest_wait)
         for name in WAITS_AND_LOSSES
         if name in evaluation.metrics
     }
 
 
-def _heading(problem: BaseProblem, name: str) -> str:
+def measure_heading(problem: BaseProblem, name: str) -> str:
+    """The name of a measure, shortened to head a column."""
     return measure_name(problem, name).removeprefix("share ")
 
 

@@ -120,11 +120,16 @@ def is_share(name: str) -> bool:
     return name.endswith(_SHARE_SUFFIXES) and not name.startswith("mean_wait")
 
 
+def is_length(name: str) -> bool:
+    """Whether the measure of this name is a length of time, in periods."""
+    return name.startswith(("mean_wait_", "mean_hold", "mean_stay", "mean_time")) or name == "mean_wait"
+
+
 def measure_text(problem: BaseProblem, name: str, value: float, like: float | None = None) -> str:
     """Format a measure as a share, a length of time or a plain number, as its `name` implies."""
     if is_share(name):
         return percent(value)
-    return duration(problem, value, like) if name.startswith("mean_wait") else rounded(value)
+    return duration(problem, value, like) if is_length(name) else rounded(value)
 
 
 def _decimals(value: float, digits: int) -> int:

@@ -1,5 +1,7 @@
 """Phrases that describe a problem, a solution or an evaluation, and the warnings that go with them."""
 
+from collections.abc import Sequence
+
 from qdp_gym._support.words import counted
 from qdp_gym.harness.assessment import Assessment, Gain, is_far_out
 from qdp_gym.problem.base import BaseProblem
@@ -29,6 +31,11 @@ def sentence(text: str) -> str:
     return capitalised(text).removesuffix(".") + "."
 
 
+def listed(phrases: Sequence[str]) -> str:
+    """Join phrases as in "one, two and three"."""
+    return " and ".join(filter(None, [", ".join(phrases[:-1]), *phrases[-1:]]))
+
+
 def constraints_name(problem: BaseProblem) -> str:
     """Name the kinds of constraint that the problem has, such as "service levels and targets"."""
     kinds = {"service levels": problem.service_levels, "targets": problem.targets}
@@ -39,7 +46,9 @@ def describe_problem(problem: BaseProblem) -> str:
     """Summarise a problem in one line, such as "4 servers, 2 waiting places, 288 periods of 5min, 9 prices"."""
     periods = counted(problem.horizon, "period")
     parts = [*problem.description.summary, f"{periods} of {problem.clock.period}" if problem.clock else periods]
-    if not problem.is_open_loop:
+    if problem.description.stations:
+        parts += [counted(len(problem.menus), "control")] if problem.menus else []
+    elif not problem.is_open_loop:
         parts += [counted(len(menu), action_word(problem, control)) for control, menu in problem.menus.items()]
     if problem.cycles > 1:
         parts.append("a repeating cycle")
