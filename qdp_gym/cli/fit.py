@@ -1,7 +1,8 @@
 """The command `qdp-gym fit`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
+from inspect import Signature, signature
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -107,6 +108,19 @@ def fit_command(
         saved &= save_with_fallback(partial(write_text, text=fit_report(fitted, log.name)), report)
     if not saved:
         raise Exit(BAD_INPUT)
+
+
+def with_fit_flags(names: Collection[str]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command these parameters of `fit_command` too. It receives them through its `**flags`."""
+
+    def extend(command: Any) -> Any:
+        own = [each for each in signature(command).parameters.values() if each.kind is not each.VAR_KEYWORD]
+        borrowed = [each for name, each in signature(fit_command).parameters.items() if name in names]
+        command.__signature__ = Signature(own + borrowed)
+        command.__annotations__ = {each.name: each.annotation for each in own + borrowed}
+        return command
+
+    return extend
 
 
 def fit_keywords(flags: Mapping[str, Any]) -> dict[str, Any]:

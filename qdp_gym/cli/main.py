@@ -16,6 +16,7 @@ from qdp_gym.cli.compare import compare_command
 from qdp_gym.cli.evaluate import evaluate_command
 from qdp_gym.cli.fit import fit_command
 from qdp_gym.cli.flags import MaxMemory
+from qdp_gym.cli.forecast import backtest_command, forecast_command
 from qdp_gym.cli.interrupt import exit_promptly_on_interrupt
 from qdp_gym.cli.listing import list_command
 from qdp_gym.cli.output import (
@@ -48,6 +49,8 @@ app.command("evaluate", cls=StrictCommand)(evaluate_command)
 app.command("compare", cls=StrictCommand)(compare_command)
 app.command("fit", cls=StrictCommand)(fit_command)
 app.command("replay", cls=StrictCommand)(replay_command)
+app.command("forecast", cls=StrictCommand)(forecast_command)
+app.command("backtest", cls=StrictCommand)(backtest_command)
 app.command("vary", cls=StrictCommand)(vary_command)
 app.command("size", cls=StrictCommand)(size_command)
 app.command("what-if", cls=StrictCommand)(what_if_command)

@@ -39,7 +39,10 @@ class GivenFlags(frozenset[str]):
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """How to read a log. Lengths are in seconds, and `window` holds the bounds that --from and --to put on starts."""
+    """How to read a log. Lengths are in seconds, and `window` holds the bounds that --from and --to put on starts.
+
+    `cut` is the time at which the log was exported, where that is known and need not be inferred from its rows.
+    """
 
     start: list[str]
     end: list[str]
@@ -65,6 +68,7 @@ class ReadOptions:
     log_timezone: ZoneInfo | None
     sheet: str | None
     given: GivenFlags
+    cut: float | None = None
 
     def __post_init__(self) -> None:
         if self.date_order not in (None, *DATE_ORDERS, SWAPPED):

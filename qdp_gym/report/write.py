@@ -6,6 +6,8 @@ from typing import Any
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.files import PathLike, require_writable, write_text
 from qdp_gym.benchmarking.result import Benchmark
+from qdp_gym.fitting.forecasting.result import Forecast
+from qdp_gym.fitting.forecasting.scores import Backtest
 from qdp_gym.harness.assessment import assess
 from qdp_gym.harness.comparison.result import Comparison
 from qdp_gym.harness.studies.sizing import Sizing
@@ -13,6 +15,7 @@ from qdp_gym.harness.studies.what_if import WhatIf
 from qdp_gym.problem.loading import ProblemLike, as_problem
 from qdp_gym.report.pages.benchmark import benchmark_page
 from qdp_gym.report.pages.comparison import comparison_page
+from qdp_gym.report.pages.forecasts import backtest_page, forecast_page
 from qdp_gym.report.pages.policy import policy_page
 from qdp_gym.report.pages.replay import replay_page
 from qdp_gym.report.pages.scenarios import scenarios_page
@@ -27,6 +30,8 @@ _PAGES: dict[type, tuple[str, Callable[[str, Any], str]]] = {
     WhatIf: ("What if", scenarios_page),
     LogReplay: ("A log replayed", replay_page),
     Benchmark: ("Benchmark", benchmark_page),
+    Forecast: ("Forecast", forecast_page),
+    Backtest: ("Backtest", backtest_page),
 }
 
 
@@ -45,6 +50,8 @@ def write_report(
         path: The file to write. An existing file is replaced.
         result: The result of `compare`, `size`, `what_if`, `replay` or `benchmark`; a `Solution`; or any policy that
             `evaluate` takes.
+        result: The result of `compare`, `size`, `what_if`, `benchmark`, `forecast` or `backtest`; a `Solution`; or any
+            policy that `evaluate` takes.
         problem: The problem of a solution or a policy. The other results hold their own.
         evaluation: The evaluation of a solution or a policy. By default it gets a quick simulation.
         title: The heading of the page. The default depends on the kind of result.
@@ -68,7 +75,8 @@ def write_report(
 
 
 def _is_another_problem(problem: ProblemLike | None, result: Any) -> bool:
-    """Whether a `problem` was given that is not the result's own. A benchmark has no single problem."""
+    """Whether a `problem` was given that is not the result's own. Some results, such as a benchmark, have none."""
     if problem is None:
         return False
-    return isinstance(result, Benchmark) or as_problem(problem).to_dict() != result.problem.to_dict()
+    own = getattr(result, "problem", None)
+    return own is None or as_problem(problem).to_dict() != own.to_dict()

@@ -5,11 +5,8 @@ import pandas as pd
 import pytest
 
 import qdp_gym as qdp
+from tests.fitting.forecasting.generated import exported
 from tests.fitting.made_up import MONDAY, in_whole_seconds, simulated, warned
-
-
-def exported(log, time):
-    return log[log.start <= time].assign(end=lambda rows: rows.end.where(rows.end <= time))
 
 
 @pytest.fixture(scope="module")

@@ -88,9 +88,7 @@ def choose_grid(log: StayLog, period: int, cycle: str | None, resolution: int) -
         shows_time_of_day = not stays.dates_only and (log.dated or log.interval or stays.span > 2 * DAY)
         divides_day = period < DAY and not DAY % period
         cycle = "day" if divides_day and shows_time_of_day and not is_brief(log, period) else "none"
-    if str(cycle) not in _CYCLES:
-        raise unknown("cycle", cycle, _CYCLES)
-    length = _CYCLES[cycle]
+    length = cycle_length(cycle)
     if length is None:
         return RateGrid(period, period, period)
     if length % period:
@@ -101,6 +99,13 @@ def choose_grid(log: StayLog, period: int, cycle: str | None, resolution: int) -
         )
     width = max(resolution, DAY if stays.dates_only else 0)
     return RateGrid(period, length, min(math.ceil(width / period) * period, length))
+
+
+def cycle_length(cycle: str) -> int | None:
+    """The seconds in a cycle of "day" or "week", or None for "none"."""
+    if str(cycle) not in _CYCLES:
+        raise unknown("cycle", cycle, _CYCLES)
+    return _CYCLES[cycle]
 
 
 def periods_planned(grid: RateGrid, horizon: int | str | None, log: StayLog) -> int:

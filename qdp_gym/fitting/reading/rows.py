@@ -17,7 +17,7 @@ from qdp_gym.fitting.reading.table import LogColumn, LogTable
 from qdp_gym.fitting.reading.times.timeline import Timeline, read_timeline
 from qdp_gym.fitting.reading.where import select
 from qdp_gym.fitting.stays import StayLog, Stays
-from qdp_gym.fitting.units import DAY, weekdays
+from qdp_gym.fitting.units import DAY, has_time_of_day, weekdays
 
 MERGED = "merged with another"
 _MAX_UNREADABLE_SHARE = 0.2  # with more unreadable rows than this, the fit stops
@@ -93,6 +93,11 @@ class LogRows:
         start = np.nan_to_num(self.times.local)
         first, last = self.options.window
         return np.asarray((start >= first) & (start < last) & self.weekdays[weekdays(np.floor(start / DAY))])
+
+    @property
+    def clock_starts(self) -> Floats:
+        """The starts by the local clock, or their dates where stays count whole days."""
+        return self.times.local if has_time_of_day(self.times.absolute) else self.times.local // DAY * DAY
 
     @property
     def has_duration_column(self) -> bool:

@@ -86,6 +86,8 @@ def clean_and_censor(rows: LogRows) -> tuple[Stays, Bools]:
 def _ages(rows: LogRows, valid: Bools) -> Floats:
     """The time from each start to the end of the log, rounded as lengths are."""
     starts = rows.times.absolute
+    if rows.options.cut is not None:
+        return (rows.options.cut - rows.clock_starts).round(3)
     # An end that follows from a duration may have been planned, so it does not show when the log was cut.
     ends = starts if rows.has_duration_column else starts + rows.length
     return (censoring.end_of_log(starts[valid], ends[valid]) - starts).round(3)

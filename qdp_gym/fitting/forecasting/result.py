@@ -1,0 +1,197 @@
+"""The result of a forecast."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import timedelta
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qdp_gym._support.arrays import Floats, Ints, as_floats
+from qdp_gym._support.errors import InfeasibleError, ProblemError
+from qdp_gym._support.text_table import format_notes, format_table
+from qdp_gym.families.station.problem import Problem
+from qdp_gym.fitting.estimation.timing import ROUND_PERIODS
+from qdp_gym.fitting.units import DAY, describe_length
+from qdp_gym.problem.words import action_word, notes_of
+
+BAND = 0.9  # the probability of the band that is shown
+_MAX_ROWS = 30  # of a printed table, beside the first
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Forecast:
+    """The number present at t = 0, which is the time of the forecast, and at the end of each period up to t = T.
+
+    Attributes:
+        labels: [t]: the times. In a log of whole days, each is a date and stands for its end.
+        period: The length of a period.
+        count_pmf: [t, count]: the distribution of the number present.
+        arrivals: [period]: the mean arrivals, whether or not they find a place.
+        half_life: The time over which the weight of past arrivals halves, in the forecast for the last period.
+        capacity: The servers plus the buffer, if they were given.
+        problem: Where there are prices or quotas to choose, the plan from now on. It starts with the open stays.
+        warnings: What to check before relying on the forecast.
+    """
+
+    labels: Sequence[str] = field(repr=False)
+    period: timedelta
+    count_pmf: Floats = field(repr=False)
+    arrivals: Floats = field(repr=False)
+    half_life: timedelta
+    capacity: int | None
+    problem: Problem | None = field(repr=False)
+    warnings: tuple[str, ...]
+    _whole_days: bool = field(repr=False)
+    _past_labels: Sequence[str] = field(repr=False)
+    _past_counts: Floats = field(repr=False)
+
+    @property
+    def present(self) -> int:
+        """How many are present now."""
+        return int(self.count_pmf[0].argmax())
+
+    @property
+    def mean(self) -> Floats:
+        """[t]: the mean number present."""
+        return mean_count(self.count_pmf)
+
+    @property
+    def full_probability(self) -> Floats | None:
+        """[t]: the chance that every place is taken. None unless the servers were given."""
+        return None if self.capacity is None else self.count_pmf[:, self.capacity :].sum(axis=1)
+
+    def band(self, probability: float = BAND) -> tuple[Ints, Ints]:
+        """Find a central prediction interval for the number present.
+
+        Args:
+            probability: The least chance with which it holds the count, between 0 and 1.
+
+        Returns:
+            [t]: its lowest counts, and its highest.
+
+        Raises:
+            ProblemError: If the probability is not between 0 and 1.
+        """
+        if as_floats(probability, "probability").ndim or not 0 < probability < 1:
+            raise ProblemError(f"must be between 0 and 1, got {probability!r:.60}", "probability")
+        return central_band(self.count_pmf, probability)
+
+    @property
+    def action(self) -> float | None:
+        """The price or quota to use now, or None without a `problem`, which is solved when this is first read.
+
+        Raises:
+            InfeasibleError: If no policy was found that meets the problem's constraints.
+        """
+        if isinstance(self._decision, InfeasibleError):
+            raise self._decision
+        return self._decision
+
+    @cached_property
+    def _decision(self) -> float | InfeasibleError | None:
+        if self.problem is None:
+            return None
+        from qdp_gym.harness.solve import solve
+
+        try:
+            action = solve(self.problem).policy.actions[0, self.problem.start.present]
+            return self.problem.action_values[int(action)]
+        except InfeasibleError as error:
+            return error
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures, in a form that JSON can hold. This solves the `problem`, if there is one.
+
+        Returns:
+            The attributes by name, with `at`, the 90% band as `low` and `high`, and lengths in seconds. The action is
+            None if no policy meets the constraints.
+        """
+        low, high = self.band()
+        full = self.full_probability
+        return {
+            "at": self.labels[0],
+            "present": self.present,
+            "capacity": self.capacity,
+            "action": None if isinstance(self._decision, InfeasibleError) else self._decision,
+            "period_seconds": self.period.total_seconds(),
+            "half_life_seconds": self.half_life.total_seconds(),
+            "labels": list(self.labels),
+            "mean": self.mean.tolist(),
+            "low": low.tolist(),
+            "high": high.tolist(),
+            "full_probability": None if full is None else full.tolist(),
+            "arrivals": self.arrivals.tolist(),
+            "count_pmf": self.count_pmf.tolist(),
+            "warnings": list(self.warnings),
+        }
+
+    def __str__(self) -> str:
+        rows = self._rows()
+        return "\n\n".join(["\n".join(self._summary()), format_table(rows, {"time"}), format_notes(self._notes())])
+
+    def _summary(self) -> list[str]:
+        room = "" if self.capacity is None else f", in {self.capacity:,} places"
+        lines = [f"Present {self._when(0)}: {self.present:,}{room}."]
+        low, high = self.band()
+        t = 1 + int(self.mean[1:].argmax())
+        lines.append(f"The forecast is highest {self._when(t)}: {self.mean[t]:,.1f}, or {low[t]:,} to {high[t]:,}.")
+        if (full := self.full_probability) is not None:
+            t = 1 + int(full[1:].argmax())
+            when = f", {self._when(t)}" if full[t] >= 0.001 else ""
+            lines.append(f"The chance of being full is at most {full[t]:.1%}{when}.")
+        if isinstance(self._decision, InfeasibleError):
+            lines.append("There is no action to take now, since no policy was found that meets the constraints.")
+        elif self.problem:
+            lines.append(f"The {action_word(self.problem)} to use now is {self._decision:g}.")
+        return lines
+
+    def _when(self, t: int) -> str:
+        return f"at {'the end of ' * self._whole_days}{self.labels[t]}"
+
+    def _rows(self) -> list[list[str]]:
+        columns = {
+            "time": list(self.labels),
+            "mean": [f"{mean:,.1f}" for mean in self.mean],
+            f"{BAND:.0%} band": [f"{low:,} to {high:,}" for low, high in zip(*self.band(), strict=True)],
+        }
+        if (full := self.full_probability) is not None:
+            columns["full"] = [f"{chance:.1%}" for chance in full]
+        times = shown_periods(len(self.arrivals), self.period)
+        return [list(columns), *([cells[t] for cells in columns.values()] for t in times)]
+
+    def _notes(self) -> list[str]:
+        amount, unit = describe_length(self.half_life.total_seconds()).split()
+        notes = [
+            f"In all, {self.arrivals.sum():,.0f} arrivals are expected. Past ones were weighted with a half-life of "
+            f"about {float(amount):,.0f} {unit}. The bands allow for the errors that this would have made in the past."
+        ]
+        if self.capacity is None:
+            notes.append("Everyone is taken to find a place. Give --servers for the chance of being full.")
+        if self.problem:
+            notes.append("The occupancy is that of the log's own stream, without electives or a change of price.")
+            notes += [*notes_of(self.problem).assumptions, *notes_of(self.problem).warnings]
+        return notes
+
+
+def mean_count(count_pmf: Floats) -> Floats:
+    """[t]: the mean of each distribution."""
+    return np.asarray(count_pmf @ np.arange(count_pmf.shape[1]))
+
+
+def central_band(count_pmf: Floats, probability: float) -> tuple[Ints, Ints]:
+    """[t]: the quantiles that leave out equal tails, of at most 1 - `probability` in all."""
+    cdf = count_pmf.cumsum(axis=1)
+    tail = (1 - probability) / 2
+    return (cdf <= tail).sum(axis=1), (cdf[:, :-1] < 1 - tail).sum(axis=1)
+
+
+def shown_periods(periods: int, period: timedelta) -> list[int]:
+    """The t = 0..`periods` that a table shows: all of them, or some at a round spacing, and the last."""
+    seconds = period.total_seconds()
+    least = math.ceil(periods / _MAX_ROWS)
+    rounder = (n for n in range(least, 4 * least) if n == 1 or n * seconds in ROUND_PERIODS or not n * seconds % DAY)
+    spacing = next(rounder, least)
+    return [*range(0, periods, spacing), periods]
