@@ -32,11 +32,11 @@ from .families.station.problem import PricingProblem as PricingProblem
 from .families.station.problem import Problem as Problem
 from .families.station.tables import Tables as Tables
 from .fitting.fit import fit as fit
-from .fitting.replaying.replay import replay as replay
 from .fitting.forecasting.backtest import backtest as backtest
 from .fitting.forecasting.forecast import forecast as forecast
 from .fitting.forecasting.result import Forecast as Forecast
 from .fitting.forecasting.scores import Backtest as Backtest
+from .fitting.replaying.replay import replay as replay
 from .fitting.result import Fit as Fit
 from .harness.comparison.compare import Comparison as Comparison
 from .harness.comparison.compare import ComparisonRow as ComparisonRow

@@ -15,7 +15,7 @@ from qdp_gym.problem.log_source import LogSource, checksum, is_file
 # The keywords of `fit` that say how a log is read.
 DATE_KEYWORDS = ("from_date", "to_date")
 READING_KEYWORDS = (
-    *(each.name for each in fields(ReadOptions) if each.name not in ("window", "given")),
+    *(each.name for each in fields(ReadOptions) if each.name not in ("window", "given", "cut")),
     *DATE_KEYWORDS,
 )
 

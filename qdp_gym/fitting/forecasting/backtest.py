@@ -23,7 +23,7 @@ from qdp_gym.fitting.units import DAY, HOUR, MONDAY, WEEK, describe_length
 if TYPE_CHECKING:
     import pandas as pd
 
-    from qdp_gym.fitting.forecasting.source import LogSource
+    from qdp_gym.fitting.forecasting.source import RewindableLog
 
 _DEFAULT_ORIGINS = 70  # at most
 _MIN_ORIGINS = 5
@@ -65,9 +65,9 @@ def backtest(
     from qdp_gym.fitting.forecasting.cautions import log_warnings
     from qdp_gym.fitting.forecasting.history import count_present
     from qdp_gym.fitting.forecasting.pipeline import choose_periods, forecast_occupancy
-    from qdp_gym.fitting.forecasting.source import LogSource
+    from qdp_gym.fitting.forecasting.source import RewindableLog
 
-    source = LogSource(log, read_options, options)
+    source = RewindableLog(log, read_options, options)
     whole = source.until(source.last)
     period, periods = choose_periods(whole.log, options)
     options = replace(options, period=period, horizon=periods)
@@ -97,11 +97,11 @@ def backtest(
         low=low,
         high=high,
         last_week=count_present(stays, times - WEEK * np.ceil(leads / WEEK)),
-        warnings=tuple(log_warnings(whole)),
+        warnings=tuple(log_warnings(source.uncut())),
     )
 
 
-def _origins(source: "LogSource", horizon: int, training_end: float, unit: int, given: Mapping[str, Any]) -> Floats:
+def _origins(source: "RewindableLog", horizon: int, training_end: float, unit: int, given: Mapping[str, Any]) -> Floats:
     """The times of the forecasts. Those that the user did not state are whole multiples of the `unit`."""
     earliest = source.first + WEEK  # "the same as last week" needs one
     first = MONDAY + math.ceil((max(earliest, source.first + horizon, training_end) - MONDAY) / unit) * unit

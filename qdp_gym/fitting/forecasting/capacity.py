@@ -41,8 +41,9 @@ def _rates_by_quantile(model: OccupancyModel) -> Floats:
     The error in the load is an average of the errors in earlier steps' rates, so it lags behind them. One step of a
     multiplicative deconvolution makes up for that.
     """
-    lagged = (model.load(model.rates * model.cv)[1:] + 1e-9 * model.cv) / (model.load(model.rates)[1:] + 1e-9)
-    variance = ((model.cv * (model.cv / lagged).clip(0.5, 2)) ** 2).clip(1e-6)
+    cv = model.cv.clip(1e-3)
+    lagged = (model.load(model.rates * cv)[1:] + 1e-9 * cv) / (model.load(model.rates)[1:] + 1e-9)
+    variance = (cv * (cv / lagged).clip(0.5, 2)) ** 2
     distinct, column = np.unique(np.exp(np.log(variance).round(1)), return_inverse=True)  # the quantiles are slow
     factors = gammaincinv(1 / distinct, (np.arange(_DEMAND_QUANTILES)[:, None] + 0.5) / _DEMAND_QUANTILES)
     return np.ascontiguousarray(model.rates * (factors / factors.mean(axis=0))[:, column])

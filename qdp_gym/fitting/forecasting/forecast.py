@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _REFUSED_FLAGS = {
     "--start-count": "a forecast starts from the log's open stays",
+    "--hold-out": "a forecast uses all the past; backtest judges it on days that it has not seen",
     "--station": "a forecast is for one station; choose its rows with --where",
 }
 _PAST_HORIZONS = 2  # of the log's own occupancy, which a chart shows before the forecast
@@ -48,10 +49,10 @@ def forecast(
     from qdp_gym.fitting.forecasting.history import count_present
     from qdp_gym.fitting.forecasting.pipeline import capacity_of, forecast_occupancy
     from qdp_gym.fitting.forecasting.plan import has_control, problem_from_now
-    from qdp_gym.fitting.forecasting.source import LogSource
+    from qdp_gym.fitting.forecasting.source import RewindableLog
 
     capacity = capacity_of(options)
-    source = LogSource(log, read_options, options)
+    source = RewindableLog(log, read_options, options)
     now = source.last if at is None else source.time(at, "--at")
     parsed = source.until(now)
     result = forecast_occupancy(parsed.log, now, options)
@@ -66,7 +67,7 @@ def forecast(
         half_life=timedelta(seconds=round(result.demand.half_life)),
         capacity=capacity,
         problem=problem_from_now(result, options) if has_control(options) else None,
-        warnings=(*log_warnings(parsed), *forecast_warnings(result, capacity)),
+        warnings=(*log_warnings(source.uncut() if at is None else parsed), *forecast_warnings(result, capacity)),
         _whole_days=result.grid.whole_days,
         _past_labels=source.labels(past),
         _past_counts=count_present(result.log.all_stays, past),

@@ -33,7 +33,7 @@ _RECENT_ARRIVALS = 50  # at least these, and those of the last weeks, show how l
 _RECENT_SPAN = 4 * WEEK
 
 
-class LogSource:
+class RewindableLog:
     """A log's table, and when each of its selected rows starts and ends.
 
     Times are in seconds by the log's clock. In a log of whole days, the midnight that begins a date stands for
@@ -117,6 +117,11 @@ class LogSource:
             if fatal := [each for each in parsed.account.reading_diagnostics if each.fatal]:
                 raise ProblemError(f"{fatal[0].finding} {fatal[0].fallback_advice}".strip())
             return replace(parsed, log=_in_dates(parsed.log)) if whole_days else parsed
+
+    def uncut(self) -> ParsedLog:
+        """The log as `fit` reads it. Only this shows whether the stays that were open at its end were left out."""
+        with self._naming():
+            return parse_log(self._table, self._options, self._model_options)
 
     def _table_until(self, time: float) -> LogTable:
         later = self._end > time
