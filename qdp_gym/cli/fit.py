@@ -9,10 +9,10 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 import qdp_gym as qdp
-from qdp_gym._support.errors import ProblemError
+from qdp_gym._support.errors import ProblemError, require_whole
 from qdp_gym._support.files import write_text
 from qdp_gym._support.options import option_defaults
-from qdp_gym.cli.arguments import by_key, check_outputs, read_target, split_list
+from qdp_gym.cli.arguments import by_key, check_outputs, read_literal, read_target, split_list
 from qdp_gym.cli.flags import AsJson, MaxMemory, Report
 from qdp_gym.cli.output import BAD_INPUT, print_json, print_note, print_result, print_warning, summary_stream
 
@@ -57,7 +57,9 @@ def fit_command(
     resolution: Annotated[str | None, _flag("1h", "Periods within this span of a cycle share a rate.")] = None,
     overdispersed: Annotated[bool, Option("--overdispersed", help="Make arrivals negative binomial.")] = False,
     levels: Annotated[int | None, _flag("N", "Measure this many levels of demand, for busy and quiet spells.")] = None,
-    servers: Annotated[int | None, _flag("N", "By default, those that the log names, or its peak.")] = None,
+    servers: Annotated[
+        str | None, _flag("N|icu=9,ward=20", "By default, those that the log names, or its peak.")
+    ] = None,
     buffer: Annotated[int, _flag("N", "Waiting places; by default, none.")] = 0,
     horizon: Annotated[str | None, _flag("28|4w", "Plan this many periods, or this long, without repeating.")] = None,
     start_count: Annotated[int | None, _flag("N", "Plan from this many present, without repeating.")] = None,
@@ -129,6 +131,8 @@ def fit_keywords(flags: Mapping[str, Any]) -> dict[str, Any]:
     for name in ("prices", "response", "elective", "quotas"):
         if flags.get(name) is not None:
             keywords[name] = read_numbers(flags[name], f"--{name}")
+    if isinstance(flags.get("servers"), str):
+        keywords["servers"] = _servers(flags["servers"])
     if flags.get("shrinkage") is not None:
         keywords["shrinkage"] = _number(flags["shrinkage"], "--shrinkage")
     pairs = (_split_pair(text, "=", "KIND=AMOUNT, such as waiting=1.5", "--cost") for text in flags.get("cost") or ())
@@ -157,6 +161,16 @@ def _number(text: str, flag: str) -> float:
 def read_numbers(text: str, flag: str) -> list[Any]:
     """Parse a list of numbers with commas between them. An error names the flag."""
     return [_number(item, flag) for item in split_list(text)]
+
+
+def _servers(text: str) -> int | dict[str, int]:
+    def count(number: str) -> int:
+        return require_whole("--servers", read_literal(number.strip()), 1)
+
+    if "=" not in text:
+        return count(text)
+    pairs = (_split_pair(item, "=", "STATION=NUMBER, such as icu=14", "--servers") for item in split_list(text))
+    return {name: count(number) for name, number in by_key(pairs, "--servers").items()}
 
 
 def _service_level(text: str) -> dict[str, float]:

@@ -52,6 +52,7 @@ class ModelCheck:
     Attributes:
         figures: Overall figures, as {name: {"model": x, "log": y}}.
         profiles: Figures by period, as {name: (the model's, the log's)}.
+        profile_subject: What they are about: "waits" or "occupancy".
         diagnostics: Where the two disagree.
         today: The log's own staffing as a plan, if it shows any.
         shrinkage: The shrinkage at which the model waits as that log does.
@@ -59,6 +60,7 @@ class ModelCheck:
 
     figures: dict[str, dict[str, float]] = field(default_factory=dict)
     profiles: dict[str, tuple[Floats, Floats]] = field(default_factory=dict)
+    profile_subject: str = "waits"
     diagnostics: list[Diagnostic] = field(default_factory=list)
     today: "StaffingPlan | None" = None
     shrinkage: float | None = None

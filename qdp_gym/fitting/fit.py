@@ -57,7 +57,7 @@ def fit(
     resolution: str | None = None,
     overdispersed: bool = False,
     levels: int | None = None,
-    servers: int | None = None,
+    servers: int | Mapping[str, int] | None = None,
     buffer: int = 0,
     horizon: int | str | None = None,
     start_count: int | None = None,
@@ -112,7 +112,7 @@ def fit(
         resolution: Periods within this span of a cycle share a rate.
         overdispersed: Whether arrivals are negative binomial, and not Poisson.
         levels: How many levels of demand to estimate.
-        servers: The servers of a station.
+        servers: The servers of a station. With `station`, they may be given by name, as {"icu": 14, "ward": 22}.
         buffer: Its waiting places.
         horizon: The periods, or the length, of a plan that does not repeat.
         start_count: How many are present when such a plan begins.
@@ -187,7 +187,8 @@ def fit_options(keywords: Mapping[str, Any]) -> tuple[ReadOptions, ModelOptions]
         resolution=as_seconds(values.resolution, "--resolution") if values.resolution else None,
         overdispersed=values.overdispersed,
         levels=values.levels,
-        servers=values.servers,
+        servers=None if isinstance(values.servers, Mapping) else values.servers,
+        station_servers=values.servers if isinstance(values.servers, Mapping) else {},
         buffer=values.buffer,
         horizon=values.horizon,
         start_count=values.start_count,
@@ -259,5 +260,6 @@ def _run(log: "PathLike | pd.DataFrame", keywords: Mapping[str, Any]) -> Fit:
         _notes=account.notes + level_notes + draft.notes,
         _estimates=estimates,
         _profiles=fitted.check.profiles,
-        _held_out=partial(stages.held_out, problem, estimates) if stages.held_out else None,
+        _profile_subject=fitted.check.profile_subject,
+        _held_out=partial(stages.held_out, problem, estimates, model_options) if stages.held_out else None,
     )

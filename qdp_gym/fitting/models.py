@@ -7,6 +7,7 @@ from typing import Any
 
 from qdp_gym._support.errors import ProblemError, unknown
 from qdp_gym.fitting.checks.held_out import HeldOut, held_out
+from qdp_gym.fitting.checks.network import check_network, held_out_network
 from qdp_gym.fitting.checks.occupancy import check_occupancy
 from qdp_gym.fitting.checks.waits import check_waits
 from qdp_gym.fitting.diagnostics import ModelCheck
@@ -46,7 +47,7 @@ class ModelStages:
     read: Callable[[LogRows], StayLog] = read_stays
     estimate: Callable[[StayLog, ModelOptions], Estimates] = estimate
     check: Callable[[Any, Any, ModelOptions], ModelCheck] = check_occupancy
-    held_out: Callable[[Any, Estimates], HeldOut | None] | None = held_out
+    held_out: Callable[[Any, Any, ModelOptions], HeldOut | None] | None = held_out
 
 
 _STATION_FLAGS = {"--servers", "--buffer", "--start-count", "--overdispersed", "--service-level"}
@@ -67,8 +68,8 @@ _MODELS = {
         draft_capacity,
         read=read_visits,
         estimate=estimate_network,
-        check=lambda *_: ModelCheck(),
-        held_out=None,
+        check=check_network,
+        held_out=held_out_network,
     ),
 }
 

@@ -108,6 +108,7 @@ class ModelOptions:
     overdispersed: bool
     levels: int | None
     servers: int | None
+    station_servers: Mapping[str, int]
     buffer: int
     horizon: int | str | None
     start_count: int | None
@@ -125,6 +126,8 @@ class ModelOptions:
     given: GivenFlags
 
     def __post_init__(self) -> None:
+        if self.station_servers and "--station" not in self.given:
+            raise ProblemError("give one number, or name the column of the stations with --station", "--servers")
         if self.response is not None and self.prices is None:
             raise ProblemError("give the --prices that it refers to", "--response")
         if not isinstance(self.costs, Costs | Mapping | None):

@@ -57,6 +57,7 @@ class Fit:
     _notes: list[str] = field(repr=False)
     _estimates: Estimates = field(repr=False)
     _profiles: Mapping[str, tuple[Floats, Floats]] = field(repr=False)
+    _profile_subject: str = field(repr=False)
     _held_out: Callable[[], "HeldOut | None"] | None = field(repr=False)
 
     @property

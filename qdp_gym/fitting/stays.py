@@ -1,7 +1,7 @@
 """What reading a log produces, and estimation consumes: its stays, and for a call log its waits and its staffing."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -23,16 +23,17 @@ class Stays:
     length: Floats
     open: Bools
 
-    @classmethod
-    def joined(cls, parts: Sequence[Self]) -> Self:
-        """All the stays of these parts."""
-        return cls(*map(np.concatenate, zip(*((part.start, part.length, part.open) for part in parts), strict=True)))
-
     def __len__(self) -> int:
         return len(self.start)
 
     def __getitem__(self, rows: Bools) -> Self:
         return self if rows.all() else type(self)(self.start[rows], self.length[rows], self.open[rows])
+
+    def before(self, cut: float) -> Self:
+        """The stays as a log would have shown them at `cut`, when those under way were open."""
+        begun = self[self.start < cut]
+        age = cut - begun.start
+        return type(self)(begun.start, np.minimum(begun.length, age), begun.open | (begun.length > age))
 
     @cached_property
     def dates_only(self) -> bool:
@@ -166,6 +167,14 @@ class StayLog:
     waits: ObservedWaits | None = None
     patience: PatienceEstimate | None = None
     staffing: ObservedStaffing | None = None
+
+    def before(self, cut: float) -> Self:
+        """The log of stays and visits as it would have been at `cut`."""
+        visits = self.visits and replace(
+            self.visits[self.visits.stays.start < cut], stays=self.visits.stays.before(cut)
+        )
+        stays, served, all_stays = (each.before(cut) for each in (self.stays, self.served, self.all_stays))
+        return replace(self, stays=stays, served=served, all_stays=all_stays, visits=visits)
 
     @cached_property
     def occupancy_at_arrivals(self) -> Floats:

@@ -18,6 +18,7 @@ MOST_ARRIVALS = 1e6  # of one class in one period
 
 _MOST_SERVERS = 1e6
 _MOST_WAITING = 1e9
+_MOST_PERSISTENCE = 0.999
 _ROUNDING = 1e-9  # how far above 1 the probabilities of routing may sum
 
 
@@ -202,9 +203,18 @@ class NetworkDemand(LevelledDemand):
     Attributes:
         redrawn_every: The length, a whole number of periods, after which an independent level is drawn. By default one
             level lasts for the whole episode.
+        persistence: The probability that the level is kept at such a time, and none is drawn. It is also the
+            correlation of successive levels.
     """
 
     redrawn_every: Length | None = None
+    persistence: Annotated[float, numbers(0, high=_MOST_PERSISTENCE)] = 0.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.persistence and self.redrawn_every is None:
+            raise ProblemError("goes with redrawn_every, without which a level lasts the whole episode", "persistence")
+        return self
 
 
 class NetworkCosts(Record):

@@ -6,6 +6,7 @@ import numpy as np
 
 from qdp_gym._support.arrays import Floats, tail_sums
 from qdp_gym.fitting.stays import Stays, count_sorted
+from qdp_gym.fitting.units import describe_length
 from qdp_gym.problem.rounding import rounded_pmf
 
 _DECIMALS = 8  # of a probability in the problem file
@@ -58,3 +59,11 @@ def round_probabilities(probabilities: Floats, decimals: int) -> Floats:
     rounded = probabilities.round(decimals)
     rounded[rounded.argmax()] = round(rounded.max() + 1 - rounded.sum(), decimals)
     return rounded
+
+
+def describe_means(durations: list[DurationEstimate]) -> str:
+    """The mean stay in words, or the range of the means of its groups."""
+    means = sorted(each.mean for each in durations)
+    if len(means) == 1:
+        return f"{describe_length(means[0])} on average"
+    return f"from {describe_length(means[0])} to {describe_length(means[-1])} on average, by the time of arrival"

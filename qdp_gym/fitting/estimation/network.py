@@ -1,6 +1,7 @@
 """The classes of a network: for each type of customer at each station, its arrivals, its stays and its routing."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -56,13 +57,17 @@ class NetworkEstimates(Estimates):
     classes: list[ClassEstimate]
     pooled: dict[str, int]
 
-    @property
-    def stations(self) -> dict[str, Stays]:
-        """The visits to each station."""
-        by_station: dict[str, list[Stays]] = {}
-        for each in self.classes:
-            by_station.setdefault(each.station, []).append(each.stays)
-        return {name: Stays.joined(parts) for name, parts in by_station.items()}
+    @cached_property
+    def stations(self) -> dict[str, StayLog]:
+        """The log of each station's own visits."""
+        names = {each.station for each in self.classes}
+        if len(names) == 1:
+            return dict.fromkeys(names, self.log)
+        visits = self.log.visits
+        assert visits is not None
+        codes = {station_name(name): code for code, name in enumerate(visits.stations.names)}
+        stays = {each.station: visits.stays[visits.stations.codes == codes[each.station]] for each in self.classes}
+        return {name: replace(self.log, stays=own, all_stays=own, servers=None) for name, own in stays.items()}
 
 
 def estimate_network(log: StayLog, options: ModelOptions) -> NetworkEstimates:
@@ -83,10 +88,9 @@ def estimate_network(log: StayLog, options: ModelOptions) -> NetworkEstimates:
         stays = visits.stays[own]
         rates = factors * estimate_rates(np.sort(visits.stays.start[own & ~visits.is_transfer]), overall.windows, grid)
         groups = group_stays(stays, grid.period, cycle)
-        durations = [kaplan_meier(stays[groups.of(stays.start) == group]) for group in range(len(groups))]
         routing = _routing(stays, np.where(visits.moves_on, np.roll(codes, -1), -1)[own], list(stations))
-        classes.append(ClassEstimate(name, station, stays, rates, groups, durations, routing))
-    return NetworkEstimates(**vars(overall) | {"levels": levels}, classes=classes, pooled=pooled)
+        classes.append(ClassEstimate(name, station, stays, rates, groups, groups.durations(stays), routing))
+    return NetworkEstimates(**vars(replace(overall, levels=levels)), classes=classes, pooled=pooled)
 
 
 def _pool_rare_types(visits: LoggedVisits) -> tuple[Labels, dict[str, int]]:
@@ -96,7 +100,7 @@ def _pool_rare_types(visits: LoggedVisits) -> tuple[Labels, dict[str, int]]:
     rare = counts < max(min(_COMMON_COUNT, _COMMON_SHARE * counts.sum()), _FEWEST_CUSTOMERS)
     rare[np.argsort(-counts, kind="stable")[_MAX_TYPES:]] = True
     rare &= np.count_nonzero(counts) > 1
-    pooled = {names[code]: int(counts[code]) for code in np.flatnonzero(rare & (counts > 0))}
+    pooled = {names[code]: int(counts[code]) for code in np.flatnonzero(rare & (counts > 0)).tolist()}
     joins = rare | np.array([name.casefold() == POOLED for name in names])
     pool = next((name for name in names if name.casefold() == POOLED), POOLED)
     pooled.pop(pool, None)

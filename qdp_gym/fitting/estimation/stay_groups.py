@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from qdp_gym._support.arrays import Bools, Floats, Ints
+from qdp_gym.fitting.estimation.durations import DurationEstimate, kaplan_meier
 from qdp_gym.fitting.estimation.validation import FOLDS, MIN_GAIN, fold_of, other_folds
 from qdp_gym.fitting.stays import Stays
 from qdp_gym.fitting.units import DAY, HOUR, MONDAY, WEEK
@@ -36,6 +37,11 @@ class StayGroups:
         """The group of the stays that start at each time."""
         return self.by_hour[_hours(starts, self.period)]
 
+    def durations(self, stays: Stays) -> list[DurationEstimate]:
+        """The distribution of each group's stays."""
+        groups = self.of(stays.start)
+        return [kaplan_meier(stays[groups == group]) for group in range(len(self))]
+
     @property
     def cycle(self) -> int:
         """The seconds after which the groups repeat, or 0 if there is only one."""
@@ -58,7 +64,7 @@ def group_stays(stays: Stays, period: int, cycle: int) -> StayGroups:
         return StayGroups(groups, period)
     cells = fold_of(stays.start) * _CELLS + _hours(stays.start, period)
     terms = (~stays.open, stays.length, stays.length * ~stays.open, stays.length**2 * ~stays.open)
-    sums = np.array([np.bincount(cells, term, FOLDS * _CELLS) for term in terms]).reshape(-1, FOLDS, _CELLS)
+    sums = np.array([np.bincount(cells, term, FOLDS * _CELLS) for term in terms], float).reshape(-1, FOLDS, _CELLS)
     hours = np.arange(_CELLS)
     candidates = _runs(24)[:, hours % 24]
     if cycle == WEEK:

@@ -1,8 +1,6 @@
 """The problem of capacity: a network in continuous time, without prices."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +10,7 @@ from qdp_gym._support.errors import ProblemError, unknown
 from qdp_gym.families.network.records import ClassCosts
 from qdp_gym.fitting.class_names import POOLED
 from qdp_gym.fitting.diagnostics import Diagnostic
-from qdp_gym.fitting.estimation.durations import DurationEstimate
+from qdp_gym.fitting.estimation.durations import DurationEstimate, describe_means
 from qdp_gym.fitting.estimation.network import ClassEstimate, NetworkEstimates
 from qdp_gym.fitting.estimation.timing import is_brief, periods_planned
 from qdp_gym.fitting.options import ModelOptions
@@ -82,35 +80,37 @@ def _add_levels(draft: ProblemDraft, estimates: NetworkEstimates, periods: int) 
         draft.comments["demand.level_probabilities"] = "MEASURED: the share of days at each level."
         if periods * estimates.grid.period >= DAY:
             draft.entries["demand.redrawn_every"] = "1d"
+            if levels.persistence:
+                draft.measure(
+                    "demand.persistence", levels.persistence, "the chance that a day keeps the last one's level."
+                )
 
 
 def _add_stations(draft: ProblemDraft, estimates: NetworkEstimates, options: ModelOptions) -> None:
-    stations = estimates.stations
-    stated = _by_station(options.servers, list(stations), "--servers")
-    buffers = _by_station(options.buffer, list(stations), "--buffer")
-    defaults = {}
-    for name, stays in stations.items():
-        log = replace(estimates.log, stays=stays, all_stays=stays, servers=None) if len(stations) > 1 else estimates.log
-        if name not in stated:
-            stated[name], defaults[name] = default_servers(log)
-    draft.entries["station"] = [
-        {"name": name, "servers": stated[name], "buffer": buffers.get(name, 0)} for name in stations
-    ]
-    listing = ", ".join(f"{stated[name]} at {name}" for name in defaults)
-    default = f"{listing}, the most that the log shows at once" if len(stations) > 1 else "".join(defaults.values())
-    draft.mark_assumed("station.servers", "how many can be served at once.", default if defaults else None)
+    logs = estimates.stations
+    stated = _stated_servers(options, list(logs))
+    defaults = {name: default_servers(log) for name, log in logs.items() if name not in stated}
+    servers = stated | {name: count for name, (count, _) in defaults.items()}
+    draft.entries["station"] = [{"name": name, "servers": servers[name], "buffer": options.buffer} for name in logs]
+    if len(logs) > 1 and defaults:
+        default = f"{', '.join(f'{servers[name]} at {name}' for name in defaults)}, the most that the log shows at once"
+    else:
+        default = "".join(words for _, words in defaults.values())
+    draft.mark_assumed("station.servers", "how many can be served at once.", default)
     draft.mark_assumed("station.buffer", "waiting places.", None if options.buffer else "0, so nobody can wait")
 
 
-def _by_station(given: int | Mapping[str, int] | None, names: list[str], flag: str) -> dict[str, int]:
-    """The stated numbers. A single number is that of every station."""
-    if not isinstance(given, Mapping):
-        return {} if given is None else dict.fromkeys(names, given)
+def _stated_servers(options: ModelOptions, names: list[str]) -> dict[str, int]:
+    """A single number is that of every station."""
+    if options.servers is not None:
+        return dict.fromkeys(names, options.servers)
     spelled = {name.casefold(): name for name in names}
-    for name in given:
+    stated = {}
+    for name, count in options.station_servers.items():
         if str(name).casefold() not in spelled:
-            raise ProblemError(unknown("station", name, names).reason, flag)
-    return {spelled[str(name).casefold()]: number for name, number in given.items()}
+            raise ProblemError(unknown("station", name, names).reason, "--servers")
+        stated[spelled[str(name).casefold()]] = count
+    return stated
 
 
 def _class_costs(options: ModelOptions) -> dict[str, float]:
@@ -175,11 +175,3 @@ def _describe(each: ClassEstimate, estimates: NetworkEstimates) -> str:
         f"Class {each.name}: {len(each.stays):,} stays, with {daily:,.2f} arrivals a day from outside; they last "
         f"{describe_means(each.durations)}{f'; then {onward}' if onward else ''}."
     )
-
-
-def describe_means(durations: list[DurationEstimate]) -> str:
-    """The mean stay in words, or the range of the means of its groups."""
-    means = sorted(each.mean for each in durations)
-    if len(means) == 1:
-        return f"{describe_length(means[0])} on average"
-    return f"from {describe_length(means[0])} to {describe_length(means[-1])} on average, by the time of arrival"

@@ -40,6 +40,8 @@ def fit_report(fit: Fit, log_name: str) -> str:
         warnings=warnings,
         held_out=_held_out_section(check) if check else None,
         profile_charts=[charts.profile_chart(fit, name) for name in fit._profiles],
+        profile_subject=fit._profile_subject,
+        notes=fit._notes,
         duration_chart=charts.duration_histogram(fit),
         row_table=_row_table(fit),
         assumption_table=[("key", "assumed"), *fit.assumed.items()],

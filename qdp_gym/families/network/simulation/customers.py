@@ -24,7 +24,10 @@ def demand_level(model: NetworkArrays, key: np.uint64, period: int) -> float:
     """The factor on an episode's arrivals in a period."""
     level = 0
     if len(model.levels) > 1:
-        drawn = uniform(key, salt(_LEVELS, period // model.level_periods if model.level_periods else 0, 0)) / 2.0**BITS
+        span = period // model.level_periods if model.level_periods else 0
+        while span and uniform(key, salt(_LEVELS, span, 1)) < model.level_persistence * 2.0**BITS:
+            span -= 1  # back to the span in which the level was drawn
+        drawn = uniform(key, salt(_LEVELS, span, 0)) / 2.0**BITS
         while level + 1 < len(model.levels) and drawn >= model.level_cdf[level]:
             level += 1
     return float(model.levels[level])

@@ -62,6 +62,7 @@ class NetworkArrays(NamedTuple):
     repeats: bool
     terminal_cost: float
     level_periods: int  # for which a level of demand lasts, or 0 for the whole episode
+    level_persistence: float
     levels: Floats
     level_cdf: Floats
     stations: Records
@@ -94,6 +95,7 @@ def arrays_of(problem: NetworkProblem) -> NetworkArrays:
         repeats=problem.cycles > 1,
         terminal_cost=problem.costs.terminal,
         level_periods=problem._level_periods,
+        level_persistence=float(problem.demand.persistence),
         levels=levels,
         level_cdf=np.cumsum(probabilities),
         stations=np.array(stations, _STATION),
