@@ -10,6 +10,7 @@ from qdp_gym.fitting.diagnostics import LEVELS, OVERDISPERSED, WEEKLY, Diagnosti
 from qdp_gym.fitting.estimation.arrivals import estimate_arrivals
 from qdp_gym.fitting.estimation.estimates import Estimates
 from qdp_gym.fitting.estimation.timing import WEEKDAY_GRID, RateGrid
+from qdp_gym.fitting.estimation.windows import shows_weeks
 from qdp_gym.fitting.options import GivenFlags
 from qdp_gym.fitting.units import DAY, WEEK
 
@@ -21,8 +22,8 @@ _STANDARD_ERRORS = 4  # and this many standard errors below them
 
 
 def weekly_remedy(estimates: Estimates) -> list[Remedy]:
-    """A weekly cycle fits any one week perfectly, so it is worth trying only on a log that reaches over two."""
-    return [WEEKLY] if estimates.grid.cycle != WEEK and np.ptp(estimates.windows) > 2 * WEEK - 3 * DAY else []
+    """A weekly cycle, if the fit has none and the log is long enough to judge one."""
+    return [WEEKLY] if estimates.grid.cycle != WEEK and shows_weeks(estimates.windows) else []
 
 
 def variability_remedies(estimates: Estimates, given: GivenFlags) -> list[Remedy]:
@@ -42,8 +43,9 @@ def _check_periods(estimates: Estimates, remedies: list[Remedy]) -> list[Diagnos
     arrivals = estimates.arrivals
     if not arrivals.significant or estimates.overdispersion:
         return []
-    unexplained = (arrivals.dispersion - 1) * (1 - estimates.level_variance / arrivals.overdispersion)
-    if unexplained <= _NOTABLE_PERIOD_DISPERSION:
+    explained = (arrivals.dispersion - 1) * estimates.level_variance / arrivals.overdispersion
+    unexplained = arrivals.dispersion - 1 - explained
+    if unexplained <= max(_NOTABLE_PERIOD_DISPERSION, explained / 2):
         return []
     finding = (
         "Arrivals are more variable than Poisson: the variance in a period is "

@@ -40,7 +40,7 @@ def with_chosen_cycle(log: StayLog, options: ModelOptions) -> ModelOptions:
     if options.cycle is not None or DAY % (options.period or DAY) or not log.weekdays.all() or log.interval > DAY:
         return options
     windows = observation_windows(log, WEEKDAY_GRID)
-    if not shows_weeks(windows):
+    if not shows_weeks(windows) or not RateGrid(HOUR, WEEK, HOUR).exposure(windows).all():
         return options
     # Busy and quiet spells make days differ by more than Poisson noise, which would pass for a weekly pattern.
     dispersion = max(estimate_arrivals(log.stays.sorted_starts, windows, WEEKDAY_GRID).dispersion, 1)

@@ -7,7 +7,7 @@ Poisson process would hardly ever have none.
 import numpy as np
 
 from qdp_gym._support.arrays import Bools, Floats, Ints
-from qdp_gym.fitting.estimation.timing import WEEKDAY_GRID, RateGrid
+from qdp_gym.fitting.estimation.timing import RateGrid
 from qdp_gym.fitting.stays import StayLog, Stays
 from qdp_gym.fitting.units import DAY, HOUR, MONDAY, WEEK, weekdays
 
@@ -66,7 +66,7 @@ def day_windows(windows: Floats) -> Floats:
 
 def shows_weeks(windows: Floats) -> bool:
     """Whether a weekly cycle can be judged. It fits any one week perfectly, so the log must reach over two."""
-    return bool(np.ptp(windows) > 2 * WEEK - 3 * DAY and WEEKDAY_GRID.exposure(windows).all())
+    return bool(np.ptp(windows) > 2 * WEEK - 3 * DAY)
 
 
 def observed_periods(windows: Floats, period: int, most: int) -> Ints:
