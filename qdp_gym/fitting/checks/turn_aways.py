@@ -16,7 +16,7 @@ from qdp_gym.fitting.units import MONDAY, describe_length
 
 _ADVICE = "To find how many servers are needed, fit with --model capacity"
 _BLOCKED = 0.01  # the two systems are compared with the fewest servers at which the discrete one loses this share
-_NOTABLE_RATIO = 1.5  # between their losses
+_NOTABLE_RATIO = 1.6  # between their losses
 _NOTABLE_STAY_RATIO = 1.25  # between the mean stays at two times of arrival
 _MAX_LOAD = 1000  # a greater load is compared at this one, where the error is smaller
 _DEVIATIONS = 7  # of the count, beyond which its probability is negligible
@@ -32,9 +32,8 @@ def check_turn_aways(estimates: Estimates, peak_load: float, buffer: int) -> lis
 def _check_periods(estimates: Estimates, load: float, buffer: int) -> list[Diagnostic]:
     period = estimates.grid.period
     leaving = period / estimates.durations.mean
-    if (
-        leaving >= 1 or buffer > _DEVIATIONS * load**0.5
-    ):  # the first has its own warning, and in the second few are lost
+    # So coarse a period has its own warning, and with so large a buffer few are lost.
+    if leaving >= 1 or buffer > _DEVIATIONS * load**0.5:
         return []
     servers = max(int(load), 1)
     while continuous_loss(load, servers, buffer) > _BLOCKED:
