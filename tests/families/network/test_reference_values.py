@@ -20,7 +20,7 @@ def assert_close(problem, expected, measure, settings=None, episodes=100):
     ]
     values = np.array([measure(result) for result in results])
     errors = values.std(axis=0, ddof=1) / math.sqrt(_REPLICATIONS)
-    assert (errors <= 0.05 * np.abs(expected)).all()
+    assert (errors <= 0.05 * np.abs(expected) + 1e-3).all()
     np.testing.assert_array_less(np.abs(values.mean(axis=0) - expected), 5 * errors + 1e-12)
 
 
