@@ -57,3 +57,21 @@ def call_log(rates, agents, days, *, handover=np.inf, away=0.0, patience=np.inf,
             heapq.heapreplace(free, (arrival + wait + round(talk / (1 - away)), desk))
     log = pd.DataFrame(rows, columns=["start", "wait_seconds", "talk_seconds", "agent"])
     return log.assign(start=MONDAY + pd.to_timedelta(log.start, "s"))
+
+
+MEAN_DAYS = {"ICU": 2.0, "Ward": 4.0, "Rehab": 6.0}
+ROUTING = {"ICU": {"Ward": 0.8}, "Ward": {"ICU": 0.1, "Rehab": 0.3}, "Rehab": {}}
+
+
+def transfers(days=200, daily=5, seed=0):
+    """A row for each stay of cases that enter at the ICU and follow `ROUTING`. Every third case is planned."""
+    rng, rows = np.random.default_rng(seed), []
+    for case, time in enumerate(np.sort(rng.uniform(0, days, rng.poisson(daily * days))), 1000):
+        unit = "ICU"
+        while unit:
+            end = time + rng.gamma(2, MEAN_DAYS[unit] / 2) + 0.001
+            rows.append((case, "urgent" if case % 3 else "planned", unit, time, end))
+            shares = list(ROUTING[unit].values())
+            time, unit = end, [*ROUTING[unit], None][np.searchsorted(np.cumsum(shares), rng.random())]
+    log = pd.DataFrame(rows, columns=["case", "kind", "unit", "start", "end"])
+    return log.assign(**{key: (MONDAY + pd.to_timedelta(log[key], "D")).dt.round("min") for key in ("start", "end")})
