@@ -30,7 +30,9 @@ def check_network(problem: NetworkProblem, estimates: NetworkEstimates, options:
     logs = estimates.stations
     for station in problem.stations:
         check.diagnostics += check_capacity(logs[station.name], station.capacity, f" at {station.name}" * several)
-    periods = warmed_up_periods(estimates)
+    # The logs of several stations lack the visits of those who arrived before the selected days.
+    whole = replace(estimates.log, all_stays=estimates.log.stays) if several else estimates.log
+    periods = warmed_up_periods(replace(estimates, log=whole))
     result = _simulate(problem, estimates) if problem.cycles > 1 and len(periods) > 1 else None
     if result is None:
         return check

@@ -1,5 +1,6 @@
 """The classes of a network: for each type of customer at each station, its arrivals, its stays and its routing."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -90,7 +91,7 @@ def estimate_network(log: StayLog, options: ModelOptions) -> NetworkEstimates:
         groups = group_stays(stays, grid.period, cycle)
         routing = _routing(stays, np.where(visits.moves_on, np.roll(codes, -1), -1)[own], list(stations))
         classes.append(ClassEstimate(name, station, stays, rates, groups, groups.durations(stays), routing))
-    return NetworkEstimates(**vars(replace(overall, levels=levels)), classes=classes, pooled=pooled)
+    return NetworkEstimates(**vars(replace(overall, levels=levels)), classes=_with_exits(classes), pooled=pooled)
 
 
 def _pool_rare_types(visits: LoggedVisits) -> tuple[Labels, dict[str, int]]:
@@ -149,3 +150,14 @@ def _routing(stays: Stays, following: Ints, names: list[str]) -> dict[str, float
     weights = jumps[steps] / np.bincount(steps)[steps]
     shares = np.bincount(following[finished] + 1, weights)[1:] / weights.sum()
     return {names[code]: float(shares[code]) for code in np.flatnonzero(shares > 0)}
+
+
+def _with_exits(classes: list[ClassEstimate]) -> list[ClassEstimate]:
+    """Where nobody was yet seen to leave some classes, their open stays count as leaving, so that everyone can."""
+    trapped = {each.name: each for each in classes if math.isclose(sum(each.routing.values()), 1)}
+    while leaving := [name for name, each in trapped.items() if each.routing.keys() - trapped.keys()]:
+        del trapped[leaving[0]]
+    for name, each in trapped.items():
+        finished = 1 - float(each.stays.open.mean())
+        trapped[name] = replace(each, routing={to: share * finished for to, share in each.routing.items()})
+    return [trapped.get(each.name, each) for each in classes]

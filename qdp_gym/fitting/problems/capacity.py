@@ -7,6 +7,7 @@ import numpy as np
 
 from qdp_gym._support.arrays import Ints
 from qdp_gym._support.errors import ProblemError, unknown
+from qdp_gym._support.words import counted
 from qdp_gym.families.network.records import ClassCosts
 from qdp_gym.fitting.class_names import POOLED
 from qdp_gym.fitting.diagnostics import Diagnostic
@@ -171,7 +172,8 @@ def _add_notes(draft: ProblemDraft, estimates: NetworkEstimates) -> None:
 def _describe(each: ClassEstimate, estimates: NetworkEstimates) -> str:
     daily = each.rates.mean() * DAY / estimates.grid.period
     onward = ", ".join(f"{share:.1%} to {name}" for name, share in each.routing.items())
+    source = f"with {daily:,.2f} arrivals a day from outside" if daily else "all by transfer"
     return (
-        f"Class {each.name}: {len(each.stays):,} stays, with {daily:,.2f} arrivals a day from outside; they last "
+        f"Class {each.name}: {counted(len(each.stays), 'stay')}, {source}; they last "
         f"{describe_means(each.durations)}{f'; then {onward}' if onward else ''}."
     )

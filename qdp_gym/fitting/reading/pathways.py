@@ -7,32 +7,40 @@ import numpy as np
 import pandas as pd
 
 from qdp_gym._support.arrays import Bools, Floats, Ints
-from qdp_gym._support.delimited import tidy
 from qdp_gym._support.errors import ProblemError
 from qdp_gym.fitting.checks.cross_checks import cross_check
 from qdp_gym.fitting.checks.mixtures import check_mixtures
 from qdp_gym.fitting.checks.row_order import check_swapped_dates
-from qdp_gym.fitting.class_names import POOLED
 from qdp_gym.fitting.reading.cases import case_groups, close_exit_rows
-from qdp_gym.fitting.reading.headings import column_index
+from qdp_gym.fitting.reading.labels import empty_cells, note_empty_labels, read_labels
 from qdp_gym.fitting.reading.rows import MERGED, LogRows
 from qdp_gym.fitting.reading.stay_log import clean_and_censor, read_stays
-from qdp_gym.fitting.reading.table import LogColumn, factorize
 from qdp_gym.fitting.stays import Labels, LoggedVisits, StayLog, Stays
 from qdp_gym.fitting.units import DAY, describe_length, has_time_of_day
 
 _MIN_EXIT_ROWS = 3  # with a value such as "Discharged", for it to be no station
 _MAX_RETURNING_SHARE = 0.5  # in a log without ends, of the rows with such a value that the case's next row follows
+_MAX_UNENDED_SHARE = 0.1  # in such a log, of the cases that may lack a departure and be too old to be open
+_LOST_END_RATIO = 2  # of the time until a case's next row to its station's longest stay, beyond which an end was lost
+_EXITS_LISTED = 8
+_ROUNDED_OVERLAP = 0.01  # as a share of the mean length of a row, up to which an overlap is put down to rounding
 _NOTABLE_GAP = 0.05  # between two rows of a case, as a share of the mean length of a row
 
 
 def read_visits(rows: LogRows) -> StayLog:
     """Read the stays, with the type and the station of each visit."""
     options = rows.options
-    types = _read_labels(rows, "class", options.customer_class)
-    if options.station is not None and options.case is not None:
-        return _read_pathways(rows, types)
-    stations = _read_labels(rows, "station", options.station)
+    types = read_labels(rows, "class", options.customer_class)
+    stations = read_labels(rows, "station", options.station)
+    read = _read_single_visits if options.station is None or options.case is None else _read_pathways
+    log = read(rows, types, stations)
+    assert log.visits is not None
+    note_empty_labels(rows, log.visits)
+    return log
+
+
+def _read_single_visits(rows: LogRows, types: Labels, stations: Labels) -> StayLog:
+    options = rows.options
     log = read_stays(rows, partial(check_mixtures, as_classes=options.customer_class is None))
     if "count" not in rows.account.columns:
         types, stations = types.take(rows.kept), stations.take(rows.kept)
@@ -46,27 +54,7 @@ def read_visits(rows: LogRows) -> StayLog:
     return replace(log, visits=LoggedVisits(log.stays, types, stations, np.zeros(len(log.stays), dtype=bool)))
 
 
-def _read_labels(rows: LogRows, role: str, heading: str | None) -> Labels:
-    if heading is None:
-        return Labels.absent(len(rows.kept))
-    index = column_index(rows.layout.names, heading)
-    if index not in rows.unused_columns:
-        raise ProblemError(f"the column {heading!r} is already read for something else", f"--{role}")
-    return _as_labels(rows.use_column(role, index))
-
-
-def _as_labels(column: LogColumn) -> Labels:
-    """Values that differ only in letter case or spacing are one, under their commonest spelling."""
-    codes, written = factorize(column.written)
-    printable = [tidy("".join(each if each.isprintable() else " " for each in text)) for text in written]
-    is_blank = np.bincount(codes, column.blank, len(written)) > 0
-    spellings = [POOLED if blank or not text else text for text, blank in zip(printable, is_blank, strict=True)]
-    merged, _ = pd.factorize(np.array([text.casefold() for text in spellings], dtype=object))
-    names = {merged[code]: spellings[code] for code in np.argsort(np.bincount(codes), kind="stable")}
-    return Labels(merged[codes], [names[code] for code in range(len(names))])
-
-
-def _read_pathways(rows: LogRows, types: Labels) -> StayLog:
+def _read_pathways(rows: LogRows, types: Labels, stations: Labels) -> StayLog:
     """Each row is a stay at a station, and a case's rows follow one another. The log's stays are whole pathways."""
     has_lengths = rows.times.ends is not None or rows.read_durations()
     if has_lengths and not rows.length_columns:
@@ -80,34 +68,46 @@ def _read_pathways(rows: LogRows, types: Labels) -> StayLog:
         rows.account.notes.append("The rows have no ends, so each lasts until the next row of its case.")
     cases = case_groups(rows)
     order = np.lexsort((np.nan_to_num(rows.length, nan=np.inf), rows.times.absolute, cases))
-    exits = _find_exits(rows, cases, order[rows.kept[order]], has_lengths)
-    stations = _read_labels(rows, "station", rows.options.station)
+    exits = _complete_rows(rows, cases, order[rows.kept[order]], stations, has_lengths)
     rows.drop(MERGED, exits)
     stay_of_row, _ = clean_and_censor(rows)
+    if not has_lengths and (lost := rows.account.dropped.get("no end", 0)) > _MAX_UNENDED_SHARE * len(np.unique(cases)):
+        raise ProblemError(
+            f"the rows have no ends, and {lost:,} cases have no last row for their departure either; name the ends "
+            "with --end COLUMN, or add such rows, with a station such as 'discharged'"
+        )
 
-    order = order[(rows.kept | exits)[order]]
+    # Where rows have ends, their gaps show who left, and a row that is no stay may also mark an event on the way.
+    order = order[(rows.kept if has_lengths else rows.kept | exits)[order]]
     continues = np.append(False, (np.diff(cases[order]) == 0) & ~exits[order[:-1]])
     order, continues = order[~exits[order]], continues[~exits[order]]
     return _link(rows, order, continues, stay_of_row, types, stations)
 
 
-def _find_exits(rows: LogRows, cases: Ints, order: Ints, has_lengths: bool) -> Bools:
-    """Which rows record a departure, and no stay. Any other row without an end lasts until its case's next row."""
-    column = rows.layout.column(column_index(rows.layout.names, str(rows.options.station)))
+def _complete_rows(rows: LogRows, cases: Ints, order: Ints, stations: Labels, has_lengths: bool) -> Bools:
+    """Let a row without an end last until its case's next row. Returns which rows record a departure, and no stay."""
     start = rows.times.absolute
     stated = rows.length > 0 if has_time_of_day(start[rows.kept]) else rows.length >= 0
-    followed = (np.diff(cases[order]) == 0) & rows.open[order[:-1]]
-    rows.length[order[:-1][followed]] = np.diff(start[order])[followed].round(3)
-    rows.open = rows.open & ~np.isin(np.arange(len(cases)), order[:-1][followed])
+    until_next = np.full(len(cases), np.nan)
+    until_next[order[:-1]] = np.where(np.diff(cases[order]) == 0, np.diff(start[order]).round(3), np.nan)
+    followed = rows.open & ~np.isnan(until_next)
 
-    sizes = np.bincount(column.codes, rows.kept)
-    lasting = np.bincount(column.codes, rows.kept & (stated if has_lengths else ~rows.open))
+    sizes = np.bincount(stations.codes, rows.kept)
+    lasting = np.bincount(stations.codes, rows.kept & (stated if has_lengths else followed))
     is_exit = (lasting <= (0 if has_lengths else _MAX_RETURNING_SHARE) * sizes) & (sizes >= _MIN_EXIT_ROWS)
-    exits = rows.kept & (is_exit[column.codes] | (column.blank & ~stated))
+    unnamed = empty_cells(rows, str(rows.options.station))
+    exits = rows.kept & (is_exit[stations.codes] | (unnamed & ~stated))
+    if has_lengths:
+        # After a lost end, the case's next row may be that of another admission, long afterwards.
+        longest = pd.Series(rows.length).where(rows.kept & stated).groupby(stations.codes).transform("max").to_numpy()
+        rows.drop("no end", followed & ~exits & (until_next > _LOST_END_RATIO * longest))
+        if count := (followed & ~exits & rows.kept).sum():
+            rows.account.notes.append(f"Rows with no end last until the next row of their case ({count:,}).")
+    rows.length = np.where(exits, 0.0, np.where(followed, until_next, rows.length))
+    rows.open = rows.open & ~followed & ~exits
     if exits.any():
-        rows.account.notes.append(f"Rows such as {column.cite(exits)} were taken for departures ({exits.sum():,}).")
-        rows.open = rows.open & ~exits
-        rows.length[exits] = 0
+        listing = ", ".join(repr(stations.names[code]) for code in np.unique(stations.codes[exits])[:_EXITS_LISTED])
+        rows.account.notes.append(f"Rows at {listing} were taken for events such as departure ({exits.sum():,}).")
         return np.asarray(exits)
     were_open = rows.open
     close_exit_rows(rows, cases)
@@ -118,10 +118,13 @@ def _link(rows: LogRows, order: Ints, continues: Bools, stays: Stays, types: Lab
     """Join the rows in `order` into visits and pathways. `continues` says which have the case of the row before."""
     start = rows.times.absolute[order]
     end = start + stays.length[order]
-    gaps = start - np.roll(end, 1)
     usual = float(stays.length[order].mean())
-    continues = _split_at_absences(rows, continues, gaps, usual)
-    same_visit = continues & (np.diff(stations.codes[order], prepend=-1) == 0) & (gaps <= _NOTABLE_GAP * usual)
+    # One row may lie within another, as when a patient keeps a bed during an operation.
+    covered_until = np.roll(pd.Series(end).groupby(np.cumsum(~continues)).cummax().to_numpy(), 1)
+    continues = _split_at_absences(rows, continues, start - covered_until, usual)
+    adjoins = start - np.roll(end, 1) <= _NOTABLE_GAP * usual
+    same_visit = continues & adjoins & (np.diff(stations.codes[order], prepend=-1) == 0)
+    _check_overlaps(rows, (np.minimum(covered_until, end) - start)[continues & ~same_visit], usual)
 
     def joined(heads: Ints) -> Stays:
         """The stays that run from each of these positions to the row before the next."""
@@ -159,3 +162,14 @@ def _split_at_absences(rows: LogRows, continues: Bools, gaps: Floats, usual: flo
             "takes no time."
         )
     return np.asarray(continues)
+
+
+def _check_overlaps(rows: LogRows, overlaps: Floats, usual: float) -> None:
+    """`overlaps` has, for each transfer, the time for which its case is also elsewhere. It is negative after a gap."""
+    overlaps = overlaps[overlaps > _ROUNDED_OVERLAP * usual]
+    if len(overlaps):
+        rows.account.warnings.append(
+            f"Rows overlap an earlier row of their case ({len(overlaps):,}), by {describe_length(overlaps.mean())} on "
+            "average. Each keeps its own length, so every station's load is the log's, but in the model they follow "
+            "one another."
+        )

@@ -76,7 +76,7 @@ def midnight_warnings(timestamps: Timestamps | None, columns: list[LogColumn], r
     """A warning if some of these rows have only a date, in a column where others have a time."""
     if timestamps is None or not (timestamps.second > 0).any():
         return []
-    untimed = timestamps.untimed & rows
+    untimed = timestamps.untimed & ~timestamps.blank & rows
     if not untimed.any():
         return []
     example = columns[0].cite(untimed)
