@@ -33,7 +33,7 @@ def check_occupancy(problem: Problem, estimates: Estimates, options: ModelOption
         phases = periods % len(mean)
         check = compare_occupancy(present, mean[phases], variance[phases], estimates, options)
     check.diagnostics[:0] = check_capacity(estimates.log, problem.capacity)
-    check.diagnostics += check_turn_aways(estimates, float(mean.max()), problem.buffer)
+    check.diagnostics += check_turn_aways(problem, estimates, float(mean.max()))
     return check
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import gammaln, softmax, xlog1py, xlogy
 
 from qdp_gym._support.arrays import Floats, Ints
+from qdp_gym.families.station.problem import Problem
 from qdp_gym.fitting.diagnostics import Diagnostic
 from qdp_gym.fitting.estimation.durations import describe_means
 from qdp_gym.fitting.estimation.estimates import Estimates
@@ -17,20 +18,21 @@ from qdp_gym.fitting.units import MONDAY, describe_length
 _ADVICE = "To find how many servers are needed, fit with --model capacity"
 _BLOCKED = 0.01  # the two systems are compared with the fewest servers at which the discrete one loses this share
 _NOTABLE_RATIO = 1.6  # between their losses
+_NOTABLE_RATIO_WITH_TARGET = 1.2  # the same, if the problem has a target on losses
 _NOTABLE_STAY_RATIO = 1.25  # between the mean stays at two times of arrival
-_MAX_LOAD = 1000  # a greater load is compared at this one, where the error is smaller
+_MAX_LOAD = 400  # a greater load is compared at this one, since the error changes little with the load
 _DEVIATIONS = 7  # of the count, beyond which its probability is negligible
 
 
-def check_turn_aways(estimates: Estimates, peak_load: float, buffer: int) -> list[Diagnostic]:
+def check_turn_aways(problem: Problem, estimates: Estimates, peak_load: float) -> list[Diagnostic]:
     """The reasons for which the station would understate its losses."""
     if not ((estimates.log.stays.start - MONDAY) % estimates.grid.period).any():  # the log itself moves in periods
         return _check_stays_by_time(estimates)
-    return _check_periods(estimates, min(peak_load, _MAX_LOAD), buffer) + _check_stays_by_time(estimates)
+    return _check_periods(problem, estimates, min(peak_load, _MAX_LOAD)) + _check_stays_by_time(estimates)
 
 
-def _check_periods(estimates: Estimates, load: float, buffer: int) -> list[Diagnostic]:
-    period = estimates.grid.period
+def _check_periods(problem: Problem, estimates: Estimates, load: float) -> list[Diagnostic]:
+    period, buffer = estimates.grid.period, problem.buffer
     leaving = period / estimates.durations.mean
     # So coarse a period has its own warning, and with so large a buffer few are lost.
     if leaving >= 1 or buffer > _DEVIATIONS * load**0.5:
@@ -41,7 +43,8 @@ def _check_periods(estimates: Estimates, load: float, buffer: int) -> list[Diagn
     while servers > 1 and discrete_loss(load, leaving, servers - 1, buffer) <= _BLOCKED:
         servers -= 1
     discrete, continuous = discrete_loss(load, leaving, servers, buffer), continuous_loss(load, servers, buffer)
-    if continuous <= max(_NOTABLE_RATIO * discrete, _BLOCKED):
+    has_target = any(target.blocked is not None for target in problem.targets)
+    if continuous <= max((_NOTABLE_RATIO_WITH_TARGET if has_target else _NOTABLE_RATIO) * discrete, _BLOCKED):
         return []
     finding = (
         f"Discrete periods of {describe_length(period)} understate how many are turned away: where the model says "
@@ -78,7 +81,8 @@ def continuous_loss(load: float, servers: int, buffer: int) -> float:
 def discrete_loss(load: float, leaving: float, servers: int, buffer: int) -> float:
     """The same in discrete time: each service ends with probability `leaving`, and then a Poisson batch arrives."""
     arrivals = load * leaving
-    counts = np.arange(max(int(min(load, servers) - _DEVIATIONS * load**0.5), 0), servers + buffer + 1)
+    fewest = min(load, servers) * (1 - leaving) - _DEVIATIONS * load**0.5  # who remain after the departures
+    counts = np.arange(max(int(fewest), 0), servers + buffer + 1)
     busy = np.minimum(counts, servers)
     rise = counts - counts[:, None]
     departures = _binomial(-rise, busy[:, None], leaving)
