@@ -15,7 +15,7 @@ from qdp_gym.cli.output import BAD_INPUT, print_json, print_result, print_warnin
 
 _READING = "start end duration duration_unit case merge time_unit date_order timezone log_timezone sheet where"
 _READING += " from_date to_date max_duration period cycle buffer"
-_PLANNING = "model prices response elective quotas cost service_level target"
+_PLANNING = "model prices response elective quotas cost service_level target levels overdispersed"
 
 _option = partial(Option, show_default=False)
 _Log = Annotated[Path, Argument(metavar="LOG", help="A log of stays, in which the open ones have no end.")]
@@ -39,11 +39,12 @@ def forecast_command(
 ) -> None:
     """Forecast occupancy from a log's open stays."""
     from qdp_gym.cli.saving import save_report, save_with_fallback
+    from qdp_gym.fitting.forecasting.result import NO_CONTROL
 
     check_outputs([out, report], [log])
     result = qdp.forecast(log, at=at, horizon=horizon, servers=servers, **fit_keywords(flags))
     if out and result.problem is None:
-        raise ProblemError("there is no problem to solve without --prices, --elective or --quotas", "--out")
+        raise ProblemError(NO_CONTROL, "--out")
     _show(result, as_json, out, report)
     saved = save_with_fallback(result.problem.save, out) if out and result.problem else True
     if not save_report(report, f"Forecast from {log.name}", result) or not saved:

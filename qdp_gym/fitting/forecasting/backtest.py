@@ -97,7 +97,7 @@ def backtest(
         low=low,
         high=high,
         last_week=count_present(stays, times - WEEK * np.ceil(leads / WEEK)),
-        warnings=tuple(log_warnings(source.uncut())),
+        warnings=tuple(log_warnings(source.uncut(), "--last")),
     )
 
 
@@ -123,7 +123,7 @@ def _origins(source: "RewindableLog", horizon: int, training_end: float, unit: i
         remedies = ["a longer log", "a shorter --horizon", *(f"another --{name}" for name in given if given[name])]
         raise ProblemError(
             f"the log is too short to backtest: it runs from {source.describe(source.first)} to "
-            f"{source.describe(source.last)}, which leaves room for {size} forecasts of {describe_length(horizon)} "
-            f"from {source.describe(first)} on, and {_MIN_ORIGINS} are needed; use {' or '.join(remedies)}"
+            f"{source.describe(source.last)}, and {_MIN_ORIGINS} forecasts of {describe_length(horizon)} are needed "
+            f"from {source.describe(first)} on, but there is room for {size}; use {' or '.join(remedies)}"
         )
     return first + every * np.arange(size, dtype=np.float64)

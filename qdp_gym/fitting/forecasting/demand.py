@@ -3,7 +3,8 @@
 Each candidate for the level is an exponentially weighted mean of past arrivals, with some half-life, and with or
 without a trend. The candidates are averaged with Akaike weights, by how well each would have forecast the log's own
 past (rolling-origin cross-validation). Near and distant steps have weights of their own: a quiet morning says much
-about the afternoon, and may say little about next week.
+about the afternoon, and may say little about next week. Few independent forecasts can judge the distant ones, so beyond
+a day their weights are shrunk towards those of the nearer ones.
 """
 
 from dataclasses import dataclass
@@ -25,6 +26,7 @@ _MAX_WARM_UP = 2 * WEEK  # before the first of them
 _SHORTEST_HALF_LIFE = 2 * HOUR
 _PRIOR_ARRIVALS = 2  # each level is drawn towards the mean of the whole past by this many arrivals
 _TREND_PRIORS = (1, 0.5, 0.25)  # of no trend; of one that makes up for the mean's lag; of one that goes as far again
+_SHRINKAGE = 2 / 3  # of the weights for a block of distant steps, towards those for the block before it
 _MAX_GROWTH = 1.6  # of a mean over that with twice the half-life, as far as a trend follows it
 
 
@@ -70,7 +72,8 @@ def forecast_demand(history: ArrivalHistory, factors: Floats, steps: int) -> Dem
     for near, far in pairwise(edges):  # a block that the past cannot judge keeps the weights of the one before
         if len(usable := origins[origins + far <= len(exposure)]) >= MIN_ORIGINS:
             evidence = _log_likelihoods(history.arrivals, exposure, values, usable, near, far)
-            weights[near:] = softmax(np.log(priors) + evidence)
+            shrinkage = _SHRINKAGE if near * grid.step >= DAY else 0
+            weights[near:] = shrinkage * weights[near:] + (1 - shrinkage) * softmax(np.log(priors) + evidence)
     return DemandForecast(
         rates=weights @ values[:, -1] * factors[grid.slots(np.arange(steps))],
         factors=factors,

@@ -45,7 +45,7 @@ def forecast(
     """
     read_options, options = forecast_options(keywords | {"horizon": horizon})
     # These modules need the logs extra.
-    from qdp_gym.fitting.forecasting.cautions import forecast_warnings, log_warnings
+    from qdp_gym.fitting.forecasting.cautions import forecast_warnings, log_warnings, option_warnings
     from qdp_gym.fitting.forecasting.history import count_present
     from qdp_gym.fitting.forecasting.pipeline import capacity_of, forecast_occupancy
     from qdp_gym.fitting.forecasting.plan import has_control, problem_from_now
@@ -67,7 +67,11 @@ def forecast(
         half_life=timedelta(seconds=round(result.demand.half_life)),
         capacity=capacity,
         problem=problem_from_now(result, options) if has_control(options) else None,
-        warnings=(*log_warnings(source.uncut() if at is None else parsed), *forecast_warnings(result, capacity)),
+        warnings=(
+            *log_warnings(source.uncut() if at is None else parsed, "--at"),
+            *option_warnings(options),
+            *forecast_warnings(result, capacity),
+        ),
         _whole_days=result.grid.whole_days,
         _past_labels=source.labels(past),
         _past_counts=count_present(result.log.all_stays, past),
@@ -76,6 +80,8 @@ def forecast(
 
 def forecast_options(keywords: Mapping[str, Any]) -> tuple[ReadOptions, ModelOptions]:
     """Check the keywords of `fit`, and refuse those that a forecast cannot honour."""
+    if keywords.get("customer_class") is not None and keywords.get("model") is None:
+        keywords = {**keywords, "model": "capacity"}  # the only one that reads classes
     read_options, options = fit_options(keywords)
     if options.model == "staffing":
         raise ProblemError("a forecast is of the stays at a station, and plans no staffing", "--model")

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
 from functools import cached_property
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,11 +15,21 @@ from qdp_gym._support.errors import InfeasibleError, ProblemError
 from qdp_gym._support.text_table import format_notes, format_table
 from qdp_gym.families.station.problem import Problem
 from qdp_gym.fitting.estimation.timing import ROUND_PERIODS
-from qdp_gym.fitting.units import DAY, describe_length
+from qdp_gym.fitting.units import DAY, HOUR, describe_length
 from qdp_gym.problem.words import action_word, notes_of
 
 BAND = 0.9  # the probability of the band that is shown
+NO_CONTROL = "there is no problem to solve without --prices, --elective or --quotas"
 _MAX_ROWS = 30  # of a printed table, beside the first
+_LONGEST_SAMPLED_SPAN = timedelta(seconds=2 * HOUR)  # rows that are further apart could miss each day's peak
+_PLAN_EPISODES = 10_000
+
+
+class _Plan(NamedTuple):
+    """The first `action` of the solved policy, and the `count_pmf` [t, count] under it."""
+
+    action: float
+    count_pmf: Floats
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -61,7 +72,7 @@ class Forecast:
     @property
     def full_probability(self) -> Floats | None:
         """[t]: the chance that every place is taken. None unless the servers were given."""
-        return None if self.capacity is None else self.count_pmf[:, self.capacity :].sum(axis=1)
+        return None if self.capacity is None else _chance_of_full(self.count_pmf, self.capacity)
 
     def band(self, probability: float = BAND) -> tuple[Ints, Ints]:
         """Find a central prediction interval for the number present.
@@ -86,21 +97,32 @@ class Forecast:
         Raises:
             InfeasibleError: If no policy was found that meets the problem's constraints.
         """
-        if isinstance(self._decision, InfeasibleError):
-            raise self._decision
-        return self._decision
+        if isinstance(self._solved, InfeasibleError):
+            raise self._solved
+        return self._plan.action if self._plan else None
+
+    @property
+    def planned_count_pmf(self) -> Floats | None:
+        """[t, count]: the number present in a simulation of the solved policy, or None if there is no such policy."""
+        return self._plan.count_pmf if self._plan else None
+
+    @property
+    def _plan(self) -> _Plan | None:
+        return None if isinstance(self._solved, InfeasibleError) else self._solved
 
     @cached_property
-    def _decision(self) -> float | InfeasibleError | None:
-        if self.problem is None:
+    def _solved(self) -> _Plan | InfeasibleError | None:
+        if (problem := self.problem) is None:
             return None
+        from qdp_gym.harness.evaluate import evaluate
         from qdp_gym.harness.solve import solve
 
         try:
-            action = solve(self.problem).policy.actions[0, self.problem.start.present]
-            return self.problem.action_values[int(action)]
+            policy = solve(problem).policy
         except InfeasibleError as error:
             return error
+        action = problem.action_values[int(policy.actions[0, problem.start.present])]
+        return _Plan(action, evaluate(problem, policy, episodes=_PLAN_EPISODES).count_pmf)
 
     def to_dict(self) -> dict[str, Any]:
         """The figures, in a form that JSON can hold. This solves the `problem`, if there is one.
@@ -115,7 +137,7 @@ class Forecast:
             "at": self.labels[0],
             "present": self.present,
             "capacity": self.capacity,
-            "action": None if isinstance(self._decision, InfeasibleError) else self._decision,
+            "action": self._plan.action if self._plan else None,
             "period_seconds": self.period.total_seconds(),
             "half_life_seconds": self.half_life.total_seconds(),
             "labels": list(self.labels),
@@ -125,6 +147,7 @@ class Forecast:
             "full_probability": None if full is None else full.tolist(),
             "arrivals": self.arrivals.tolist(),
             "count_pmf": self.count_pmf.tolist(),
+            "planned_count_pmf": self._plan.count_pmf.tolist() if self._plan else None,
             "warnings": list(self.warnings),
         }
 
@@ -135,17 +158,24 @@ class Forecast:
     def _summary(self) -> list[str]:
         room = "" if self.capacity is None else f", in {self.capacity:,} places"
         lines = [f"Present {self._when(0)}: {self.present:,}{room}."]
-        low, high = self.band()
-        t = 1 + int(self.mean[1:].argmax())
-        lines.append(f"The forecast is highest {self._when(t)}: {self.mean[t]:,.1f}, or {low[t]:,} to {high[t]:,}.")
-        if (full := self.full_probability) is not None:
-            t = 1 + int(full[1:].argmax())
-            when = f", {self._when(t)}" if full[t] >= 0.001 else ""
-            lines.append(f"The chance of being full is at most {full[t]:.1%}{when}.")
-        if isinstance(self._decision, InfeasibleError):
-            lines.append("There is no action to take now, since no policy was found that meets the constraints.")
+        lines += self._peaks("The forecast", self.count_pmf, self.capacity)
+        if self.problem and self._plan:
+            lines.append(f"The {action_word(self.problem)} to use now is {self._plan.action:g}.")
+            lines += self._peaks("With the plan, the number present", self._plan.count_pmf, self.problem.capacity)
         elif self.problem:
-            lines.append(f"The {action_word(self.problem)} to use now is {self._decision:g}.")
+            lines.append("There is no action to take now, since no policy was found that meets the constraints.")
+        return lines
+
+    def _peaks(self, subject: str, count_pmf: Floats, capacity: int | None) -> list[str]:
+        mean, (low, high) = mean_count(count_pmf), central_band(count_pmf, BAND)
+        t = 1 + int(mean[1:].argmax())
+        band = f"a {BAND:.0%} band of {low[t]:,} to {high[t]:,}"
+        lines = [f"{subject} is highest {self._when(t)}: {mean[t]:,.1f}, with {band}."]
+        if capacity is not None:
+            full = _chance_of_full(count_pmf, capacity)
+            t = 1 + int(full[1:].argmax())
+            peak = f"is highest {self._when(t)}: {full[t]:.1%}" if full[t] >= 0.001 else "stays below 0.1%"
+            lines.append(f"The chance of being full {peak}.")
         return lines
 
     def _when(self, t: int) -> str:
@@ -159,8 +189,21 @@ class Forecast:
         }
         if (full := self.full_probability) is not None:
             columns["full"] = [f"{chance:.1%}" for chance in full]
+        if self.problem and self._plan:
+            planned = self._plan.count_pmf
+            columns["mean with plan"] = [f"{mean:,.1f}" for mean in mean_count(planned)]
+            columns["full with plan"] = [f"{chance:.1%}" for chance in _chance_of_full(planned, self.problem.capacity)]
         times = shown_periods(len(self.arrivals), self.period)
+        if self._shows_peaks:
+            mean = self.mean
+            times = [0, *(begin + 1 + int(mean[begin + 1 : end + 1].argmax()) for begin, end in pairwise(times))]
         return [list(columns), *([cells[t] for cells in columns.values()] for t in times)]
+
+    @property
+    def _shows_peaks(self) -> bool:
+        """Whether each row of the table is the time with the highest mean in its span, and not the span's end."""
+        spacing = shown_periods(len(self.arrivals), self.period)[1]
+        return spacing > 1 and spacing * self.period > _LONGEST_SAMPLED_SPAN
 
     def _notes(self) -> list[str]:
         amount, unit = describe_length(self.half_life.total_seconds()).split()
@@ -168,12 +211,19 @@ class Forecast:
             f"In all, {self.arrivals.sum():,.0f} arrivals are expected. Past ones were weighted with a half-life of "
             f"about {float(amount):,.0f} {unit}. The bands allow for the errors that this would have made in the past."
         ]
+        if self._shows_peaks:
+            span = shown_periods(len(self.arrivals), self.period)[1] * self.period
+            notes.append(f"The table shows the busiest time in each span of {describe_length(span.total_seconds())}.")
         if self.capacity is None:
             notes.append("Everyone is taken to find a place. Give --servers for the chance of being full.")
         if self.problem:
-            notes.append("The occupancy is that of the log's own stream, without electives or a change of price.")
+            notes.append("The forecast is of the log's own stream. Only the plan has electives or a change of price.")
             notes += [*notes_of(self.problem).assumptions, *notes_of(self.problem).warnings]
         return notes
+
+
+def _chance_of_full(count_pmf: Floats, capacity: int) -> Floats:
+    return np.asarray(count_pmf[:, capacity:].sum(axis=1))
 
 
 def mean_count(count_pmf: Floats) -> Floats:

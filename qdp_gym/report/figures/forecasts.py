@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from qdp_gym.fitting.forecasting.result import BAND, Forecast
+from qdp_gym.fitting.forecasting.result import BAND, Forecast, mean_count
 from qdp_gym.fitting.forecasting.scores import Backtest
 from qdp_gym.report.figures.layout import BLACK, BLUE, GREY, ORANGE, RED, legend, new_figure
 from qdp_gym.report.figures.svg import Chart, as_chart
@@ -24,6 +24,8 @@ def forecast_chart(forecast: Forecast) -> Chart:
     axes.plot(times, forecast.mean, color=BLUE, label="forecast")
     for probability in (BAND, _INNER_BAND):
         axes.fill_between(times, *forecast.band(probability), color=BLUE, alpha=0.15, linewidth=0)
+    if (planned := forecast.planned_count_pmf) is not None:
+        axes.plot(times, mean_count(planned), color=ORANGE, label="with the plan")
     if forecast.capacity is not None and forecast.capacity <= 1.5 * axes.get_ylim()[1]:
         axes.axhline(forecast.capacity, color=RED, linestyle="--", linewidth=1, label="capacity")
     _label_times(axes, [*forecast._past_labels[:-1], *forecast.labels], now)

@@ -46,9 +46,11 @@ def _page(title: str, result: Forecast | Backtest, headlines: list[Card], charts
 
 def _forecast_headlines(forecast: Forecast) -> Iterator[Card]:
     low, high = forecast.band()
-    if forecast.problem and isinstance(forecast._decision, int | float):
-        yield Card(f"{capitalised(action_word(forecast.problem))} now", f"{forecast._decision:g}", "from the best plan")
+    if forecast.problem and forecast._plan:
+        yield Card(f"{capitalised(action_word(forecast.problem))} now", f"{forecast.action:g}", "from the best plan")
     yield Card("Present now", f"{forecast.present:,}", forecast.labels[0])
-    yield Card(forecast.labels[-1], f"{forecast.mean[-1]:,.1f}", f"{BAND:.0%} band: {low[-1]:,} to {high[-1]:,}")
+    t = 1 + int(forecast.mean[1:].argmax())
+    band = f"{BAND:.0%} band: {low[t]:,} to {high[t]:,}"
+    yield Card("Highest forecast", f"{forecast.mean[t]:,.1f}", f"{forecast.labels[t]}; {band}")
     if (full := forecast.full_probability) is not None:
-        yield Card("Chance of being full", f"{full[1:].max():.1%}", "at its highest")
+        yield Card("Chance of being full", f"{full[1:].max():.1%}", f"at its highest{', without the plan' * bool(forecast._plan)}")
