@@ -1,8 +1,8 @@
-"""Print the figures of docs/forecasting.md: python -m experiments.forecasting [--icu LOG] [--logs N]"""
+"""Print the figures of docs/forecasting.md: python -m experiments.forecasting [--data FOLDER] [--logs N]"""
 
 import argparse
-import time
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,20 @@ def _parking_levels(seed: int) -> Any:
     return noise * random_walk(_PARKING_DAYS, 0.03, seed) * np.resize([1, 1, 1, 1, 1, 0.6, 0.3], _PARKING_DAYS)
 
 
+# Each public log's file, the keywords of its backtest, and the leads to show.
+_PUBLIC: dict[str, tuple[str, dict[str, Any], Sequence[int]]] = {
+    "Intensive care": (
+        "episuite_icu_admissions.csv",
+        {"horizon": "14d", "first": "2020-06-01", "last": "2020-12-24", "every": "1d"},
+        (3, 7, 14),
+    ),
+    "Short-stay unit": ("hillmaker_short_stay_2024.csv.gz", _BY_HOUR, (3, 24)),
+    "Four rapid chargers": (
+        "dundee_lochee_hub_2018.csv",
+        _BY_HOUR | {"every": "11h", "where": {"Model": "APT 50kW Raption"}, "servers": 4},
+        (3, 24),
+    ),
+}
 # Each kind of log from its seed, the keywords of its backtests, and the leads to show.
 _GENERATED: dict[str, tuple[Callable[[int], Any], dict[str, Any], Sequence[int]]] = {
     "Ward, steady": (lambda seed: ward(np.full(_DAYS, 20), seed), _BY_DAY, (7, 14)),
@@ -51,21 +65,19 @@ def _print_rows(name: str, results: Sequence[qdp.Backtest], leads: Sequence[int]
         error, today, last_week, coverage = figures[:, lead]
         cells = f"{error:.1f} | {today:.1f} | {last_week:.1f} | {error / today:.2f} | {coverage:.0%}"
         forecasts = sum(len(each.origins) for each in results)
-        print(f"| {name} | {forecasts} | {results[0]._lead(lead)} | {cells} |", flush=True)
+        wins = f"{sum(each.error[lead] < each.error_today[lead] for each in results)} of {len(results)}"
+        print(f"| {name} | {forecasts} | {results[0]._lead(lead)} | {cells} | {wins} |", flush=True)
 
 
 def main() -> None:
-    """Backtest the intensive-care log, if it is given, and then the generated ones."""
+    """Backtest the public logs, if their folder is given, and then the generated ones."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--icu", metavar="LOG", help="episuite's intensive-care admissions")
-    parser.add_argument("--logs", type=int, default=5, help="how many of each kind to generate")
+    parser.add_argument("--data", type=Path, metavar="FOLDER", help="the folder of the public logs")
+    parser.add_argument("--logs", type=int, default=10, help="how many of each kind to generate")
     arguments = parser.parse_args()
-    print("| Log | Forecasts | Ahead | Error | Today | Last week | Error / today | In the band |")
-    if arguments.icu:
-        began = time.process_time()
-        result = qdp.backtest(arguments.icu, horizon="14d", first="2020-06-01", last="2020-12-24", every="1d")
-        _print_rows("Intensive care", [result], (3, 7, 14))
-        print(f"{(time.process_time() - began) / len(result.origins):.3f} CPU s a forecast")
+    print("| Log | Forecasts | Ahead | Error | Today | Last week | Error / today | In the band | Beats today |")
+    for name, (file, keywords, leads) in _PUBLIC.items() if arguments.data else ():
+        _print_rows(name, [qdp.backtest(arguments.data / file, progress=False, **keywords)], leads)
     for name, (generate, keywords, leads) in _GENERATED.items():
         if results := [qdp.backtest(generate(seed), progress=False, **keywords) for seed in range(arguments.logs)]:
             _print_rows(name, results, leads)

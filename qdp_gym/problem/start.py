@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from datetime import timedelta
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -13,6 +14,8 @@ from qdp_gym._support.errors import ProblemError, unknown
 from qdp_gym._support.schema import Record, numbers
 from qdp_gym.problem.clock import Clock, checked_length, in_periods
 
+_LENGTHS = str | timedelta | np.timedelta64
+
 
 class Start(Record):
     """The customers who are present at time 0.
@@ -22,9 +25,9 @@ class Start(Record):
 
     Attributes:
         count: The number of customers, in service or waiting. It may be left out when nobody waits.
-        elapsed: For each customer in service, the periods served so far, from 0, or a length such as "90min". A
-            problem turns lengths into whole periods, rounding down. A service that is older than the longest
-            duration ends in the first period.
+        elapsed: For each customer in service, the periods served so far, from 0, or a length, as "90min" or a
+            timedelta. A problem turns lengths into whole periods, rounding down. A service that is older than the
+            longest duration ends in the first period.
         remaining: For each customer in service, the periods left, from 1.
 
     Raises:
@@ -43,9 +46,10 @@ class Start(Record):
     @field_validator("elapsed", mode="wrap")
     @classmethod
     def _accept_lengths(cls, times: Any, as_numbers: ValidatorFunctionWrapHandler) -> Any:
-        if not isinstance(times, list | tuple) or not any(isinstance(time, str) for time in times):
+        is_list = isinstance(times, list | tuple) or getattr(times, "ndim", 0) == 1
+        if not is_list or not any(isinstance(time, _LENGTHS) for time in times):
             return as_numbers(times)
-        return tuple(checked_length(time) if isinstance(time, str) else as_numbers([time])[0] for time in times)
+        return tuple(_as_length(time) if isinstance(time, _LENGTHS) else as_numbers([time])[0] for time in times)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -83,6 +87,15 @@ class Start(Record):
     def present(self) -> int:
         """The number of customers, in service or waiting."""
         return len(self.elapsed or self.remaining or ()) if self.count is None else self.count
+
+
+def _as_length(length: str | timedelta | np.timedelta64) -> float | str:
+    if isinstance(length, str):
+        return checked_length(str(length))
+    seconds = float(length / np.timedelta64(1, "s") if isinstance(length, np.timedelta64) else length.total_seconds())
+    if not seconds >= 0:
+        raise ProblemError(f"expected a length of at least 0, got {length}")
+    return checked_length(f"{seconds:f}s" if seconds < 1e6 else f"{seconds / 3600:.12f}h")  # text has six digits
 
 
 def in_whole_periods(start: Start, clock: Clock | None) -> Start:

@@ -40,6 +40,16 @@ def test_an_earlier_last_day_starts_with_those_present_then(ward):
     assert problem.start.count == ((ward.start <= day) & ~(ward.end <= day)).sum()
 
 
+@pytest.mark.parametrize("container", [list, pd.Series, np.array, lambda ages: [f"{age.days}d" for age in ages]])
+def test_ages_may_be_given_as_they_come_from_a_table(ward, container):
+    problem = qdp.fit(ward, period="1d", model="admission", servers=100, horizon=7).problem
+    ages = pd.Timestamp("2024-02-25") - ward.start[ward.end.isna()]
+    rest = problem.from_period("Tue", qdp.Start(elapsed=container(ages)))
+    assert (rest.time_labels()[0], list(rest.start.elapsed)) == ("2024-02-27", ages.dt.days.tolist())
+    with pytest.raises(qdp.ProblemError, match="at least 0"):
+        qdp.Start(elapsed=-ages)
+
+
 def test_a_stated_count_wins_and_too_many_open_stays_get_a_warning(ward):
     assert qdp.fit(ward, start_count=3).problem.start == qdp.Start(count=3)
     fit = qdp.fit(ward, servers=5, buffer=2, horizon=7)

@@ -1,12 +1,12 @@
 """A log that can be read as it stood at any time.
 
-The whole file only tells which rows and ends come later. Those are removed, and the rest is read afresh, so they cannot
-sway any choice that the reader makes, such as which stays are too long to be true.
+The whole file only tells how its dates are written, and which rows and ends come later. Those are removed, and the rest
+is read afresh, so they cannot sway any choice that the reader makes, such as which stays are too long to be true.
 """
 
 import math
 import os
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
 from datetime import UTC, date, datetime
 from functools import cached_property
@@ -20,12 +20,14 @@ from qdp_gym._support.arrays import Floats
 from qdp_gym._support.errors import ProblemError, naming
 from qdp_gym._support.files import PathLike
 from qdp_gym.fitting.models import stages_for
-from qdp_gym.fitting.options import ModelOptions, ReadOptions, as_seconds
+from qdp_gym.fitting.options import DATE_ORDERS, ModelOptions, ReadOptions, as_seconds
 from qdp_gym.fitting.pipeline import ParsedLog, parse_log
 from qdp_gym.fitting.reading.censoring import end_of_log
 from qdp_gym.fitting.reading.files.formats import read_table
 from qdp_gym.fitting.reading.rows import read_rows
 from qdp_gym.fitting.reading.table import LogTable
+from qdp_gym.fitting.reading.times.swaps import day_of_month
+from qdp_gym.fitting.reading.times.timestamps import read_timestamps
 from qdp_gym.fitting.stays import StayLog, Stays
 from qdp_gym.fitting.units import DAY, MINUTE, WEEK, as_datetime, format_length, has_time_of_day
 
@@ -62,6 +64,8 @@ class RewindableLog:
         self._ends_may_be_planned = rows.has_duration_column
         self._start = rows.clock_starts
         self._end = self._start + rows.length
+        self._start_columns = rows.start_columns
+        self._written_days = rows.times.starts.day
         self._absolute_start = rows.times.absolute
         self._has_offsets = bool(np.isfinite(rows.times.starts.offset).any())
 
@@ -111,7 +115,8 @@ class RewindableLog:
         if whole_days:  # a length with a fraction of a day is rounded, so a stay has ended if it does so before noon
             time = time // DAY * DAY + DAY / 2 - 1
         with self._naming():
-            parsed = parse_log(self._table_until(time), replace(self._options, cut=time), self._model_options)
+            options = replace(self._options, cut=time, date_order=self._date_order(time))
+            parsed = parse_log(self._table_until(time), options, self._model_options)
             if not parsed.log.lengths_observed:
                 raise _no_lengths_error()
             if fatal := [each for each in parsed.account.reading_diagnostics if each.fatal]:
@@ -122,6 +127,18 @@ class RewindableLog:
         """The log as `fit` reads it. Only this shows whether the stays that were open at its end were left out."""
         with self._naming():
             return parse_log(self._table, self._options, self._model_options)
+
+    def _date_order(self, time: float) -> str | None:
+        """The order of day and month that the whole file shows, where the dates up to this time cannot show it."""
+        days = self._written_days
+        if self._options.date_order or not self.dated or (day_of_month(days[self._start <= time]) > 12).any():
+            return self._options.date_order
+        orders = []
+        for order in DATE_ORDERS:
+            with suppress(ProblemError):
+                if np.array_equal(read_timestamps(self._start_columns, [], order)[0].day, days, equal_nan=True):
+                    orders.append(order)
+        return orders[0] if len(orders) == 1 else None
 
     def _table_until(self, time: float) -> LogTable:
         later = self._end > time

@@ -53,4 +53,8 @@ def _forecast_headlines(forecast: Forecast) -> Iterator[Card]:
     band = f"{BAND:.0%} band: {low[t]:,} to {high[t]:,}"
     yield Card("Highest forecast", f"{forecast.mean[t]:,.1f}", f"{forecast.labels[t]}; {band}")
     if (full := forecast.full_probability) is not None:
-        yield Card("Chance of being full", f"{full[1:].max():.1%}", f"at its highest{', without the plan' * bool(forecast._plan)}")
+        yield Card(
+            "Chance of being full",
+            f"{full[1:].max():.1%}",
+            f"at its highest{', without the plan' * bool(forecast._plan)}",
+        )

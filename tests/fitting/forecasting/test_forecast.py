@@ -1,5 +1,7 @@
 """`forecast`, on logs whose future is known."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -48,7 +50,7 @@ def test_in_a_log_of_whole_days_the_time_is_the_end_of_that_day():
     np.testing.assert_allclose(forecast.count_pmf.sum(axis=1), 1)
     weekly = qdp.forecast(WARD, at="2024-03-01 09:00", horizon="2w", period="1w", servers=700)
     np.testing.assert_allclose(weekly.count_pmf, forecast.count_pmf[::7], atol=1e-9)
-    assert forecast.action is forecast.problem is None
+    assert forecast.action is forecast.problem is forecast.planned_count_pmf is None
 
 
 def test_by_default_the_forecast_is_from_the_end_of_the_log():
@@ -121,6 +123,29 @@ def test_the_action_is_that_of_the_plan_from_the_open_stays():
     assert sorted(ample.problem.start.elapsed) == sorted(ages)
     assert ample.problem.time_labels()[0] == ample.labels[1]
     np.testing.assert_allclose(ample.problem.demand.urgent, ample.arrivals, atol=1e-6)
+    # With ample beds the plan adds the electives of the first day, who are Poisson with mean 4 up to the quota of 8.
+    added = ample.planned_count_pmf[1] - qdp.evaluate(ample.problem, 0, by="qplex").count_pmf[1]
+    assert added @ np.arange(len(added)) == pytest.approx(3.97, abs=4 * 0.05)
+    assert ample.to_dict()["planned_count_pmf"] == ample.planned_count_pmf.tolist()
+
+
+def test_a_table_of_many_days_shows_the_peak_of_each():
+    forecast = qdp.forecast(CAR_PARK, at=day(20), horizon="20d", period="1h")
+    for t in 1 + 24 * np.arange(20) + forecast.mean[1:].reshape(20, 24).argmax(axis=1):
+        assert re.search(rf"{forecast.labels[t]} +{forecast.mean[t]:.1f} ", str(forecast))
+
+
+@pytest.mark.parametrize("spelling", ["%d/%m/%Y %H:%M:%S", "%m/%d/%Y %H:%M:%S"])
+def test_later_dates_may_show_the_order_of_day_and_month(spelling):
+    written = CAR_PARK.apply(lambda times: times.dt.strftime(spelling))
+    found, expected = (qdp.forecast(log, at=day(9.5), horizon=3).count_pmf for log in (written, CAR_PARK))
+    np.testing.assert_array_equal(found, expected)
+
+
+def test_keywords_of_fit_that_make_no_difference_get_a_warning():
+    forecast = qdp.forecast(WARD.assign(kind="A"), at=day(80), horizon=7, customer_class="kind", costs={"waiting": 1})
+    assert [warning.split()[0] for warning in forecast.warnings] == ["--class", "--cost"]
+    np.testing.assert_array_equal(forecast.count_pmf, qdp.forecast(WARD, at=day(80), horizon=7).count_pmf)
 
 
 def test_times_may_have_a_zone_or_count_from_the_beginning():
@@ -134,7 +159,7 @@ def test_times_may_have_a_zone_or_count_from_the_beginning():
 
 
 def test_a_log_without_its_open_stays_or_with_a_short_past_gets_a_warning():
-    assert warned(qdp.forecast(exported(WARD, day(80)).dropna()), "Long stays seem cut off")
+    assert warned(qdp.forecast(exported(WARD, day(80)).dropna()), "so a forecast from there is too low")
     assert warned(qdp.forecast(WARD, at=day(15), horizon=14), "too short to measure the forecast's error beyond")
     assert not qdp.forecast(WARD, at=day(80), horizon=14).warnings
 
