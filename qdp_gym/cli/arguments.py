@@ -47,7 +47,7 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[str | Path | 
 
 
 def read_problem(source: str, targets: Iterable[str] | None = None) -> "BaseProblem":
-    """Load a problem, and add the `targets` of the command line to its own."""
+    """Load a problem, and add the `targets` of the command line to its own. A repeated one counts once."""
     from qdp_gym.problem.loading import as_problem
 
     problem = as_problem(source)
@@ -55,10 +55,12 @@ def read_problem(source: str, targets: Iterable[str] | None = None) -> "BaseProb
         return problem
     content = problem.to_dict()
     try:
-        return as_problem(content | {"target": [*content.get("target", ()), *map(read_target, targets)]})
+        extended = as_problem(content | {"target": [*content.get("target", ()), *map(read_target, targets)]})
     except ProblemError as error:
         key = str(error.field or "").partition(".")[2]
         raise ProblemError(f"{key}: {error.reason}" if key else error.reason, "--target") from None
+    distinct = [each for position, each in enumerate(extended.targets) if each not in extended.targets[:position]]
+    return extended if len(distinct) == len(extended.targets) else extended.replace(targets=distinct)
 
 
 def read_target(text: str) -> dict[str, Any]:

@@ -132,7 +132,7 @@ def fit_keywords(flags: Mapping[str, Any]) -> dict[str, Any]:
         if flags.get(name) is not None:
             keywords[name] = read_numbers(flags[name], f"--{name}")
     if isinstance(flags.get("servers"), str):
-        keywords["servers"] = _servers(flags["servers"])
+        keywords["servers"] = read_servers(flags["servers"])
     if flags.get("shrinkage") is not None:
         keywords["shrinkage"] = _number(flags["shrinkage"], "--shrinkage")
     pairs = (_split_pair(text, "=", "KIND=AMOUNT, such as waiting=1.5", "--cost") for text in flags.get("cost") or ())
@@ -163,7 +163,9 @@ def read_numbers(text: str, flag: str) -> list[Any]:
     return [_number(item, flag) for item in split_list(text)]
 
 
-def _servers(text: str) -> int | dict[str, int]:
+def read_servers(text: str) -> int | dict[str, int]:
+    """Parse a number of servers, or one for each of some stations."""
+
     def count(number: str) -> int:
         return require_whole("--servers", read_literal(number.strip()), 1)
 

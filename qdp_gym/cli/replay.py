@@ -7,6 +7,7 @@ import typer
 
 import qdp_gym as qdp
 from qdp_gym.cli import arguments, flags
+from qdp_gym.cli.fit import read_servers
 from qdp_gym.cli.fit_flags import READING_FLAGS, with_fit_flags
 from qdp_gym.cli.output import BAD_INPUT, print_json, print_result, print_table, print_warning, summary_stream
 
@@ -21,7 +22,9 @@ def replay_command(
     policy_text: Annotated[
         str | None, typer.Argument(metavar="[POLICY]", help="A plan, a quota or a policy file; by default, the log's.")
     ] = None,
-    servers: Annotated[int | None, typer.Option(metavar="N", help="Servers, in place of the problem's.")] = None,
+    servers: Annotated[
+        str | None, typer.Option(metavar="N|icu=9,ward=20", help="Servers, in place of the problem's.")
+    ] = None,
     target: flags.Targets = None,
     by_period: Annotated[bool, typer.Option("--by-period", help="Show the figures of each period.")] = False,
     episodes: flags.Episodes = None,
@@ -41,7 +44,8 @@ def replay_command(
     problem = arguments.read_problem(source, target)
     policy = None if policy_text is None else arguments.read_policy(problem, policy_text)
     arguments.check_outputs([report], [source, log, policy_text])
-    replay = qdp.replay(problem, log, policy, servers=servers, episodes=episodes, seed=seed, workers=workers, **reading)
+    numbers = None if servers is None else read_servers(servers)
+    replay = qdp.replay(problem, log, policy, servers=numbers, episodes=episodes, seed=seed, workers=workers, **reading)
     with summary_stream(report):
         if as_json:
             print_json(replay.to_dict())

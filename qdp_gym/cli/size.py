@@ -103,7 +103,7 @@ def size_command(
 
 
 def _print_sizing(source: str, sizing: "Sizing") -> None:
-    from qdp_gym.cli.showing import print_heading, print_parts
+    from qdp_gym.cli.showing import print_heading, print_log_check, print_parts
     from qdp_gym.report.text.sizing import size_answer, size_notes, size_rows
     from qdp_gym.report.text.tariff import tariff_rows
 
@@ -117,6 +117,7 @@ def _print_sizing(source: str, sizing: "Sizing") -> None:
         print_result(f"\n{size_answer(sizing)}")
         if sizing.policy_class and (tariff := tariff_rows(best.problem, best.policy, sizing.policy_class)):
             print_table(tariff)
+        print_log_check(sizing.log_check)
 
 
 def _read_sizes(text: str) -> list[int]:

@@ -4,53 +4,71 @@ from collections.abc import Callable
 from typing import Any
 
 from qdp_gym._support.errors import ProblemError, TooLargeError
+from qdp_gym._support.time_limits import INTERRUPT_CAUGHT, is_inside_time_limit
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.engines import Engine
 from qdp_gym.problem.words import notes_of
 from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.results.replay import LogCheck
 
+Decision = tuple[BaseProblem, Any]  # a problem at some size, and its policy
+
 # Logs are read in a higher layer, which needs the logs extra, so it is imported only for a problem that has a log.
 _OPEN_LOG = Engine("qdp_gym.fitting.replaying.replay:open_log")
 _MOST_GROWTH = 4  # the factor on a size beyond which a larger one is not looked for
 
 
-class LogChecker:
-    """The log of one problem, through which decisions are replayed. Whatever prevents a replay is only a note."""
+def has_log(problem: BaseProblem) -> bool:
+    """Whether the problem was fitted from a log, which may no longer be at hand."""
+    return notes_of(problem).log is not None
 
-    def __init__(self, problem: BaseProblem, seed: int) -> None:
-        self._problem = problem
-        self._seed = seed
-        self._replayer: Any = None
 
-    def check(self, problem: BaseProblem, policy: Any, prediction: Evaluation | None) -> LogCheck | None:
-        """Replay a policy on a variant of the problem. Returns None if the problem was not fitted from a log."""
-        if notes_of(self._problem).log is None:
-            return None
-        try:
-            self._replayer = self._replayer or _OPEN_LOG(self._problem, self._seed)
-            replay = self._replayer.replay(problem, policy, prediction, progress=False)
-        except (ProblemError, TooLargeError) as error:
-            return not_checked(str(error))
-        return LogCheck(summary=" ".join([*replay.findings, *replay.warnings]), replay=replay)
+def check_against_log(
+    problem: BaseProblem,
+    policy: Any,
+    prediction: Evaluation | None,
+    seed: int,
+    size: int = 0,
+    at_size: Callable[[int], Decision] | None = None,
+) -> LogCheck:
+    """Replay a policy on the log of its problem. Whatever prevents that is only a note.
 
-    def smallest_enough(self, size: int, at_size: Callable[[int], tuple[BaseProblem, Any]]) -> int | None:
-        """The smallest size above one that `check` found broken at which the log breaks nothing, by bisection."""
-        low, step = size, 1
-        try:
-            while self._replayer.is_broken(*at_size(low + step)):
-                low, step = low + step, 2 * step
-                if low > _MOST_GROWTH * size + 10:
-                    return None
-            high = low + step
-            while high - low > 1:
-                middle = (low + high) // 2
-                low, high = (middle, high) if self._replayer.is_broken(*at_size(middle)) else (low, middle)
-        except (ProblemError, TooLargeError):
-            return None
-        return high
+    If the problem has this `size`, and `at_size` gives the decision at another, a larger size is looked for when the
+    log breaks a constraint.
+    """
+    try:
+        replayer = _OPEN_LOG(problem, seed)
+        replay = replayer.replay(problem, policy, prediction, progress=False)
+        needed = None
+        if at_size and replay.is_broken:
+            needed = _smallest_enough(lambda larger: not replayer.is_broken(*at_size(larger)), size)
+    except (ProblemError, TooLargeError) as error:
+        return not_checked(str(error))
+    except KeyboardInterrupt:
+        if is_inside_time_limit():
+            raise
+        INTERRUPT_CAUGHT.set()
+        return not_checked("it was cut short by Ctrl-C")
+    return LogCheck(summary=" ".join([*replay.findings, *replay.warnings]), replay=replay, needed=needed)
 
 
 def not_checked(reason: str) -> LogCheck:
     """The note on a decision that could not be replayed."""
     return LogCheck(summary=f"This was not checked against the log: {reason.removesuffix('.')}.")
+
+
+def _smallest_enough(is_enough: Callable[[int], bool], too_small: int) -> int | None:
+    """Search upwards by doubling the step, and then by bisection. Returns None if no likely size is enough."""
+    low, step = too_small, 1
+    try:
+        while not is_enough(low + step):
+            low, step = low + step, 2 * step
+            if low > _MOST_GROWTH * too_small + 10:
+                return None
+        high = low + step
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (low, middle) if is_enough(middle) else (middle, high)
+    except (ProblemError, TooLargeError):  # the problem cannot be so large
+        return None
+    return high

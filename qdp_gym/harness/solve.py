@@ -13,7 +13,7 @@ from qdp_gym._support.options import checked_options, option_defaults
 from qdp_gym._support.parallel import worker_count
 from qdp_gym._support.time_limits import INTERRUPT_CAUGHT, OutOfTime, check_time, is_inside_time_limit, within
 from qdp_gym.harness.adapters import as_policy
-from qdp_gym.harness.log_check import LogChecker, not_checked
+from qdp_gym.harness.log_check import check_against_log, has_log
 from qdp_gym.harness.methods import Method, find_method
 from qdp_gym.policy.classes import PolicyClass, check_policy_class
 from qdp_gym.problem.base import BaseProblem
@@ -109,19 +109,15 @@ def solve(
         )
     if not isinstance(solution, Solution):
         raise ProblemError(f"the method {run.method} must return run.finish(policy, value); got {solution!r:.60}")
-    return _with_log_check(problem, solution, seed) if check_log and problem.is_open_loop else solution
+    if check_log and problem.is_open_loop and has_log(problem):
+        return _with_log_check(problem, solution, seed)
+    return solution
 
 
 def _with_log_check(problem: BaseProblem, solution: Solution, seed: int) -> Solution:
-    try:
-        check = LogChecker(problem, seed).check(problem, solution.policy, solution.verification)
-    except KeyboardInterrupt:
-        if is_inside_time_limit():
-            raise
-        INTERRUPT_CAUGHT.set()
-        check = not_checked("it was cut short by Ctrl-C")
-    remarks = [solution.message, "the log breaks a target under this plan" if check and check.is_broken else ""]
-    return replace(solution, log_check=check, message="; ".join(filter(None, remarks))) if check else solution
+    check = check_against_log(problem, solution.policy, solution.verification, seed)
+    remarks = [solution.message, "the log breaks a target under this plan" if check.is_broken else ""]
+    return replace(solution, log_check=check, message="; ".join(filter(None, remarks)))
 
 
 def _interrupted_solution(problem: BaseProblem, run: Run, policy: Any, cause: str) -> Solution:

@@ -106,7 +106,7 @@ class LogCheck:
     """
 
     summary: str
-    replay: LogReplay | None = None
+    replay: LogReplay | None = field(default=None, repr=False)
     needed: int | None = None
 
     @property

@@ -73,7 +73,7 @@ class LoggedStaffing:
         if np.array_equal(self._servers(best), self._servers(0.0)):
             return 0.0
         # Servers are rounded down, so a range of shrinkages gives much the same plan. Its end is the true share.
-        alike = list(takewhile(lambda each: model(each) <= _ALIKE * model(best), _SHRINKAGES[_SHRINKAGES >= best]))
+        alike = list(takewhile(lambda each: model(each) <= _ALIKE * model(best), _SHRINKAGES[best <= _SHRINKAGES]))
         return float(best if alike[-1] == _SHRINKAGES[-1] else alike[-1])
 
     def _servers(self, shrinkage: float) -> Ints:

@@ -1,7 +1,9 @@
 """`replay`: a log's own customers, run through a capacity, a staffing plan or an admission policy."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from qdp_gym._support.errors import require_whole
 from qdp_gym._support.files import PathLike
 from qdp_gym.fitting.fit import fit_options
 from qdp_gym.problem.base import BaseProblem
@@ -20,7 +22,7 @@ def replay(
     log: "PathLike | pd.DataFrame | None" = None,
     policy: Any = None,
     *,
-    servers: int | None = None,
+    servers: int | Mapping[str, int] | None = None,
     episodes: int | None = None,
     confidence: float = CONFIDENCE,
     seed: int = 0,
@@ -35,7 +37,7 @@ def replay(
         log: A DataFrame or a path, as for `fit`. By default it is the log that the problem was fitted from.
         policy: A staffing plan, or a policy that sees only the period and the count, in any form that `evaluate` takes.
             By default the system runs as in the log: at its price, without electives, or with its mean staffing.
-        servers: A number of servers in place of the problem's.
+        servers: A number of servers in place of the problem's, or a number for each of some stations by name.
         episodes: How many to simulate for the model's prediction. By default it gets a quick simulation.
         confidence: The confidence level of intervals and verdicts.
         seed: Fixes the prediction, and whatever has to be drawn because the log does not show it.
@@ -53,13 +55,21 @@ def replay(
         TooLargeError: The work would exceed the memory limit.
     """
     from qdp_gym.harness.evaluate import checked_confidence
-    from qdp_gym.harness.studies.size_check import at_size
 
     problem, confidence = as_problem(problem), checked_confidence(confidence)
     replayer = open_log(problem, seed, log, **reading)
     if servers is not None:
-        problem, policy = at_size(problem, policy, "servers", servers)
+        problem, policy = _with_servers(problem, policy, servers)
     return replayer.replay(problem, policy, None, confidence, episodes=episodes, workers=workers, progress=progress)
+
+
+def _with_servers(problem: BaseProblem, policy: Any, servers: int | Mapping[str, int]) -> tuple[BaseProblem, Any]:
+    from qdp_gym.harness.studies.capacity import capacities_of
+    from qdp_gym.harness.studies.size_check import at_sizes
+
+    numbers = servers if isinstance(servers, Mapping) else {"servers": servers}
+    sizes = {each: require_whole("servers", numbers[key], 1) for key in numbers for each in capacities_of(problem, key)}
+    return at_sizes(problem, policy, sizes)
 
 
 def open_log(

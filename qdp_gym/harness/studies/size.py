@@ -13,6 +13,7 @@ from qdp_gym.harness.methods import Method
 from qdp_gym.harness.studies.capacity import Cost, capacities_of, unit_costs
 from qdp_gym.harness.studies.joint_search import JointSearch
 from qdp_gym.harness.studies.single_search import SingleSearch
+from qdp_gym.harness.studies.size_check import with_log_check
 from qdp_gym.harness.studies.size_evaluator import SizeEvaluator
 from qdp_gym.harness.studies.sizing import Sizing
 from qdp_gym.harness.studies.variants import VariantRunner
@@ -39,6 +40,7 @@ def size(
     executor: Executor | None = None,
     progress: bool = True,
     policy_class: PolicyClass | None = None,
+    check_log: bool = True,
     **options: Any,
 ) -> Sizing:
     """Find the fewest servers or waiting places that meet the constraints, or the most profitable number.
@@ -65,6 +67,7 @@ def size(
         executor: An executor that simulates in place of those threads. It does not change the result either.
         progress: Whether to show the progress of long work on standard error.
         policy_class: Restricts every policy that is solved for.
+        check_log: Whether the answer is also replayed on the log that the problem was fitted from.
         **options: The method's own options.
 
     Returns:
@@ -89,7 +92,7 @@ def size(
     best = search.best
     tried = {*evaluator.rows, *evaluator.screens, *evaluator.estimates} - set(evaluator.impossible)
     unsettled = [_NOT_SETTLED] if best and not best.evaluation.settled else []
-    return Sizing(
+    sizing = Sizing(
         problem=problem,
         key=key if isinstance(key, str) else ", ".join(map(str, key)),
         best=best,
@@ -103,6 +106,7 @@ def size(
         changes=changes_in_words,
         _capacities=capacities,
     )
+    return with_log_check(sizing, changes or (), seed) if check_log else sizing
 
 
 def _searched(evaluator: SizeEvaluator[Any], sizes: Iterable[int] | None) -> SingleSearch | JointSearch:

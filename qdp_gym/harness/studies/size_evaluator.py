@@ -10,18 +10,18 @@ from qdp_gym._support.errors import ProblemError
 from qdp_gym.harness.adapters import as_policy
 from qdp_gym.harness.assessment import judged
 from qdp_gym.harness.studies.capacity import Capacity
+from qdp_gym.harness.studies.size_check import at_sizes
 from qdp_gym.harness.studies.size_scorer import NetworkScorer, SizeScorer
 from qdp_gym.harness.studies.sizing import SizeRow
 from qdp_gym.harness.studies.variants import VariantRunner, carried_over
 from qdp_gym.policy.base import Policy
 from qdp_gym.policy.classes import PolicyClass
 from qdp_gym.policy.count import CountPolicy
-from qdp_gym.policy.schedule import Schedule, open_loop_policy
+from qdp_gym.policy.schedule import Schedule
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.features import UnsupportedError
 from qdp_gym.problem.loading import as_problem
 from qdp_gym.problem.tabular import TabularProblem
-from qdp_gym.problem.varying import varied
 from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.results.solution import Solution
 
@@ -119,15 +119,13 @@ class SizeEvaluator(Generic[Size]):
         return dict(zip(self.capacities, np.atleast_1d(size).tolist(), strict=True))
 
     def _variant(self, size: Size) -> tuple[BaseProblem, Policy] | None:
-        problem = self.problem
         try:
-            for capacity, number in self._numbers(size).items():
-                if self._is_control:
-                    return problem, open_loop_policy(problem, number)
-                problem = varied(problem, capacity.key, capacity.setting(number))
+            problem, plan = at_sizes(self.problem, None, self._numbers(size))
         except ProblemError as error:
             self.impossible[size] = str(error)
             return None
+        if self._is_control:
+            return problem, plan
         if self._held:
             return problem, carried_over(self._held, problem)
         return problem, _cautious_policy(problem, self._runner.policy_class)

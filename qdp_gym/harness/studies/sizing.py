@@ -11,6 +11,7 @@ from qdp_gym.harness.studies.capacity import Capacity
 from qdp_gym.policy.classes import PolicyClass
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.results.evaluation import Evaluation
+from qdp_gym.results.replay import LogCheck
 from qdp_gym.results.solution import Solution
 from qdp_gym.results.verdicts import Verdict
 
@@ -90,6 +91,7 @@ class Sizing:
         remarks: What qualifies the answer.
         policy_class: The class within which each size was solved.
         changes: Each change that was made to the problem before it was sized, in words.
+        log_check: For a problem that was fitted from a log, how the answer fares on that log; otherwise None.
     """
 
     problem: BaseProblem = field(repr=False)
@@ -103,6 +105,7 @@ class Sizing:
     remarks: tuple[str, ...] = ()
     policy_class: PolicyClass | None = None
     changes: tuple[str, ...] = ()
+    log_check: LogCheck | None = None
     _capacities: tuple[Capacity, ...] = field(repr=False)
 
     def __iter__(self) -> Iterator[SizeRow]:
@@ -132,7 +135,8 @@ class Sizing:
         """The figures, fit for JSON."""
         names = ("servers", "buffer", "key", "size", "sizes", "current", "cost", "is_held", "largest")
         lists = {"changes": list(self.changes), "remarks": list(self.remarks), "rows": [row.to_dict() for row in self]}
-        return {name: getattr(self, name) for name in names} | lists
+        check = {"log_check": self.log_check and self.log_check.to_dict()}
+        return {name: getattr(self, name) for name in names} | lists | check
 
     def _of(self, kind: str) -> int | None:
         if self.best is None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from qdp_gym.harness.studies.size_check import BROKEN_ON_THE_LOG
 from qdp_gym.harness.studies.sizing import SizeRow, Sizing
 from qdp_gym.numerics.round_off import difference
 from qdp_gym.problem.words import action_word
@@ -9,6 +10,7 @@ from qdp_gym.report.figures.studies import size_chart
 from qdp_gym.report.pages.cards import Card, gain_card, value_card, wait_and_loss_cards
 from qdp_gym.report.pages.network import network_view
 from qdp_gym.report.pages.rendering import render_about
+from qdp_gym.report.pages.replay import log_check_content
 from qdp_gym.report.text.parts import part_tables
 from qdp_gym.report.text.sizing import (
     is_joint,
@@ -38,7 +40,8 @@ def sizing_page(title: str, sizing: Sizing) -> str:
         headlines=list(_headlines(sizing, best, noun)) if best else None,
         action_name=action_word(problem),
         tariff=tariff_rows(best.problem, best.policy, sizing.policy_class) if best and not sizing.is_held else None,
-        remarks=sizing.remarks,
+        log_check=log_check_content(sizing.log_check),
+        remarks=[remark for remark in sizing.remarks if remark != BROKEN_ON_THE_LOG],  # the check says that in full
         noun=noun,
         size_table=size_rows(sizing),
         best_index=shown_sizes(sizing).index(best) if best else None,

@@ -60,7 +60,7 @@ def replay_period_rows(replay: LogReplay) -> Rows:
     for position, name in enumerate(shown_measures(replay)):
         logged = replay.by_period[name]
         model = replay.prediction.by_period.get(name, np.zeros_like(logged))
-        like = max(logged.max(), model.max())
+        like = max(replay.metrics[name], replay.prediction.metrics[name])
         columns.append([_heading(problem, name), *(measure_text(problem, name, value, like) for value in logged)])
         if position == 0:
             bounds = replay.period_intervals[name]

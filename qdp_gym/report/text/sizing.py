@@ -18,6 +18,8 @@ def size_answer(sizing: Sizing) -> str:
     """State the recommended size and the reason for it, or that no size is enough."""
     problem = sizing.problem
     constraints = constraints_name(problem)
+    if sizing.log_check and sizing.log_check.is_broken:
+        constraints += " in the model"
     condition = f"With {listed(sizing.changes)}, " if sizing.changes else ""
     if sizing.best is None:
         refusal = f"number of {sized_noun(sizing)} is enough to meet the {constraints}"
