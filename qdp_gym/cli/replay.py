@@ -7,15 +7,17 @@ import typer
 
 import qdp_gym as qdp
 from qdp_gym.cli import arguments, flags
-from qdp_gym.cli.fit import read_servers
-from qdp_gym.cli.fit_flags import READING_FLAGS, with_fit_flags
+from qdp_gym.cli.fit import read_servers, with_fit_flags
 from qdp_gym.cli.output import BAD_INPUT, print_json, print_result, print_table, print_warning, summary_stream
 
 if TYPE_CHECKING:
     from qdp_gym.results.replay import LogReplay
 
+_READING = "start end duration duration_unit duration_cv count case merge customer_class station time_unit date_order"
+_READING += " timezone log_timezone sheet where from_date to_date max_duration wait answered outcome abandoned agents"
 
-@with_fit_flags(READING_FLAGS)
+
+@with_fit_flags(_READING.split())
 def replay_command(
     source: flags.ProblemName,
     log: Annotated[Path, typer.Argument(metavar="LOG", help="The log that was fitted, or another like it.")],

@@ -5,11 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from qdp_gym.fitting.replaying.measures import ReplayedConstraint
-from qdp_gym.fitting.units import describe_length
+from qdp_gym.fitting.units import DAY, describe_length
 from qdp_gym.policy.time_names import time_names
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.results.evaluation import Evaluation
+from qdp_gym.results.replay import PartReplay
 from qdp_gym.results.targets import TargetResult
+
+_CONGESTION = ("blocked_share", "abandoned_share", "mean_wait")
 
 
 def is_broken(constraint: ReplayedConstraint, are_times_drawn: bool) -> bool:
@@ -20,11 +23,10 @@ def is_broken(constraint: ReplayedConstraint, are_times_drawn: bool) -> bool:
     return constraint.result.verdict == "violated" or (constraint.is_missed_overall and not are_times_drawn)
 
 
-def describe_days(days: float, is_held_out: bool) -> str:
+def describe_days(days: float, is_held_out: bool, are_times_drawn: bool) -> str:
     """Such as "182 days" or "46 held-out days"."""
-    if days < 1:
-        return describe_length(days * 86_400)
-    return f"{round(days):,} {'held-out ' * is_held_out}day{'s' * (round(days) != 1)}"
+    whole = f"{round(days):,} {'held-out ' * is_held_out}day{'s' * (round(days) != 1)}"
+    return (describe_length(days * DAY) if days < 1 else whole) + " of counts, at random times," * are_times_drawn
 
 
 def constraint_finding(
@@ -51,7 +53,7 @@ def constraint_finding(
     return f"{head}: replaying its {days} gives {value}{interval}{model}.{doubt}"
 
 
-def plain_finding(metrics: Mapping[str, float], prediction: Evaluation, days: str) -> str:
+def plain_finding(replayed: PartReplay, prediction: Evaluation, days: str) -> str:
     """Give the losses and the waits of a problem that has no constraints."""
 
     def describe(figures: Mapping[str, float]) -> str:
@@ -59,8 +61,11 @@ def plain_finding(metrics: Mapping[str, float], prediction: Evaluation, days: st
         wait = figures.get("mean_wait_seconds")
         return f"{_percent(lost)} lost" + (f" and a mean wait of {describe_length(wait)}" if wait else "")
 
-    logged, modelled = describe(metrics), describe(prediction.metrics)
-    return f"Replaying the log's {days} gives {logged}, against {modelled} in the model."
+    logged, modelled = describe(replayed.metrics), describe(prediction.metrics)
+    finding = f"Replaying the log's {days} gives {logged}, against {modelled} in the model."
+    lowest = {name: replayed.intervals[name][0] for name in _CONGESTION if name in replayed.intervals}
+    is_understated = any(prediction.metrics.get(name, 0) < low for name, low in lowest.items())
+    return finding + " The model understates that by more than chance." * is_understated
 
 
 def _missed_periods(problem: BaseProblem, result: TargetResult) -> str:

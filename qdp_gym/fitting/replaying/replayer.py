@@ -90,7 +90,7 @@ class Replayer:
         whole, by_period = _as_part(measured(None)), measured(None, by_period=True)
         selected = self._log.selected
         days = self._periods.logged.sum() * self._periods.seconds / DAY
-        span = findings.describe_days(days, self._log.is_held_out)
+        span = findings.describe_days(days, self._log.is_held_out, bool(selected.interval))
         constraints = list(outcomes.constraints(problem, confidence))
         broken = [findings.is_broken(each, bool(selected.interval)) for each in constraints]
         sentences = [
@@ -113,7 +113,7 @@ class Replayer:
             days=float(days),
             dates=(first, last) if selected.dated else None,
             is_held_out=self._log.is_held_out,
-            findings=tuple(sentences or [findings.plain_finding(whole.metrics, prediction, span)]),
+            findings=tuple(sentences or [findings.plain_finding(whole, prediction, span)]),
             assumptions=(*assumptions, *self._hours),
             warnings=(*self._log.warnings, *warnings),
             visits=_visit_table(outcomes),
