@@ -63,7 +63,7 @@ def _smallest_enough(is_enough: Callable[[int], bool], too_small: int) -> int | 
     try:
         while not is_enough(low + step):
             low, step = low + step, 2 * step
-            if low > _MOST_GROWTH * too_small + 10:
+            if low > _MOST_GROWTH * max(too_small, 25):
                 return None
         high = low + step
         while high - low > 1:

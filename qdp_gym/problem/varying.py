@@ -15,6 +15,7 @@ from qdp_gym.problem.loading import as_problem
 from qdp_gym.problem.rounding import rounded_pmf
 from qdp_gym.problem.service import Service
 from qdp_gym.problem.stated import StatedProblem
+from qdp_gym.problem.words import notes_of
 
 
 def varied(problem: BaseProblem, key: str, setting: float) -> BaseProblem:
@@ -76,7 +77,7 @@ def _edited(problem: BaseProblem, key: str, new_value: Callable[[Place], Any]) -
     content = _content(problem, key)
     for place in find_places(content, key):
         place.holder[place.entry] = new_value(place)
-    return as_problem(content)
+    return as_problem(content | {"notes": notes_of(problem)})  # the notes may hold a log, which is not plain data
 
 
 def _content(problem: BaseProblem, key: str) -> dict[str, Any]:
