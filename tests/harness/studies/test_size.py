@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import qdp_gym as qdp
-from qdp_gym.harness.studies import size_evaluator as size_trials
+from qdp_gym.harness.studies import size_check
 
 ONE_PRICE = {"prices": [1.0], "base": 2.0, "response": [1.0]}
 
@@ -59,8 +59,8 @@ def test_a_large_loss_system_is_sized_without_trying_every_size(monkeypatch):
     """With stays of one period, those blocked are the excess of a Poisson number over the servers."""
     numbers, limit = np.arange(1000), 0.0104
     shares = [stats.poisson.pmf(numbers, 300) @ np.maximum(numbers - servers, 0) / 300 for servers in range(500)]
-    built, varied = set(), size_trials.varied
-    monkeypatch.setattr(size_trials, "varied", lambda *given: built.add(given[2]) or varied(*given))
+    built, varied = set(), size_check.varied
+    monkeypatch.setattr(size_check, "varied", lambda *given: built.add(given[2]) or varied(*given))
     sizing = qdp.size(
         station(demand=ONE_PRICE | {"base": 300}, targets=[{"blocked": limit, "over": "horizon"}]), by="qplex"
     )
