@@ -22,8 +22,8 @@ from .families.staffing.plan import cheapest_cover as cheapest_cover
 from .families.staffing.problem import StaffingProblem as StaffingProblem
 from .families.station.demand import AdmissionDemand as AdmissionDemand
 from .families.station.demand import PricingDemand as PricingDemand
-from .families.station.fluid import FluidPlan as FluidPlan
-from .families.station.fluid import fluid_plan as fluid_plan
+from .results.fluid import FluidPlan as FluidPlan
+from .harness.fluid import fluid_plan as fluid_plan
 from .families.station.lookahead.policy import LookaheadPolicy as LookaheadPolicy
 from .families.station.paper import paper_problem as paper_problem
 from .families.station.problem import AdmissionProblem as AdmissionProblem

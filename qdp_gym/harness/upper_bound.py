@@ -4,10 +4,10 @@ See docs/accuracy.md.
 """
 
 from contextlib import suppress
-from math import isclose
+from math import inf, isclose
 from typing import NamedTuple
 
-from qdp_gym._support.errors import ProblemError, TooLargeError
+from qdp_gym._support.errors import InfeasibleError, ProblemError, TooLargeError
 from qdp_gym.exact.chain import ExactChain
 from qdp_gym.exact.scoring import dynamics_for
 from qdp_gym.exact.sizes import chain_work
@@ -29,6 +29,16 @@ class UpperBound(NamedTuple):
 
 
 def upper_bound_of(problem: BaseProblem) -> UpperBound:
+    """A bound that holds for every policy that meets the constraints, whatever it sees."""
+    bound = _unconstrained(problem)
+    if problem.constraint_count and (prove := problem.engines.constrained_bound):
+        with suppress(TooLargeError, ProblemError, InfeasibleError):
+            if (tighter := prove(problem)) < (inf if bound.upper_bound is None else bound.upper_bound):
+                return UpperBound(upper_bound=tighter, proof="a linear programme, among policies that meet the constraints")
+    return bound
+
+
+def _unconstrained(problem: BaseProblem) -> UpperBound:
     """A bound that holds for every policy, whatever it sees and whether or not it meets the constraints."""
     # An information relaxation: a controller that is told the level of demand does at least as well.
     scenarios = scenarios_of(problem)

@@ -34,6 +34,8 @@ class Engines:
         search: `(problem, run, randomized, confidence, episodes) -> Solution`, which the method qdp calls in place of
             its policy gradient.
         upper_bound: `(problem) -> float`, the optimum of the fluid model, which no policy can exceed.
+        constrained_bound: `(problem) -> float`, which no policy can exceed while it meets the constraints.
+        fluid_plan: `(problem) -> FluidPlan`, the best plan if every flow were its mean.
         infeasibility_proof: `(problem, actions, suspects) -> bool`, true if no policy can meet the service levels.
         schedule: A policy class, built from the action of each period, for a family that has one of its own.
         table_reader: `(path, problem) -> policy`, for a family whose CSV files have a layout of their own.
@@ -47,6 +49,8 @@ class Engines:
     memoryless: Engine | None = None
     search: Engine | None = None
     upper_bound: Engine | None = None
+    constrained_bound: Engine | None = None
+    fluid_plan: Engine | None = None
     infeasibility_proof: Engine | None = None
     schedule: Engine | None = None
     table_reader: Engine | None = None

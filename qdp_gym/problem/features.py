@@ -19,7 +19,7 @@ CAPABILITIES: dict[str, Callable[[BaseProblem], object]] = {
     "table of actions": lambda problem: isinstance(problem, TabularProblem),
     "QPLEX model": lambda problem: problem.engines.qplex or problem.engines.search,
     "exact chain": lambda problem: problem.engines.exact_chain,
-    "fluid model": lambda problem: problem.engines.upper_bound,
+    "fluid model": lambda problem: problem.engines.fluid_plan,
     "memoryless model": lambda problem: problem.engines.memoryless,
     "lookahead policy": lambda problem: problem.engines.lookahead,
     "control variates": lambda problem: problem.engines.residuals,

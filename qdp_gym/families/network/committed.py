@@ -40,7 +40,7 @@ class CommittedOccupancy:
         self._layout = problem._layout(information)
         reach = LONGEST_LAG if problem.cycles > 1 else min(problem.horizon, LONGEST_LAG)
         self._require_memory(reach if lags is None else max(each[-1] for each in lags))
-        self._pmfs = [_periods_left_pmfs(services) for services in problem._services]
+        self._pmfs = [periods_left_pmfs(services) for services in problem._services]
         self.lags = lags or self._chosen_lags(reach)
         self.stations = np.repeat(np.arange(len(self.lags)), [len(each) - 1 for each in self.lags])
         self._top = max(each[-1] for each in self.lags) + 2  # one more than matters now, so that a period may pass
@@ -148,7 +148,7 @@ class CommittedOccupancy:
         require_memory(8 * numbers, "the committed occupancy")
 
 
-def _periods_left_pmfs(services: DiscreteServices | ContinuousServices) -> Floats:
+def periods_left_pmfs(services: DiscreteServices | ContinuousServices) -> Floats:
     """[row, periods left] for a new service. In continuous time, it starts at a uniform time within its period."""
     if isinstance(services, DiscreteServices):
         return np.pad(services.pmfs, ((0, 0), (1, 0)))

@@ -61,6 +61,10 @@ class NetworkProblem(StatedProblem):
     engines: ClassVar[Engines] = Engines(
         simulator=Engine("qdp_gym.families.network.simulation.engine:NetworkSampler"),
         exact_chain=Engine("qdp_gym.families.network.exact.engine:NetworkDynamics"),
+        memoryless=Engine("qdp_gym.families.network.problem:NetworkProblem.memoryless"),
+        fluid_plan=Engine("qdp_gym.families.network.fluid:plan"),
+        upper_bound=Engine("qdp_gym.families.network.fluid:upper_bound"),
+        constrained_bound=Engine("qdp_gym.families.network.fluid:constrained_upper_bound"),
         table_reader=Engine("qdp_gym.families.network.policy:load_table"),
     )
 
@@ -107,6 +111,21 @@ class NetworkProblem(StatedProblem):
         if self._most_visits > _MOST_VISITS:
             reason = f"one horizon has {self._most_visits:,.0f} visits, and the limit is {_MOST_VISITS:,.0f}"
             raise ProblemError(f"{reason}; shorten it, or check the units", field)
+
+    def memoryless(self) -> Self:
+        """Make the service times memoryless.
+
+        Returns:
+            The network in which each class's services are geometric or, in continuous time, exponential. Their mean is
+            that of the class, with equal weight on each period.
+        """
+        form = "geometric" if self.time == "discrete" else "exponential"
+        means = [max(float(each.means.mean()), float(form == "geometric")) for each in self._services]
+        classes = [
+            each.replace(service={form: {"mean": mean}}, service_by_period=None)
+            for each, mean in zip(self.classes, means, strict=True)
+        ]
+        return self.replace(classes=classes)
 
     # Controls and observations
 

@@ -101,6 +101,15 @@ class Topology:
         )
 
 
+def holds_of(topology: Topology) -> list[tuple[int, int]]:
+    """Each (next class, placement) such that a service in the placement can lead to a class that holds."""
+    return [
+        (becoming, placement)
+        for placement, (k, _) in enumerate(topology.placements)
+        for becoming in (topology.holds * topology.routing[k]).nonzero()[0].tolist()
+    ]
+
+
 def _positions(names: Sequence[str], field: str) -> dict[str, int]:
     positions: dict[str, int] = {}
     for index, name in enumerate(names):

@@ -76,6 +76,8 @@ class Problem(StatedProblem, TabularProblem):
         lookahead=Engine("qdp_gym.families.station.lookahead.policy:LookaheadPolicy"),
         infeasibility_proof=Engine("qdp_gym.families.station.infeasibility:proves_infeasible"),
         upper_bound=Engine("qdp_gym.families.station.fluid:fluid_upper_bound"),
+        constrained_bound=Engine("qdp_gym.families.station.constrained_bound:constrained_upper_bound"),
+        fluid_plan=Engine("qdp_gym.families.station.fluid:plan"),
         residuals=Engine("qdp_gym.families.station.simulation.residuals:StationResiduals"),
         memoryless=Engine("qdp_gym.families.station.problem:Problem.memoryless"),
     )

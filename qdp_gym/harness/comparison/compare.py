@@ -214,6 +214,7 @@ def _with_gaps(problem: BaseProblem, rows: list[ComparisonRow], bounds: UpperBou
         gap, bound = (
             difference(best, value) / abs(best) if best else None for best in (bounds.optimum, bounds.upper_bound)
         )
+        bound = None if row.verdict == "violated" else bound  # the bound is for policies that meet the constraints
         return replace(row, gap=gap, gap_bound=bound, _gap_is_simulated=gap is not None and known is None)
 
     return list(map(with_gaps, rows, exact))

@@ -50,7 +50,8 @@ class ComparisonRow:
         restriction_cost: The value that the method loses by staying within the policy class.
         restriction_cost_error: The standard error of `restriction_cost`, from paired episodes.
         error: Why the method gave no result.
-        gap_bound: Its shortfall from the comparison's upper bound, as a fraction of that bound.
+        gap_bound: Its shortfall from the comparison's upper bound, as a fraction of that bound. A policy that
+            violates a constraint has none.
     """
 
     method: str

@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from qdp_gym._support.arrays import Ints
-from qdp_gym.families.network.exact.steps import Configuration, holds_of
-from qdp_gym.families.network.topology import Topology
+from qdp_gym.families.network.exact.steps import Configuration
+from qdp_gym.families.network.topology import Topology, holds_of
 
 
 class Census(NamedTuple):

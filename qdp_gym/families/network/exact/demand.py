@@ -9,6 +9,7 @@ from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym.exact.dynamics import joint_actions
 from qdp_gym.families.network.exact.graph import TransitionGraph
 from qdp_gym.families.network.problem import NetworkProblem
+from qdp_gym.numerics.poisson import at_least, mean_capped
 
 
 class JointDemand:
@@ -54,13 +55,7 @@ class JointDemand:
         means = level * self._problem._arrivals[period] * self._response
         mean, quota, count = means[:, self._classes], self._quotas[:, self._classes], self._arrivals
         exactly = np.exp(xlogy(count, mean) - mean - gammaln(count + 1))
-        chances = np.where(self._or_more | (count == quota), _at_least(count, mean), exactly) * (count <= quota)
-        quotas = np.where(np.isfinite(self._quotas), self._quotas, 0)
-        limited = means * (1 - _at_least(quotas - 1, means)) + quotas * _at_least(quotas, means)
-        seeking = np.where(np.isfinite(self._quotas), limited, means)
+        chances = np.where(self._or_more | (count == quota), at_least(mean, count), exactly) * (count <= quota)
+        has_quota = np.isfinite(self._quotas)
+        seeking = np.where(has_quota, mean_capped(means, np.where(has_quota, self._quotas, 0)), means)
         return np.ascontiguousarray(self._allowed * np.where(self._classes < 0, 1.0, chances)), means, seeking
-
-
-def _at_least(count: Floats | Ints, mean: Floats) -> Floats:
-    """P(N >= count), where N is Poisson."""
-    return np.where(count > 0, gammainc(np.maximum(count, 1), mean), 1.0)

@@ -113,7 +113,7 @@ class NetworkDynamics(Dynamics):
         observed_as = self.observed_as
         distinct = slice(None) if observed_as is None else np.unique(observed_as, return_index=True)[1]
         width = self._problem._layout(self.information).width
-        network = outline(self._problem)
+        network = outline(self._problem, self.information)
         return ObservationTablePolicy(network, self.information, width, columns, rows[distinct], actions[:, distinct])
 
     @override

@@ -95,7 +95,7 @@ class ObservationTablePolicy(StoredPolicy):
     def check(self, problem: BaseProblem) -> None:
         if not isinstance(problem, NetworkProblem):
             raise ProblemError(f"the policy is for a network, and the problem is one of {problem.model}")
-        for key, theirs in outline(problem).items():
+        for key, theirs in outline(problem, self.information).items():
             if self._network.get(key) != theirs:
                 raise ProblemError(
                     f"the policy is for the {key} {self._network.get(key)}, and the problem has {theirs}"
@@ -126,16 +126,15 @@ class ObservationTablePolicy(StoredPolicy):
         return cls(network, content["information"], width, columns, observations, table)
 
 
-def outline(problem: NetworkProblem) -> dict[str, Any]:
+def outline(problem: NetworkProblem, information: Information) -> dict[str, Any]:
     """What must be the same in two networks for their observations and actions to mean the same. It is fit for JSON."""
     return {
         "horizon": problem.horizon,
         "time": problem.time,
         "controls": [[control.name, control.kind, list(control.menu)] for control in problem._topology.controls],
         "stations (name, servers, buffer)": [[each.name, each.most_servers, each.buffer] for each in problem.stations],
-        "classes (name, longest service)": [
-            [each.name, services.bins] for each, services in zip(problem.classes, problem._services, strict=True)
-        ],
+        "classes": [each.name for each in problem.classes],
+        "longest services": None if information == "count" else [each.bins for each in problem._services],
         "places of service and holding": [list(key) for key in problem.observation_parts("count") if len(key) == 3],
     }
 

@@ -11,7 +11,7 @@ from functools import partial
 from typing import NamedTuple
 
 from qdp_gym.families.network.problem import NetworkProblem
-from qdp_gym.families.network.topology import Topology
+from qdp_gym.families.network.topology import holds_of
 
 _ROUNDING = 1e-12  # a probability of leaving that is only rounding error
 
@@ -77,15 +77,6 @@ class Branch(NamedTuple):
 
 
 Step = Callable[[Moment], Iterable[Branch]]
-
-
-def holds_of(topology: Topology) -> list[tuple[int, int]]:
-    """Each (next class, placement) such that a service in the placement can lead to a class that holds."""
-    return [
-        (becoming, placement)
-        for placement, (k, _) in enumerate(topology.placements)
-        for becoming in (topology.holds * topology.routing[k]).nonzero()[0].tolist()
-    ]
 
 
 class Steps:
