@@ -1,22 +1,22 @@
 """Learning curves for the methods that learn from episodes, and the choice of the policy that they return."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import qdp_gym as qdp
 from qdp_baselines.selection import excess
+
+_Method = TypeVar("_Method", bound=Callable[..., qdp.Solution])
 
 DEFAULT_CHECKPOINTS = 20
 _MOST_VERIFIED = 6  # checkpoints that are put to verification
 _RETRY_FACTOR = 5  # times the episodes, where a verification is undecided
 
-# The decorator of every learner.
-learner = qdp.supports(
-    "cycles",
-    "levels",
-    "service levels",
-    needs=["table of states"],
-    because="it learns from each step's reward and violations, and a step does not show whether a target is met",
-)
+
+def learner(*families: str, needs: str) -> Callable[[_Method], _Method]:
+    """The decorator of a learner, which may be confined to some `families`."""
+    because = "it learns from each step's reward and violations, and a step does not show whether a target is met"
+    return qdp.supports(*families, "cycles", "levels", "service levels", needs=[needs], because=because)
 
 
 class _Scored(NamedTuple):
@@ -33,7 +33,7 @@ class Checkpoints:
     """
 
     def __init__(
-        self, problem: qdp.TabularProblem, run: qdp.Run, episodes: int, verification_episodes: int | None = None
+        self, problem: qdp.BaseProblem, run: qdp.Run, episodes: int, verification_episodes: int | None = None
     ) -> None:
         self._problem, self._run, self._episodes = problem, run, episodes
         self._verification_episodes = verification_episodes if problem.service_levels else None

@@ -17,10 +17,12 @@ Several = Annotated[int, Field(ge=2)]
 RolloutSteps = Annotated[int, Field(ge=2, le=10**6)]
 Width = Annotated[int, Field(ge=1, le=1024)]
 
+_learner = learner("station", "own model", "network", needs="feedback control")
 
-@learner
+
+@_learner
 def ppo(
-    problem: qdp.TabularProblem,
+    problem: qdp.BaseProblem,
     run: qdp.Run,
     *,
     steps: PositiveInt = Settings.steps,
@@ -41,9 +43,9 @@ def ppo(
     return _trained(problem, run, settings, _envs(problem, settings), Checkpoints(problem, run, checkpoint_episodes))
 
 
-@learner
+@_learner
 def ppo_lagrangian(
-    problem: qdp.TabularProblem,
+    problem: qdp.BaseProblem,
     run: qdp.Run,
     *,
     steps: PositiveInt = Settings.steps,
@@ -79,20 +81,22 @@ def _settings(arguments: dict[str, Any]) -> Settings:
     return Settings(**{name: arguments[name] for name in Settings.__dataclass_fields__})
 
 
-def _envs(problem: qdp.TabularProblem, settings: Settings) -> VectorEnv[Any, Any, Any]:
+def _envs(problem: qdp.BaseProblem, settings: Settings) -> VectorEnv[Any, Any, Any]:
     """As many environments as fill a rollout with one whole episode each."""
     count = max(2, round(settings.rollout_steps / (problem.horizon * problem.cycles)))
     return gym.make_vec(problem.env_id, count, problem=problem, information=settings.information)
 
 
 def _trained(
-    problem: qdp.TabularProblem,
+    problem: qdp.BaseProblem,
     run: qdp.Run,
     settings: Settings,
     envs: VectorEnv[Any, Any, Any],
     checkpoints: Checkpoints,
 ) -> qdp.Solution:
     run.refuse_policy_class()
+    if not problem.menus:
+        raise qdp.ProblemError(f"the problem has no controls, so {run.method} has nothing to learn")
     try:
         from qdp_baselines.ppo_training import train
     except ImportError as error:

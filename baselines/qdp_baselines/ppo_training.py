@@ -6,6 +6,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ _GLOBAL_GENERATORS = threading.RLock()
 
 
 def train(
-    problem: qdp.TabularProblem,
+    problem: qdp.BaseProblem,
     run: qdp.Run,
     settings: Settings,
     envs: VectorEnv[Any, Any, Any],
@@ -68,23 +69,26 @@ def train(
     return arguments
 
 
-def greedy(problem: qdp.TabularProblem, model: PPO, inputs: qdp.Inputs, information: Information) -> Any:
-    """A copy of the actor that needs no torch. One that sees only the count is tabulated."""
+def greedy(problem: qdp.BaseProblem, model: PPO, inputs: Any, information: Information) -> Any:
+    """A copy of the actor that needs no torch. One that sees only a single count is tabulated."""
     scaled = model.get_vec_normalize_env()
     linear = [*model.policy.mlp_extractor.policy_net[::2], model.policy.action_net]
-    policy = qdp.NetworkPolicy(
+    policy = partial(
+        qdp.NetworkPolicy,
         inputs,
         [(layer.weight.detach().numpy().T, layer.bias.detach().numpy()) for layer in linear],
         mean=scaled.obs_rms.mean,
         scale=np.sqrt(scaled.obs_rms.var + scaled.epsilon),
         information=information,
         model=problem.model,
-        action_values=problem.action_values,
     )
+    if not isinstance(problem, qdp.TabularProblem):
+        return policy(menus=problem.menus)
+    actor = policy(action_values=problem.action_values)
     if information != "count":
-        return policy
+        return actor
     cells = problem.policy_shape[:2]
-    return qdp.CountPolicy.from_actions(problem, policy.act(np.indices(cells).reshape(2, -1).T).reshape(cells))
+    return qdp.CountPolicy.from_actions(problem, actor.act(np.indices(cells).reshape(2, -1).T).reshape(cells))
 
 
 @contextmanager

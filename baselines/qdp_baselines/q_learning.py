@@ -36,7 +36,7 @@ class Experience(NamedTuple):
     violations: NDArray[np.bool_]  # [t, episode, service level]
 
 
-@learner
+@learner(needs="table of states")
 def q_learning(
     problem: qdp.TabularProblem,
     run: qdp.Run,

@@ -10,7 +10,7 @@ from gymnasium.vector.utils import batch_space
 from typing_extensions import override
 
 from qdp_gym._support.errors import ProblemError
-from qdp_gym.policy.inputs import COUNT_BUMPS, TIME_BUMPS, Inputs, Singles
+from qdp_gym.policy.inputs import COUNT_BUMPS, TIME_BUMPS, Inputs, LinearInputs, Singles
 
 _MOST_STATE_BUMPS = 512  # where states are not counts, each has a bump of its own, up to this many
 
@@ -19,7 +19,8 @@ class InputWrapper(gymnasium.ObservationWrapper[Singles, Any, Any], gymnasium.ut
     """Shows an agent the features of `Inputs` in place of raw observations.
 
     Policies are scored on raw observations, so an agent that is trained here must act on `inputs(observations)`. For a
-    Stable-Baselines3 model, `evaluate` sees to that.
+    Stable-Baselines3 model, `evaluate` sees to that. For a network, the features are its counts and its committed
+    occupancy, which is the expected number at each station some periods on, among the customers present now.
 
     Args:
         env: One of this package's single environments.
@@ -28,7 +29,7 @@ class InputWrapper(gymnasium.ObservationWrapper[Singles, Any, Any], gymnasium.ut
             512 states.
 
     Attributes:
-        inputs: The `Inputs` that maps raw observations to those of this environment.
+        inputs: The function that maps raw observations to those of this environment.
 
     Raises:
         ProblemError: `env` is of another kind.
@@ -88,20 +89,31 @@ class VectorInputWrapper(VectorWrapper):
 
 def _inputs_and_space(
     env: object, space: gymnasium.Space[Any], time_bumps: int, count_bumps: int | None
-) -> tuple[Inputs, Any]:
-    """The feature map for an environment, and the space of its values.
-
-    The sizes are read from the bounds of [t, z, h..., context...]. An environment with context has a `context_width`.
-    """
+) -> tuple[Inputs | LinearInputs, Any]:
+    """The feature map for an environment, and the space of its values. One with context has a `context_width`."""
     context = getattr(env, "context_width", 0)
     if not (isinstance(space, Box) and len(space.shape) == 1 and len(space.high) >= 2 + context and space.is_bounded()):
         raise ProblemError(f"expected observations [t, z, h...] as our environments give them, got {space}", "env")
-    horizon, capacity, *histogram = space.high[: len(space.high) - context].tolist()
     problem = getattr(env, "problem", None)  # an environment that samples its problems has none yet
+    information = getattr(space, "information", None)
+    if problem is not None and problem.engines.inputs:
+        bumps = COUNT_BUMPS if count_bumps is None else count_bumps
+        inputs = problem.engines.inputs(problem, information or "remaining", time_bumps, bumps)
+    else:
+        inputs = _single_queue_inputs(problem, space, context, time_bumps, count_bumps)
+    input_space = Box(-1.0, 1.0, (inputs.width,), np.float32)
+    # A saved model keeps its space, from which `evaluate` learns what to show it.
+    vars(input_space).update(inputs=inputs, information=information)
+    return inputs, input_space
+
+
+def _single_queue_inputs(problem: Any, space: Box, context: int, time_bumps: int, count_bumps: int | None) -> Inputs:
+    """The sizes are read from the bounds of [t, z, h..., context...]."""
+    horizon, capacity, *histogram = space.high[: len(space.high) - context].tolist()
     are_counts = problem is None or problem.description.state_labels is None
     if count_bumps is None:
         count_bumps = COUNT_BUMPS if are_counts else _MOST_STATE_BUMPS
-    inputs = Inputs(
+    return Inputs(
         horizon=horizon,
         capacity=capacity,
         durations=len(histogram),
@@ -110,7 +122,3 @@ def _inputs_and_space(
         count_bumps=count_bumps,
         states_are_counts=are_counts,
     )
-    input_space = Box(-1.0, 1.0, (inputs.width,), np.float32)
-    # A saved model keeps its space, from which `evaluate` learns what to show it.
-    vars(input_space).update(inputs=inputs, information=getattr(space, "information", None))
-    return inputs, input_space

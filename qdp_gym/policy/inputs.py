@@ -5,20 +5,24 @@ and z, so each is expanded in Gaussian radial basis functions, which the argumen
 through how many customers will still be present k periods from now, so h becomes z - cumsum(h).
 """
 
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qdp_gym._support.arrays import as_array
+from qdp_gym._support.arrays import as_array, as_floats
 from qdp_gym._support.errors import ProblemError, require_whole
 from qdp_gym._support.memory import require_memory
+from qdp_gym.policy.formats.packing import packed, unpacked
 
 Singles = NDArray[np.float32]
 
 TIME_BUMPS = 26  # the default number of radial basis functions of the period
 COUNT_BUMPS = 13  # and of the count
+_LINEAR_SIZES = ("horizon", "capacities", "time_bumps", "count_bumps")
 _STATE_SPREAD = 0.25  # the width of a bump, in spacings, where neighbouring states are unrelated
 _NEGLIGIBLE = 1e-6  # smaller heights are set to 0, because subnormal numbers slow a network badly
 
@@ -83,11 +87,7 @@ class Inputs:
         Raises:
             ProblemError: The observations have another width, or t or z is out of range.
         """
-        rows = as_array(observations, "observations")
-        if rows.dtype.kind not in "iuf" or rows.shape[-1:] != (self.observation_width,):
-            expected = f"expected numbers of shape [N, {self.observation_width}]"
-            raise ProblemError(f"{expected}, got shape {list(rows.shape)}", "observations")
-        rows = rows.astype(np.float32, copy=False)
+        rows = _checked(observations, self.observation_width)
         t, z = rows[..., 0], rows[..., 1]
         context = rows[..., 2 + self.durations :]
         if not (np.isfinite(rows).all() and ((t >= 0) & (t <= self.horizon) & (z >= 0) & (z <= self.capacity)).all()):
@@ -105,6 +105,69 @@ class Inputs:
     def _bumps(self) -> tuple[Singles, Singles]:
         spread = 1.0 if self.states_are_counts else _STATE_SPREAD
         return _bump_table(self.horizon, self.time_bumps, 1.0), _bump_table(self.capacity, self.count_bumps, spread)
+
+
+class LinearInputs:
+    """A feature map for observations [t, z..., more...] that have a count z for each of several stations.
+
+    The inputs are t / horizon, the observation times a `matrix`, clipped to [-1, 1], and then bumps of t and each z.
+    """
+
+    def __init__(
+        self, horizon: int, matrix: ArrayLike, capacities: Sequence[int], time_bumps: int, count_bumps: int
+    ) -> None:
+        self.horizon = require_whole("horizon", horizon, 1)
+        self.matrix = as_floats(matrix, "matrix").astype(np.float32)
+        self.capacities = [require_whole("capacities", capacity, 0) for capacity in capacities]
+        self.time_bumps = require_whole("time_bumps", time_bumps, 0)
+        self.count_bumps = require_whole("count_bumps", count_bumps, 0)
+        if len(self.matrix) <= len(self.capacities):
+            raise ProblemError("needs a row for the period and for each count", "matrix")
+        sizes = [(self.horizon, self.time_bumps), *((capacity, self.count_bumps) for capacity in self.capacities)]
+        require_memory(24 * sum((last + 1) * min(most, last + 1) for last, most in sizes), "the table of inputs")
+        self._bumps = [_bump_table(last, most, 1.0) for last, most in sizes]
+        self.capacity = sum(self.capacities)
+        self.observation_width = len(self.matrix)
+        self.width = 1 + self.matrix.shape[1] + sum(table.shape[1] for table in self._bumps)
+
+    def __call__(self, observations: ArrayLike) -> Singles:
+        """Compute the inputs [..., `width`] from observations [..., `observation_width`]."""
+        rows = _checked(observations, self.observation_width)
+        if not (np.isfinite(rows).all() and (rows >= 0).all() and (rows[..., 0] <= self.horizon).all()):
+            raise ProblemError(f"must be numbers from 0, with t at most {self.horizon}", "observations")
+        indices = np.minimum(rows[..., : len(self._bumps)], [self.horizon, *self.capacities]).astype(np.intp)
+        bumps = [table[indices[..., column]] for column, table in enumerate(self._bumps)]
+        return np.concatenate([rows[..., :1] / self.horizon, (rows @ self.matrix).clip(-1, 1), *bumps], axis=-1)
+
+
+def saved_inputs(inputs: Inputs | LinearInputs) -> dict[str, Any]:
+    """The feature map as plain data."""
+    if isinstance(inputs, Inputs):
+        return asdict(inputs)
+    content = {name: getattr(inputs, name) for name in _LINEAR_SIZES}
+    return content | {"shape": list(inputs.matrix.shape), "matrix": packed(inputs.matrix)}
+
+
+def loaded_inputs(content: Any) -> Inputs | LinearInputs:
+    """The inverse of `saved_inputs`."""
+    is_linear = isinstance(content, dict) and "matrix" in content
+    names = [*_LINEAR_SIZES, "shape", "matrix"] if is_linear else [field.name for field in fields(Inputs)]
+    if not isinstance(content, dict) or set(content) != set(names):
+        raise ProblemError(f"expected the keys {', '.join(names)}", "inputs")
+    if not is_linear:
+        return Inputs(**content)
+    if not (isinstance(content["capacities"], list) and np.shape(as_floats(content["shape"], "shape")) == (2,)):
+        raise ProblemError("is damaged; save the policy again", "inputs")
+    shape = tuple(require_whole("shape", size, 1) for size in content["shape"])
+    matrix = unpacked(content["matrix"], shape, np.dtype(np.float32), "matrix")
+    return LinearInputs(matrix=matrix, **{name: content[name] for name in _LINEAR_SIZES})
+
+
+def _checked(observations: ArrayLike, width: int) -> Singles:
+    rows = as_array(observations, "observations")
+    if rows.dtype.kind not in "iuf" or rows.shape[-1:] != (width,):
+        raise ProblemError(f"expected numbers of shape [N, {width}], got shape {list(rows.shape)}", "observations")
+    return rows.astype(np.float32, copy=False)
 
 
 def _bump_table(last: int, most: int, spread: float) -> Singles:

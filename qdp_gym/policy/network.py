@@ -1,7 +1,6 @@
 """A trained neural network as a policy, in NumPy alone."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, fields
 from itertools import pairwise
 from typing import Any, ClassVar, Self
 
@@ -13,12 +12,13 @@ from qdp_gym._support.arrays import Ints, as_floats, frozen
 from qdp_gym._support.errors import ProblemError, require_whole
 from qdp_gym.policy.base import StoredPolicy, accepts_one_observation
 from qdp_gym.policy.formats.packing import packed, unpacked
-from qdp_gym.policy.inputs import Inputs, Singles
+from qdp_gym.policy.inputs import Inputs, LinearInputs, Singles, loaded_inputs, saved_inputs
 from qdp_gym.policy.observations import Information, as_information, observation_width
 from qdp_gym.problem.base import BaseProblem
 
 _CLIP = 10.0  # the bound on standardised inputs, as in Stable-Baselines3's VecNormalize
 _SINGLE = np.dtype(np.float32)
+_KEYS = ("inputs", "widths", "mean", "scale", "layers")
 
 
 class NetworkPolicy(StoredPolicy):
@@ -35,17 +35,19 @@ class NetworkPolicy(StoredPolicy):
         information: What it must be shown: "count", "elapsed" or "remaining".
         model: The model of the problems that it is for, such as "pricing".
         action_values: What each action stands for, such as its price.
+        menus: In place of that, for a problem whose actions are vectors, its `menus`. The outputs are then those of
+            each control in turn, and each control takes the entry whose output is highest.
 
     Raises:
         ProblemError: The arrays do not fit together, or are not finite.
     """
 
     kind = "network"
-    _layouts: ClassVar = {("input", "output"): ("inputs", "widths", "mean", "scale", "layers")}
+    _layouts: ClassVar = {("input", "output"): _KEYS, ("input", "control", "output"): (*_KEYS, "menus")}
 
     def __init__(
         self,
-        inputs: Inputs,
+        inputs: Inputs | LinearInputs,
         layers: Sequence[tuple[ArrayLike, ArrayLike]],
         *,
         mean: ArrayLike = 0.0,
@@ -53,6 +55,7 @@ class NetworkPolicy(StoredPolicy):
         information: Information = "remaining",
         model: str | None = None,
         action_values: Sequence[float] | None = None,
+        menus: Mapping[str, Sequence[float]] | None = None,
     ) -> None:
         self.inputs = inputs
         self.information = as_information(information)
@@ -70,6 +73,7 @@ class NetworkPolicy(StoredPolicy):
                 raise ProblemError(reason, f"layers[{index}]")
             width = len(biases)
         super().__init__(width, model, action_values)
+        self.menus = None if menus is None else _checked_menus(menus, width)
 
     @property
     @override
@@ -86,20 +90,41 @@ class NetworkPolicy(StoredPolicy):
         *hidden, (weights, biases) = self.layers
         for hidden_weights, hidden_biases in hidden:
             signal = np.tanh(signal @ hidden_weights + hidden_biases)
-        return np.asarray((signal @ weights + biases).argmax(axis=-1), dtype=np.int64)
+        outputs = signal @ weights + biases
+        if self.menus is None:
+            return np.asarray(outputs.argmax(axis=-1), dtype=np.int64)
+        edges = np.cumsum([0, *map(len, self.menus.values())])
+        return np.stack([outputs[..., first:end].argmax(axis=-1) for first, end in pairwise(edges)], axis=-1)
 
     @override
     def check(self, problem: BaseProblem) -> None:
-        super().check(problem)
+        if self.menus is None:
+            super().check(problem)
+        else:
+            self._check_controls(self.menus, problem)
         own = self.inputs.observation_width
         width = observation_width(problem, self.information)
         if own != width:
             raise ProblemError(f"the policy takes observations of width {own}, and this problem's have {width}")
 
+    def _check_controls(self, menus: Mapping[str, tuple[float, ...]], problem: BaseProblem) -> None:
+        for what, ours, theirs in [
+            ("model", self.model or problem.model, problem.model),
+            ("controls", list(menus.items()), list(problem.menus.items())),
+            ("horizon", self.inputs.horizon, problem.horizon),
+        ]:
+            if ours != theirs:
+                raise ProblemError(f"the policy is for the {what} {ours}, and the problem has {theirs}")
+        if isinstance(self.inputs, LinearInputs) and problem.engines.inputs:
+            places = problem.engines.inputs(problem, "count", 0, 0).capacities
+            if places != self.inputs.capacities:
+                raise ProblemError(f"the policy is for {self.inputs.capacities} places, and the problem has {places}")
+
     def _content(self) -> dict[str, Any]:
+        controls = {"axes": ["input", "control", "output"], "menus": self.menus}
         return {
-            "axes": ["input", "output"],
-            "inputs": asdict(self.inputs),
+            **({"axes": ["input", "output"]} if self.menus is None else controls),
+            "inputs": saved_inputs(self.inputs),
             "widths": [len(biases) for _, biases in self.layers],
             "mean": packed(self.mean),
             "scale": packed(self.scale),
@@ -108,14 +133,11 @@ class NetworkPolicy(StoredPolicy):
 
     @classmethod
     def _from_content(cls, content: Mapping[str, Any]) -> Self:
-        names = [field.name for field in fields(Inputs)]
+        inputs = loaded_inputs(content["inputs"])
         widths = content["widths"]
         texts = content["layers"]
-        if not isinstance(content["inputs"], dict) or set(content["inputs"]) != set(names):
-            raise ProblemError(f"expected the keys {', '.join(names)}", "inputs")
         if not (isinstance(widths, list) and isinstance(texts, list) and len(widths) == len(texts)):
             raise ProblemError('expected a list with one entry for each of "widths"', "layers")
-        inputs = Inputs(**content["inputs"])
         sizes = pairwise([inputs.width, *(require_whole("widths", width, 1) for width in widths)])
         tables = [unpacked(text, (n + 1, m), _SINGLE, "layers") for text, (n, m) in zip(texts, sizes, strict=True)]
         return cls(
@@ -126,7 +148,15 @@ class NetworkPolicy(StoredPolicy):
             information=content["information"],
             model=content["model"],
             action_values=content["action_values"],
+            menus=content.get("menus"),
         )
+
+
+def _checked_menus(menus: Any, outputs: int) -> dict[str, tuple[float, ...]]:
+    arrays = {name: as_floats(menu, "menus") for name, menu in menus.items()} if isinstance(menus, Mapping) else {}
+    if sum(menu.size for menu in arrays.values()) != outputs or not all(m.ndim == 1 and m.size for m in arrays.values()):
+        raise ProblemError(f"expected a list for each control, with {outputs} entries in all", "menus")
+    return {name: tuple(menu.tolist()) for name, menu in arrays.items()}
 
 
 def _singles(values: ArrayLike, field: str) -> Singles:

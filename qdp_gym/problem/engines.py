@@ -37,6 +37,8 @@ class Engines:
         constrained_bound: `(problem) -> float`, which no policy can exceed while it meets the constraints.
         fluid_plan: `(problem) -> FluidPlan`, the best plan if every flow were its mean.
         infeasibility_proof: `(problem, actions, suspects) -> bool`, true if no policy can meet the service levels.
+        inputs: `(problem, information, time_bumps, count_bumps) -> LinearInputs`, for learners, where observations are
+            not [t, z, h...].
         schedule: A policy class, built from the action of each period, for a family that has one of its own.
         table_reader: `(path, problem) -> policy`, for a family whose CSV files have a layout of their own.
     """
@@ -52,5 +54,6 @@ class Engines:
     constrained_bound: Engine | None = None
     fluid_plan: Engine | None = None
     infeasibility_proof: Engine | None = None
+    inputs: Engine | None = None
     schedule: Engine | None = None
     table_reader: Engine | None = None

@@ -62,6 +62,7 @@ class NetworkProblem(StatedProblem):
         simulator=Engine("qdp_gym.families.network.simulation.engine:NetworkSampler"),
         exact_chain=Engine("qdp_gym.families.network.exact.engine:NetworkDynamics"),
         memoryless=Engine("qdp_gym.families.network.problem:NetworkProblem.memoryless"),
+        inputs=Engine("qdp_gym.families.network.inputs:network_inputs"),
         fluid_plan=Engine("qdp_gym.families.network.fluid:plan"),
         upper_bound=Engine("qdp_gym.families.network.fluid:upper_bound"),
         constrained_bound=Engine("qdp_gym.families.network.fluid:constrained_upper_bound"),

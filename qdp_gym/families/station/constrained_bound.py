@@ -48,7 +48,7 @@ def constrained_upper_bound(problem: Problem) -> float:
             programme.at_most(excess if target.over == "period" else summed(excess), 0)
         elif not initial_customers(problem)[1].any():  # all the waiting is that of the horizon's own arrivals
             programme.at_most(summed(waiting - allowed * mean.admitted), 0)
-    first_cost = 0.0 if problem.cycles > 1 else problem.tables.count_cost[0, problem.start.present]
+    first_cost = 0.0 if problem.cycles > 1 else float(problem.tables.count_cost[0, problem.start.present])
     return programme.maximise(mean.gain.toarray()[0], problem.tables.payments.max())[1] - first_cost
 
 
