@@ -4,6 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qdp_gym as qdp
+from qdp_gym._support.arrays import tail_sums
+from qdp_gym.families.station.constrained_bound import constrained_upper_bound
 from qdp_gym.families.station.fluid import fluid_upper_bound
 from qdp_gym.harness.upper_bound import upper_bound_of
 from tests.support import ROOT, small_problems
@@ -62,12 +64,36 @@ def test_a_large_comparison_says_how_near_the_best_possible_it_is():
     assert "within " in str(comparison)
 
 
-def test_the_bound_is_the_optimum_and_limits_do_not_lower_it():
+def test_the_bound_is_the_optimum_unless_constraints_lower_it():
     comparison = qdp.compare(TINY, "random", episodes=100)
     assert comparison.upper_bound == comparison.optimum
     assert "best possible" not in str(comparison)
-    for limits in ({"service_levels": [{"above": 1, "probability": 0.1}]}, {"targets": [{"blocked": 0.01}]}):
-        assert upper_bound_of(TINY.replace(**limits))[:3] == (None, None, comparison.optimum)
+    assert upper_bound_of(TINY.replace(targets=[{"blocked": 0.9}]))[:3] == (None, None, comparison.optimum)
+    limited = qdp.compare(TINY.replace(service_levels=[{"above": 1, "probability": 0.01}]), "random", episodes=1000)
+    assert limited.upper_bound < 0.8 * comparison.optimum
+    assert (limited["random"].verdict, limited["random"].gap_bound) == ("violated", None)
+
+
+@given(small_problems(), st.sampled_from(["as it is", "cycle", "levels"]))
+def test_a_policy_is_within_the_bound_for_constraints_that_it_only_just_meets(problem, variant):
+    if variant == "cycle":
+        problem = problem.replace(cycles=3, costs=problem.costs.replace(terminal=0))
+    policy = qdp.ExactChain(problem).optimise()[0]
+    if variant == "levels":
+        problem = problem.replace(demand=problem.demand.replace(levels=[0.5, 1.5]))
+    result = qdp.evaluate(problem, policy, "exact")
+    tails = np.minimum(tail_sums(result.count_pmf[1:]) + 1e-8, 1)
+    levels = [{"above": count, "probability": tails[:, count + 1].tolist()} for count in range(problem.capacity)]
+    targets = [
+        {"blocked": min(result.by_period["blocked_share"].max() + 1e-8, 1)},
+        {"mean_wait": result.metrics["mean_wait"] + 1e-8, "over": "horizon"},
+    ]
+    assert constrained_upper_bound(problem.replace(service_levels=levels, targets=targets)) >= result.value - 1e-6
+
+
+def test_a_service_level_brings_the_bound_near_the_best_known_value():
+    problem = qdp.load_problem(ROOT / "qdp_gym/benchmarking/data/ward-limit.toml")
+    assert 27.83 < upper_bound_of(problem).upper_bound < 30 < 53 < fluid_upper_bound(problem)
 
 
 def test_with_geometric_service_it_bounds_those_who_see_remaining_times():

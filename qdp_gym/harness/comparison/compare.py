@@ -21,6 +21,7 @@ from qdp_gym.harness.upper_bound import UpperBound, upper_bound_of
 from qdp_gym.numerics.round_off import difference
 from qdp_gym.policy.base import StoredPolicy
 from qdp_gym.policy.classes import PolicyClass, check_policy_class
+from qdp_gym.policy.schedule import Schedule
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.loading import ProblemLike, as_problem
 from qdp_gym.problem.tabular import as_tabular
@@ -224,7 +225,7 @@ def _exact_value(problem: BaseProblem, row: ComparisonRow, optimum: float) -> fl
     """None unless it is cheap to find."""
     if row.solution and row.solution.method == "bellman" and row.solution.value == optimum:
         return optimum
-    if not isinstance(row.policy, StoredPolicy):
+    if not isinstance(row.policy, StoredPolicy | Schedule):
         return None
     if chain_work(problem, row.policy.information) <= _LARGEST_CHAIN_TO_EVALUATE:
         with suppress(TooLargeError):
