@@ -22,8 +22,6 @@ from .families.staffing.plan import cheapest_cover as cheapest_cover
 from .families.staffing.problem import StaffingProblem as StaffingProblem
 from .families.station.demand import AdmissionDemand as AdmissionDemand
 from .families.station.demand import PricingDemand as PricingDemand
-from .results.fluid import FluidPlan as FluidPlan
-from .harness.fluid import fluid_plan as fluid_plan
 from .families.station.lookahead.policy import LookaheadPolicy as LookaheadPolicy
 from .families.station.paper import paper_problem as paper_problem
 from .families.station.problem import AdmissionProblem as AdmissionProblem
@@ -42,6 +40,7 @@ from .harness.comparison.compare import Comparison as Comparison
 from .harness.comparison.compare import ComparisonRow as ComparisonRow
 from .harness.comparison.compare import compare as compare
 from .harness.evaluate import evaluate as evaluate
+from .harness.fluid import fluid_plan as fluid_plan
 from .harness.gradient import policy_gradient as policy_gradient
 from .harness.methods import list_methods as list_methods
 from .harness.solve import solve as solve
@@ -76,6 +75,7 @@ from .problem.words import Notes as Notes
 from .problem.words import Words as Words
 from .report.write import write_report as write_report
 from .results.evaluation import Evaluation as Evaluation
+from .results.fluid import FluidPlan as FluidPlan
 from .results.replay import LogCheck as LogCheck
 from .results.replay import LogReplay as LogReplay
 from .results.run import Run as Run

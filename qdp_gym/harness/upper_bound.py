@@ -34,7 +34,9 @@ def upper_bound_of(problem: BaseProblem) -> UpperBound:
     if problem.constraint_count and (prove := problem.engines.constrained_bound):
         with suppress(TooLargeError, ProblemError, InfeasibleError):
             if (tighter := prove(problem)) < (inf if bound.upper_bound is None else bound.upper_bound):
-                return UpperBound(upper_bound=tighter, proof="a linear programme, among policies that meet the constraints")
+                return UpperBound(
+                    upper_bound=tighter, proof="a linear programme, among policies that meet the constraints"
+                )
     return bound
 
 

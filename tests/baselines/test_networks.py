@@ -42,7 +42,10 @@ def test_a_target_by_class_is_met(method):
 @pytest.mark.slow
 def test_the_threshold_is_the_best_trunk_reservation():
     shared = {"station": "link", "arrivals": 0.6, "service": {"geometric": {"mean": 6}}}
-    classes = [shared | {"name": "high", "reward": 4}, shared | {"name": "low", "reward": 1, "priority": 1, "quotas": [0, 9]}]
+    classes = [
+        shared | {"name": "high", "reward": 4},
+        shared | {"name": "low", "reward": 1, "priority": 1, "quotas": [0, 9]},
+    ]
     problem = qdp.NetworkProblem(horizon=40, stations=[{"name": "link", "servers": 7}], classes=classes)
     tables = ([[[int(count < level) for count in range(8)]]] for level in range(9))
     values = [exact(problem, qdp.ControlTablePolicy.from_actions(problem, table)).value for table in tables]

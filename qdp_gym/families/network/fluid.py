@@ -60,7 +60,9 @@ def plan(problem: NetworkProblem) -> FluidPlan:
         flows.programme.at_most(flows.count_of(level._part), above)
     # The planner may not refuse those whom no control can, so a loss is made to outweigh whatever it would save.
     unit = float(np.abs(flows.gains).max() or 1)
-    forced = flows.total(each.blocked if k not in flows.refusable else each.lost for k, each in enumerate(flows.classes))
+    forced = flows.total(
+        each.blocked if k not in flows.refusable else each.lost for k, each in enumerate(flows.classes)
+    )
     vector, _ = flows.programme.maximise(flows.gains - 2 * unit * _row(summed(forced)), unit)
     controls = problem._topology.controls
     admitted = np.zeros((problem.horizon, len(controls)))
@@ -99,7 +101,9 @@ class _Flows:
         topology, periods = problem._topology, problem.horizon
         self._holds = holds_of(topology)
         options = sum(len(each.quotas or each.prices or [0]) for each in problem.classes) * len(levels)
-        lags = sum(min(problem._services[k].bins, periods) * (4 + len(problem.classes[k].next)) for k, _ in topology.placements)
+        lags = sum(
+            min(problem._services[k].bins, periods) * (4 + len(problem.classes[k].next)) for k, _ in topology.placements
+        )
         require_small(periods * (6 * options + lags))
         self.seeking, payments = zip(*(_options(problem, k, levels) for k in range(len(problem.classes))), strict=True)
         self.refusable = {k for k, each in enumerate(problem.classes) if each.reserves}
@@ -124,7 +128,9 @@ class _Flows:
             self.programme.equal(q[k] - self._previous @ q[k] + started - flows.admitted - v[k], 0)
             held = self.total(h for h, (becoming, _) in zip(self._held, self._holds, strict=True) if becoming == k)
             revenue = by_period(np.tile(payments[k], (periods, 1))) @ u[k]
-            gains.append(revenue - each.costs.blocking * flows.blocked - each.costs.waiting * self._previous @ (q[k] + held))
+            gains.append(
+                revenue - each.costs.blocking * flows.blocked - each.costs.waiting * self._previous @ (q[k] + held)
+            )
             self.classes.append(flows)
         gains += [-route.cost * s for route, s in zip(topology.routes, self.starts[len(x) :], strict=True)]
         self.gains = _row(summed(self.total(gains)) - problem.costs.terminal * self.count_of(None)[[-1]])
@@ -191,7 +197,9 @@ class _Flows:
         places = np.array([station.capacity for station in problem.stations]) + np.zeros((problem.horizon, 1))
         # In continuous time, a place can be used many times in a period.
         turnover = 1 if problem.time == "discrete" else problem._most_visits + 1
-        quotas = [max(topology.controls[each.control].menu) if each.control >= 0 else np.inf for each in topology.routes]
+        quotas = [
+            max(topology.controls[each.control].menu) if each.control >= 0 else np.inf for each in topology.routes
+        ]
         starts = zip(topology.placements, [np.inf] * len(problem.classes) + quotas, strict=True)
         return [
             *(np.ones(each.shape) for each in self.seeking),

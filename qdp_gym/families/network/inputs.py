@@ -8,7 +8,9 @@ from qdp_gym.policy.inputs import LinearInputs
 from qdp_gym.policy.observations import Information
 
 
-def network_inputs(problem: NetworkProblem, information: Information, time_bumps: int, count_bumps: int) -> LinearInputs:
+def network_inputs(
+    problem: NetworkProblem, information: Information, time_bumps: int, count_bumps: int
+) -> LinearInputs:
     """The network's `inputs` engine.
 
     The features are the counts, the committed occupancy, and the number that will still be at each station after one

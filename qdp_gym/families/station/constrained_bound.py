@@ -37,7 +37,9 @@ def constrained_upper_bound(problem: Problem) -> float:
     programme = LinearProgramme(*bounds * len(weights))
     levels = [_level(programme, each, *programme.variables[3 * at : 3 * at + 3]) for at, each in enumerate(scenarios)]
     # The controller is as good as told the level, but the constraints are on the mean over all levels.
-    mean = _Level(*(sum(map(lambda weight, part: weight * part, weights, parts)) for parts in zip(*levels, strict=True)))
+    mean = _Level(
+        *(sum(map(lambda weight, part: weight * part, weights, parts)) for parts in zip(*levels, strict=True))
+    )
     for violations, limits in zip(problem.state_table.violations, problem.limits, strict=True):
         programme.at_most(by_period(violations) @ mean.counts, limits)
     waiting = by_period(np.tile(np.maximum(np.arange(counts) - problem.servers, 0), (periods, 1))) @ mean.counts

@@ -52,7 +52,9 @@ def ward(**fields):
         shared | {"name": "urgent", "arrivals": 2},
         shared | {"name": "planned", "arrivals": 100, "priority": 1, "reward": 1, "quotas": range(12)},
     ]
-    return qdp.NetworkProblem(horizon=3, cycles=3, stations=[{"name": "ward", "servers": 30, "buffer": 2}], classes=classes, **fields)
+    return qdp.NetworkProblem(
+        horizon=3, cycles=3, stations=[{"name": "ward", "servers": 30, "buffer": 2}], classes=classes, **fields
+    )
 
 
 def test_the_plan_gives_a_quota_the_beds_that_uncontrolled_arrivals_leave():
@@ -63,5 +65,7 @@ def test_the_plan_gives_a_quota_the_beds_that_uncontrolled_arrivals_leave():
 
 def test_constraints_tighten_the_bound():
     assert fluid.upper_bound(ward()) == pytest.approx(30)
-    assert fluid.constrained_upper_bound(ward(targets=[{"blocked": 0.1, "class": "urgent"}])) == pytest.approx(30 - 0.9 * 6)
+    assert fluid.constrained_upper_bound(ward(targets=[{"blocked": 0.1, "class": "urgent"}])) == pytest.approx(
+        30 - 0.9 * 6
+    )
     assert 14 < upper_bound_of(ward(service_levels=[{"above": 20, "probability": 0.01}])).upper_bound < 15

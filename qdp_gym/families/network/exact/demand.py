@@ -3,9 +3,9 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.special import gammainc, gammaln, xlogy
+from scipy.special import gammaln, xlogy
 
-from qdp_gym._support.arrays import Floats, Ints
+from qdp_gym._support.arrays import Floats
 from qdp_gym.exact.dynamics import joint_actions
 from qdp_gym.families.network.exact.graph import TransitionGraph
 from qdp_gym.families.network.problem import NetworkProblem

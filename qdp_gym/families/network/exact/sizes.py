@@ -9,8 +9,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from qdp_gym.families.network.topology import holds_of
 from qdp_gym.families.network.problem import NetworkProblem
+from qdp_gym.families.network.topology import holds_of
 
 BYTES_PER_EDGE = 1000  # while the graph is being built
 

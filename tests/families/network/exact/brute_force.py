@@ -32,7 +32,9 @@ def _fields(rng, horizon=3):
         return [draw() for _ in range(horizon)] if rng.random() < 0.3 else draw()
 
     count = rng.integers(1, 3, endpoint=rng.random() < 0.2)
-    stations = [{"name": f"s{j}", "servers": int(rng.integers(1, 3)), "buffer": int(rng.integers(3))} for j in range(count)]
+    stations = [
+        {"name": f"s{j}", "servers": int(rng.integers(1, 3)), "buffer": int(rng.integers(3))} for j in range(count)
+    ]
     if rng.random() < 0.3:
         stations[0]["servers"] = [2, *rng.integers(3, size=horizon - 1).tolist()]
     classes = []
@@ -147,7 +149,9 @@ class BruteForce:
         """Steps 2 and 3."""
         going_on = tuple((name, station, left - 1) for name, station, left in state[0] if left > 1)
         ended = [(self.classes[name].next, station) for name, station, left in state[0] if left == 1]
-        options = [[(*pair, station) for pair in [*row.items(), (None, 1 - sum(row.values()))]] for row, station in ended]
+        options = [
+            [(*pair, station) for pair in [*row.items(), (None, 1 - sum(row.values()))]] for row, station in ended
+        ]
         results = defaultdict(float)
         for draws in itertools.product(*options):
             onward = [(name, station) for name, _, station in draws if name]
@@ -206,7 +210,9 @@ class BruteForce:
         for each in sorted(self.classes.values(), key=lambda each: each.priority):
             for route in each.overflow:
                 quota = setting.get(f"{each.name}>{route.station}", math.inf)
-                while quota and self._idle(t, lists, route.station) > 0 and (each.name in waiting or seeking[each.name]):
+                while (
+                    quota and self._idle(t, lists, route.station) > 0 and (each.name in waiting or seeking[each.name])
+                ):
                     if each.name in waiting:
                         waiting.remove(each.name)
                         take_places(each)

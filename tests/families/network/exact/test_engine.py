@@ -60,7 +60,9 @@ def test_one_class_at_one_station_is_a_station(service, cycles, information):
     network = one_station(service, cycles=cycles, costs={"terminal": terminal})
     demand = {"prices": [1, 2, 3], "base": [1, 2, 0.5, 1.5], "response": [1.5, 1, 0.3]}
     costs = {"waiting": 0.4, "blocking": 0.2, "terminal": terminal}
-    station = qdp.PricingProblem(servers=2, buffer=2, horizon=4, cycles=cycles, service=service, demand=demand, costs=costs)
+    station = qdp.PricingProblem(
+        servers=2, buffer=2, horizon=4, cycles=cycles, service=service, demand=demand, costs=costs
+    )
     ours, theirs = (qdp.solve(problem, "bellman", information=information) for problem in (network, station))
     assert ours.value == pytest.approx(theirs.value, abs=1e-9)
     assert (ours.details["states"], ours.policy.information) == (theirs.details["states"], theirs.policy.information)
@@ -81,7 +83,10 @@ VARIANTS = [
 @pytest.mark.parametrize("seed", seeds([3], 24))
 def test_every_figure_is_that_of_the_simulator(seed):
     targets = [{"blocked": 0.1}, {"blocked": 0.1, "class": "c2"}, {"mean_wait": 1, "over": "horizon", "station": "s0"}]
-    constraints = {"targets": [*targets, {"answered": 0.5, "within": 0}], "service_levels": [{"above": 1, "probability": 0.5}]}
+    constraints = {
+        "targets": [*targets, {"answered": 0.5, "within": 0}],
+        "service_levels": [{"above": 1, "probability": 0.5}],
+    }
     problem = tiny_network(seed, **VARIANTS[seed % 4], **constraints)
     policy = random_tables(problem)
     exact = qdp.evaluate(problem, policy, by="exact")
@@ -108,7 +113,9 @@ def test_every_figure_is_that_of_the_simulator(seed):
 def test_policies_see_what_the_simulator_shows_them(seed, information):
     problem = small_network(2 + seed)
     policy = arbitrary_policy(problem, information)
-    exact, simulated = (qdp.evaluate(problem, policy, by, information=information, episodes=10_000) for by in ("exact", "simulation"))
+    exact, simulated = (
+        qdp.evaluate(problem, policy, by, information=information, episodes=10_000) for by in ("exact", "simulation")
+    )
     assert exact.value == pytest.approx(simulated.value, abs=4 * simulated.standard_error)
 
 
@@ -118,7 +125,9 @@ def test_priorities_wait_as_cobham_says():
         {"name": name, "station": "s", "priority": rank, "arrivals": 0.05, "service": {"pmf": pmf}}
         for rank, (name, pmf) in enumerate(services.items())
     ]
-    problem = qdp.NetworkProblem(horizon=1, cycles=3, stations=[{"name": "s", "servers": 1, "buffer": 14}], classes=classes)
+    problem = qdp.NetworkProblem(
+        horizon=1, cycles=3, stations=[{"name": "s", "servers": 1, "buffer": 14}], classes=classes
+    )
     work = 0.05 * (4 + 10) + 1 - 0.25
     expected = [work / (2 * 0.9) - 0.5, work / (2 * 0.9 * 0.75) - 0.5]
     waits = [part.metrics["mean_wait"] for part in qdp.evaluate(problem, {}, by="exact").by_class.values()]
@@ -127,7 +136,10 @@ def test_priorities_wait_as_cobham_says():
 
 def test_a_hidden_order_costs_something_and_bellman_says_so():
     shared = {"station": "s", "arrivals": 0.7, "costs": {"waiting": 0.6}, "reward": 3, "quotas": [0, 1]}
-    classes = [shared | {"name": "quick", "service": {"pmf": [1]}}, shared | {"name": "slow", "service": {"pmf": [0, 0, 0, 1]}}]
+    classes = [
+        shared | {"name": "quick", "service": {"pmf": [1]}},
+        shared | {"name": "slow", "service": {"pmf": [0, 0, 0, 1]}},
+    ]
     problem = qdp.NetworkProblem(horizon=14, stations=[{"name": "s", "servers": 1, "buffer": 3}], classes=classes)
     solution = qdp.solve(problem, "bellman")
     assert solution.value == pytest.approx(qdp.evaluate(problem, solution.policy, by="exact").value, abs=1e-9)
@@ -158,7 +170,9 @@ def test_a_comparison_has_exact_gaps():
     problem = one_station({"pmf": [0.2, 0.3, 0.5]})
     comparison = qdp.compare(problem, {"best": "bellman", "flat": {"c": 2}}, episodes=100)
     flat = qdp.evaluate(problem, {"c": 2}, by="exact").value
-    assert (comparison["best"].gap, comparison["flat"].gap) == pytest.approx((0, 1 - flat / comparison.optimum), abs=1e-12)
+    assert (comparison["best"].gap, comparison["flat"].gap) == pytest.approx(
+        (0, 1 - flat / comparison.optimum), abs=1e-12
+    )
 
 
 def test_the_optimal_policy_is_saved_and_refuses_another_network(tmp_path):
@@ -183,7 +197,9 @@ def test_the_optimal_policy_is_saved_and_refuses_another_network(tmp_path):
             qdp.load_policy(path, problem)
 
 
-@pytest.mark.parametrize("stations", [{"servers": 10**6}, {"servers": 2, "buffer": 10**9}, {"servers": 2, "buffer": 3000}])
+@pytest.mark.parametrize(
+    "stations", [{"servers": 10**6}, {"servers": 2, "buffer": 10**9}, {"servers": 2, "buffer": 3000}]
+)
 def test_a_network_that_is_too_large_is_refused_before_any_work(stations, monkeypatch):
     monkeypatch.setattr("qdp_gym.families.network.exact.engine.NetworkPeriod", None)
     for problem in (one_station({"pmf": [0.5, 0.5]}).replace(stations=[{"name": "s", **stations}]), large_network(7)):
