@@ -18,6 +18,8 @@ STORED = ROOT / "tests" / "stored" / "format-1"
         ("format-1/admission-randomised.json", 1.9535324542),  # a cycle: that release's value of it with 201 turns
         ("format-1/lumped-lookahead.json", 1.9112205811),
         ("format-1/pricing-second-order.json", 2.7641001887),
+        ("format-1/hold-optimal.json", 1.4677835479),
+        ("format-1/hold-network.json", 1.2790255371),
     ],
 )
 def test_a_stored_policy_is_worth_the_same_on_its_stored_problem(name, value_when_stored):

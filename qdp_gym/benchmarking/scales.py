@@ -11,7 +11,8 @@ from qdp_gym.numerics.round_off import difference
 class Scale:
     """A problem's scores run from the value of `best_fixed` to the `best_known`, which `best_method` found.
 
-    `optimum` is the exact optimal value, and `upper_bound` one that no policy can exceed. Each is None where unknown.
+    `optimum` is the exact optimal value, and `upper_bound` one that no policy exceeds while it meets the constraints.
+    Each is None where unknown, and neither enters a score.
     """
 
     best_fixed: float | None = None

@@ -84,6 +84,11 @@ class Dynamics(Protocol):
         """The bytes that `build` and one period need."""
 
     @property
+    def building_work(self) -> int:
+        """The time that `build` takes, in units of one state over one period, where that is more than slight."""
+        return 0
+
+    @property
     def state_costs(self) -> Floats:
         """[t = 0..T, z]: the costs that the rewards of `expect` leave out. Row T is the terminal cost."""
 

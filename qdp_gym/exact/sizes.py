@@ -8,6 +8,10 @@ TYPICAL_CYCLES_TO_CONVERGE = 30  # how many cycles it usually takes to reach the
 
 
 def chain_work(problem: BaseProblem, information: Information) -> int:
-    """Return states times periods, over all levels of demand, for the smallest chain that shows this information."""
+    """Return states times periods, over all levels of demand, for the smallest chain that shows this information.
+
+    The work of building the chain is added, in the same unit.
+    """
     cycles = TYPICAL_CYCLES_TO_CONVERGE if problem.cycles > 1 else 1
-    return dynamics_for(problem, information).size * problem.horizon * cycles * len(problem.demand_levels[0])
+    dynamics = dynamics_for(problem, information)
+    return dynamics.size * problem.horizon * cycles * len(problem.demand_levels[0]) + dynamics.building_work

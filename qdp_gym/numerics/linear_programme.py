@@ -1,4 +1,4 @@
-"""Linear programmes over bounded variables, whose expressions are sparse matrices that act on the vector of them all."""
+"""Linear programmes over bounded variables, whose expressions are sparse matrices that act on their vector."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -81,7 +81,7 @@ def _lagged(weights: Floats, repeats: bool) -> Expression:
 
 
 def delayed(pmfs: Floats, rows: Any, repeats: bool) -> Expression:
-    """A square matrix with `pmfs[rows[r], lag]` at [r + lag, r]. Past the last period, it wraps round if it `repeats`."""
+    """A square matrix with `pmfs[rows[r], lag]` at [r + lag, r]. It wraps round if the problem `repeats`."""
     periods = len(rows)
     if repeats and pmfs.shape[1] > periods:
         pmfs = np.pad(pmfs, ((0, 0), (0, -pmfs.shape[1] % periods))).reshape(len(pmfs), -1, periods).sum(axis=1)

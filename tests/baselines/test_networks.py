@@ -3,11 +3,10 @@ import itertools
 import pytest
 
 import qdp_gym as qdp
-from experiments.networks import small_network
 from qdp_baselines.network import fixed
 from qdp_baselines.network.threshold import threshold
+from tests.families.network.small import PRICED, pathway
 
-PRICED = small_network(11)
 QUICK = {"episodes": 1000, "leader_episodes": 5000, "workers": 1}
 
 
@@ -75,7 +74,7 @@ def test_ppo_beats_fixed_prices_and_its_policy_is_saved(tmp_path):
     value = exact(PRICED, tmp_path / "ppo.json").value
     assert value == exact(PRICED, solution.policy).value > max(result.value for result in fixed_results(PRICED))
     with pytest.raises(qdp.ProblemError, match="controls"):
-        qdp.load_policy(tmp_path / "ppo.json", small_network(1))
+        qdp.load_policy(tmp_path / "ppo.json", pathway("lose"))
     with pytest.raises(qdp.ProblemError, match="places"):
         qdp.load_policy(tmp_path / "ppo.json", PRICED.replace(stations=[{"name": "s0", "servers": 9}]))
 

@@ -19,7 +19,7 @@ from qdp_gym.numerics.linear_programme import Expression, LinearProgramme, by_pe
 _MOST_COEFFICIENTS = 10**6  # some seconds
 
 
-class _Level(NamedTuple):
+class _Expressions(NamedTuple):
     """Expressions for one level of demand, weighted by its probability."""
 
     gain: Expression
@@ -37,7 +37,7 @@ def constrained_upper_bound(problem: Problem) -> float:
     programme = LinearProgramme(*bounds * len(weights))
     levels = [_level(programme, each, *programme.variables[3 * at : 3 * at + 3]) for at, each in enumerate(scenarios)]
     # The controller is as good as told the level, but the constraints are on the mean over all levels.
-    mean = _Level(
+    mean = _Expressions(
         *(sum(map(lambda weight, part: weight * part, weights, parts)) for parts in zip(*levels, strict=True))
     )
     for violations, limits in zip(problem.state_table.violations, problem.limits, strict=True):
@@ -54,7 +54,9 @@ def constrained_upper_bound(problem: Problem) -> float:
     return programme.maximise(mean.gain.toarray()[0], problem.tables.payments.max())[1] - first_cost
 
 
-def _level(programme: LinearProgramme, problem: Problem, y: Expression, after: Expression, s: Expression) -> _Level:
+def _level(
+    programme: LinearProgramme, problem: Problem, y: Expression, after: Expression, s: Expression
+) -> _Expressions:
     """Tie together one level's y, its pmfs of the count `after` each period, and its starts."""
     periods, counts, actions = problem.policy_shape
     tables, repeats = problem.tables, problem.cycles > 1
@@ -86,7 +88,7 @@ def _level(programme: LinearProgramme, problem: Problem, y: Expression, after: E
 
     costs = np.roll(tables.count_cost[:-1], -1, axis=0) if repeats else tables.count_cost[1:]
     gain = summed(mean_of(tables.reward) - by_period(costs) @ after)
-    return _Level(gain, after, mean_of(tables.flows["admitted"]), mean_of(tables.flows["blocked"]))
+    return _Expressions(gain, after, mean_of(tables.flows["admitted"]), mean_of(tables.flows["blocked"]))
 
 
 def _transition(arrival_pmf: Floats) -> Expression:

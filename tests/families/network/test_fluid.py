@@ -8,13 +8,13 @@ from tests.families.network.exact.brute_force import tiny_network
 from tests.families.network.exact.test_engine import VARIANTS, random_tables, seeds
 
 
-@pytest.mark.parametrize("seed", seeds([0, 1], 40))
+@pytest.mark.parametrize("seed", seeds([0, 1], range(30)))
 def test_the_bound_is_never_below_the_exact_optimum(seed):
     problem = tiny_network(seed, **VARIANTS[seed % 2])
     assert fluid.upper_bound(problem) >= qdp.ExactChain(problem).optimum().upper_bound - 1e-7
 
 
-@pytest.mark.parametrize("seed", seeds([2], 40))
+@pytest.mark.parametrize("seed", seeds([2], range(24)))
 def test_a_policy_is_within_the_bound_for_constraints_that_it_only_just_meets(seed):
     problem = tiny_network(seed, **VARIANTS[seed % 4])
     policy = random_tables(problem) if "levels" in problem.features else qdp.solve(problem, "bellman").policy

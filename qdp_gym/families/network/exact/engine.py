@@ -54,6 +54,11 @@ class NetworkDynamics(Dynamics):
     def memory(self) -> int:
         return sizes.memory(self._problem, self._bins)
 
+    @property
+    @override
+    def building_work(self) -> int:
+        return sizes.WORK_PER_EDGE * sizes.count_edges(self._problem)
+
     @override
     def build(self) -> Period:
         return self._period

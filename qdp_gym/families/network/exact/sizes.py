@@ -13,6 +13,7 @@ from qdp_gym.families.network.problem import NetworkProblem
 from qdp_gym.families.network.topology import holds_of
 
 BYTES_PER_EDGE = 1000  # while the graph is being built
+WORK_PER_EDGE = 100  # building one takes about as long as one period takes for so many states
 
 _BEYOND_ANY_MEMORY = 10**100
 _EXACT_UP_TO = 400  # servers, labels or waiting places. Larger numbers are counted roughly

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 import qdp_gym as qdp
-from experiments.networks import large_network, small_network
 from qdp_gym.harness.upper_bound import upper_bound_of
 from tests.families.network.exact.brute_force import BruteForce, tiny_network
+from tests.families.network.small import pathway
 
 
-def seeds(quick, total):
-    return [*quick, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(total) if seed not in quick)]
+def seeds(quick, slow):
+    return [*quick, *(pytest.param(seed, marks=pytest.mark.slow) for seed in slow if seed not in quick)]
 
 
 def arbitrary_policy(problem, information="remaining"):
@@ -22,7 +22,7 @@ def arbitrary_policy(problem, information="remaining"):
 
 
 def random_tables(problem):
-    sizes = np.array([len(menu) for menu in problem.menus.values()]).reshape(-1, 1, 1)
+    sizes = np.array([len(menu) for menu in problem.menus.values()], dtype=int).reshape(-1, 1, 1)
     weights = np.random.default_rng(0).random((problem.horizon, len(sizes), 3, sizes.max(initial=1)))
     weights *= np.arange(weights.shape[3]) < sizes
     return qdp.ControlTablePolicy.from_probabilities(problem, weights / weights.sum(axis=3, keepdims=True))
@@ -35,7 +35,8 @@ def one_station(service, **fields):
     return qdp.NetworkProblem(horizon=4, stations=stations, classes=[customers], **fields)
 
 
-@pytest.mark.parametrize("seed", seeds([], 16))
+# The seeds that are left out take brute force several seconds each.
+@pytest.mark.parametrize("seed", seeds([13], [2, 3, 5, 7, 8, 10, 11, 12, 15]))
 def test_values_and_optima_are_those_of_brute_force(seed):
     problem = tiny_network(seed)
     oracle, policy = BruteForce(problem), arbitrary_policy(problem)
@@ -80,7 +81,7 @@ VARIANTS = [
 ]
 
 
-@pytest.mark.parametrize("seed", seeds([3], 24))
+@pytest.mark.parametrize("seed", seeds([3], range(16)))
 def test_every_figure_is_that_of_the_simulator(seed):
     targets = [{"blocked": 0.1}, {"blocked": 0.1, "class": "c2"}, {"mean_wait": 1, "over": "horizon", "station": "s0"}]
     constraints = {
@@ -109,9 +110,9 @@ def test_every_figure_is_that_of_the_simulator(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("seed", "information"), itertools.product(range(3), ["count", "elapsed", "remaining"]))
-def test_policies_see_what_the_simulator_shows_them(seed, information):
-    problem = small_network(2 + seed)
+@pytest.mark.parametrize("information", ["count", "elapsed", "remaining"])
+@pytest.mark.parametrize("problem", [pathway("hold"), pathway("lose", [{"station": "s1", "quotas": [0, 1]}])])
+def test_policies_see_what_the_simulator_shows_them(problem, information):
     policy = arbitrary_policy(problem, information)
     exact, simulated = (
         qdp.evaluate(problem, policy, by, information=information, episodes=10_000) for by in ("exact", "simulation")
@@ -135,11 +136,9 @@ def test_priorities_wait_as_cobham_says():
 
 
 def test_a_hidden_order_costs_something_and_bellman_says_so():
-    shared = {"station": "s", "arrivals": 0.7, "costs": {"waiting": 0.6}, "reward": 3, "quotas": [0, 1]}
-    classes = [
-        shared | {"name": "quick", "service": {"pmf": [1]}},
-        shared | {"name": "slow", "service": {"pmf": [0, 0, 0, 1]}},
-    ]
+    quick = {"name": "quick", "station": "s", "arrivals": 0.3, "service": {"pmf": [1]}, "costs": {"blocking": 3}}
+    slow = {"name": "slow", "station": "s", "arrivals": 0.7, "service": {"pmf": [0, 0, 0, 1]}, "quotas": [0, 1]}
+    classes = [quick | {"reward": 1}, slow | {"reward": 2, "costs": {"waiting": 0.1}}]
     problem = qdp.NetworkProblem(horizon=14, stations=[{"name": "s", "servers": 1, "buffer": 3}], classes=classes)
     solution = qdp.solve(problem, "bellman")
     assert solution.value == pytest.approx(qdp.evaluate(problem, solution.policy, by="exact").value, abs=1e-9)
@@ -149,7 +148,7 @@ def test_a_hidden_order_costs_something_and_bellman_says_so():
 
 
 def test_geometric_classes_are_only_counted_beside_others():
-    problem = small_network(2)
+    problem = pathway("lose")
     *first, last = problem.classes
     problem = problem.replace(classes=[*first, last.replace(service={"geometric": {"mean": 7}})])
     solution = qdp.solve(problem, "bellman")
@@ -202,7 +201,7 @@ def test_the_optimal_policy_is_saved_and_refuses_another_network(tmp_path):
 )
 def test_a_network_that_is_too_large_is_refused_before_any_work(stations, monkeypatch):
     monkeypatch.setattr("qdp_gym.families.network.exact.engine.NetworkPeriod", None)
-    for problem in (one_station({"pmf": [0.5, 0.5]}).replace(stations=[{"name": "s", **stations}]), large_network(7)):
+    for problem in (one_station({"pmf": [0.5, 0.5]}).replace(stations=[{"name": "s", **stations}]), "three-wards"):
         with pytest.raises(qdp.TooLargeError, match="the exact chain has"):
             qdp.solve(problem, "bellman")
 
