@@ -1,6 +1,7 @@
 """The best static policy: one action, in every period and state."""
 
 from functools import singledispatch
+from typing import Any
 
 import qdp_gym as qdp
 from qdp_baselines.actions import by_caution
@@ -34,7 +35,7 @@ def best_fixed(
 
 
 @singledispatch
-def _best(problem: qdp.TabularProblem, run: qdp.Run, episodes: int, leader_episodes: int) -> qdp.Solution:
+def _best(problem: Any, run: qdp.Run, episodes: int, leader_episodes: int) -> qdp.Solution:
     one_block = qdp.PolicyClass(count_blocks=[0], period_blocks=[0], actions=by_caution(problem, run.policy_class))
     return search(problem, run, one_block, episodes, _LEADERS, leader_episodes)
 

@@ -17,7 +17,13 @@ from qdp_baselines.bellman import caveats
 _MOST_PASSES = 8  # over a repeating cycle
 
 
-@qdp.supports("cycles", "service levels", "targets", needs=["exact chain"], because="it needs a Markov chain")
+@qdp.supports(
+    "cycles",
+    "service levels",
+    "targets",
+    needs=["exact chain", "table of states"],
+    because="it needs a Markov chain with a single count",
+)
 def extracted(
     problem: qdp.TabularProblem, run: qdp.Run, *, information: Literal["elapsed", "remaining"] | None = None
 ) -> qdp.Solution:
@@ -29,14 +35,14 @@ def extracted(
         chain = qdp.ExactChain(problem, information or "remaining")
     optimum = chain.optimum()
     pmfs = chain.long_run_distributions(optimum.policy)
-    actions, values = _read_off(chain, pmfs, chain.long_run_values(optimum.policy))
+    actions, values = _read_off(problem, chain, pmfs, chain.long_run_values(optimum.policy))
     policy = qdp.CountPolicy.from_actions(problem, actions)
     if problem.cycles == 1:
         return run.finish(policy, pmfs[0] @ values, message="; ".join(caveats(problem, True)))
 
     tried = {actions.tobytes(): policy}
     for _ in range(_MOST_PASSES - 1):
-        actions, _ = _read_off(chain, pmfs, chain.long_run_values(policy))
+        actions, _ = _read_off(problem, chain, pmfs, chain.long_run_values(policy))
         if actions.tobytes() in tried:
             break
         policy = tried[actions.tobytes()] = qdp.CountPolicy.from_actions(problem, actions)
@@ -45,9 +51,11 @@ def extracted(
     return run.finish(policy, result.value, converged=converged, message="; ".join(caveats(problem, converged)))
 
 
-def _read_off(chain: qdp.ExactChain, pmfs: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _read_off(
+    problem: qdp.TabularProblem, chain: qdp.ExactChain, pmfs: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The actions [period, count] of one cycle that ends with these `values`, and the values at its start."""
-    horizon, counts, _ = chain.problem.policy_shape
+    horizon, counts, _ = problem.policy_shape
     firsts = chain.counts.searchsorted(np.arange(counts))
     # Where the optimum never has this count at this time, h is weighted as it is at other times, or else evenly.
     at_any_time = _or_else(pmfs.sum(axis=0), np.ones(len(chain.counts)), chain.counts)
@@ -56,7 +64,7 @@ def _read_off(chain: qdp.ExactChain, pmfs: np.ndarray, values: np.ndarray) -> tu
         q = chain.q_values(chain.periods - horizon + period, values)
         weights = _or_else(pmfs[period], at_any_time, chain.counts)
         by_count = zip(np.split(weights, firsts[1:]), np.split(q, firsts[1:]), strict=True)
-        actions[period] = [_best(weight @ rows, chain.problem.caution_order) for weight, rows in by_count]
+        actions[period] = [_best(weight @ rows, problem.caution_order) for weight, rows in by_count]
         values = q[np.arange(len(q)), actions[period, chain.counts]]
     return actions, values
 

@@ -59,6 +59,11 @@ def test_memoryless_is_optimal_where_services_are_geometric_and_plays_on_the_tru
     assert best_fixed < exact(PRICED, solution.policy).value < qdp.solve(PRICED, "bellman").value
 
 
+def test_extracted_says_that_it_needs_a_single_count():
+    with pytest.raises(qdp.ProblemError, match="single count"):
+        qdp.solve(PRICED, "extracted")
+
+
 @pytest.mark.parametrize("method", ["best-fixed", threshold, "fluid", "memoryless", "bellman", "random"])
 def test_a_network_without_controls_has_one_policy(method):
     problem = PRICED.replace(classes=[PRICED.classes[0].replace(prices=None, response=None)])

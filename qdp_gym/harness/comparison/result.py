@@ -28,8 +28,8 @@ class Comparison:
         seed: The seed from which those episodes were drawn.
         optimum: The exact optimal value, where that was cheap to compute, and otherwise None.
         optimum_information: What the controller that attains `optimum` sees.
-        upper_bound: A bound on the value of any policy that meets the constraints, whatever it sees.
-            It is None where no bound is proved.
+        upper_bound: A bound on the value of any policy that meets the constraints, whatever it sees. It is
+            None where no bound is proved.
     """
 
     problem: BaseProblem = field(repr=False)

@@ -46,7 +46,7 @@ class JointDemand:
     def rates(self) -> Floats:
         """[action, flow]: its reward. Everyone who seeks a place from outside is charged as lost, until admitted."""
         routes = self._problem._topology.routes
-        costs = {"lost": self.blocking, "overflowed": [route.cost for route in routes]}
+        costs = {"lost": self.blocking, "overflowed": np.array([route.cost for route in routes])}
         charges = np.array([costs[name][index] if name in costs else 0.0 for name, index in self._flows])
         return np.asarray((self.payments + self.blocking) @ self.admissions.T - charges)
 

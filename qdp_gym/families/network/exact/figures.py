@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -34,7 +34,7 @@ def exact_evaluation(
     Raises:
         UnsupportedError: A target needs more than the overall mean of the waits.
     """
-    present = Census(*(pmfs @ counts for counts in census))  # means, with the time in place of z
+    present = Census._make(pmfs @ counts for counts in census)  # means, with the time in place of z
     blocked_outside = np.maximum(flows["seeking"] - flows["admitted"], 0)
     admitted = flows["admitted"] + flows["transfers"] - flows["lost"] - np.diff(present.held_for, axis=0)
     # The chain does not follow single customers, so it has their waits and holds only in total.
@@ -56,7 +56,7 @@ def exact_evaluation(
         "holds": flows["held"],
         "total_hold": total_hold,
     }
-    placements = {
+    placements: dict[str, Any] = {
         "started": flows["served"] + np.diff(present.serving, axis=0),
         "departed": flows["served"] - np.diff(present.held_in, axis=0),
         "busy_time": (present.serving + present.held_in)[1:],

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 from typing_extensions import override
@@ -16,6 +17,7 @@ from qdp_gym.families.network.exact.graph import TransitionGraph
 from qdp_gym.families.network.exact.steps import Configuration, Steps
 from qdp_gym.families.network.exact.times import Histograms, ServiceTimes
 from qdp_gym.families.network.problem import NetworkProblem
+from qdp_gym.families.network.services import DiscreteServices
 from qdp_gym.policy.observations import Information
 
 
@@ -43,8 +45,9 @@ class NetworkPeriod(Period):
         self._problem = problem
         self._information = information
         self.transitions, self._graph_of = _transitions_of(problem)
+        services = cast(Sequence[DiscreteServices], problem._services)
         self.placements = [
-            Histograms(problem._services[k], problem.stations[j].most_servers, information[k], problem.cycles > 1)
+            Histograms(services[k], problem.stations[j].most_servers, information[k], problem.cycles > 1)
             for k, j in problem._topology.placements
         ]
         self._times = ServiceTimes(self.transitions, self.placements)
@@ -111,7 +114,7 @@ class NetworkPeriod(Period):
         by_level = zip(self._levels, np.split(mass, len(self._levels)), strict=True)
         pmfs, flows = zip(*(self._advance(period, level, part) for level, part in by_level), strict=True)
         pmf = np.outer(self._level_pmf, sum(pmfs)) if self._redraws_after(period) else np.array(pmfs)
-        return pmf.ravel(), sum(flows)
+        return pmf.ravel(), np.sum(flows, axis=0)
 
     def _advance(self, period: int, level: float, mass: Floats) -> tuple[Floats, Floats]:
         t = period % self._problem.horizon

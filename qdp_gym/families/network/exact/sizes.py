@@ -44,8 +44,8 @@ def _count(problem: NetworkProblem, labels_of: Callable[[int], int]) -> int:
     topology = problem._topology
     holds = [(topology.home[k], topology.placements[placement][1]) for k, placement in holds_of(topology)]
     labels = Counter(station for destination, station in holds if station != destination)
-    for k, station in topology.placements:
-        labels[station] += labels_of(k)
+    for k, j in topology.placements:
+        labels[j] += labels_of(k)
     total = 1
     for j, station in enumerate(problem.stations):
         in_service = _multisets(labels[j], station.most_servers)

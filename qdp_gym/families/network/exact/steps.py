@@ -89,7 +89,7 @@ class Steps:
         self._places = [count + station.buffer for count, station in zip(servers, problem.stations, strict=True)]
         self._home: list[int] = topology.home.tolist()
         self._priority: list[int] = topology.priority.tolist()
-        self._has_arrivals = problem._arrivals.any(axis=0) & (not drains)
+        self._has_arrivals = [not drains and means.any() for means in problem._arrivals.T]
         self._served_at = [[p for p, (_, j) in enumerate(topology.placements) if j == at] for at in range(len(servers))]
         self._routes = [[route for route in topology.routes if route[0] == k] for k in range(len(self._home))]
         controls = () if drains else topology.controls

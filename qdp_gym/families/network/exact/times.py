@@ -74,7 +74,7 @@ class Histograms:
         """Return a function of (in service, survivors), which gives the transition [histogram, their histogram]."""
         count = len(self.all)
         matrix = sparse.eye_array(count, format="csr")
-        for index in np.flatnonzero(hazards):
+        for index in np.flatnonzero(hazards).tolist():
             before, ended = np.nonzero(np.arange(len(self.ranks)) <= self.all[:, [index]])
             after = self.all[before] - np.outer(ended, np.arange(self._bins) == index)
             trials, hazard = self.all[before, index], hazards[index]
