@@ -1,4 +1,4 @@
-"""The same network in Ciw, for those that it can state: continuous time, constant numbers, no overflow and no controls."""
+"""The same network in Ciw, if it has continuous time, constant numbers, no overflow and no controls."""
 
 import math
 

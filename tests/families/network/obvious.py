@@ -36,7 +36,8 @@ class Obvious:
         self.now, self.turns, self.value = 0.0, 0, 0.0
 
     def play(self):
-        for self.period in range(self.problem.horizon):
+        for period in range(self.problem.horizon):
+            self.period = period
             self.used = Counter()
             arrivals = self.arrivals()
             if self.problem.time == "discrete":

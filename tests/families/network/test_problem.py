@@ -80,5 +80,5 @@ def test_a_mistake_names_its_key(changes, message):
 
 
 def test_a_network_starts_empty():
-    with pytest.raises(qdp.ProblemError, match="start: .*empty"):
+    with pytest.raises(qdp.ProblemError, match=r"start: .*empty"):
         qdp.Simulator(PATHWAY).reset(start={"count": 1})

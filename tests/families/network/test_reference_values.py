@@ -137,7 +137,7 @@ def test_one_class_at_one_station_has_the_stations_exact_values(cycles):
     )
     customers = {"arrivals": base, "prices": prices, "response": response, "service": {"pmf": pmfs}}
     customers["costs"] = {"waiting": 0.3, "blocking": 0.2}
-    schedule = {period: price for period, price in enumerate(tariff)}
+    schedule = dict(enumerate(tariff))
     network = one_station([customers], 2, 3, costs={"terminal": terminal}, **shared)
 
     def measure(result):

@@ -1,4 +1,4 @@
-"""The heap of pending events and the lists of customers. A customer is a position in `States.customers`."""
+"""The pending events and the lists of customers. A customer is a position in `States.customers`."""
 
 from typing import Any
 
@@ -6,14 +6,14 @@ import numpy as np
 
 from qdp_gym._support.compilation.decorators import inline
 from qdp_gym.families.network.simulation.model import Records
-from qdp_gym.families.network.simulation.state import LISTS, WAITING, States
+from qdp_gym.families.network.simulation.state import LISTS, States
 
 _ONE = np.uint64(1)
 _STATUS_SHIFT = np.uint64(56)
 _PLACEMENT_SHIFT = np.uint64(32)
 
-# An event is one integer: the status that it ends, a placement if that is a service, and a customer. The next outside
-# arrival of a class has the status `SEEKING`, and the class in place of a customer.
+# An event is one integer: the status that it ends, a placement if that is a service, and a subject. The subject is a
+# customer or, for the next outside arrival of a class, which has the status `SEEKING`, that class.
 
 
 @inline
@@ -40,51 +40,57 @@ def subject_of(event: Any) -> Any:
     return np.uint32(event)
 
 
-# The heap is binary, with its root at position 1. Position 0 has a time before all others, and the position after the
-# last has one after all others, so that the loops need no other bounds. Only the end of a patience is ever cancelled
-# before its time, so only a waiting customer keeps track of their event's position.
+# The events are in a tournament tree. Each subject has a leaf, and each node above has the earlier of its children's
+# events, so the next event is at the root, position 1. Unlike a heap, it takes the same steps whatever the times, so a
+# processor does not mispredict them. There are `episode.leaves` leaves, a power of two.
 
 
 @inline
 def schedule(state: States, time: float, event: Any) -> None:
-    """Add an event to the heap."""
-    state.episode.events += 1
-    size = np.uint64(state.episode.events)
-    state.heap[size + _ONE].time = np.inf
-    _sift_up(state.heap, state.customers, size, time, event)
+    """Set the one pending event of a subject."""
+    _set_leaf(state.events, np.uint64(state.episode.leaves + subject_of(event)), time, event)
 
 
 @inline
-def cancel(state: States, position: Any) -> None:
-    """Remove an event. Its gap sinks to a leaf, which takes one comparison a level, and the last event fills it."""
-    heap, slot, size = state.heap, np.uint64(position), np.uint64(state.episode.events)
-    state.episode.events -= 1
-    time, last = heap[size].time, heap[size].event
-    heap[size].time = np.inf
-    if slot < size:
-        while slot + slot < size:
-            child = slot + slot
-            child += np.uint64(heap[child + _ONE].time < heap[child].time)
-            _put(heap, state.customers, slot, heap[child].time, heap[child].event)
-            slot = child
-        _sift_up(heap, state.customers, slot, time, last)
+def cancel(state: States, subject: Any) -> None:
+    """Remove a subject's pending event."""
+    _set_leaf(state.events, np.uint64(state.episode.leaves + subject), np.inf, np.uint64(0))
 
 
 @inline
-def _sift_up(heap: Records, customers: Records, slot: Any, time: float, event: Any) -> None:
-    while time < heap[slot >> _ONE].time:
-        parent = slot >> _ONE
-        _put(heap, customers, slot, heap[parent].time, heap[parent].event)
-        slot = parent
-    _put(heap, customers, slot, time, event)
+def _set_leaf(tree: Records, node: Any, time: float, event: Any) -> None:
+    tree[node].time = time
+    tree[node].event = event
+    while node > _ONE:
+        other_time = tree[node ^ _ONE].time
+        event = tree[node ^ np.uint64(other_time < time)].event
+        time = other_time if other_time < time else time
+        node >>= _ONE
+        tree[node].time = time
+        tree[node].event = event
 
 
 @inline
-def _put(heap: Records, customers: Records, slot: Any, time: float, event: Any) -> None:
-    heap[slot].time = time
-    heap[slot].event = event
-    if status_of(event) == WAITING:
-        customers[subject_of(event)].slot = slot
+def clear_events(state: States) -> None:
+    """Make an empty tree with a leaf for each record that is in use."""
+    state.episode.leaves = 1
+    state.events[1].time = np.inf
+    state.events[1].event = 0
+    while state.episode.leaves < state.episode.unused:
+        _double_leaves(state.episode, state.events)
+
+
+@inline
+def _double_leaves(episode: Any, tree: Records) -> None:
+    """Make the tree the left half of a new one. Each level moves down, and the root stays as it is."""
+    width = episode.leaves
+    episode.leaves = 2 * width
+    while width:
+        for node in range(width, 2 * width):
+            tree[node + width] = tree[node]
+            tree[node + 2 * width].time = np.inf
+            tree[node + 2 * width].event = 0
+        width //= 2
 
 
 # A list is circular and doubly linked, through a head that is a record like a customer's.
@@ -115,14 +121,17 @@ def unlink(customers: Records, customer: Any) -> None:
 
 
 @inline
-def allocate(episode: Any, customers: Records) -> Any:
+def allocate(state: States) -> Any:
     """Return a record for a new customer. There must be one that is free or unused."""
+    episode = state.episode
     customer = episode.free
     if customer:
-        episode.free = customers[customer].next
+        episode.free = state.customers[customer].next
     else:
         customer = episode.unused
         episode.unused += 1
+        if customer == episode.leaves:
+            _double_leaves(episode, state.events)
     return customer
 
 

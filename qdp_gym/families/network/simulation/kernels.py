@@ -70,11 +70,10 @@ def reset_each(states: States, keys: Keys, members: Ints, first_period: int) -> 
         episode = state.episode
         episode.key = keys[i]
         episode.period = first_period
-        episode.events = episode.touched = episode.seeking = episode.held = episode.free = episode.sequence = 0
+        episode.touched = episode.seeking = episode.held = episode.free = episode.sequence = 0
         episode.unused = LISTS * len(state.classes)
         episode.is_exhausted = False
-        state.heap[0].time = -np.inf
-        state.heap[1].time = np.inf
+        box.clear_events(state)
         for station in state.stations:
             station.count = station.busy = station.held_for = 0
         for placement in state.placements:
@@ -182,9 +181,9 @@ def _begin_draining(model: NetworkArrays, state: States, ledger: Ledger) -> None
 
 @subroutine
 def _play_events(model: NetworkArrays, state: States, ledger: Ledger, end: float) -> None:
-    episode, heap = state.episode, state.heap
+    episode, first = state.episode, state.events[1]
     while True:
-        while heap[1].time <= episode.now + TIE:
+        while first.time <= episode.now + TIE:
             _play_next_event(model, state, ledger)
         if model.is_discrete and end < np.inf:
             _bring_all_arrivals(model, state, ledger)
@@ -192,9 +191,9 @@ def _play_events(model: NetworkArrays, state: States, ledger: Ledger, end: float
             for j in model.downstream_first:
                 moves.touch(state, j)
             continue  # the overflow may have left a place for a held customer
-        if heap[1].time >= end - TIE:
+        if first.time >= end - TIE:
             return
-        moment = np.ceil(heap[1].time) if model.is_discrete else heap[1].time
+        moment = np.ceil(first.time) if model.is_discrete else first.time
         episode.waiting += episode.waiting_rate * (moment - episode.now)
         episode.now = moment
         episode.left = episode.period + 1 - moment
@@ -202,10 +201,10 @@ def _play_events(model: NetworkArrays, state: States, ledger: Ledger, end: float
 
 @subroutine
 def _play_next_event(model: NetworkArrays, state: States, ledger: Ledger) -> None:
-    event = state.heap[1].event
-    box.cancel(state, 1)
-    is_alone = (state.heap[1].time > state.episode.now + TIE) & (state.episode.touched == 0)
+    event = state.events[1].event
     subject = box.subject_of(event)
+    box.cancel(state, subject)
+    is_alone = (state.events[1].time > state.episode.now + TIE) & (state.episode.touched == 0)
     if box.status_of(event) == SERVING:
         c = moves.end_service(model, state, ledger, subject, is_alone)
     elif box.status_of(event) == SEEKING:

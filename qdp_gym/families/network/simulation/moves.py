@@ -27,7 +27,7 @@ def arrive(model: NetworkArrays, state: States, ledger: Ledger, k: Any) -> Any:
     elif not episode.free and episode.unused == len(state.customers):
         episode.is_exhausted = True
     else:
-        c = box.allocate(episode, state.customers)
+        c = box.allocate(state)
         customer = state.customers[c]
         customer.key = source.key
         customer.customer_class = customer.entry_class = k
@@ -168,7 +168,7 @@ def leave_queue(model: NetworkArrays, state: States, ledger: Ledger, c: Any) -> 
     box.unlink(state.customers, c)
     _count_waiting(model, state, ledger, customer.customer_class, -1)
     if customer.is_impatient:
-        box.cancel(state, customer.slot)
+        box.cancel(state, c)
 
 
 @inline
@@ -181,7 +181,7 @@ def _count_waiting(model: NetworkArrays, state: States, ledger: Ledger, k: Any, 
 
 @inline
 def abandon(model: NetworkArrays, state: States, ledger: Ledger, c: Any) -> None:
-    """Let a waiting customer give up, whose event has been taken from the heap."""
+    """Let a waiting customer give up, whose event has been removed."""
     episode, customer = state.episode, state.customers[c]
     constants = model.classes[customer.customer_class]
     customer.is_impatient = False

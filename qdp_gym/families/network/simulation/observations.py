@@ -10,7 +10,7 @@ from qdp_gym.families.network.layout import NetworkLayout
 from qdp_gym.families.network.problem import NetworkProblem
 from qdp_gym.families.network.simulation import containers as box
 from qdp_gym.families.network.simulation.model import TIE
-from qdp_gym.families.network.simulation.state import HELD, SERVING, States, state_of
+from qdp_gym.families.network.simulation.state import HELD, LISTS, SERVING, States, state_of
 from qdp_gym.simulation.sampler import Observations
 
 
@@ -58,13 +58,10 @@ def observe(state: States, plan: ObservationPlan, row: Observations) -> None:
 
 @inline
 def _count_service_times(state: States, plan: ObservationPlan, row: Observations) -> None:
-    now = state.episode.period
-    for pending in state.heap[1 : state.episode.events + 1]:
-        if box.status_of(pending.event) == SERVING:
-            if plan.shows_elapsed:
-                time = now - state.customers[box.subject_of(pending.event)].since
-            else:
-                time = max(pending.time - now - TIE, 0.0)
-            placement = box.placement_of(pending.event)
-            first, end = plan.layout.times[placement], plan.layout.times[np.uint64(placement + 1)]
-            row[np.uint64(first + np.int64(min(time, end - first - 1)))] += 1
+    episode, times = state.episode, plan.layout.times
+    for c in range(np.uint64(LISTS * len(state.classes)), np.uint64(episode.unused)):
+        pending = state.events[episode.leaves + c]
+        time = episode.period - state.customers[c].since if plan.shows_elapsed else pending.time - episode.period - TIE
+        placement = box.placement_of(pending.event)
+        first, last = times[placement], times[np.uint64(placement + 1)] - 1
+        row[np.uint64(first + np.int64(min(max(time, 0.0), last - first)))] += box.status_of(pending.event) == SERVING

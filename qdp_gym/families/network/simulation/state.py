@@ -28,8 +28,8 @@ ACCOUNTS = ("revenue", *COSTS)
 _EPISODE = record_type(
     f8=["now", "left", "waiting_rate", *ACCOUNTS],
     u8=["key"],
-    i8=["period", "sequence", "events", "touched", "seeking", "held", *FLOWS],
-    u4=["phase", "row", "free", "unused"],
+    i8=["period", "sequence", "touched", "seeking", "held", *FLOWS],
+    u4=["phase", "row", "free", "unused", "leaves"],
     b1=["is_measured", "is_exhausted"],
 )
 
@@ -43,13 +43,13 @@ _CLASS = record_type(f8=["time", "scale", "payment"], u8=["key"], i8=["quota", "
 _PLACEMENT = record_type(i8=["quota"], i4=["serving", "held"])
 
 # `since` is when the service began or, once it has ended, when it did. `joined` is when the place was taken, and
-# `entered` when the customer came from outside. `sequence` orders those who wait or are held. If one who waits
-# `is_impatient`, `slot` is the position of their event in the heap.
+# `entered` when the customer came from outside. `sequence` orders those who wait or are held. One who waits has an
+# event only if they are impatient.
 _CUSTOMER = record_type(
     f8=["since", "joined", "entered"],
     u8=["key"],
     i8=["sequence"],
-    u4=["next", "previous", "slot", "placement"],
+    u4=["next", "previous", "placement"],
     u2=["customer_class", "entry_class", "station"],
     b1=["is_transfer", "is_impatient"],
 )
@@ -73,7 +73,7 @@ class States(NamedTuple):
     classes: Records
     placements: Records
     customers: Records  # the first `LISTS` for each class are the heads of its lists
-    heap: Records  # of the pending events, from position 1
+    events: Records  # a tournament tree, whose root is at position 1
     order: NDArray[np.uint32]  # the model's `members`, with equal priorities in this period's order
     touched: NDArray[np.uint32]  # the stations at which something has changed at this moment
     actions: Ints  # [control]
@@ -101,7 +101,7 @@ def _shapes(problem: NetworkProblem, customers: int, is_measured: bool) -> list[
         ((classes,), _CLASS),
         ((len(problem._topology.placements),), _PLACEMENT),
         ((slots,), _CUSTOMER),
-        ((slots + 2,), _EVENT),
+        ((2 << (slots - 1).bit_length(),), _EVENT),
         ((classes,), np.uint32),
         ((stations,), np.uint32),
         ((len(problem._topology.controls),), np.int64),
@@ -141,7 +141,7 @@ def state_of(states: States, i: int) -> States:
         states.classes[i],
         states.placements[i],
         states.customers[i],
-        states.heap[i],
+        states.events[i],
         states.order[i],
         states.touched[i],
         states.actions[i],
