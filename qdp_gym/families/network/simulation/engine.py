@@ -4,6 +4,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from qdp_gym._support.arrays import Floats
 from qdp_gym.families.network.measures import CLASS_FLOWS, COSTS, SERVER_FLOWS, NetworkMeans, network_evaluation
 from qdp_gym.families.network.policy import ControlTablePolicy
 from qdp_gym.families.network.problem import NetworkProblem
@@ -14,6 +15,7 @@ from qdp_gym.families.network.simulation.state import state_bytes
 from qdp_gym.policy.base import Policy
 from qdp_gym.policy.observations import Information
 from qdp_gym.policy.schedule import Schedule
+from qdp_gym.problem.constraints import Part
 from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.results.targets import sampled_targets
 from qdp_gym.simulation.draws import fill_keys
@@ -74,7 +76,8 @@ class NetworkSampler:
         """Turn the totals of a simulation into an evaluation, with bounds at this `confidence`."""
         problem = self._problem
         sums = {name: total / sample.episodes for name, total in sample.sums.items()}
-        pmfs = {part: sums[f"histograms {index}"] for index, part in enumerate(problem._parts)}
+        pmfs: dict[Part | None, Floats] = {None: sums["histograms"]}
+        pmfs |= {part: sums[f"histograms {index}"] for index, part in enumerate(problem._parts)}
         answered = {
             target._part: sums[f"target {index} by period"]
             for index, target in reversed(list(enumerate(problem.targets)))
@@ -83,7 +86,7 @@ class NetworkSampler:
         means = NetworkMeans(
             revenue=sample.revenue,
             costs=dict(zip(COSTS, sums["accounts"][1:], strict=True)),
-            count_pmfs={None: sums["histograms"], **pmfs},
+            count_pmfs=pmfs,
             classes=dict(zip(CLASS_FLOWS, np.moveaxis(sums["classes"], -1, 0), strict=True)),
             placements=dict(zip(SERVER_FLOWS, np.moveaxis(sums["placements"], -1, 0), strict=True)),
             unanswered=answered,

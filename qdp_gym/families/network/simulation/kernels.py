@@ -7,6 +7,7 @@ moves straight to the end of the period, so that all the period's events are sim
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym._support.compilation.decorators import inline, inplace_kernel, subroutine
@@ -63,7 +64,7 @@ def policy_table(probabilities: Floats, stations: Ints) -> PolicyTable:
 
 
 @inplace_kernel
-def reset_each(states: States, keys: Keys, members: Ints, first_period: int) -> None:
+def reset_each(states: States, keys: Keys, members: NDArray[np.uint32], first_period: int) -> None:
     """Empty the network of every episode, and set its clock."""
     for i in range(len(keys)):
         state = state_of(states, i)
@@ -299,6 +300,6 @@ def _shuffle_equal_priorities(model: NetworkArrays, state: States) -> None:
             first = member
         elif member > first:
             drawn = uniform(state.episode.key, salt(_ORDER, state.episode.period, member))
-            other = first + drawn % (member - first + 1)
+            other = first + int(drawn) % (member - first + 1)
         state.order[member] = state.order[other]
         state.order[other] = k

@@ -135,7 +135,7 @@ def exited(model: NetworkArrays, episode: Any, ledger: Ledger, customer: Any) ->
 @inline
 def _row_of(model: NetworkArrays, time: float) -> Any:
     """The row of those who arrived at this time. In discrete time, a period's events all occur at its end."""
-    period, horizon = np.int64(np.floor(time)) - model.is_discrete, len(model.servers)
+    period, horizon = int(np.floor(time)) - model.is_discrete, len(model.servers)
     return np.uint64(period % horizon if period < 0 else min(period, horizon))
 
 
