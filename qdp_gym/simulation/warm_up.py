@@ -27,6 +27,7 @@ from qdp_gym.problem.base import BaseProblem
 from qdp_gym.simulation.sampler import REWARD, Player, Sums
 
 _GROUPS = 16  # in a pilot. Each has its own warm-up, and their variance gives the standard error of a comparison
+_OBVIOUS_DRIFT = 1.0  # in standard deviations; a pilot with one episode in each group can see it
 _DRIFT_T = 3.0  # the critical value of Student's t for a difference between two pilots
 _PERIODICITY_CHI2 = 70.0  # the critical value of chi-squared for a difference between a pilot's groups
 _UNEQUAL_ENDS_Z = 4.5  # the critical value of a normal z for a difference between the ends of the measured cycle
@@ -37,7 +38,7 @@ _SPREAD_PER_CYCLE = 8  # and over this many for each cycle of the shortest warm-
 _MAX_DRAWS = 2**17  # the random numbers that one episode's warm-up may take
 _MAX_SLOW_DRAWS = 2**14  # the same for a policy that is written in Python
 _ALWAYS_ALLOWED_CYCLES = 32  # however many random numbers they take
-_DRAWS_IF_NOT_CONVERGED = 2**29  # for all the warm-ups of a sample whose figures will be of little use
+_DRAWS_IF_NOT_CONVERGED = 2**27  # for all the warm-ups of a sample whose figures will be of little use
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples, modulo 1, space the groups' warm-ups evenly but with no period
 
 
@@ -104,10 +105,22 @@ class WarmUpRule:
                 spread = self._spread if late.is_periodic() else 0
                 return WarmUp(math.ceil(extension * early_cycles - 0.1), spread)
             cycles *= 2
+            # A queue that grows for ever would make every full pilot costly, and none of them informative.
+            while drifts.max() > _OBVIOUS_DRIFT and self._drifts_obviously(play, key, cycles):
+                cycles *= 2
+                late = None
         affordable = _DRAWS_IF_NOT_CONVERGED / (self._episodes * self._cycle_cost)
         return WarmUp(
             int(np.clip(affordable, min(self._min_cycles, self._max_cycles), self._max_cycles)), converged=False
         )
+
+    def _drifts_obviously(self, play: Player, key: np.uint64, cycles: int) -> bool:
+        """Whether the smallest pilots show that so many `cycles` are far too few."""
+        if 3 * cycles > self._max_cycles:
+            return False
+        early, late = (_Pilot.played(play, key, 1, length, self._horizon) for length in (cycles, 2 * cycles))
+        drifts, errors = _differences(early, late)
+        return bool((drifts > np.maximum(_OBVIOUS_DRIFT, _DRIFT_T * errors)).any())
 
     def reviewed(self, warm_up: WarmUp, sums: Sums) -> WarmUp:
         """Check a warm-up against the `sums` of the whole sample, which is step 4 of the method.
