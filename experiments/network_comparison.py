@@ -9,7 +9,7 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from statistics import fmean, median
 
 import numpy as np
 
@@ -25,7 +25,8 @@ PAGE = ROOT / "docs" / "network-control.md"
 
 METHODS = ("qdp-lookahead", "qdp", "ppo", "threshold", "memoryless", "fluid", "best-fixed")
 NETWORKS = {"small": 40, "large": 20}
-_SMALL_FOR_PPO = 10  # one of each kind with buffers, and one without
+# PPO meets each kind of small network with and without buffers. Their best fixed settings are found exactly.
+_FEWER = {("small", "ppo"): 2 * len(KINDS), ("small", "best-fixed"): 0}
 _OPTIONS = {"ppo": {"steps": 1_000_000}}
 
 _BATCHES, _BATCH_EPISODES = 20, 250  # every method meets the same batches, so differences are paired
@@ -65,23 +66,82 @@ def large_bound(index: int) -> float | None:
 
 def results_of(lab: Lab, size: str, methods: Sequence[str]) -> Results:
     """Run the trials that the lab does not hold yet."""
-    counts = {method: _SMALL_FOR_PPO if (size, method) == ("small", "ppo") else NETWORKS[size] for method in methods}
+    counts = {method: _FEWER.get((size, method), NETWORKS[size]) for method in methods}
     return {
         method: lab.run_all(partial(trial, size, method, index) for index in range(count))
         for method, count in counts.items()
+        if count
     }
+
+
+def small_rows(lab: Lab, results: Results) -> Iterator[list[str]]:
+    """Each method's share of the optimum's gain over the best fixed settings, where control matters."""
+    scales = lab.run_all(partial(exact_scale, index) for index in range(NETWORKS["small"]))
+    optimum, fixed, stake = (np.array([scale[key] for scale in scales]) for key in ("optimum", "fixed", "stake"))
+    matters = np.flatnonzero(optimum - fixed >= _MATTERS * stake)
+    yield ["Method", "Networks", "Below best-fixed", "Control matters", "Mean share", "Least", *map(str.title, KINDS)]
+    for method, trials in results.items():
+        values = [each["values"][0] for each in trials]
+        below = sum(value < floor - 1e-9 for value, floor in zip(values, fixed, strict=False))
+        shares = {i: (values[i] - fixed[i]) / (optimum[i] - fixed[i]) for i in matters if i < len(values)}
+        by_kind = ([share for index, share in shares.items() if kind_of(index) == kind] for kind in KINDS)
+        yield [
+            *(f"`{method}`", str(len(values)), str(below), str(len(shares))),
+            *(f"{summary(shares.values()):.0%}" for summary in (fmean, min)),
+            *(f"{fmean(each):.0%}" if each else "" for each in by_kind),
+        ]
+
+
+def large_rows(lab: Lab, results: Results) -> Iterator[list[str]]:
+    """For each network, the value of best-fixed and each method's gain over it. † is within noise of the best."""
+    methods = [method for method in results if method != "best-fixed"]
+    yield ["Network", "Kind", "Servers", "Buffers", "`best-fixed`", *(f"`{method}`" for method in methods), "Bound"]
+    for index, bound in enumerate(lab.run_all(partial(large_bound, index) for index in range(NETWORKS["large"]))):
+        stations = large_network(index).stations
+        trials = {method: results[method][index] for method in results}
+        means = {method: fmean(each["values"]) for method, each in trials.items()}
+        best, fixed = trials[max(means, key=means.__getitem__)], means["best-fixed"]
+        marks = {method: "" if _sign(each, best) < 0 else " †" for method, each in trials.items()}
+        yield [
+            *(str(index), kind_of(index), ", ".join(str(each.servers) for each in stations)),
+            *("yes" if stations[0].buffer else "no", f"{fixed:.1f}"),
+            *(f"{means[method] - fixed:+.1f}{marks[method]}" for method in methods),
+            f"{bound - fixed:+.0f}",
+        ]
+
+
+def contest_rows(results: Results) -> Iterator[list[str]]:
+    """On how many large networks each of our methods wins, ties and loses against each method."""
+    ours = METHODS[:2]
+    yield ["Against", *(f"`{method}` wins, ties, loses" for method in ours), "Median CPU seconds"]
+    for rival, theirs in results.items():
+        cells = []
+        for method in ours:
+            signs = list(map(_sign, results[method], theirs))
+            cells.append("" if method == rival else ", ".join(str(signs.count(sign)) for sign in (1, 0, -1)))
+        yield [f"`{rival}`", *cells, f"{median(each['seconds'] for each in theirs):.2f}"]
+
+
+def _sign(first: Record, second: Record) -> int:
+    """1 if the first trial is better beyond noise, -1 if it is worse, and otherwise 0."""
+    differences = np.subtract(first["values"], second["values"])
+    noise = _NOISE * differences.std(ddof=1) / np.sqrt(len(differences))
+    return int(np.sign(differences.mean())) if abs(differences.mean()) > noise + 1e-9 else 0
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--folder", type=Path, default=ROOT / "out" / "networks", help="of finished trials")
-    parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
-    parser.add_argument("--sizes", nargs="+", choices=NETWORKS, default=list(NETWORKS))
+    parser.add_argument("--only", nargs="+", choices=METHODS, help="run these methods' trials, and write no tables")
     arguments = parser.parse_args()
     lab = Lab(arguments.folder)
-    scales = lab.run_all(partial(exact_scale, index) for index in range(NETWORKS["small"]))
-    for size in arguments.sizes:
-        results_of(lab, size, arguments.methods)
+    large, small = (results_of(lab, size, arguments.only or METHODS) for size in ("large", "small"))
+    if not arguments.only:
+        page = PAGE.read_text()
+        tables = {"small": small_rows(lab, small), "contests": contest_rows(large), "large": large_rows(lab, large)}
+        for name, rows in tables.items():
+            page = with_table(page, name, list(rows))
+        write_text(PAGE, page)
 
 
 if __name__ == "__main__":

@@ -42,7 +42,7 @@ def test_a_target_by_class_is_met(method):
 def test_the_threshold_is_the_best_trunk_reservation():
     shared = {"station": "link", "arrivals": 0.6, "service": {"geometric": {"mean": 6}}}
     classes = [
-        shared | {"name": "high", "reward": 4},
+        shared | {"name": "high", "reward": 8},
         shared | {"name": "low", "reward": 1, "priority": 1, "quotas": [0, 9]},
     ]
     problem = qdp.NetworkProblem(horizon=40, stations=[{"name": "link", "servers": 7}], classes=classes)
@@ -87,7 +87,7 @@ def test_ppo_beats_fixed_prices_and_its_policy_is_saved(tmp_path):
 @pytest.mark.slow
 def test_ppo_lagrangian_meets_a_service_level_at_a_station():
     pytest.importorskip("stable_baselines3")
-    problem = PRICED.replace(service_levels=[{"above": 2, "probability": 0.3, "station": "s0"}])
+    problem = PRICED.replace(service_levels=[{"above": 2, "probability": 0.15, "station": "s0"}])
     assert exact(problem, qdp.solve(problem, "bellman").policy).verdict == "violated"
     solution = qdp.solve(problem, "ppo-lagrangian", steps=80_000, checkpoint_episodes=500, verification_episodes=4000)
     assert exact(problem, solution.policy).verdict == "met"
