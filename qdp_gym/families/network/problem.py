@@ -212,6 +212,20 @@ class NetworkProblem(StatedProblem):
         mean = (self._arrivals @ self._topology.visits * stays).mean(axis=0) * self.demand._mean_level
         return mean, self._most_arrivals.max(axis=0) @ self._topology.visits * stays.max(axis=0)
 
+    def _filling_time(self) -> float:
+        """The periods in which overloaded stations fill their buffers, in a fluid model with no controls.
+
+        Customers who may abandon are left out, as their queue stops growing by itself.
+        """
+        stay_on = np.array([each.patience is None for each in self.classes])
+        flows = self._arrivals.mean(axis=0) @ self._topology.visits * self.demand._mean_level
+        rates, loads = (
+            np.bincount(self._topology.home, stay_on * each, len(self.stations))
+            for each in (flows, self._offered_loads()[0])
+        )
+        growth = rates * (1 - self._servers.mean(axis=0) / np.maximum(loads, 1e-12))
+        return float(sum(each.buffer / rate for each, rate in zip(self.stations, growth, strict=True) if rate > 0))
+
     @property
     def _parts(self) -> list[Part]:
         """The stations, and then the classes."""
@@ -242,13 +256,15 @@ class NetworkProblem(StatedProblem):
     @override
     def workload(self) -> Workload:
         mean_stays = np.array([each.means.max() for each in self._services])
-        cost = (self._most_visits + self.horizon * len(self._parts) / 4) * min(self.cycles, 3)
+        relaxation_time = 2 * float((self._topology.visits @ mean_stays).max())
+        warm_up = max(2, 3 * (relaxation_time + self._filling_time()) / self.horizon) if self.cycles > 1 else 0
+        cost = (self._most_visits + self.horizon * len(self._parts) / 4) * (1 + warm_up)
         return Workload(
             horizon=self.horizon,
             cycles=self.cycles,
             services=self._most_visits,
             service_cost=4.0,
-            relaxation_time=2 * float((self._topology.visits @ mean_stays).max()),
+            relaxation_time=relaxation_time,
             default_episodes=int(np.clip(float(f"{_VISITS_TO_SCORE / cost:.1g}"), _FEWEST_EPISODES, EPISODES)),
         )
 

@@ -117,5 +117,7 @@ class NetworkScorer(SizeScorer):
 
     @override
     def _default_episodes(self, policy: Policy) -> int:
+        # Not the problem's own default, which is small if it is overloaded at its present size.
         episodes = _USUAL_VISITS / self._problem.workload.episode_cost(cycles=1 + self._warm_up)
-        return min(super()._default_episodes(policy), max(int(float(f"{episodes:.1g}")), _FEWEST_EPISODES))
+        most = _USUAL_EPISODES if sampler_of(self._problem).player(policy) else super()._default_episodes(policy)
+        return min(most, max(int(float(f"{episodes:.1g}")), _FEWEST_EPISODES))

@@ -111,10 +111,11 @@ def _draw_station(
     used, held = min(part.metrics["utilisation"], 1.0), held_share_of_time(part)
     for share, fill in ((1.0, "#dfe3e8"), (used, ORANGE), (max(used - held, 0.0), BLUE)):
         axes.add_patch(Rectangle((_LEFT + 0.05 * width, row + 0.05), 0.9 * width * share, 0.07, fc=fill, lw=0))
-    note = f"{used:.0%} in use"
-    if lost := part.metrics["blocked_share"]:
-        note += f", {percent(lost)} turned away"
-    axes.text(middle, row + 0.22, note, ha="center", va="center", size=8.5)
+    declined = part.metrics.get("declined", 0.0) / (part.metrics["arrivals"] or 1.0)
+    losses = {"turned away": part.metrics["blocked_share"], "gave up": part.metrics.get("abandoned_share", 0.0)}
+    notes = [f"{percent(share)} {name}" for name, share in (losses | {"declined": declined}).items() if share]
+    lines = [", ".join([f"{used:.0%} in use", *notes[:1]]), ", ".join(notes[1:])]
+    axes.text(middle, row + 0.225, "\n".join(filter(None, lines)), ha="center", va="center", size=8.5, linespacing=1)
 
 
 def _draw_flows(axes: Axes, flows: Mapping[Link, float], rows: Mapping[str, int]) -> bool:

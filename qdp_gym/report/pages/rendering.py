@@ -9,7 +9,8 @@ from qdp_gym.report.text.assumptions import assumptions
 from qdp_gym.report.text.tables import Rows
 from qdp_gym.report.text.wording import capitalised, describe_problem, sentence
 
-_CHARACTERS_ACROSS_PHONE = 46  # of a table
+_CHARACTERS_ACROSS_PHONE = 39  # of a table, on a screen of 360 pixels
+_NARROWEST_FIRST_COLUMN = 10  # characters
 _MOST_STACKED_ROWS = 30
 
 
@@ -21,7 +22,7 @@ def _is_stacked_on_phones(rows: Rows) -> bool:
     width = 0
     for index, (heading, *cells) in enumerate(zip(*rows, strict=False)):
         pieces = " ".join([heading, *cells]).split() if index == 0 else [*heading.split(), *cells]
-        width += 1 + max(map(len, pieces), default=0)
+        width += 1 + max(0 if index else _NARROWEST_FIRST_COLUMN, *map(len, pieces), 0)
     return width > _CHARACTERS_ACROSS_PHONE and len(rows) <= 1 + _MOST_STACKED_ROWS
 
 

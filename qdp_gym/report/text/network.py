@@ -1,12 +1,14 @@
 """A network's bottleneck as a sentence, and the flows between its stations."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.words import words_of
 from qdp_gym.report.text.tables import Rows
 from qdp_gym.report.text.units import percent, rate_of, rounded
+from qdp_gym.report.text.wording import listed
 from qdp_gym.results.bottleneck import RARELY
 from qdp_gym.results.evaluation import Evaluation, PartEvaluation
 
@@ -70,15 +72,14 @@ def bottleneck_statement(problem: BaseProblem, evaluation: Evaluation) -> str:
         return f"There is no bottleneck: at every station, over {percent(1 - RARELY)} are served at once."
     station = evaluation.by_station[name]
     working = station.metrics["utilisation"] - held_share_of_time(station)
-    statement = f"The bottleneck is {name}: its {words.servers} are serving {percent(working)} of the time"
-    if consequences := _consequences(station):
-        statement += f", and of the {words.customers} who need one, {consequences}"
+    statement = f"The bottleneck is {name}: its {words.servers} are serving {percent(working)} of the time."
+    statement += "".join(_consequences(station, words.customers))
     others = {other: held_share_of_time(part) for other, part in evaluation.by_station.items() if other != name}
     holding = max(others, key=others.__getitem__)
     if others[holding] < _NOTABLE_HOLDING:
-        return f"{statement}."
+        return statement
     return (
-        f"{statement}. The {words.servers} at {holding} look busier than they are, because {percent(others[holding])} "
+        f"{statement} The {words.servers} at {holding} look busier than they are, because {percent(others[holding])} "
         f"of their time goes to holding {words.customers} who wait for a place further on."
     )
 
@@ -88,12 +89,15 @@ def held_share_of_time(station: PartEvaluation) -> float:
     return station.metrics["mean_held"] / station.metrics["servers"]
 
 
-def _consequences(station: PartEvaluation) -> str:
+def _consequences(station: PartEvaluation, customers: str) -> Iterator[str]:
+    """Yield sentences, each after a space, about those who find no free server."""
     metrics = station.metrics
     shares = {
-        "{} are turned away": metrics["blocked_share"],
-        "{} wait": metrics.get("waited_share", 0.0),
-        "{} of those who transfer in are held upstream": metrics.get("held_share", 0.0),
-        "{} overflow": metrics["overflowed"] / metrics["arrivals"],
+        "are turned away": metrics["blocked_share"],
+        "wait": metrics.get("waited_share", 0.0),
+        "overflow": metrics["overflowed"] / metrics["arrivals"],
     }
-    return " and ".join(text.format(percent(share)) for text, share in shares.items() if share >= RARELY / 2)
+    if notable := [f"{percent(share)} {verb}" for verb, share in shares.items() if share >= RARELY / 2]:
+        yield f" Of its {customers}, {listed(notable)}."
+    if (held := metrics.get("held_share", 0.0)) >= RARELY / 2:
+        yield f" Of the transfers to it, {percent(held)} are held upstream."
