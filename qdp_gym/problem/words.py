@@ -111,4 +111,5 @@ def words_of(problem: BaseProblem) -> Words:
 def action_word(problem: BaseProblem, control: str | None = None) -> str:
     """What reports call one `control`, or all of them. For the number of servers, that is the user's own word."""
     names = problem.menus if control is None else [control]
-    return " and ".join(words_of(problem).servers if name == "servers" else name for name in names)
+    words = {"servers": words_of(problem).servers, **problem.description.control_words}
+    return " and ".join(words.get(name, name) for name in names)

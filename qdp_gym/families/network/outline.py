@@ -6,7 +6,7 @@ import numpy as np
 
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym.families.network.records import ClassCosts, CustomerClass, NetworkStation
-from qdp_gym.families.network.topology import Topology
+from qdp_gym.families.network.topology import Control, Topology
 from qdp_gym.problem.profile import ClassOutline, StationOutline
 
 
@@ -32,6 +32,12 @@ def class_outline(customers: CustomerClass) -> ClassOutline:
         has_arrivals=bool(np.any(customers.arrivals)),
         overflow=[each.station for each in customers.overflow],
     )
+
+
+def control_word(control: Control) -> str:
+    """Such as "quota for planned" or "overflow quota for urgent>ward"."""
+    kinds = {"quotas": "quota for", "prices": "price for", "reserves": "reserve against"}
+    return f"{kinds.get(control.kind, 'overflow quota for')} {control.name}"
 
 
 def has_money(customers: CustomerClass) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from qdp_gym.harness.studies.sizing import SizeRow, Sizing
 from qdp_gym.policy.schedule import needs_no_policy
 from qdp_gym.problem.words import action_word, notes_of, words_of
+from qdp_gym.report.text.network import bottleneck_statement
 from qdp_gym.report.text.parts import PRESENT
 from qdp_gym.report.text.tables import Rows, as_rows, part_targets, waits_and_losses
 from qdp_gym.report.text.units import money, money_rate, rate_of, rounded
@@ -122,6 +123,10 @@ def size_notes(sizing: Sizing) -> Iterator[str]:
         yield "The problem's own amounts of money are stand-ins, so state real ones before relying on this."
     if any(_is_fallback(sizing, row) for row in shown):
         yield f"* No policy was found that meets the {constraints_name(problem)}, so this is the most cautious one."
+    if unsettled := [str(row.size) for row in shown if not row.judged.settled]:
+        yield f"At {listed(unsettled)} no steady state was reached, and the queue may grow without bound."
+    if sizing.best is None and (bottleneck := bottleneck_statement(shown[-1].problem, shown[-1].judged)):
+        yield f"With {shown[-1].size:,} {sized_noun(sizing)}: {bottleneck}"
     if _suppresses_demand(sizing, shown):
         yield (
             f"That size is enough only because the {action_word(problem)} keeps {words_of(problem).customers} away. "
