@@ -5,7 +5,8 @@ The search compares candidates by their estimates on common random numbers, and 
 1. All the sizes grow in proportion, from the offered loads, until the estimates meet the constraints.
 2. A greedy descent removes capacity wherever that uses least of the constraints' slack for each unit of cost saved. Its
    steps start at about a standard deviation of the occupancy, and are halved down to one.
-3. A local search adds one unit at one station, descends at the others, and keeps the result if it is cheaper.
+3. A local search adds one unit at one station and descends at the others, or removes one and makes up for it with
+   cheaper units elsewhere. It keeps the result if that is cheaper.
 4. Capacity is added until the constraints are shown to be met, and removed for as long as they still are.
 
 So no single size can be reduced, though a cheaper combination may exist.
@@ -23,7 +24,8 @@ from qdp_gym.harness.studies.sizing import SizeRow
 Sizes = tuple[int, ...]
 
 _GROWTH = 1.25  # the factor on every size, until the constraints are met
-_MOST_EXCHANGE_ESTIMATES = 60  # the local search begins no new move after so many simulations
+_MOST_EXCHANGE_ESTIMATES = 100  # the local search begins no new move after so many simulations
+_LEAST_RELIEF = 1e-3  # the fraction of the constraints' measures that a unit must remove to be of any help
 _MOST_ADDITIONS = 8  # the tries, in growing steps, to get from estimates that meet the constraints to such a verdict
 
 
@@ -124,13 +126,31 @@ class JointSearch:
     def _exchanged(self, sizes: Sizes) -> Sizes:
         """Step 3."""
         limit = len(self.evaluator.estimates) + _MOST_EXCHANGE_ESTIMATES
-        untried = list(self._positions)
+        costs = self.evaluator.costs or [1.0] * len(sizes)
+        moves = [(self._with_one_more, index) for index in self._positions]
+        moves += [(self._with_one_fewer, index) for index in np.argsort(costs).tolist() if costs[index] > min(costs)]
+        untried = moves.copy()
         while untried and len(self.evaluator.estimates) < limit:
-            index = untried.pop()
-            candidate = self._greedy(_moved(sizes, index, 1), {other: 1 for other in self._positions if other != index})
+            move, index = untried.pop()
+            candidate = move(sizes, index)
             if self._is_feasible(candidate) and self._rank(candidate) < self._rank(sizes):
-                sizes, untried = candidate, list(self._positions)
+                sizes, untried = candidate, moves.copy()
         return sizes
+
+    def _with_one_more(self, sizes: Sizes, index: int) -> Sizes:
+        return self._greedy(_moved(sizes, index, 1), {other: 1 for other in self._positions if other != index})
+
+    def _with_one_fewer(self, sizes: Sizes, index: int) -> Sizes:
+        """Add elsewhere until that is feasible, is no cheaper, or no longer helps. The result may be infeasible."""
+        candidate = _moved(sizes, index, -1)
+        while self._is_possible(candidate) and not self._is_feasible(candidate):
+            others = (_moved(candidate, other, 1) for other in self._positions if other != index)
+            larger = self._most_helpful(candidate, others)
+            helps = self._strain(larger) < (1 - _LEAST_RELIEF) * self._strain(candidate)
+            if not helps or self._price(larger) >= self._price(sizes):
+                break
+            candidate = larger
+        return candidate
 
     def _rank(self, sizes: Sizes) -> tuple[float, float]:
         """Of two candidates that cost the same, the one with more slack is likelier to lead to a cheaper one."""

@@ -80,7 +80,10 @@ def _class_heads(problem: BaseProblem) -> dict[str, dict[str, str]]:
 def _figures(problem: BaseProblem, kind: str, part: PartEvaluation, beside: Sequence[PartEvaluation]) -> dict[str, str]:
     rate, metrics = rate_of(problem), part.metrics
     figures = {f"arrivals {rate.per}": rounded(metrics["arrivals"] * rate.factor)} if "arrivals" in metrics else {}
+    has_transfers = any(each.next for each in problem.description.classes)
     for name in filter(metrics.__contains__, _MEASURES[kind]):
+        if name == "mean_time_in_system" and not has_transfers:  # it is the mean stay
+            continue
         longest = max(each.metrics.get(name, 0.0) for each in beside) if is_length(name) else None
         figures[measure_heading(problem, name)] = measure_text(problem, name, metrics[name], longest)
         if name == "utilisation":

@@ -12,7 +12,7 @@ HOUR = 60 * MINUTE
 
 _ROUND_OFF = 1e-9  # smaller magnitudes are floating-point error, and are shown as 0
 _WHOLE_MONEY_FROM = 100  # amounts this large are shown without decimals
-_COMPARABLE = 200  # a length of time that is so many times shorter than another does not share its unit
+_LEAST_IN_A_SHARED_UNIT = 0.01  # a length of time that would show as less than this takes a unit of its own
 _SHARE_SUFFIXES = ("_share", "utilisation", "occupancy", "answered", "abandoned")  # of measures that are proportions
 
 
@@ -96,7 +96,9 @@ def duration(problem: BaseProblem, periods: float, like: float | None = None) ->
     """Format a length of time in the unit that suits it, or that suits `like`. Without a clock it stays in periods."""
     if problem.clock is None:
         return "1 period" if rounded(periods) == "1" else f"{rounded(periods)} periods"
-    per_period, unit = time_unit(problem, like if like and (like < _COMPARABLE * periods or not periods) else periods)
+    per_period, unit = time_unit(problem, like or periods)
+    if 0 < periods * per_period < _LEAST_IN_A_SHARED_UNIT:
+        per_period, unit = time_unit(problem, periods)
     text = rounded(round(periods * per_period, 2 if unit == "s" else 3))
     return "1 day" if (text, unit) == ("1", "days") else f"{text} {unit}"
 
