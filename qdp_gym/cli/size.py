@@ -57,11 +57,14 @@ def size_command(
     """Find how many servers or waiting places are needed. The exit status is 3 if no number is enough."""
     from qdp_gym.cli.saving import save_policy, save_report
     from qdp_gym.harness.studies.size import size
+    from qdp_gym.policy.schedule import needs_no_policy
     from qdp_gym.report.text.sizing import size_answer
 
     problem = arguments.read_problem(source, target)
     policy_class = arguments.read_policy_class(problem, count_blocks, period_blocks, actions, repeat)
     fixed_policy = None if policy is None else arguments.read_policy(problem, policy)
+    if out and needs_no_policy(problem):
+        raise ProblemError("this problem has no controls, so there is no policy to save", "--out")
     arguments.check_outputs([out, report], [source, policy])
     with redirect_stdout(sys.stderr):
         sizing = size(

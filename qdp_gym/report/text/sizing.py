@@ -128,8 +128,9 @@ def size_notes(sizing: Sizing) -> Iterator[str]:
     if sizing.best is None and (bottleneck := bottleneck_statement(shown[-1].problem, shown[-1].judged)):
         yield f"With {shown[-1].size:,} {sized_noun(sizing)}: {bottleneck}"
     if _suppresses_demand(sizing, shown):
+        means = action_word(problem) if len(problem.menus) == 1 else "policy"
         yield (
-            f"That size is enough only because the {action_word(problem)} keeps {words_of(problem).customers} away. "
+            f"That size is enough only because the {means} keeps {words_of(problem).customers} away. "
             "To size for today's demand, give today's policy; to weigh the lost demand, give a cost for each."
         )
 
@@ -167,5 +168,8 @@ def _suppresses_demand(sizing: Sizing, shown: list[SizeRow]) -> bool:
     """Whether the smallest feasible size is feasible only because its policy admits far fewer customers."""
     if sizing.best is None or sizing.cost is not None or sizing.is_held:
         return False
-    most_admitted = max(row.evaluation.metrics.get("admitted", 0.0) for row in shown)
-    return sizing.best.evaluation.metrics.get("admitted", 0.0) < _LOW_ADMISSIONS * most_admitted
+    metrics = sizing.best.evaluation.metrics
+    admitted, others = metrics.get("admitted", 0.0), (row.evaluation.metrics.get("admitted", 0.0) for row in shown)
+    # A network's quotas may decline as many at every size.
+    declined = metrics.get("declined", 0.0) if sizing.problem.description.stations else 0.0
+    return admitted < _LOW_ADMISSIONS * max(admitted + declined, *others)
