@@ -8,7 +8,6 @@ from scipy import stats
 
 import qdp_gym as qdp
 from qdp_gym.policy.schedule import Schedule
-from qdp_gym.simulation import warm_up
 
 RUN = {"workers": 1, "progress": False}
 
@@ -165,19 +164,9 @@ def test_the_bottleneck_is_the_station_that_holds_up_a_fuller_one():
     assert qdp.evaluate(pathway(first=20, second=20), episodes=200, **RUN).bottleneck is None
 
 
-def test_a_queue_that_grows_without_bound_is_recognised_from_few_episodes(monkeypatch):
-    cycles = []
-    played = warm_up._Pilot.played
-
-    def counted(play, key, size, warm_up_cycles, horizon):
-        cycles.append(size * warm_up_cycles)
-        return played(play, key, size, warm_up_cycles, horizon)
-
-    monkeypatch.setattr(warm_up._Pilot, "played", counted)
-    problem = overloaded()
-    assert problem.workload.default_episodes == 100
-    assert not qdp.evaluate(problem, episodes=10, **RUN).settled
-    assert len(cycles) == 4
+def test_an_overloaded_network_gets_few_episodes_and_no_verdict_of_met():
+    result = qdp.evaluate(overloaded(target=[blocked(0.5)]), **RUN)
+    assert (result.episodes, result.settled, result.verdict) == (100, False, "undecided")
 
 
 @pytest.mark.slow
