@@ -52,9 +52,7 @@ def _forecast_headlines(forecast: Forecast) -> Iterator[Card]:
     t = 1 + int(forecast.mean[1:].argmax())
     band = f"{BAND:.0%} band: {low[t]:,} to {high[t]:,}"
     yield Card("Highest forecast", f"{forecast.mean[t]:,.1f}", f"{forecast.labels[t]}; {band}")
-    if (full := forecast.full_probability) is not None:
-        yield Card(
-            "Chance of being full",
-            f"{full[1:].max():.1%}",
-            f"at its highest{', without the plan' * bool(forecast._plan)}",
-        )
+    if (planned := forecast.planned_count_pmf) is not None:
+        yield Card("Chance of being full", f"{planned[1:, -1].max():.1%}", "at its highest, with the plan")
+    elif (full := forecast.full_probability) is not None:
+        yield Card("Chance of being full", f"{full[1:].max():.1%}", "at its highest")
