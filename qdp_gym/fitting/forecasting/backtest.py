@@ -104,7 +104,7 @@ def backtest(
 def _origins(source: "RewindableLog", horizon: int, training_end: float, unit: int, given: Mapping[str, Any]) -> Floats:
     """The times of the forecasts. Those that the user did not state are whole multiples of the `unit`."""
     earliest = source.first + WEEK  # "the same as last week" needs one
-    first = MONDAY + math.ceil((max(earliest, source.first + horizon, training_end) - MONDAY) / unit) * unit
+    first: float = MONDAY + math.ceil((max(earliest, source.first + horizon, training_end) - MONDAY) / unit) * unit
     if given["first"] is not None and (first := source.time(given["first"], "--first")) < earliest:
         raise ProblemError(f"needs a week of the log before it; give {source.describe(earliest)} or later", "--first")
     last = source.last - horizon

@@ -57,7 +57,7 @@ def forecast(
     parsed = source.until(now)
     result = forecast_occupancy(parsed.log, now, options)
     periods = len(result.arrivals)
-    times = result.grid.now + result.period * np.arange(-_PAST_HORIZONS * periods, periods + 1)
+    times = np.asarray(result.grid.now + result.period * np.arange(-_PAST_HORIZONS * periods, periods + 1))
     past = times[(times >= source.first) & (times <= now)]
     return Forecast(
         labels=source.labels(times[-periods - 1 :]),
