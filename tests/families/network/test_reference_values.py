@@ -122,6 +122,22 @@ def test_a_level_that_is_redrawn_mixes_the_poisson_counts_of_each_span():
 
 
 @pytest.mark.parametrize("cycles", [1, 3])
+def test_a_level_that_persists_correlates_the_arrivals_of_successive_periods(cycles):
+    demand = {"levels": [0.5, 1.5], "redrawn_every": 1, "persistence": 0.6}
+    stays = [{"arrivals": 1, "service": {"pmf": [0, 1]}}]
+
+    def variances(result):
+        counts = np.arange(result.count_pmf.shape[1])
+        return (result.count_pmf @ counts**2 - (result.count_pmf @ counts) ** 2)[1:]
+
+    problem = one_station(stays, 16, horizon=3, cycles=cycles, demand=demand)
+    of_two_periods = 2 + 0.25 * (2 + 2 * 0.6)
+    expected = [of_two_periods if cycles > 1 else 1.25, of_two_periods, of_two_periods]
+    assert_close(problem, expected, variances, episodes=10_000)
+    assert variances(qdp.evaluate(problem, {}, by="exact")) == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("cycles", [1, 3])
 def test_one_class_at_one_station_has_the_stations_exact_values(cycles):
     pmfs = np.random.default_rng(0).dirichlet(np.ones(3), 5).tolist()
     base, prices, response, tariff = [1, 3, 2, 0.5, 2], [1, 2], [1.2, 0.6], [1, 2, 2, 1, 1]

@@ -96,8 +96,8 @@ class NetworkPeriod(Period):
         t = period % self._problem.horizon
         edges, flows = self.transitions.graphs[self._graph_of[t]]
         by_level = values.reshape(len(self._levels), -1)
-        if self._redraws_after(period):
-            by_level = np.broadcast_to(self._level_pmf @ by_level, by_level.shape)
+        if chance := self._chance_of_redrawing(period):
+            by_level = (1 - chance) * by_level + chance * self._level_pmf @ by_level
         work = self._times.workspace()
         q_values = []
         for level, next_values in zip(self._levels, by_level, strict=True):
@@ -113,7 +113,9 @@ class NetworkPeriod(Period):
     def advance(self, period: int, mass: Floats) -> tuple[Floats, Floats]:
         by_level = zip(self._levels, np.split(mass, len(self._levels)), strict=True)
         pmfs, flows = zip(*(self._advance(period, level, part) for level, part in by_level), strict=True)
-        pmf = np.outer(self._level_pmf, sum(pmfs)) if self._redraws_after(period) else np.array(pmfs)
+        pmf = np.array(pmfs)
+        if chance := self._chance_of_redrawing(period):
+            pmf = (1 - chance) * pmf + chance * np.outer(self._level_pmf, sum(pmfs))
         return pmf.ravel(), np.sum(flows, axis=0)
 
     def _advance(self, period: int, level: float, mass: Floats) -> tuple[Floats, Floats]:
@@ -134,5 +136,7 @@ class NetworkPeriod(Period):
         period_flows = [totals.sum(axis=0), shares @ arrivals, shares @ seeking, revenue]
         return self._times.starts(period) @ later, np.concatenate(period_flows)
 
-    def _redraws_after(self, period: int) -> bool:
-        return bool(self._problem._level_periods) and (period + 1) % self._problem._level_periods == 0
+    def _chance_of_redrawing(self, period: int) -> float:
+        """The probability that a level of demand is drawn after this period."""
+        span = self._problem._level_periods
+        return 1 - self._problem.demand.persistence if span and (period + 1) % span == 0 else 0.0

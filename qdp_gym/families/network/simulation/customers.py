@@ -25,7 +25,7 @@ def demand_level(model: NetworkArrays, key: np.uint64, period: int) -> float:
     level = 0
     if len(model.levels) > 1:
         span = period // model.level_periods if model.level_periods else 0
-        while span and uniform(key, salt(_LEVELS, span, 1)) < model.level_persistence * 2.0**BITS:
+        while uniform(key, salt(_LEVELS, span, 1)) < model.level_persistence * 2.0**BITS:
             span -= 1  # back to the span in which the level was drawn
         drawn = uniform(key, salt(_LEVELS, span, 0)) / 2.0**BITS
         while level + 1 < len(model.levels) and drawn >= model.level_cdf[level]:
