@@ -1,4 +1,4 @@
-"""Writes simulated_transfers.csv: 26 weeks of made-up stays in three units of a hospital. Nothing in it was measured."""
+"""Writes simulated_transfers.csv: 26 weeks of made-up stays in three hospital units. Nothing in it was measured."""
 
 from datetime import datetime, timedelta
 from pathlib import Path
