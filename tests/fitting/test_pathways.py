@@ -127,10 +127,10 @@ def test_overlaps_and_gaps_keep_each_stations_load_with_a_warning(log, warning):
 
 
 def test_a_lost_end_does_not_last_until_the_patient_comes_again():
-    lost = IS_LAST & (LOG.case % 10 == 0) & (LOG.case < 1200)
-    fitted = fit(LOG.assign(case=1000 + LOG.case % 350, end=LOG.end.where(~lost)))
-    assert fitted.dropped == {"no end": pytest.approx(lost.sum(), abs=2)}  # an old open stay may pass for one
-    assert loads(fitted) == pytest.approx(loads(fit(LOG[~lost])), rel=0.03)
+    lost = ~WHOLE.case.duplicated(keep="last") & (WHOLE.case % 5 == 0) & (WHOLE.case < 1100)
+    fitted = fit(WHOLE.assign(case=1000 + (WHOLE.case - 1000) % 380, end=WHOLE.end.where(~lost)))
+    assert fitted.dropped == {"no end": lost.sum()}
+    assert loads(fitted) == pytest.approx(logged_loads(WHOLE[~lost]), rel=0.01)
 
 
 def test_open_stays_do_not_bias_the_routing_towards_where_short_stays_go():
