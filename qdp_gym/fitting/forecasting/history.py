@@ -89,7 +89,7 @@ def arrival_history(log: StayLog, grid: StepGrid, capacity: int | None) -> Arriv
     in_window = np.searchsorted(windows.ravel(), grid.times(steps), side="right") % 2 == 1
     exposure = (in_window | (arrivals > 0)).astype(np.float64)
     if capacity is not None and _keeps_to(log, capacity):
-        ends = grid.now + grid.step * np.arange(-size, 1)
+        ends = np.asarray(grid.now + grid.step * np.arange(-size, 1))
         if grid.whole_days:
             full = count_present(log.all_stays, ends[1:]) >= capacity
             exposure *= _share_until_full(arrivals, exposure, full, grid.slots(steps))

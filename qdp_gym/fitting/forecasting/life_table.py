@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import betaln
 
-from qdp_gym._support.arrays import Floats, Ints, tail_sums
+from qdp_gym._support.arrays import Bools, Floats, Ints, tail_sums
 from qdp_gym._support.memory import require_memory
 from qdp_gym.fitting.forecasting.history import StepGrid
 from qdp_gym.fitting.stays import Stays
@@ -69,18 +69,19 @@ def life_table(stays: Stays, grid: StepGrid, cycle: int) -> LifeTable:
     hazard = np.tile(ended.sum(axis=0) / at_risk.sum(axis=0), (len(ended), 1))
     for groups in _splits(grid.slot_times, cycle):
         _, members, group_of_slot = np.unique(groups, return_index=True, return_inverse=True)
-        by_group = np.zeros((2, len(members), hazard.shape[1]))
-        np.add.at(by_group, (slice(None), group_of_slot), [ended, at_risk])
-        hazard[:, :-1] = _shrunk(*by_group[..., :-1], hazard[members, :-1])[group_of_slot]
+        group_ended, group_at_risk = np.zeros((2, len(members), hazard.shape[1] - 1))
+        np.add.at(group_ended, group_of_slot, ended[:, :-1])
+        np.add.at(group_at_risk, group_of_slot, at_risk[:, :-1])
+        hazard[:, :-1] = _shrunk(group_ended, group_at_risk, hazard[members, :-1])[group_of_slot]
     return LifeTable(hazard)
 
 
-def _counts(slots: Ints, last_ages: Ints, finished: Ints, slot_count: int) -> tuple[Floats, Floats]:
+def _counts(slots: Ints, last_ages: Ints, finished: Bools, slot_count: int) -> tuple[Floats, Floats]:
     """[slot, age]: how many ended, and how many were at risk. The last age stands for all the later ones too."""
     tail = min(int(np.sort(last_ages[finished])[-_TAIL_ENDS:][0]), _MAX_AGES)
     cells = slots * (tail + 1) + np.minimum(last_ages, tail)
 
-    def table(weights: Floats | None) -> Floats:
+    def table(weights: Bools | Ints | None) -> Floats:
         return np.bincount(cells, weights, slot_count * (tail + 1)).reshape(slot_count, -1).astype(np.float64)
 
     return table(finished), tail_sums(table(None)) + table((last_ages - tail).clip(0))

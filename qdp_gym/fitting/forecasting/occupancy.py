@@ -56,7 +56,8 @@ class OccupancyModel:
         newcomers = nbdtrik(1 - tail, shape, shape / (shape + mean.clip(1e-9)))
         variance = self.cohorts @ (self.staying * (1 - self.staying))
         margin = -np.log(tail) / 3 + np.sqrt(-2 * np.log(tail) * variance)  # Bernstein's inequality
-        return np.ceil(newcomers + np.minimum(self.cohorts @ self.staying + margin, self.cohorts.sum()))
+        survivors = np.minimum(self.cohorts @ self.staying + margin, self.cohorts.sum())
+        return np.asarray(np.ceil(newcomers + survivors))
 
     def count_pmf(self, times: Ints) -> Floats:
         """[time, count]: the distribution of the number present at these k."""

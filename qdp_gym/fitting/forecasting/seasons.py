@@ -53,7 +53,8 @@ def _shrunk_ratios(observed: Floats, expected: Floats, groups: Ints, days: Ints,
     size = wanted.max() + 1
     cells = (days - days[0]) * size + groups
     shape = (days[-1] - days[0] + 1, size)
-    observed, expected = (np.bincount(cells, each, shape[0] * size).reshape(shape) for each in (observed, expected))
+    sums = [np.bincount(cells, each, shape[0] * size) for each in (observed, expected)]
+    observed, expected = np.asarray(sums, dtype=np.float64).reshape(2, *shape)
     totals, means = observed.sum(axis=0), expected.sum(axis=0)
     seen = means > 0
     if seen.sum() < 2:
