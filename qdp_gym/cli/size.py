@@ -107,7 +107,7 @@ def size_command(
 
 def _print_sizing(source: str, sizing: "Sizing") -> None:
     from qdp_gym.cli.showing import print_heading, print_log_check, print_parts
-    from qdp_gym.report.text.sizing import size_answer, size_notes, size_rows
+    from qdp_gym.report.text.sizing import size_answer, size_caveats, size_notes, size_rows
     from qdp_gym.report.text.tariff import tariff_rows
 
     print_heading(source, sizing.problem)
@@ -117,7 +117,7 @@ def _print_sizing(source: str, sizing: "Sizing") -> None:
     if best := sizing.best:
         if len(best.judged.by_class) > 1:
             print_parts(best.problem, best.judged)
-        print_result(f"\n{size_answer(sizing)}")
+        print_result("\n".join(["", size_answer(sizing), *size_caveats(sizing)]))
         if sizing.policy_class and (tariff := tariff_rows(best.problem, best.policy, sizing.policy_class)):
             print_table(tariff)
         print_log_check(sizing.log_check)

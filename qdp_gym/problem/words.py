@@ -93,6 +93,10 @@ class Notes(Record):
     def __hash__(self) -> int:
         return hash(self._texts)
 
+    def _is_placeholder(self, name: str) -> bool:
+        """Whether a key whose last part is `name`, such as "servers", holds a stand-in."""
+        return any(key.rpartition(".")[2] == name for key in self.placeholders)
+
     @property
     def _texts(self) -> tuple[Sequence[str], ...]:
         return self.assumptions, self.warnings, self.placeholders

@@ -53,7 +53,7 @@ def simulate(
     thread_safe = all(map(is_thread_safe, policies))
 
     def sampled(warm_ups: tuple[WarmUp, ...]) -> Tally:
-        plan = _Plan(seed, episodes, problem.horizon, warm_ups, _chunk_size(problem, warm_ups), returns)
+        plan = _Job(seed, episodes, problem.horizon, warm_ups, _chunk_size(problem, warm_ups), returns)
         if executor is None:
             play = partial(plan.play, players)
             size = plan.chunk
@@ -83,7 +83,7 @@ def simulate(
 
 
 @dataclass(frozen=True)
-class _Plan:
+class _Job:
     """What a worker needs to know to play any chunk of the episodes."""
 
     seed: int
@@ -140,7 +140,7 @@ def _summed_as_on_workers(tallies: Iterator[Tally]) -> Iterator[Tally]:
         yield reduce(add, islice(tallies, _CHUNKS_PER_REMOTE_TASK - 1), first)
 
 
-def _play_remotely(problem: BaseProblem, policies: Sequence[Policy], plan: _Plan, episodes: range) -> Tally:
+def _play_remotely(problem: BaseProblem, policies: Sequence[Policy], plan: _Job, episodes: range) -> Tally:
     play = partial(plan.play, _players(problem, policies, threading.Event()))
     return reduce(add, map(play, _split(episodes, plan.chunk)))
 

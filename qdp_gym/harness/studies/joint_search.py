@@ -20,6 +20,7 @@ import numpy as np
 
 from qdp_gym.harness.studies.size_evaluator import SizeEvaluator
 from qdp_gym.harness.studies.sizing import SizeRow
+from qdp_gym.problem.words import words_of
 
 Sizes = tuple[int, ...]
 
@@ -53,6 +54,7 @@ class JointSearch:
             return
         sizes = tuple(best.sizes.values())
         problem = self.evaluator.problem
+        words = words_of(problem)
         at = {f"class {each.name}": f"station {each.station}" for each in problem.description.classes}
         parts = [each._part and str(each._part) for each in (*problem.service_levels, *problem.targets)]
         constrained = {part and at.get(part, part) for part in parts}
@@ -60,12 +62,12 @@ class JointSearch:
             below = self.evaluator.rows.get(_moved(sizes, index, -1))
             if below and below.verdict == "undecided" and below.net >= best.net:
                 yield (
-                    f"with {each.key} at {sizes[index] - 1} the constraints are neither shown to hold nor to fail; "
-                    "more episodes may decide it"
+                    f"with {words._counted(sizes[index] - 1, each.key)} the constraints are neither shown to hold nor "
+                    "to fail; more episodes may decide it"
                 )
             is_covered = not parts or constrained & {None, f"station {each.station and each.station.name}"}
             if sizes[index] < each.first_guess and not is_covered:
-                yield f"no constraint names the station of {each.key}, which is left too small for its demand"
+                yield f"no constraint covers the {words._plural(each.key)}, which are left too few for their demand"
 
     def _price(self, sizes: Sizes) -> float:
         """What the search minimises."""

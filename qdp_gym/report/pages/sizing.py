@@ -17,6 +17,7 @@ from qdp_gym.report.text.sizing import (
     shown_sizes,
     shows_money,
     size_answer,
+    size_caveats,
     size_notes,
     size_rows,
     sized_noun,
@@ -37,6 +38,7 @@ def sizing_page(title: str, sizing: Sizing) -> str:
         "sizing.html",
         title,
         answer=size_answer(sizing),
+        caveats=list(size_caveats(sizing)),
         headlines=list(_headlines(sizing, best, noun)) if best else None,
         action_name=action_word(problem),
         tariff=tariff_rows(best.problem, best.policy, sizing.policy_class) if best and not sizing.is_held else None,
@@ -56,7 +58,7 @@ def sizing_page(title: str, sizing: Sizing) -> str:
 
 def _headlines(sizing: Sizing, best: SizeRow, noun: str) -> Iterator[Card]:
     today = todays_size(sizing)
-    yield Card(capitalised(noun), f"{best.size:,}", "are needed" if today is None else f"{today:,} today")
+    yield Card(capitalised(noun), f"{best.size:,}", "needed" if today is None else f"{today:,} today")
     if shows_money(sizing):
         yield from _money_cards(sizing, best, noun)
     yield from wait_and_loss_cards(sizing.problem, best.judged)

@@ -6,6 +6,7 @@ from qdp_gym.harness.comparison.text import margin_of_error
 from qdp_gym.harness.studies.what_if import AS_IT_IS, Outcome, Scenario, WhatIf
 from qdp_gym.numerics.round_off import difference
 from qdp_gym.policy.schedule import needs_no_policy
+from qdp_gym.problem.words import notes_of, words_of
 from qdp_gym.report.text.parts import compared_part_tables
 from qdp_gym.report.text.tables import Rows, as_rows, measure_name, transposed, waits_and_losses
 from qdp_gym.report.text.units import measure_text, money, money_rate, rate_of, rounded
@@ -69,6 +70,8 @@ def scenario_notes(study: WhatIf) -> Iterator[str]:
         if scenario.cost:
             changes.append(f"costs {money_rate(study.problem, scenario.cost)}")
         yield f"{scenario.name}: {', '.join(changes) or 'no change'}."
+    if notes_of(study.problem)._is_placeholder("servers"):
+        yield f'"As it is" has the {words_of(study.problem).servers} of the file, which the fit assumed from the log.'
     if has_money(study):
         yield f'"Give or take" is the effect of chance on the simulated change, at {CONFIDENCE:.0%} confidence.'
 

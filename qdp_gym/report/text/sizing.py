@@ -53,8 +53,8 @@ def sized_noun(sizing: Sizing) -> str:
 
 def todays_size(sizing: Sizing) -> int | None:
     """The problem's own size, unless that is only a fit's stand-in, such as the most that a log shows at once."""
-    stand_ins = {key.rpartition(".")[2] for key in notes_of(sizing.problem).placeholders}
-    return None if any(each.kind in stand_ins for each in sizing._capacities) else sizing.current
+    is_stand_in = notes_of(sizing.problem)._is_placeholder
+    return None if any(is_stand_in(each.kind) for each in sizing._capacities) else sizing.current
 
 
 def shows_money(sizing: Sizing) -> bool:
@@ -119,20 +119,25 @@ def size_notes(sizing: Sizing) -> Iterator[str]:
         yield "Numbers that vary by period keep their proportions, and a size is that of the fullest period."
     if sizing.key not in problem.menus and not needs_no_policy(problem):
         yield "The same policy is used at every size." if sizing.is_held else "Each size has its own best policy."
-    if sizing.cost is not None and problem.description.is_money_nominal:
-        yield "The problem's own amounts of money are stand-ins, so state real ones before relying on this."
     if any(_is_fallback(sizing, row) for row in shown):
         yield f"* No policy was found that meets the {constraints_name(problem)}, so this is the most cautious one."
     if unsettled := [str(row.size) for row in shown if not row.judged.settled]:
         yield f"At {listed(unsettled)} no steady state was reached, and the queue may grow without bound."
     if sizing.best is None and (bottleneck := bottleneck_statement(shown[-1].problem, shown[-1].judged)):
         yield f"With {shown[-1].size:,} {sized_noun(sizing)}: {bottleneck}"
-    if _suppresses_demand(sizing, shown):
+
+
+def size_caveats(sizing: Sizing) -> Iterator[str]:
+    """Yield what must be read together with the answer."""
+    problem = sizing.problem
+    if _suppresses_demand(sizing, shown_sizes(sizing)):
         means = action_word(problem) if len(problem.menus) == 1 else "policy"
         yield (
             f"That size is enough only because the {means} keeps {words_of(problem).customers} away. "
             "To size for today's demand, give today's policy; to weigh the lost demand, give a cost for each."
         )
+    if sizing.best and problem.description.is_money_nominal and (sizing.cost is not None or not sizing.is_held):
+        yield "The problem's own amounts of money are stand-ins, so state real ones before relying on this."
 
 
 def _short(sizing: Sizing, key: str) -> str:
