@@ -46,9 +46,14 @@ def as_policy(policy: Any, problem: BaseProblem, information: Information | None
 def as_count_policy(policy: Any, problem: BaseProblem, purpose: str) -> CountPolicy:
     """The policy as a table over periods and counts. If it sees more, the error says that `purpose` needs this."""
     adapted = as_policy(policy, problem)
-    if adapted.information != "count":
-        raise ProblemError(f"{purpose} needs a policy that sees only the count; evaluate this one by simulation")
+    require_only_counts(adapted, purpose)
     return tabulated(problem, adapted)
+
+
+def require_only_counts(policy: InformedPolicy, purpose: str) -> None:
+    """Raise `ProblemError`, which says that `purpose` needs this, unless the policy sees only periods and counts."""
+    if policy.information != "count":
+        raise ProblemError(f"{purpose} needs a policy that sees only the count; evaluate this one by simulation")
 
 
 def is_policy_function(function: Callable[..., Any]) -> bool:

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from qdp_gym._support.errors import ProblemError, TooLargeError, require_whole, unknown
 from qdp_gym._support.seeds import derive_seed
-from qdp_gym.harness.adapters import as_count_policy, as_policy
+from qdp_gym.harness.adapters import as_policy, require_only_counts
 from qdp_gym.policy.base import Policy
 from qdp_gym.policy.observations import Information
 from qdp_gym.policy.schedule import only_policy
@@ -84,7 +84,8 @@ def evaluate(
         raise ProblemError('only a simulation has episodes; leave this out, or use by="simulation"', "returns")
     if by == "qplex":
         model = model_of(problem, _NEGLIGIBLE_IN_AN_ESTIMATE)
-        return model.estimate(as_count_policy(policy, problem, "QPLEX").probabilities)
+        require_only_counts(policy, "QPLEX")
+        return model.estimate(model.table_of(policy))
     if by == "exact":
         from qdp_gym.exact.scoring import evaluate_exactly
 

@@ -16,7 +16,6 @@ from qdp_gym._support.schema import Record, numbers
 from qdp_gym.policy.bands import period_groups
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.loading import ProblemLike, as_problem
-from qdp_gym.problem.tabular import as_tabular
 
 
 class PolicyClass(Record):
@@ -123,7 +122,7 @@ class PolicyClass(Record):
 def check_policy_class(policy_class: object, problem: BaseProblem) -> None:
     """Raise `ProblemError` unless `policy_class` is None, or a class that fits the problem's policies."""
     if isinstance(policy_class, PolicyClass):
-        policy_class.blocks(as_tabular(problem).policy_shape)
+        policy_class.blocks(problem.policy_shape)
     elif policy_class is not None:
         raise ProblemError(f"expected a PolicyClass, got {policy_class!r:.60}", "policy_class")
 

@@ -31,8 +31,8 @@ class Engines:
         lookahead: A policy class, built from `(problem, sigma, information)`.
         residuals: `(problem, sigmas, values, lags) -> Residuals`, as in `simulation/stepped.py`, for control variates.
         memoryless: `(problem) -> problem`, the same system with geometric service times.
-        search: `(problem, run, randomized, confidence, episodes) -> Solution`, which the method qdp calls in place of
-            its policy gradient.
+        search: `(problem, run, **options) -> Solution`, which the method qdp calls with all its options, in place of
+            its search for a `CountPolicy`.
         upper_bound: `(problem) -> float`, the optimum of the fluid model, which no policy can exceed.
         constrained_bound: `(problem) -> float`, which no policy can exceed while it meets the constraints.
         fluid_plan: `(problem) -> FluidPlan`, the best plan if every flow were its mean.

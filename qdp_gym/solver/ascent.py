@@ -3,6 +3,9 @@
 With theta the policy's probabilities and eta the learning rate, a step is theta <- theta * exp(eta * Q), normalised.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
 
 from qdp_gym._support.arrays import Floats
@@ -12,6 +15,7 @@ from qdp_gym.solver.steps import (
     AscentResult,
     Observer,
     advantages,
+    q_deviation,
     regrets,
     softmax,
     stepped,
@@ -21,6 +25,63 @@ from qdp_gym.solver.steps import (
 _RECENT = 100  # a fall in the objective within so many iterations of the end is reported as cycling
 _STALLED = 0.01  # stopping with this share of the objective still to be gained is reported
 _SMALLEST_STEP = 1e-6  # in the logits, for the adaptive step
+
+# Learning rates with momentum, in units of one over the typical standard deviation of Q.
+_FIRST_RATE = 0.5
+_LEAST_RATE = 1e-6
+_GREATEST_RATE = 50
+
+
+@dataclass(frozen=True)
+class MomentumSettings:
+    """Q-ascent with momentum.
+
+    Attributes:
+        momentum: The share of the last direction that is carried into the next.
+        rate_growth: The factor on the learning rate after a step that succeeds.
+        halvings: The most times that the learning rate is halved in one step.
+    """
+
+    momentum: float = 0.7
+    rate_growth: float = 1.1
+    halvings: int = 12
+
+
+class MomentumAscent:
+    """Q-ascent with momentum and backtracking, from some `logits` whose `forward` pass has the Q-values `q`."""
+
+    def __init__(
+        self, model: RestrictedModel, logits: Floats, forward: RestrictedPass, q: Floats, settings: MomentumSettings
+    ) -> None:
+        self.logits = logits
+        self.forward = forward
+        self._model = model
+        self._settings = settings
+        self._q_deviation = q_deviation(forward, q)
+        self._rate = _FIRST_RATE / self._q_deviation
+        self._velocity = np.zeros_like(logits)
+
+    def stop(self) -> None:
+        """Lose all momentum."""
+        self._velocity = np.zeros_like(self.logits)
+
+    def step(self, q: Floats, merit: Callable[[RestrictedPass], float], slack: float) -> None:
+        """Take a step, backtracking until the `merit` falls by no more than the `slack`.
+
+        Near a pure policy a step changes next to nothing, and must not be refused for its rounding error.
+        """
+        direction = advantages(self.forward, q)
+        least_merit = merit(self.forward) - slack
+        self._velocity = self._settings.momentum * self._velocity + direction
+        for _ in range(self._settings.halvings):
+            logits = stepped(self.logits, self._rate * self._velocity, LOGIT_FLOOR)
+            candidate = self._model.forward(softmax(logits))
+            if merit(candidate) >= least_merit:
+                self.logits, self.forward = logits, candidate
+                self._rate = min(self._rate * self._settings.rate_growth, _GREATEST_RATE / self._q_deviation)
+                return
+            self._rate = max(self._rate / 2, _LEAST_RATE / self._q_deviation)
+            self._velocity = direction
 
 
 def plain_ascent(

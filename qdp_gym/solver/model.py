@@ -9,7 +9,9 @@ from typing import Any, Protocol, cast
 
 from qdp_gym._support.arrays import Floats
 from qdp_gym.exact.sizes import TYPICAL_CYCLES_TO_CONVERGE
+from qdp_gym.policy.base import Policy
 from qdp_gym.policy.observations import observation_width
+from qdp_gym.policy.tabulation import tabulated
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.features import required
 from qdp_gym.problem.tabular import TabularProblem
@@ -69,12 +71,8 @@ class Model(Protocol):
         ...
 
 
-class ProblemPass(ForwardPass, Protocol):
-    """A forward pass of a `ProblemModel`. Its objective is the problem's value."""
-
-    @property
-    def count_pmf(self) -> Floats:
-        """The distribution of the state, [t = 0..T, state]."""
+class MeasuredPass(ForwardPass, Protocol):
+    """A forward pass of a `MeasuredModel`. Its objective is the problem's value."""
 
     @property
     def measures(self) -> Floats:
@@ -88,17 +86,27 @@ class ProblemPass(ForwardPass, Protocol):
         """False only for a repeating cycle whose periodic steady state was not reached."""
 
 
-class ProblemModel(Protocol):
-    """A family's "qplex" engine, built from (problem, negligible). Its policies are trusted to be probabilities.
+class ProblemPass(MeasuredPass, Protocol):
+    """A forward pass of a `ProblemModel`."""
+
+    @property
+    def count_pmf(self) -> Floats:
+        """The distribution of the state, [t = 0..T, state]."""
+
+
+class MeasuredModel(Protocol):
+    """A problem's QPLEX model, with the measures of its constraints. Its policies are trusted to be probabilities.
 
     Where demand has levels, sums are weighted over them. In a cycle, they are those of one cycle in the steady state.
     """
+
+    problem: BaseProblem
 
     @property
     def shape(self) -> tuple[int, int, int]:
         """(periods, experts, actions)."""
 
-    def forward(self, policy: Floats) -> ProblemPass:
+    def forward(self, policy: Floats) -> MeasuredPass:
         """Follow `policy` [period, expert, action] forward in time."""
 
     def backward(self, forward: Any, greedy: bool = False, prices: Floats | None = None) -> Floats:
@@ -107,15 +115,26 @@ class ProblemModel(Protocol):
     def measure_q(self, forward: Any, constraint: int, /) -> Floats:
         """Q for one of the measures as the objective, up to a constant in each period. It may omit tiny effects."""
 
+    def table_of(self, policy: Policy) -> Floats:
+        """The probabilities of a policy that sees only counts. With a table of states, [period, state, action]."""
+        return tabulated(self.problem, policy).probabilities
+
+    def estimate(self, policy: Floats) -> Evaluation:
+        """QPLEX's evaluation of the probabilities that `table_of` gives."""
+
+
+class ProblemModel(MeasuredModel, Protocol):
+    """The "qplex" engine of a family that has a table of states. That of any other is only a `MeasuredModel`."""
+
+    def forward(self, policy: Floats) -> ProblemPass:
+        """Follow `policy` [period, expert, action] forward in time."""
+
     def label_values(self, forward: Any, prices: Floats | None = None, greedy: bool = False) -> Floats:
         """The value function sigma [t = 1..T, state, label] of the same pass as `backward`'s.
 
         A label is a customer's remaining service time less 1, and the last stands for all longer times. In a cycle,
         only differences in sigma have meaning.
         """
-
-    def estimate(self, policy: Floats) -> Evaluation:
-        """QPLEX's evaluation of a policy [period, state, action]."""
 
 
 def model_of(problem: BaseProblem, negligible: float) -> ProblemModel:

@@ -34,7 +34,7 @@ _LEARNING_RATE = 1.0
 _TOLERANCE = 1e-6
 _MAX_ITERATIONS = 5000
 
-_NO_STEADY_STATE = "the queue did not reach a periodic steady state, so the value is not that of the long run"
+NO_STEADY_STATE = "the queue did not reach a periodic steady state, so the value is not that of the long run"
 
 
 @supports(*FEATURES, needs=["QPLEX model"])
@@ -49,13 +49,16 @@ def qdp(
 ) -> Solution:
     """QPLEX policy optimisation with nothing to tune; service levels are verified by simulation."""
     if problem.engines.search:
-        return cast(Solution, problem.engines.search(problem, run, randomized, confidence, episodes))
+        options = {"randomized": randomized, "confidence": confidence, "episodes": episodes, "mend": mend}
+        return cast(Solution, problem.engines.search(problem, run, **options))
     problem = as_tabular(problem)
     if problem.constraint_count:
         from qdp_gym.solver.constrained.method import solve_constrained
+        from qdp_gym.solver.constrained.tables import StateTables
         from qdp_gym.solver.constrained.tabular_search import TabularSearch
 
-        solution, _ = solve_constrained(TabularSearch(problem, run, confidence, randomized), randomized, episodes)
+        search = TabularSearch(StateTables(problem, run.policy_class), run, confidence, randomized)
+        solution, _ = solve_constrained(search, randomized, episodes)
         return solution
     model = QueueModel(problem, negligible=NEGLIGIBLE_IN_QDP)
     if has_expensive_passes(problem):
@@ -69,7 +72,7 @@ def _solve_reduced(model: QueueModel, run: Run, randomized: bool) -> Solution:
     reduced = QueueModel(model.problem.reduced(), negligible=NEGLIGIBLE_IN_A_REDUCED_MODEL)
     found = _solve(reduced, run, randomized, partial(untuned_ascent, randomized=randomized, brief=True))
     final = model.forward(found.policy._by_experts(model.problem))
-    message = found.message if final.settled else _NO_STEADY_STATE
+    message = found.message if final.settled else NO_STEADY_STATE
     return run.finish(found.policy, final.value, converged=found.converged and final.settled, message=message)
 
 
@@ -216,7 +219,7 @@ def _solve(
         value = final.cells.value  # without the penalty
         caution_order = final.cells._owner.problem.caution_order
         if not final.cells.settled:
-            result = AscentResult(final, False, _NO_STEADY_STATE)
+            result = AscentResult(final, False, NO_STEADY_STATE)
     probabilities = restricted.blocks.expand(with_irrelevant_actions_chosen(restricted, final, caution_order))
     return run.finish(_policy_of(final, probabilities), value, converged=result.converged, message=result.message)
 

@@ -66,6 +66,8 @@ class NetworkProblem(StatedProblem):
         fluid_plan=Engine("qdp_gym.families.network.fluid:plan"),
         upper_bound=Engine("qdp_gym.families.network.fluid:upper_bound"),
         constrained_bound=Engine("qdp_gym.families.network.fluid:constrained_upper_bound"),
+        qplex=Engine("qdp_gym.families.network.qplex.engine:network_model"),
+        search=Engine("qdp_gym.families.network.search.method:search"),
         table_reader=Engine("qdp_gym.families.network.policy:load_table"),
     )
 
@@ -139,6 +141,12 @@ class NetworkProblem(StatedProblem):
     @override
     def menus(self) -> Mapping[str, tuple[float, ...]]:
         return {control.name: control.menu for control in self._topology.controls}
+
+    @property
+    def policy_shape(self) -> tuple[int, int, int]:
+        """(periods, counts, actions) of the largest table that a control has in a `ControlTablePolicy`."""
+        places = [self.stations[control.station].capacity for control in self._topology.controls]
+        return self.horizon, max(places, default=0) + 1, max(map(len, self.menus.values()), default=1)
 
     def observation_parts(self, information: str = "remaining") -> dict[tuple[str, ...], slice]:
         """Name the parts of an observation.

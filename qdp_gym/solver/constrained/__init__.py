@@ -1,6 +1,6 @@
 """Optimisation under constraints: optimise a surrogate, correct it by simulation, and verify on fresh random numbers.
 
-`loop`, `margins` and `verification` serve every family. The other modules are the optimisers for tabular problems.
+`loop`, `margins` and `verification` serve every family. The other modules optimise the policies in `tables`.
 
 The terms of this package:
 

@@ -8,33 +8,35 @@ that cost in g, max(0, m + w g), is the *effective multiplier*, towards which m 
 import numpy as np
 
 from qdp_gym._support.arrays import Floats
+from qdp_gym.solver.ascent import MomentumAscent
 from qdp_gym.solver.constrained.settings import LagrangianSettings
 from qdp_gym.solver.constrained.surrogate import Surrogate
 from qdp_gym.solver.restricted import RestrictedPass
-from qdp_gym.solver.steps import LOGIT_FLOOR, Observer, advantages, q_deviation, regrets, softmax, stepped
-
-# Learning rates, in units of one over the typical standard deviation of Q.
-_FIRST_RATE = 0.5
-_LEAST_RATE = 1e-6
-_GREATEST_RATE = 50
+from qdp_gym.solver.steps import LOGIT_FLOOR, Observer, regrets, softmax
 
 _STARTING_BIASES = (0, 2, 4, 8, 16, 32, 64, 256)  # logits in favour of cautious actions, tried in this order
 
 
 class Lagrangian:
-    """The state of the ascent: the `forward` pass of its policy, and the `multipliers` [constraint] on usage."""
+    """The state of the ascent: its policy, and the `multipliers` [constraint] on usage."""
 
     def __init__(self, surrogate: Surrogate, value_scale: float, settings: LagrangianSettings) -> None:
-        problem = surrogate.problem
         self._surrogate = surrogate
         self._value_scale = value_scale
         self._settings = settings
-        sharing = np.where(surrogate.periods < 0, 1, problem.horizon)  # constraints by period share the value scale
-        self._weight = settings.weight * value_scale / (sharing * max(problem.most_in_service, 1) ** 0.5)
-        self._logits, self.forward = self._cautious_start()
+        tables = surrogate.tables
+        sharing = np.where(surrogate.periods < 0, 1, tables.problem.horizon)  # constraints by period share the scale
+        self._weight = settings.weight * value_scale / (sharing * max(tables.most_in_service, 1) ** 0.5)
+        logits, start = self._cautious_start()
         self.multipliers = np.zeros_like(surrogate.limits)
-        self._q_deviation = q_deviation(self.forward, surrogate.q(self.forward, self.multipliers))
-        self._rate = _FIRST_RATE / self._q_deviation
+        self._ascent = MomentumAscent(
+            surrogate.model, logits, start, surrogate.q(start, self.multipliers), settings.step
+        )
+
+    @property
+    def forward(self) -> RestrictedPass:
+        """The forward pass of the present policy."""
+        return self._ascent.forward
 
     def optimise(self, observe: Observer, coarse: bool = False) -> None:
         """Continue from the last call, until the constraints hold and little is left to gain, or steps run out."""
@@ -53,7 +55,7 @@ class Lagrangian:
     def _ascend(self, observe: Observer, looseness: float) -> None:
         settings, surrogate = self._settings, self._surrogate
         feasible_usage = 1 + looseness * (surrogate.settings.feasible_usage - 1)
-        velocity = np.zeros_like(self._logits)
+        self._ascent.stop()
         for _ in range(settings.steps):
             usage = surrogate.usage(self.forward)
             effective = self._effective_multipliers(usage)
@@ -61,26 +63,10 @@ class Lagrangian:
             gap = regrets(self.forward, q).sum() + (effective * np.abs(usage - 1)).sum()
             if usage.max() <= feasible_usage and gap <= looseness * settings.tolerance * self._value_scale:
                 return
-            velocity = self._step(advantages(self.forward, q), velocity)
+            self._ascent.step(q, self._merit, settings.rounding * self._value_scale)
             effective = self._effective_multipliers(surrogate.usage(self.forward))
             self.multipliers += settings.multiplier_step * (effective - self.multipliers)
             observe(self.forward)
-
-    def _step(self, direction: Floats, velocity: Floats) -> Floats:
-        """Take a step with momentum, backtracking until the merit rises. Returns the velocity to carry on with."""
-        # Near a pure policy a step changes next to nothing, and must not be refused for its rounding error.
-        least_merit = self._merit(self.forward) - self._settings.rounding * self._value_scale
-        velocity = self._settings.momentum * velocity + direction
-        for _ in range(self._settings.halvings):
-            logits = stepped(self._logits, self._rate * velocity, LOGIT_FLOOR)
-            candidate = self._surrogate.forward(softmax(logits))
-            if self._merit(candidate) >= least_merit:
-                self._logits, self.forward = logits, candidate
-                self._rate = min(self._rate * self._settings.rate_growth, _GREATEST_RATE / self._q_deviation)
-                break
-            self._rate = max(self._rate / 2, _LEAST_RATE / self._q_deviation)
-            velocity = direction
-        return velocity
 
     def _effective_multipliers(self, usage: Floats) -> Floats:
         g = np.minimum(usage - 1, np.log(np.maximum(usage, 1)))

@@ -1,4 +1,4 @@
-"""The method qdp on a tabular problem with constraints.
+"""The method qdp under constraints, for any problem whose policies are `Tables`.
 
 The unconstrained optimum is returned if it passes verification. Otherwise the loop in `loop.py` is run on the optimiser
 in `count_policies.py`. If that finds no policy, the method falls back on the most cautious one.
@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qdp_gym._support.arrays import Floats
+from qdp_gym.problem.tabular import as_tabular
 from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.results.solution import Solution
 from qdp_gym.solver.constrained.count_policies import CountPolicyOptimiser
@@ -34,11 +35,16 @@ class DualSolution(NamedTuple):
     elasticity: float
 
 
-def solve_constrained(search: TabularSearch, randomized: bool, episodes: int | None) -> tuple[Solution, DualSolution]:
-    """Find a count policy, verified on so many `episodes`. Raises `InfeasibleError` if there seems to be none."""
+def solve_constrained(
+    search: TabularSearch, randomized: bool, episodes: int | None, unconstrained: RestrictedPass | None = None
+) -> tuple[Solution, DualSolution]:
+    """Find a count policy, verified on so many `episodes`. Raises `InfeasibleError` if there seems to be none.
+
+    A problem that has no table of states must come with its `unconstrained` optimum.
+    """
     surrogate, settings = search.surrogate, search.settings
     search.raise_if_proved_infeasible()
-    unconstrained = _unconstrained_optimum(search)
+    unconstrained = unconstrained or _unconstrained_optimum(search)
     pilot = search.sample(unconstrained, search.pilot_episodes)
     margins = Margins(search.problem, search.verifier, pilot, episodes, settings.margins)
     margins.plan(elasticity=0.0)
@@ -66,7 +72,7 @@ def solve_constrained(search: TabularSearch, randomized: bool, episodes: int | N
 def _unconstrained_optimum(search: TabularSearch) -> RestrictedPass:
     model = search.surrogate.model
     forward = untuned_ascent(model, search.observe, brief=search.surrogate.brief).forward
-    return model.forward(with_irrelevant_actions_chosen(model, forward, search.problem.caution_order))
+    return model.forward(with_irrelevant_actions_chosen(model, forward, as_tabular(search.problem).caution_order))
 
 
 def _solution(
@@ -79,7 +85,7 @@ def _solution(
 ) -> Solution:
     messages = [message] if message else []
     if verification.verdict != "met":
-        messages.append(_why_undecided(verification))
+        messages.append(why_undecided(verification))
     limits = search.problem.limits  # of the service levels, which come first among the constraints
     prices = (dual.multipliers * search.money_unit / search.surrogate.limits)[: limits.size].reshape(limits.shape)
     return search.run.finish(
@@ -97,7 +103,8 @@ def _solution(
     )
 
 
-def _why_undecided(verification: Evaluation) -> str:
+def why_undecided(verification: Evaluation) -> str:
+    """The message for a verification that shows the constraints to be neither met nor violated."""
     if not verification.settled:
         reason = "the queue does not reach a periodic steady state"
     elif not verification._bounds.limits.all():

@@ -23,7 +23,7 @@ from qdp_gym.results.solution import Solution
 from qdp_gym.solver.constrained.loop import Candidate, Failure, Optimiser, optimise_and_verify
 from qdp_gym.solver.constrained.margins import Margins
 from qdp_gym.solver.constrained.method import DualSolution, solve_constrained
-from qdp_gym.solver.constrained.surrogate import SMALLEST_LIMIT
+from qdp_gym.solver.constrained.tables import SMALLEST_LIMIT, StateTables
 from qdp_gym.solver.constrained.tabular_search import TabularSearch
 
 _NOT_BETTER = "no lookahead policy that earns more passed verification, so the qdp policy is returned"
@@ -34,7 +34,7 @@ def solve_by_prices(
     problem: TabularProblem, run: Run, policy_of: Callable[[Floats], Policy], confidence: float, episodes: int | None
 ) -> Solution:
     """Find a verified policy of the kind that `policy_of` builds from sigma [t = 1..T, state, remaining time - 1]."""
-    search = TabularSearch(problem, run, confidence, randomized=False)
+    search = TabularSearch(StateTables(problem, None), run, confidence, randomized=False)
     base, dual = solve_constrained(search, randomized=False, episodes=episodes)
     run._offer(lambda: base.policy)
     assert base.verification is not None

@@ -6,6 +6,7 @@ The *value scale* is about the most that the constraints can cost. Tolerances on
 from dataclasses import dataclass, field
 
 from qdp_gym.problem.tabular import TabularProblem
+from qdp_gym.solver.ascent import MomentumSettings
 from qdp_gym.solver.constrained.loop import LoopSettings
 from qdp_gym.solver.constrained.margins import MarginSettings
 from qdp_gym.solver.model import NEGLIGIBLE_IN_A_REDUCED_MODEL, has_expensive_passes
@@ -41,10 +42,8 @@ class LagrangianSettings:
     """Mirror ascent on the augmented Lagrangian.
 
     Attributes:
-        momentum: The share of the last direction that is carried into the next.
+        step: The settings of each step.
         multiplier_step: The share of the full multiplier update that is made after each step.
-        rate_growth: The factor on the learning rate after a step that succeeds.
-        halvings: The most times that the learning rate is halved in one step.
         steps: The most steps at one penalty weight.
         weight_increases: The most penalty weights that one optimisation tries. Each is twice the last.
         stalled_increase: The factor that replaces 2 where the highest usage has not moved.
@@ -55,10 +54,8 @@ class LagrangianSettings:
         coarse_factor: The factor on the tolerances while the corrections rest on small samples.
     """
 
-    momentum: float = 0.7
+    step: MomentumSettings = field(default_factory=MomentumSettings)
     multiplier_step: float = 0.1
-    rate_growth: float = 1.1
-    halvings: int = 12
     steps: int = 120
     weight_increases: int = 3
     stalled_increase: float = 8.0
@@ -157,7 +154,7 @@ class TabularSettings:
     unconverged_loss: float = 0.5
 
 
-_BRIEF = TabularSettings(
+BRIEF = TabularSettings(
     lagrangian=LagrangianSettings(
         steps=15, multiplier_step=0.4, tolerance=2e-3, nearly_feasible_usage=1.01, coarse_factor=5
     ),
@@ -169,4 +166,4 @@ _BRIEF = TabularSettings(
 
 def settings_for(problem: TabularProblem) -> TabularSettings:
     """The default settings, or those of a brief search if each pass over the problem is expensive."""
-    return _BRIEF if has_expensive_passes(problem) else TabularSettings()
+    return BRIEF if has_expensive_passes(problem) else TabularSettings()

@@ -4,16 +4,13 @@ from typing import cast
 
 import numpy as np
 
-from qdp_gym._support.arrays import Floats, Ints
-from qdp_gym.policy.classes import PolicyClass
-from qdp_gym.problem.tabular import TabularProblem
+from qdp_gym._support.arrays import Floats
 from qdp_gym.results.evaluation import Evaluation
-from qdp_gym.solver.constrained.settings import TabularSettings
-from qdp_gym.solver.model import ProblemPass, model_of
+from qdp_gym.solver.constrained.tables import SMALLEST_LIMIT, Tables, constraint_periods
+from qdp_gym.solver.model import MeasuredPass, ProblemModel
 from qdp_gym.solver.restricted import RestrictedModel, RestrictedPass
 from qdp_gym.solver.steps import best_of
 
-SMALLEST_LIMIT = 1e-24  # stands in for a limit of 0, because measures are divided by their limits
 _RELEVANT_USAGE = 0.9  # an error in the surrogate matters only as far as it reaches above this usage
 
 
@@ -21,9 +18,9 @@ class Surrogate:
     """QPLEX, restricted to a policy class and corrected.
 
     Attributes:
-        problem: The problem.
+        tables: The problem's policy tables.
         settings: The settings of the corrections.
-        brief: Whether the model is that of the reduced problem.
+        brief: Whether to make as few passes as possible.
         model: The QPLEX model, whose experts are the blocks of the policy class.
         limits: The tightened limits, [constraint]. At first they are the problem's own.
         ratios: The estimate of each true measure over QPLEX's, [constraint].
@@ -32,20 +29,18 @@ class Surrogate:
         safest: The forward pass of the policy that always takes the most cautious action.
     """
 
-    def __init__(self, problem: TabularProblem, policy_class: PolicyClass | None, settings: TabularSettings) -> None:
-        self.problem = problem
-        self.settings = settings.correction
-        self.brief = settings.brief
-        limits, self.periods = _limits_and_periods(problem)
-        self.limits = np.maximum(limits, SMALLEST_LIMIT)
+    def __init__(self, tables: Tables) -> None:
+        self.tables = tables
+        self.settings = tables.settings.correction
+        self.brief = tables.settings.brief
+        self.limits = tables.limits
+        self.periods = constraint_periods(tables.problem)
         self.ratios = np.ones_like(self.limits)
-        negligible = min(settings.negligible, self.limits.min() * 1e-6)
-        self._qplex = model_of(problem.reduced() if self.brief else problem, negligible)
-        self.model = RestrictedModel(self._qplex, policy_class)
+        self._qplex = tables.model
+        self.model = RestrictedModel(self._qplex, tables.policy_class)
         self.crowding = self._relative_crowding()
         self.safest = self.forward(best_of(-self.crowding))
-        states_within = problem.state_table.sum_by_expert(np.asarray(~problem.state_table.violations.any(axis=0)))
-        self._is_over_a_threshold = self.model.blocks.total(states_within) == 0
+        self._is_over_a_threshold = self.model.blocks.total(tables.counts_within()) == 0
 
     def set_limits(self, limits: Floats) -> None:
         """Replace the tightened limits."""
@@ -73,7 +68,7 @@ class Surrogate:
 
     def estimate(self, forward: RestrictedPass) -> Evaluation:
         """QPLEX's own evaluation, without corrections."""
-        return self._qplex.estimate(forward.cells.policy[:, self.problem.state_table.experts])
+        return self._qplex.estimate(self._qplex.table_of(self.tables.policy(forward.cells.policy)))
 
     def q(self, forward: RestrictedPass, multipliers: Floats) -> Floats:
         """The Q-values of the Lagrangian, which is the value less `multipliers @ usage`."""
@@ -86,7 +81,7 @@ class Surrogate:
 
     def greedy_sigma(self, forward: RestrictedPass, prices: Floats) -> Floats:
         """The value function sigma of the value less `prices @` the uncorrected measures, under greedy actions."""
-        return self._qplex.label_values(forward.cells, prices, greedy=True)
+        return cast(ProblemModel, self._qplex).label_values(forward.cells, prices, greedy=True)
 
     def is_outlier(self, forward: RestrictedPass, simulated: Floats, trials: Floats) -> bool:
         """Whether `simulated` measures differ from the surrogate's by more than sampling error can explain.
@@ -123,20 +118,10 @@ class Surrogate:
         self.ratios = np.maximum(self.ratios, self.ratios**weights)
 
     def _relative_crowding(self) -> Floats:
-        totals = self.model.blocks.total(np.broadcast_to(self.problem.action_crowding[:, None], self._qplex.shape))
+        totals = self.model.blocks.total(self.tables.crowding())
         totals = totals - totals.min(axis=-1, keepdims=True)
         return np.asarray(totals / np.maximum(totals.max(axis=-1, keepdims=True), 1e-300))
 
 
 def _uncorrected_measures(forward: RestrictedPass) -> Floats:
-    return cast(ProblemPass, forward.cells).measures
-
-
-def _limits_and_periods(problem: TabularProblem) -> tuple[Floats, Ints]:
-    every_period = np.arange(problem.horizon)
-    periods = [every_period for _ in problem.service_levels]
-    limits = list(np.where(problem.state_table.violations.any(axis=2), problem.limits, 1.0))
-    for target in problem.targets:
-        periods.append(every_period if target.over == "period" else np.array([-1]))
-        limits.append(np.full(len(periods[-1]), target._allowed(problem.clock)))
-    return np.concatenate(limits), np.concatenate(periods)
+    return cast(MeasuredPass, forward.cells).measures

@@ -1,16 +1,15 @@
-"""What the steps of a constrained search on a tabular problem share: the surrogate, the verifier and the run."""
+"""What the steps of a constrained search over policy tables share: the surrogate, the verifier and the run."""
 
 import numpy as np
 
 from qdp_gym._support.errors import InfeasibleError
-from qdp_gym.policy.count import CountPolicy
+from qdp_gym.policy.base import Policy
 from qdp_gym.problem.features import is_supported
-from qdp_gym.problem.tabular import TabularProblem
 from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.results.run import Run
 from qdp_gym.solver.constrained.infeasibility import infeasible_error
-from qdp_gym.solver.constrained.settings import settings_for
 from qdp_gym.solver.constrained.surrogate import Surrogate
+from qdp_gym.solver.constrained.tables import Tables
 from qdp_gym.solver.constrained.verification import Verifier
 from qdp_gym.solver.restricted import RestrictedPass
 from qdp_gym.solver.steps import best_of
@@ -23,28 +22,28 @@ class TabularSearch:
     """Turns forward passes into policies, samples and progress reports, and detects infeasibility.
 
     Attributes:
-        money_unit: The surrogate's unit of value. The search is chaotic, so it must not depend on the currency.
+        money_unit: The surrogate's unit of value.
         pilot_episodes: The size of the first sample.
     """
 
-    def __init__(self, problem: TabularProblem, run: Run, confidence: float, randomized: bool) -> None:
-        self.problem = problem
+    def __init__(self, tables: Tables, run: Run, confidence: float, randomized: bool) -> None:
+        self.problem = tables.problem
         self.run = run
-        self.verifier = Verifier(problem, run, confidence)
-        self.settings = settings_for(problem)
+        self.verifier = Verifier(self.problem, run, confidence)
+        self.settings = tables.settings
         self.pilot_episodes = self.settings.margins.fewest_episodes
-        normalised, self.money_unit = problem.normalised()
-        self.surrogate = Surrogate(normalised, run.policy_class, self.settings)
+        self.money_unit = tables.money_unit
+        self.surrogate = Surrogate(tables)
         self._latest_feasible = self.surrogate.safest
         run._offer(lambda: self.policy(self._latest_feasible, make_pure=not randomized))
 
-    def policy(self, forward: RestrictedPass, make_pure: bool = False) -> CountPolicy:
+    def policy(self, forward: RestrictedPass, make_pure: bool = False) -> Policy:
         """The policy of a forward pass. With `make_pure`, a randomised one is rounded towards cautious actions."""
         theta = self.surrogate.guarded(forward)
         if make_pure:
             is_likely = theta >= _LEAST_ODDS * theta.max(-1, keepdims=True)
             theta = best_of(np.where(is_likely, -self.surrogate.crowding, -np.inf))
-        return CountPolicy._of_experts(self.problem, self.surrogate.model.blocks.expand(theta))
+        return self.surrogate.tables.policy(self.surrogate.model.blocks.expand(theta))
 
     def sample(self, forward: RestrictedPass, episodes: int) -> Evaluation:
         """Simulate the policy of a forward pass, with no guarantee."""

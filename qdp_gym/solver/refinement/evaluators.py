@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from typing_extensions import override
@@ -26,12 +26,23 @@ _ESTIMATING_WORK = 4e6  # and in one whose estimate is reported
 
 
 class Improvement(NamedTuple):
-    """A policy's value, and its `gain` over another policy, each with its standard error."""
+    """A policy's value, and its `gain` over another policy, each with its standard error.
+
+    `settled` is False only for a repeating cycle whose periodic steady state was not reached.
+    """
 
     value: float
     standard_error: float
     gain: float
     gain_error: float
+    settled: bool = True
+
+    @classmethod
+    def of(cls, tally: Tally) -> Self:
+        """Compare the first policy of a simulation with its last."""
+        value, error = _first_value(tally)
+        gain, last = value - float(mean_returns(tally)[-1]), len(tally.sums) - 1
+        return cls(value, error, gain, tally.difference_error(0, last), all(w.converged for w in tally.warm_ups[:1]))
 
     @property
     def is_significant(self) -> bool:
@@ -125,9 +136,7 @@ class _SimulatingEvaluator(PolicyEvaluator):
 
     @override
     def improvement(self, policy: CountPolicy, other: CountPolicy) -> Improvement:
-        tally = self._play([policy, other], _ESTIMATING_WORK)
-        value, error = _first_value(tally)
-        return Improvement(value, error, value - float(mean_returns(tally)[1]), tally.difference_error(0, 1))
+        return Improvement.of(self._play([policy, other], _ESTIMATING_WORK))
 
     def _play(self, policies: Sequence[CountPolicy], work: float) -> Tally:
         return self._simulations.play([corrected(self._problem, each, 0) for each in policies], work)

@@ -27,14 +27,14 @@ class ModelQplex(ProblemModel):
     """A model's `ProblemModel`. Its passes drop nothing that could matter, so `negligible` is not used."""
 
     def __init__(self, model: QplexModel, negligible: float) -> None:
-        self._model = model
+        self.problem = model
         self._passes = model._passes
         self._exceeding = model.state_table.violations.astype(np.float64)
 
     @property
     @override
     def shape(self) -> tuple[int, int, int]:
-        return self._model.shape
+        return self.problem.shape
 
     @override
     def forward(self, policy: Floats) -> ConstrainedFlow:
@@ -74,7 +74,7 @@ class ModelQplex(ProblemModel):
         departed = (mu[:-1, :, 0] @ tables.sizes).sum()
         started = (pmf[1:] @ tables.sizes).sum() - (mu[:-1, :, 1:].sum(axis=2) @ tables.sizes).sum()
         extra = passes.distribution_reward(policy, mu)
-        return summarise(self._model, "qplex", pmf, Means(reward, extra, started, departed))
+        return summarise(self.problem, "qplex", pmf, Means(reward, extra, started, departed))
 
     def _state_rewards(self, prices: Floats | None) -> Floats | None:
         if prices is None:

@@ -31,7 +31,9 @@ class _FoundPlan(NamedTuple):
     message: str  # what the margin costs, if that is notable
 
 
-def search(problem: StaffingProblem, run: Run, randomized: bool, confidence: float, episodes: int | None) -> Solution:
+def search(
+    problem: StaffingProblem, run: Run, *, randomized: bool, confidence: float, episodes: int | None, **_: object
+) -> Solution:
     """The family's `search` engine. Raises `InfeasibleError` if it finds no plan that seems to meet the targets."""
     run.refuse_policy_class()
     if randomized:

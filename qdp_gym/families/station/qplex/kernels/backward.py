@@ -10,9 +10,9 @@ import numpy as np
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym._support.compilation.decorators import inplace_kernel, subroutine
 from qdp_gym._support.compilation.simd import SPARE, combine
-from qdp_gym.families.station.qplex.kernels.pmfs import add_customer, binomial, leave_and_stay, next_count
+from qdp_gym.families.station.qplex.kernels.pmfs import add_customer, leave_and_stay, next_count
 from qdp_gym.families.station.qplex.kernels.tables import KernelTables, Window, vector_length
-from qdp_gym.families.station.qplex.kernels.vectors import clear, dot
+from qdp_gym.numerics.vectors import binomial, clear, dot
 
 
 class BackwardScratch(NamedTuple):

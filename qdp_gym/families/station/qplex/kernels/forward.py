@@ -10,9 +10,9 @@ import numpy as np
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym._support.compilation.decorators import inplace_kernel, subroutine
 from qdp_gym._support.compilation.simd import SPARE, aligned_zeros, combine, quotient
-from qdp_gym.families.station.qplex.kernels.pmfs import binomial, leave_and_stay, next_count, trimmed
+from qdp_gym.families.station.qplex.kernels.pmfs import leave_and_stay, next_count, trimmed
 from qdp_gym.families.station.qplex.kernels.tables import KernelTables, Window, vector_length
-from qdp_gym.families.station.qplex.kernels.vectors import add_scaled, clear
+from qdp_gym.numerics.vectors import add_scaled, binomial, clear
 
 _CANCELLATION = 1e-14  # a difference that is a smaller share of its operands is rounding error
 

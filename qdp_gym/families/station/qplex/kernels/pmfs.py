@@ -7,45 +7,15 @@ import numpy as np
 
 from qdp_gym._support.arrays import Floats
 from qdp_gym._support.compilation.decorators import inline
-from qdp_gym._support.compilation.simd import SPARE, combine, quotient
+from qdp_gym._support.compilation.simd import SPARE, combine
 from qdp_gym.families.station.qplex.kernels.tables import KernelTables, Window
-from qdp_gym.families.station.qplex.kernels.vectors import total_of
+from qdp_gym.numerics.vectors import total_of
 
 
 @inline
 def leave_and_stay(xi: Floats, x: int) -> tuple[float, float]:
     """Return (p, 1 - p), or (1, 0) if nobody is in service. 1 - p is summed, so that it can be exactly 0."""
     return (xi[0], total_of(xi, 1, len(xi))) if x else (np.float64(1), np.float64(0))
-
-
-@inline
-def binomial(reciprocals: Floats, trials: int, success: float, failure: float, least: float, pmf: Floats) -> Window:
-    """Fill the pmf outwards from its mode."""
-    mode = min(int((trials + 1) * success), trials)
-    low, high = mode, mode + 1
-    pmf[mode] = total = 1.0
-    term = 1.0
-    odds = quotient(success, failure)
-    while high <= trials:
-        term *= odds * (trials - high + 1) * reciprocals[np.uint64(high)]
-        if not term > least:
-            break
-        pmf[np.uint64(high)] = term
-        total += term
-        high += 1
-    term = 1.0
-    odds = quotient(failure, success)
-    while low > 0:
-        term *= odds * low * reciprocals[np.uint64(trials - low + 1)]
-        if not term > least:
-            break
-        low -= 1
-        pmf[np.uint64(low)] = term
-        total += term
-    scale = quotient(1.0, total)
-    for i in range(high - low):
-        pmf[np.uint64(low + i)] *= scale
-    return low, high
 
 
 @inline

@@ -4,6 +4,7 @@ import numpy as np
 
 from qdp_gym._support.arrays import Floats
 from qdp_gym._support.compilation.decorators import inline
+from qdp_gym._support.compilation.simd import quotient
 
 
 @inline
@@ -36,3 +37,38 @@ def clear(target: Floats, low: int, high: int) -> None:
     """Set `target[low:high]` to zero."""
     for i in range(high - low):
         target[np.uint64(low + i)] = 0.0
+
+
+@inline
+def binomial(
+    reciprocals: Floats, trials: int, success: float, failure: float, least: float, pmf: Floats
+) -> tuple[int, int]:
+    """Fill a binomial pmf outwards from its mode, while terms are above `least` of the mode's. Return their range.
+
+    `reciprocals[i]` is 1 / i, for i from 1 to `trials`.
+    """
+    mode = min(int((trials + 1) * success), trials)
+    low, high = mode, mode + 1
+    pmf[mode] = total = 1.0
+    term = 1.0
+    odds = quotient(success, failure)
+    while high <= trials:
+        term *= odds * (trials - high + 1) * reciprocals[np.uint64(high)]
+        if not term > least:
+            break
+        pmf[np.uint64(high)] = term
+        total += term
+        high += 1
+    term = 1.0
+    odds = quotient(failure, success)
+    while low > 0:
+        term *= odds * low * reciprocals[np.uint64(trials - low + 1)]
+        if not term > least:
+            break
+        low -= 1
+        pmf[np.uint64(low)] = term
+        total += term
+    scale = quotient(1.0, total)
+    for i in range(high - low):
+        pmf[np.uint64(low + i)] *= scale
+    return low, high
