@@ -18,7 +18,7 @@ from qdp_gym.policy.base import InformedPolicy, StoredPolicy, accepts_one_observ
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.policy.loading import load_policy
 from qdp_gym.policy.observations import Information, as_information, observation_width
-from qdp_gym.policy.schedule import Schedule, open_loop_policy
+from qdp_gym.policy.schedule import Schedule, needs_no_policy, only_policy, open_loop_policy
 from qdp_gym.policy.tabulation import tabulated
 from qdp_gym.policy.tariffs import is_tariff
 from qdp_gym.problem.base import BaseProblem
@@ -29,6 +29,8 @@ def as_policy(policy: Any, problem: BaseProblem, information: Information | None
     """Adapt any form of policy that `evaluate` takes. `information` is shown to one that does not declare its own."""
     if information is not None:
         as_information(information)
+    if policy is None and needs_no_policy(problem):
+        return only_policy(problem)
     if isinstance(policy, Declared):
         policy, information = policy._policy, policy.information
     policy = _owner(policy)

@@ -48,10 +48,8 @@ def write_report(
 
     Args:
         path: The file to write. An existing file is replaced.
-        result: The result of `compare`, `size`, `what_if`, `replay` or `benchmark`; a `Solution`; or any policy that
-            `evaluate` takes.
-        result: The result of `compare`, `size`, `what_if`, `benchmark`, `forecast` or `backtest`; a `Solution`; or any
-            policy that `evaluate` takes.
+        result: The result of `compare`, `size`, `what_if`, `replay`, `benchmark`, `forecast` or `backtest`; a
+            `Solution`; any policy that `evaluate` takes; or None, for a problem that needs no policy.
         problem: The problem of a solution or a policy. The other results hold their own.
         evaluation: The evaluation of a solution or a policy. By default it gets a quick simulation.
         title: The heading of the page. The default depends on the kind of result.

@@ -101,6 +101,12 @@ def test_if_no_size_is_enough_the_bottleneck_is_named(command):
     assert "With 2 servers at second: The bottleneck is second" in outcome.out
 
 
+def test_a_report_from_python_needs_no_policy(tmp_path):
+    problem = pathway(cycles=1)
+    qdp.write_report(tmp_path / "r.html", None, problem, evaluation=qdp.evaluate(problem, episodes=100, **RUN))
+    assert "The bottleneck is second" in Page(tmp_path / "r.html").text
+
+
 def test_there_is_no_policy_to_save_without_controls(command):
     save_pathway()
     outcome = command("size p.toml --target blocked=1% --out policy.json")

@@ -17,7 +17,7 @@ from qdp_gym.families.network.layout import NetworkLayout
 from qdp_gym.families.network.outline import class_outline, control_word, has_money, station_outlines
 from qdp_gym.families.network.records import MOST_ARRIVALS, CustomerClass, NetworkCosts, NetworkDemand, NetworkStation
 from qdp_gym.families.network.services import ContinuousServices, DiscreteServices
-from qdp_gym.families.network.topology import Topology
+from qdp_gym.families.network.topology import Topology, caution_order
 from qdp_gym.problem.clock import Clock, in_periods
 from qdp_gym.problem.constraints import MEASURES, Part, ServiceLevel, Target, check_service_levels, check_targets
 from qdp_gym.problem.engines import Engine, Engines
@@ -220,8 +220,8 @@ class NetworkProblem(StatedProblem):
         mean = (self._arrivals @ self._topology.visits * stays).mean(axis=0) * self.demand._mean_level
         return mean, self._most_arrivals.max(axis=0) @ self._topology.visits * stays.max(axis=0)
 
-    def _filling_time(self) -> float:
-        """The periods in which overloaded stations fill their buffers, in a fluid model with no controls.
+    def _overloads(self) -> list[tuple[int, float]]:
+        """Each overloaded station's buffer, and the growth of its queue in a period, in a fluid model with no controls.
 
         Customers who may abandon are left out, as their queue stops growing by itself.
         """
@@ -232,7 +232,7 @@ class NetworkProblem(StatedProblem):
             for each in (flows, self._offered_loads()[0])
         )
         growth = rates * (1 - self._servers.mean(axis=0) / np.maximum(loads, 1e-12))
-        return float(sum(each.buffer / rate for each, rate in zip(self.stations, growth, strict=True) if rate > 0))
+        return [(each.buffer, rate) for each, rate in zip(self.stations, growth.tolist(), strict=True) if rate > 0]
 
     @property
     def _parts(self) -> list[Part]:
@@ -265,8 +265,11 @@ class NetworkProblem(StatedProblem):
     def workload(self) -> Workload:
         mean_stays = np.array([each.means.max() for each in self._services])
         relaxation_time = 2 * float((self._topology.visits @ mean_stays).max())
-        warm_up = max(2, 3 * (relaxation_time + self._filling_time()) / self.horizon) if self.cycles > 1 else 0
-        cost = (self._most_visits + self.horizon * len(self._parts) / 4) * (1 + warm_up)
+        filling_time = sum(buffer / growth for buffer, growth in self._overloads())
+        warm_up = max(2, 3 * (relaxation_time + filling_time) / self.horizon) if self.cycles > 1 else 0
+        backlog = sum(min(buffer, growth * self.horizon) for buffer, growth in self._overloads())
+        tallying = self.horizon * (len(self._parts) / 4 + backlog / 16)  # a long queue has wide histograms
+        cost = (self._most_visits + tallying) * (1 + warm_up)
         return Workload(
             horizon=self.horizon,
             cycles=self.cycles,
@@ -286,6 +289,10 @@ class NetworkProblem(StatedProblem):
             reference_counts={self.words.servers: servers},
             money_controls=[control.name for control in self._topology.controls if control.kind == "prices"],
             control_words={control.name: control_word(control) for control in self._topology.controls},
+            cautious_settings={
+                control.name: control.menu[caution_order(control, self.classes)[0]]
+                for control in self._topology.controls
+            },
             has_money=bool(self.costs.terminal) or any(map(has_money, self.classes)),
             stations=station_outlines(self.stations, self._servers, self._topology, *self._offered_loads()),
             classes=[class_outline(each) for each in self.classes],

@@ -25,6 +25,13 @@ class Control(NamedTuple):
     station: int
 
 
+def caution_order(control: Control, classes: Sequence[CustomerClass]) -> list[int]:
+    """The positions in a control's menu, from the one that admits fewest customers to the one that admits most."""
+    sign = -1 if control.kind == "reserves" else 1
+    response = classes[control.customer_class].response if control.kind == "prices" else None
+    return list(np.argsort(response or np.multiply(sign, control.menu), kind="stable").tolist())
+
+
 class Route(NamedTuple):
     """An overflow of a class to another station. `control` is the position of its quotas' control, or -1."""
 

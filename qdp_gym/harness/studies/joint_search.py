@@ -46,7 +46,7 @@ class JointSearch:
             sizes = self._confirmed(self._exchanged(self._descended(sizes)))
         if self.evaluator.is_enough(sizes):
             self.best = self.evaluator.row(self._minimal(sizes))
-        self.evaluator.row(tuple(each.current or 0 for each in self._capacities))
+        self.evaluator.score_for_table(tuple(each.current or 0 for each in self._capacities))
 
     def remarks(self) -> Iterator[str]:
         """Yield what qualifies the answer."""

@@ -178,4 +178,4 @@ class SingleSearch:
         near = [] if size is None else [size + offset for offset in (-2 * step, -step, -1, step, 2 * step)]
         for each in (*near, self._capacity.current):
             if each is not None and each >= self._smallest:
-                self.evaluator.row(each)
+                self.evaluator.score_for_table(each)

@@ -6,7 +6,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from qdp_gym._support.arrays import Floats
-from qdp_gym._support.errors import ProblemError
+from qdp_gym._support.errors import ProblemError, TooLargeError
 from qdp_gym.harness.adapters import as_policy
 from qdp_gym.harness.assessment import judged
 from qdp_gym.harness.studies.capacity import Capacity
@@ -100,6 +100,13 @@ class SizeEvaluator(Generic[Size]):
         if size not in self.rows and (variant := self._variant(size)):
             self.rows[size] = self._scored_row(size, *variant)
         return self.rows.get(size)
+
+    def score_for_table(self, size: Size) -> None:
+        """Score a size that the answer does not depend on. One that is too overloaded to simulate gets a remark."""
+        try:
+            self.row(size)
+        except TooLargeError as error:
+            self.remarks[f"the table leaves out {int(np.sum(size)):,}: {error}"] = None
 
     def is_enough(self, size: Size) -> bool:
         """Whether this size is shown to meet every constraint."""
@@ -202,8 +209,8 @@ def _ratios(evaluation: Evaluation) -> Floats:
 
 
 def _cautious_policy(problem: BaseProblem, policy_class: PolicyClass | None) -> Policy:
-    """The fixed action that leaves the system least crowded. Without a `caution_order`, each menu's first entry."""
+    """The fixed action that leaves the system least crowded."""
     if not isinstance(problem, TabularProblem):
-        return Schedule(problem, {name: menu[0] for name, menu in problem.menus.items()})
+        return Schedule(problem, problem.description.cautious_settings)
     allowed = policy_class and policy_class.actions
     return CountPolicy.from_actions(problem, next(a for a in problem.caution_order if not allowed or a in allowed))

@@ -78,7 +78,11 @@ def net_by_rate(sizing: Sizing, row: SizeRow) -> tuple[str, float]:
 def shown_sizes(sizing: Sizing) -> list[SizeRow]:
     """Select today's size and those nearest to the answer. In a joint sizing, those are each one unit below it."""
     if is_joint(sizing):
-        return sorted((row for row in sizing if _joint_label(sizing, row)), key=lambda row: row is not sizing.best)
+        labelled = [row for row in sizing if _joint_label(sizing, row)]
+        return sorted(
+            labelled,
+            key=lambda row: (row is not sizing.best, _joint_label(sizing, row) == "today", *row.sizes.values()),
+        )
     centre = sizing.largest if sizing.size is None else sizing.size
     today = todays_size(sizing)
     rows = [row for row in sizing if row.size != sizing.current or today is not None or _is_inside(sizing, row)]
@@ -158,7 +162,7 @@ def _joint_label(sizing: Sizing, row: SizeRow) -> str:
         differences = {key: count - sizing.best.sizes[key] for key, count in row.sizes.items()}
         if sum(map(abs, differences.values())) == 1 and row.size < sizing.best.size:
             key = min(differences, key=differences.__getitem__)
-            return f"one {words_of(sizing.problem)._singular(_short(sizing, key))} fewer"
+            return f"one fewer {words_of(sizing.problem)._singular(_short(sizing, key))}"
     if list(row.sizes.values()) == [each.current for each in sizing._capacities] and todays_size(sizing) is not None:
         return "today"
     return "" if sizing.best else " / ".join(map(str, row.sizes.values()))

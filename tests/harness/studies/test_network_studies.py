@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import qdp_gym as qdp
+from qdp_gym.harness.studies.variants import VariantRunner
 from qdp_gym.policy.schedule import Schedule
 
 RUN = {"workers": 1, "progress": False}
@@ -164,6 +165,7 @@ def test_the_bottleneck_is_the_station_that_holds_up_a_fuller_one():
     assert qdp.evaluate(pathway(first=20, second=20), episodes=200, **RUN).bottleneck is None
 
 
+@pytest.mark.slow
 def test_an_overloaded_network_gets_few_episodes_and_no_verdict_of_met():
     result = qdp.evaluate(overloaded(target=[blocked(0.5)]), **RUN)
     assert (result.episodes, result.settled, result.verdict) == (100, False, "undecided")
@@ -177,6 +179,27 @@ def test_an_overloaded_station_is_sized_as_erlang_c_says():
 
     assert mean_wait(13) < 0.15 < mean_wait(12)
     assert qdp.size(overloaded(target=[{"mean_wait": 0.15, "over": "horizon"}]), **RUN).servers == 13
+
+
+def test_a_present_size_that_is_too_overloaded_to_simulate_leaves_the_answer(monkeypatch):
+    score = VariantRunner.score
+
+    def refusing(runner, problem, *arguments, **settings):
+        if problem.stations[0].servers == 2:
+            raise qdp.TooLargeError("too many are present")
+        return score(runner, problem, *arguments, **settings)
+
+    monkeypatch.setattr(VariantRunner, "score", refusing)
+    sizing = qdp.size(loss_systems({"ward": 5}, 2, cycles=1, target=[blocked(0.09)]), episodes=200, **RUN)
+    assert sizing.servers == 8
+    assert sizing.remarks == ("the table leaves out 2: too many are present",)
+
+
+def test_sizes_are_screened_with_the_settings_that_admit_fewest():
+    common = {"station": "ward", "arrivals": 1, "service": hours(1)}
+    menus = {"a": {"quotas": [3, 1]}, "b": {"reserves": [0, 2]}, "c": {"prices": [1, 5], "response": [1, 0.2]}}
+    problem = network({"ward": 4}, [common | {"name": name} | menu for name, menu in menus.items()])
+    assert problem.description.cautious_settings == {"a": 1, "b": 2, "c": 5}
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from qdp_gym.families.network.policy import ControlTablePolicy
 from qdp_gym.families.network.problem import NetworkProblem
 from qdp_gym.families.network.qplex.engine import NetworkModel
 from qdp_gym.families.network.qplex.passes import Resolution
+from qdp_gym.families.network.topology import caution_order
 from qdp_gym.policy.classes import PolicyClass
 from qdp_gym.policy.count import one_hot
 from qdp_gym.solver.constrained.settings import BRIEF, TabularSettings
@@ -127,8 +128,5 @@ def _caution_orders(problem: NetworkProblem, policy_class: PolicyClass | None) -
         if max(allowed) >= len(control.menu):
             reason = f"{control.name!r} has no action {max(allowed)}; its last is {len(control.menu) - 1}"
             raise ProblemError(reason, "actions")
-        admitted = np.array(control.menu) * (-1 if control.kind == "reserves" else 1)
-        if control.kind == "prices":
-            admitted = np.array(problem.classes[control.customer_class].response)
-        orders.append(sorted(allowed, key=admitted.tolist().__getitem__))
+        orders.append([action for action in caution_order(control, problem.classes) if action in allowed])
     return orders
