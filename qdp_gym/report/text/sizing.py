@@ -78,11 +78,8 @@ def net_by_rate(sizing: Sizing, row: SizeRow) -> tuple[str, float]:
 def shown_sizes(sizing: Sizing) -> list[SizeRow]:
     """Select today's size and those nearest to the answer. In a joint sizing, those are each one unit below it."""
     if is_joint(sizing):
-        labelled = [row for row in sizing if _joint_label(sizing, row)]
-        return sorted(
-            labelled,
-            key=lambda row: (row is not sizing.best, _joint_label(sizing, row) == "today", *row.sizes.values()),
-        )
+        labels = {row: label for row in sizing if (label := _joint_label(sizing, row))}
+        return sorted(labels, key=lambda row: (row is not sizing.best, labels[row] == "today", *row.sizes.values()))
     centre = sizing.largest if sizing.size is None else sizing.size
     today = todays_size(sizing)
     rows = [row for row in sizing if row.size != sizing.current or today is not None or _is_inside(sizing, row)]
@@ -127,8 +124,9 @@ def size_notes(sizing: Sizing) -> Iterator[str]:
         yield f"* No policy was found that meets the {constraints_name(problem)}, so this is the most cautious one."
     if unsettled := [str(row.size) for row in shown if not row.judged.settled]:
         yield f"At {listed(unsettled)} no steady state was reached, and the queue may grow without bound."
-    if sizing.best is None and (bottleneck := bottleneck_statement(shown[-1].problem, shown[-1].judged)):
-        yield f"With {shown[-1].size:,} {sized_noun(sizing)}: {bottleneck}"
+    largest = max(shown, key=lambda row: row.size)
+    if sizing.best is None and (bottleneck := bottleneck_statement(largest.problem, largest.judged)):
+        yield f"With {largest.size:,} {sized_noun(sizing)}: {bottleneck}"
 
 
 def size_caveats(sizing: Sizing) -> Iterator[str]:
