@@ -88,4 +88,4 @@ def _text(problem: BaseProblem, result: TargetResult, value: float) -> str:
 
 
 def _percent(share: float) -> str:
-    return f"{100 * share:.3g}%"
+    return f"{round(100 * share, 3):.3g}%"

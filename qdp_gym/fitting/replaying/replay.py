@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from qdp_gym._support.errors import require_whole
+from qdp_gym._support.errors import ProblemError, require_whole, unknown
 from qdp_gym._support.files import PathLike
 from qdp_gym.fitting.fit import fit_options
 from qdp_gym.problem.base import BaseProblem
@@ -67,6 +67,10 @@ def _with_servers(problem: BaseProblem, policy: Any, servers: int | Mapping[str,
     from qdp_gym.harness.studies.capacity import capacities_of
     from qdp_gym.harness.studies.size_check import at_sizes
 
+    names = [station.name for station in problem.description.stations]
+    if isinstance(servers, Mapping) and (strangers := [name for name in servers if name not in names]):
+        reason = unknown("station", strangers[0], names).reason if names else "this problem takes one number"
+        raise ProblemError(reason, "servers")
     numbers = servers if isinstance(servers, Mapping) else {"servers": servers}
     sizes = {each: require_whole("servers", numbers[key], 1) for key in numbers for each in capacities_of(problem, key)}
     return at_sizes(problem, policy, sizes)

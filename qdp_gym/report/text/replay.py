@@ -76,4 +76,7 @@ def _heading(problem: BaseProblem, name: str) -> str:
 def _interval(problem: BaseProblem, name: str, low: float, high: float, like: float) -> str:
     if math.isinf(high) or (name.endswith("_share") and (low, high) == (0, 1)):
         return "unknown"
-    return " to ".join(measure_text(problem, name, bound, like) for bound in (low, high))
+    bounds = [low, high]
+    if name.endswith("_share"):  # a bound is too rough for the many digits that a share near 0 or 1 would get
+        bounds = [round(bound, 2 if bound > 0.99 else 4) for bound in bounds]
+    return " to ".join(measure_text(problem, name, bound, like) for bound in bounds)

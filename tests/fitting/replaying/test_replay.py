@@ -103,6 +103,7 @@ def test_a_price_that_was_not_charged_is_declined(station, policy):
         (LOG, {"from_date": "2025-01-01"}, "the log runs from 2024-01-01 to 2024-01-08"),
         (LOG, {"period": "1h"}, "unknown keyword 'period'"),
         (LOG, {"servers": 2.5}, "whole number"),
+        (LOG, {"servers": {"icu": 2}}, "takes one number"),
         (LOG, {"confidence": 95}, "confidence"),
     ],
 )
