@@ -41,7 +41,7 @@ def constraint_finding(
     if broken:
         head = f"The log breaks the {name}"
     else:
-        head = f"The log {'is within chance of' if misses.any() else 'keeps'} the {name}"
+        head = f"The log {'does not clearly break' if misses.any() else 'keeps'} the {name}"
     if result.over == "period":
         return f"{head}: replaying its {days} gives {value} overall{model}. {_missed_periods(problem, result)}".strip()
     low, high = (_text(problem, result, bound) for bound in result.intervals[0])

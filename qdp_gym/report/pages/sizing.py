@@ -59,6 +59,8 @@ def sizing_page(title: str, sizing: Sizing) -> str:
 def _headlines(sizing: Sizing, best: SizeRow, noun: str) -> Iterator[Card]:
     today = todays_size(sizing)
     yield Card(capitalised(noun), f"{best.size:,}", "needed" if today is None else f"{today:,} today")
+    if sizing.log_check and sizing.log_check.needed:
+        yield Card("On the log", f"{sizing.log_check.needed:,}", f"{noun} needed")
     if shows_money(sizing):
         yield from _money_cards(sizing, best, noun)
     yield from wait_and_loss_cards(sizing.problem, best.judged)
