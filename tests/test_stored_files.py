@@ -53,3 +53,9 @@ def test_a_stored_plan_has_its_servers_and_shifts_and_serves_as_it_did(name):
 def test_a_stored_network_is_worth_the_same(name, settings, value_when_stored):
     result = qdp.evaluate(STORED / name, settings, episodes=5000)
     assert result.value == pytest.approx(value_when_stored, abs=4.5 * result.standard_error)
+
+
+def test_a_stored_fit_finds_its_log_and_reads_it_as_before():
+    replay = qdp.replay(STORED / "fitted.toml", episodes=10)
+    assert (replay.is_held_out, replay.dates) == (True, ("2024-01-03", "2024-01-04"))
+    assert replay.metrics["blocked_share"] == pytest.approx(12 / 44)

@@ -1,5 +1,6 @@
 """Checking a decision against the log that its problem was fitted from."""
 
+from bisect import bisect_left
 from collections.abc import Callable
 from typing import Any
 
@@ -41,7 +42,7 @@ def check_against_log(
         replay = replayer.replay(problem, policy, prediction, progress=False)
         needed = None
         if at_size and replay.is_broken:
-            needed = _smallest_enough(lambda larger: not replayer.is_broken(*at_size(larger)), size)
+            needed = _smallest_enough(lambda larger: replayer.is_broken(*at_size(larger)), size)
     except (ProblemError, TooLargeError) as error:
         return not_checked(str(error))
     except KeyboardInterrupt:
@@ -57,18 +58,15 @@ def not_checked(reason: str) -> LogCheck:
     return LogCheck(summary=f"This was not checked against the log: {reason.removesuffix('.')}.")
 
 
-def _smallest_enough(is_enough: Callable[[int], bool], too_small: int) -> int | None:
-    """Search upwards by doubling the step, and then by bisection. Returns None if no likely size is enough."""
-    low, step = too_small, 1
-    try:
-        while not is_enough(low + step):
-            low, step = low + step, 2 * step
-            if low > _MOST_GROWTH * max(too_small, 25):
-                return None
-        high = low + step
-        while high - low > 1:
-            middle = (low + high) // 2
-            low, high = (low, middle) if is_enough(middle) else (middle, high)
-    except (ProblemError, TooLargeError):  # the problem cannot be so large
-        return None
-    return high
+def _smallest_enough(is_broken: Callable[[int], bool], too_small: int) -> int | None:
+    """The smallest larger size that breaks nothing, by bisection. Returns None if no likely size is enough."""
+
+    def outcome(size: int) -> bool | None:
+        try:
+            return is_broken(size)
+        except (ProblemError, TooLargeError):  # the problem cannot be so large
+            return None
+
+    sizes = range(too_small + 1, _MOST_GROWTH * max(too_small, 25))
+    first = bisect_left(sizes, True, key=lambda size: not outcome(size))
+    return next((size for size in sizes[first : first + 1] if outcome(size) is False), None)

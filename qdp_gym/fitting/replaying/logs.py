@@ -53,11 +53,13 @@ def read_again(
     source: LogSource | None, log: PathLike | pd.DataFrame | None, model: str, keywords: Mapping[str, Any]
 ) -> ReplayedLog:
     """Read a `log`, or else the source's own, for a `model`. The `keywords` of `fit` replace those remembered."""
-    for name in keywords:
-        if name not in READING_KEYWORDS:
-            raise unknown("keyword", name, READING_KEYWORDS)
+    for keyword in keywords:
+        if keyword not in READING_KEYWORDS:
+            raise unknown("keyword", keyword, READING_KEYWORDS)
+    name = log if isinstance(log, str | os.PathLike) else None
     if log is None:
         log = _own_log(source)
+        name = log and Path(log).name  # an error may end in a report, which should not show the folder
         is_own = True
     else:
         is_own = source is not None and isinstance(log, str | os.PathLike) and _is_unchanged(source, log)
@@ -65,7 +67,7 @@ def read_again(
     given = {name: value for name, value in keywords.items() if value is not None and value is not False}
     options = {**source.options, **given}
     reading = {name: value for name, value in options.items() if name not in DATE_KEYWORDS}
-    with naming(log) if isinstance(log, str | os.PathLike) else nullcontext():
+    with naming(name) if name else nullcontext():
         read_options, model_options = fit_options(reading | {"model": model})
         table = source._table if log is None else read_table(log, read_options)
         parsed = parse_log(table, read_options, model_options)

@@ -4,7 +4,7 @@ import pytest
 
 import qdp_gym as qdp
 from qdp_gym.cli.main import run
-from tests.fitting.made_up import call_log, warned
+from tests.fitting.made_up import LOGS, call_log, warned
 
 
 def test_agents_who_hand_over_within_a_period_count_as_one():
@@ -43,3 +43,21 @@ def test_the_logs_staffing_is_saved_as_a_plan(tmp_path, monkeypatch, capsys):
     assert qdp.load_policy("today.csv", qdp.load_problem("calls.toml")).servers.tolist() == [4] * 4
     log.drop(columns="agent").to_csv("calls.csv", index=False)
     assert (run(command), "--agents" in capsys.readouterr().err) == (2, True)
+
+
+def test_an_exact_queue_of_four_agents_waits_as_its_log_does():
+    fit = qdp.fit(LOGS / "handover.csv.gz", model="staffing")
+    assert (set(fit.today.servers), fit.shrinkage, fit.warnings) == ({4}, 0, ())
+    replay = qdp.replay(fit.problem, episodes=1000)
+    low, high = replay.intervals["mean_wait_seconds"]
+    assert replay.metrics["mean_wait_seconds"] == pytest.approx(90.4, rel=0.05)  # as in the log
+    assert low < replay.prediction.metrics["mean_wait_seconds"] < high
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("away", [0, 0.1, 0.2, 0.3])
+def test_shrinkage_is_found_to_within_three_points(away, seed):
+    agents = int(26 / (1 - away))
+    log = call_log([400] * 8, agents, 10, away=away, patience=300, handover=4 * 3600, seed=seed)
+    assert qdp.fit(log, model="staffing").shrinkage == pytest.approx(away, abs=0.031)

@@ -8,7 +8,8 @@ import pytest
 
 import qdp_gym as qdp
 from qdp_gym.fitting.replaying.resampling import resampled_ratios
-from tests.fitting.made_up import MONDAY, PROFILE, call_log, in_whole_seconds, simulated
+from tests.fitting.made_up import LOGS, MONDAY, PROFILE, call_log, in_whole_seconds, simulated
+from tests.support import shared_file
 
 LOG = in_whole_seconds(simulated(np.tile(PROFILE, 8)))
 CALLS = call_log([50] * 6, 4, 3, patience=300)
@@ -138,3 +139,19 @@ def test_what_cannot_be_replayed(station, desk):
 def test_a_busier_log_gets_a_warning(station):
     busier = in_whole_seconds(simulated(np.tile(1.5 * PROFILE, 8), seed=1))
     assert (replay(station).warnings, "arrivals a day" in replay(station, busier).warnings[0]) == ((), True)
+
+
+def test_a_model_that_understates_the_losses_is_said_to():
+    log = LOGS / "morning_stays.csv.gz"
+    result = qdp.replay(qdp.fit(log, period="30min").problem, log, servers=39, episodes=100)
+    assert result.metrics["blocked_share"] == pytest.approx(0.052, abs=0.0005)
+    assert result.findings[0].endswith("The model understates that by more than chance.")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("dates", "needed"), [({"to_date": "2024-06-30"}, 104), ({"from_date": "2024-07-01"}, 101)])
+def test_the_beds_that_the_short_stay_log_needs(dates, needed):
+    log = shared_file("data/hillmaker_short_stay_2024.csv.gz")
+    problem = qdp.fit(log, model="capacity", cycle="week", **dates).problem
+    shares = [replay(problem, log, servers=servers).metrics["blocked_share"] for servers in (needed, needed - 1)]
+    assert shares[0] <= 0.01 < shares[1]
