@@ -60,7 +60,7 @@ def read_problem(source: str, targets: Iterable[str] | None = None) -> "BaseProb
         key = str(error.field or "").partition(".")[2]
         raise ProblemError(f"{key}: {error.reason}" if key else error.reason, "--target") from None
     distinct = [each for position, each in enumerate(extended.targets) if each not in extended.targets[:position]]
-    return extended if len(distinct) == len(extended.targets) else extended.replace(targets=distinct)
+    return as_problem(content | {"target": distinct})
 
 
 def read_target(text: str) -> dict[str, Any]:
