@@ -1,4 +1,4 @@
-"""The method qdp under constraints, for any problem whose policies are `Tables`.
+"""The method qdp under constraints, for any problem whose policies are `PolicyTables`.
 
 The unconstrained optimum is returned if it passes verification. Otherwise the loop in `loop.py` is run on the optimiser
 in `count_policies.py`. If that finds no policy, the method falls back on the most cautious one.

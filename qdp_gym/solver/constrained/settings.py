@@ -84,6 +84,7 @@ class SwitchSettings:
         temperature: The first annealing temperature, as a share of the worth of a large switch.
         violation_penalty: The penalty for each unit of usage above 1, as a multiple of the largest multiplier.
         repairs: The most times that the penalty is raised in order to reach a feasible policy.
+        single_switches: Whether a descent in a tiny model ends by trying each switch with a forward pass.
     """
 
     proximal_weights: tuple[float, ...] = (0.01, 0.03, 0.1, 0.3, 1.0)
@@ -98,6 +99,7 @@ class SwitchSettings:
     temperature: float = 0.1
     violation_penalty: float = 10.0
     repairs: int = 5
+    single_switches: bool = True
 
 
 @dataclass(frozen=True)

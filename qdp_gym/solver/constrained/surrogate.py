@@ -6,7 +6,7 @@ import numpy as np
 
 from qdp_gym._support.arrays import Floats
 from qdp_gym.results.evaluation import Evaluation
-from qdp_gym.solver.constrained.tables import SMALLEST_LIMIT, Tables, constraint_periods
+from qdp_gym.solver.constrained.tables import SMALLEST_LIMIT, PolicyTables, constraint_periods
 from qdp_gym.solver.model import MeasuredPass, ProblemModel
 from qdp_gym.solver.restricted import RestrictedModel, RestrictedPass
 from qdp_gym.solver.steps import best_of
@@ -29,7 +29,7 @@ class Surrogate:
         safest: The forward pass of the policy that always takes the most cautious action.
     """
 
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: PolicyTables) -> None:
         self.tables = tables
         self.settings = tables.settings.correction
         self.brief = tables.settings.brief

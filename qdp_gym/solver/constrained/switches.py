@@ -104,7 +104,7 @@ class SwitchSearch:
             forward = switched
             self._highest_usage = np.maximum(self._highest_usage, self._surrogate.usage(forward))
             best = max(best, forward, key=self._merit)
-        while (neighbour := self._best_neighbour(best)) is not best:
+        while self._settings.single_switches and (neighbour := self._best_neighbour(best)) is not best:
             best = neighbour
         self._observe(best)
         return best

@@ -17,7 +17,7 @@ from qdp_gym.solver.model import MeasuredModel, model_of
 SMALLEST_LIMIT = 1e-24  # stands in for a limit of 0, because measures are divided by their limits
 
 
-class Tables(Protocol):
+class PolicyTables(Protocol):
     """A problem's policies as arrays [period, expert, action], with their QPLEX model.
 
     Attributes:
@@ -48,7 +48,7 @@ class Tables(Protocol):
         """The stored form of a policy [period, expert, action]."""
 
 
-class StateTables(Tables):
+class StateTables(PolicyTables):
     """The tables of a problem with one control. The search is chaotic, so money is rescaled to a standard unit."""
 
     problem: TabularProblem

@@ -9,7 +9,7 @@ from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.results.run import Run
 from qdp_gym.solver.constrained.infeasibility import infeasible_error
 from qdp_gym.solver.constrained.surrogate import Surrogate
-from qdp_gym.solver.constrained.tables import Tables
+from qdp_gym.solver.constrained.tables import PolicyTables
 from qdp_gym.solver.constrained.verification import Verifier
 from qdp_gym.solver.restricted import RestrictedPass
 from qdp_gym.solver.steps import best_of
@@ -26,7 +26,7 @@ class TabularSearch:
         pilot_episodes: The size of the first sample.
     """
 
-    def __init__(self, tables: Tables, run: Run, confidence: float, randomized: bool) -> None:
+    def __init__(self, tables: PolicyTables, run: Run, confidence: float, randomized: bool) -> None:
         self.problem = tables.problem
         self.run = run
         self.verifier = Verifier(self.problem, run, confidence)

@@ -40,7 +40,7 @@ class Durations(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class TimeSteps:
     """The steps of a problem: there are `per_period` in each period, and each has this `length` in periods."""
 
     problem: NetworkProblem

@@ -13,7 +13,7 @@ from qdp_gym.families.network.measures import CLASS_FLOWS, COSTS, NetworkMeans, 
 from qdp_gym.families.network.policy import ControlTablePolicy
 from qdp_gym.families.network.problem import NetworkProblem
 from qdp_gym.families.network.qplex.flows import Accounts, History
-from qdp_gym.families.network.qplex.passes import NetworkPasses, Resolution, Trajectory
+from qdp_gym.families.network.qplex.passes import NetworkPasses, Resolution, TapedPass
 from qdp_gym.families.network.qplex.tape import Traced, concatenate, stack, weighted_sum
 from qdp_gym.policy.base import Policy
 from qdp_gym.policy.schedule import Schedule
@@ -36,7 +36,7 @@ class NetworkPass:
     mass: Floats
     measures: Floats  # [constraint]
     settled: bool
-    _trajectory: Trajectory
+    _trajectory: TapedPass
     _flows: Sequence[dict[str, Traced]]  # [level]
     _money: dict[str, Traced]
     _measures: Traced

@@ -11,7 +11,7 @@ from scipy.special import gammaincc
 from qdp_gym._support.arrays import Floats
 from qdp_gym.families.network.qplex import operations
 from qdp_gym.families.network.qplex.columns import Columns
-from qdp_gym.families.network.qplex.discretisation import Steps, mean_visits
+from qdp_gym.families.network.qplex.discretisation import TimeSteps, mean_visits
 from qdp_gym.families.network.qplex.station import StationOperations
 from qdp_gym.families.network.qplex.step import StepResult
 from qdp_gym.families.network.qplex.tape import Traced, concatenate, stack
@@ -40,7 +40,7 @@ class History(NamedTuple):
 class Accounts:
     """Turns a `History` into flows and money, by maps that are built once."""
 
-    def __init__(self, steps: Steps, stations: Sequence[StationOperations]) -> None:
+    def __init__(self, steps: TimeSteps, stations: Sequence[StationOperations]) -> None:
         self._steps = steps
         self._problem = problem = steps.problem
         self._topology = topology = problem._topology

@@ -12,7 +12,7 @@ from qdp_gym._support.time_limits import check_time
 from qdp_gym.families.network.problem import NetworkProblem
 from qdp_gym.families.network.qplex import operations
 from qdp_gym.families.network.qplex.columns import Columns
-from qdp_gym.families.network.qplex.discretisation import Steps
+from qdp_gym.families.network.qplex.discretisation import TimeSteps
 from qdp_gym.families.network.qplex.flows import History
 from qdp_gym.families.network.qplex.station import StationOperations
 from qdp_gym.families.network.qplex.step import NetworkStep, StepResult
@@ -64,7 +64,7 @@ class Choices:
     q: Floats = field(default_factory=lambda: np.zeros(0))
 
 
-class Trajectory(NamedTuple):
+class TapedPass(NamedTuple):
     """One pass over the horizon. In a cycle, `first` and `last` are the joint pmfs of counts and labels at its ends."""
 
     tape: Tape
@@ -84,7 +84,7 @@ class NetworkPasses:
 
     def __init__(self, problem: NetworkProblem, resolution: Resolution) -> None:
         self._problem = problem
-        self.steps = Steps.of(problem)
+        self.steps = TimeSteps.of(problem)
         durations = [self.steps.durations(k, resolution.service_tail) for k in range(len(problem.classes))]
         columns = [Columns(problem, j, durations) for j in range(len(problem.stations))]
         highest = [
@@ -113,12 +113,12 @@ class NetworkPasses:
         self._start = np.isin(np.arange(self._edges[-1]), self._edges) / (len(self._edges) - 1)
         self._values = np.zeros((1, self._edges[-1]))
 
-    def forward(self, policy: Floats) -> tuple[Trajectory, bool]:
+    def forward(self, policy: Floats) -> tuple[TapedPass, bool]:
         """Follow a policy [period, expert, action]. Also return whether a cycle reached its steady state."""
         if self._problem.cycles == 1:
             return self._run(policy, self._start), True
 
-        def apply_cycle(start: Floats) -> tuple[Floats, Trajectory]:
+        def apply_cycle(start: Floats) -> tuple[Floats, TapedPass]:
             trajectory = self._run(policy, start)
             return trajectory.last.value.copy(), trajectory
 
@@ -126,7 +126,7 @@ class NetworkPasses:
         self._start = trajectory.last.value
         return trajectory, converged
 
-    def backward(self, trajectory: Trajectory, seeds: Sequence[tuple[Traced, Any]], greedy: bool) -> Floats:
+    def backward(self, trajectory: TapedPass, seeds: Sequence[tuple[Traced, Any]], greedy: bool) -> Floats:
         """Q [period, expert, action] for the objective whose derivatives in some outputs are the `seeds`."""
         choices = trajectory.choices
         choices.greedy = greedy
@@ -147,7 +147,7 @@ class NetworkPasses:
         )
         return q
 
-    def _run(self, policy: Floats, start: Floats) -> Trajectory:
+    def _run(self, policy: Floats, start: Floats) -> TapedPass:
         problem, tape = self._problem, Tape()
         choices = Choices(policy, np.zeros(policy.shape[:2]))
         first = tape.leaf(start)
@@ -157,9 +157,7 @@ class NetworkPasses:
         for period in range(problem.horizon):
             check_time()
             if problem._level_periods and period % problem._level_periods == 0:
-                states = [[weighted_sum(own, self._level_probabilities) for own in zip(*states, strict=True)]] * len(
-                    states
-                )
+                states = self._redrawn(states)
             states = self._chosen(states, choices, period)
             for step in range(period * self.steps.per_period, (period + 1) * self.steps.per_period):
                 for level, own in enumerate(results):
@@ -167,7 +165,13 @@ class NetworkPasses:
                 states = [own[-1].states for own in results]
             at_periods.append(states)
         histories = [self._history(own, [each[level] for each in at_periods]) for level, own in enumerate(results)]
-        return Trajectory(tape, choices, histories, first, self._packed(states) if problem.cycles > 1 else first)
+        return TapedPass(tape, choices, histories, first, self._packed(states) if problem.cycles > 1 else first)
+
+    def _redrawn(self, states: States) -> States:
+        """The states given each new level of demand, which is the old one if that persists."""
+        kept = self._problem.demand.persistence
+        earlier_levels = kept * np.eye(len(states)) + (1 - kept) * self._level_probabilities
+        return [[weighted_sum(own, weights) for own in zip(*states, strict=True)] for weights in earlier_levels]
 
     def _history(self, steps: Sequence[StepResult], states: Sequence[Sequence[Traced]]) -> History:
         totals, leading = [], []

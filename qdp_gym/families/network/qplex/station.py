@@ -10,7 +10,7 @@ import numpy as np
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym.families.network.qplex import operations
 from qdp_gym.families.network.qplex.columns import Columns
-from qdp_gym.families.network.qplex.discretisation import Steps, poisson_bound
+from qdp_gym.families.network.qplex.discretisation import TimeSteps, poisson_bound
 from qdp_gym.families.network.qplex.tape import Traced
 
 _MOST_ORDERS = 6  # that stand for the random order of classes of equal priority
@@ -37,7 +37,7 @@ class StationOperations:
         seekers: [level][step, stage, action]: their means.
     """
 
-    def __init__(self, steps: Steps, index: int, columns: Columns, highest: int, negligible: float) -> None:
+    def __init__(self, steps: TimeSteps, index: int, columns: Columns, highest: int, negligible: float) -> None:
         problem = steps.problem
         self._steps = steps
         self._negligible = negligible
@@ -176,7 +176,7 @@ class StationOperations:
         return pmfs, means
 
 
-def _stages(steps: Steps, station: int, columns: Columns) -> list[Stage]:
+def _stages(steps: TimeSteps, station: int, columns: Columns) -> list[Stage]:
     problem, topology = steps.problem, steps.problem._topology
     elsewhere = [k for k, j in topology.placements if j != station]
     held, others = [], []

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qdp_gym.families.network.qplex import operations
-from qdp_gym.families.network.qplex.discretisation import Steps
+from qdp_gym.families.network.qplex.discretisation import TimeSteps
 from qdp_gym.families.network.qplex.operations import excess, least, mean, total
 from qdp_gym.families.network.qplex.station import StationOperations
 from qdp_gym.families.network.qplex.tape import Traced
@@ -33,7 +33,7 @@ class StepResult(NamedTuple):
 class NetworkStep:
     """Carries the stations' states through steps 2 to 7 of a period, as docs/networks.md lists them."""
 
-    def __init__(self, steps: Steps, stations: Sequence[StationOperations]) -> None:
+    def __init__(self, steps: TimeSteps, stations: Sequence[StationOperations]) -> None:
         self._topology = steps.problem._topology
         self._stations = stations
         self._most = sum(station.counts for station in stations)

@@ -31,7 +31,9 @@ def search(
     evaluator = network_evaluator(simulations) if mend else SimulatedValues(simulations)
     table = refined_policy(tables, optimum, evaluator) if mend else optimum.cells.policy
     if problem.constraint_count:
-        return solve_with_constraints(tables, run, table, randomized, confidence, episodes)
+        return solve_with_constraints(
+            tables, run, simulations, table, randomized=randomized, confidence=confidence, episodes=episodes
+        )
 
     policy = original if table is optimum.cells.policy else tables.policy(table)
     found = evaluator.improvement(policy, original)

@@ -13,7 +13,7 @@ import numpy as np
 from qdp_gym._support.arrays import Floats
 from qdp_gym.families.network.qplex.engine import NetworkPass
 from qdp_gym.families.network.search.evaluators import Evaluator
-from qdp_gym.families.network.search.tables import NetworkTables, Setting
+from qdp_gym.families.network.search.tables import NetworkTables
 from qdp_gym.solver.restricted import RestrictedPass
 from qdp_gym.solver.steps import best_of
 
@@ -21,13 +21,12 @@ from qdp_gym.solver.steps import best_of
 # customer admitted, when an action changes.
 _PRICE_STEPS = ((0.1, 0.3, 0.9), (0.05, 0.15))
 _TIE = 1e-6  # the share of the range of Q by which another action must be better than QPLEX's own
-_MOVES_PER_CONTROL = 3  # the most, in the search for a fixed setting
 
 
 def refined_policy(tables: NetworkTables, optimum: RestrictedPass, evaluator: Evaluator) -> Floats:
     """The best policy [period, expert, action] that is found. It is the `optimum`'s unless another does better."""
     start = tables.commonest(optimum.cells.policy, optimum.cells.mass)
-    fixed = tables.fixed(_best_setting(tables, start, evaluator))
+    fixed = tables.fixed(tables.best_setting(start, evaluator.best))
     candidates = [optimum.cells.policy, _repriced(tables, optimum, evaluator), fixed]
     return candidates[evaluator.best(list(map(tables.policy, candidates)))]
 
@@ -57,13 +56,3 @@ def _repriced(tables: NetworkTables, optimum: RestrictedPass, evaluator: Evaluat
         if q is before:
             break
     return greedy(q)
-
-
-def _best_setting(tables: NetworkTables, setting: Setting, evaluator: Evaluator) -> Setting:
-    """Steepest ascent over the fixed settings, by one control at a time."""
-    visited = set()
-    while setting not in visited and len(visited) <= _MOVES_PER_CONTROL * len(setting):
-        visited.add(setting)
-        neighbours = tables.neighbours(setting)
-        setting = neighbours[evaluator.best([tables.policy(tables.fixed(each)) for each in neighbours])]
-    return setting

@@ -1,6 +1,8 @@
 """A network's policies as the optimisers see them: arrays [period, expert, action] over its QPLEX model."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from typing_extensions import override
@@ -14,20 +16,21 @@ from qdp_gym.families.network.qplex.passes import Resolution
 from qdp_gym.families.network.topology import caution_order
 from qdp_gym.policy.classes import PolicyClass
 from qdp_gym.policy.count import one_hot
-from qdp_gym.solver.constrained.settings import BRIEF, TabularSettings
-from qdp_gym.solver.constrained.tables import Tables, constraint_limits
+from qdp_gym.solver.constrained.settings import BRIEF, LagrangianSettings, TabularSettings
+from qdp_gym.solver.constrained.tables import PolicyTables, constraint_limits
 from qdp_gym.solver.restricted import RestrictedModel
 
 _NEGLIGIBLE = 1e-7  # a probability that QPLEX may drop, unless a limit is near it
 _SERVICE_TAIL = 1e-3  # the share of services that may be given a geometric tail
 _EXPENSIVE_PASS = 0.1  # seconds, by the model's rough estimate, beyond which the search is brief
-_VERIFICATION_DRAWS = 1e8  # a draw costs a network's simulator some ten times what it costs a station's
+_VERIFICATION_DRAWS = 4e7  # some five seconds of one core, as at a station
+_MOVES_PER_CONTROL = 3  # the most, in a search over fixed settings
 _NOTABLE = 1e-3  # a fixed setting counts as safer only if it lowers the excess usage by this much
 
 Setting = tuple[int, ...]  # a position in each control's menu
 
 
-class NetworkTables(Tables):
+class NetworkTables(PolicyTables):
     """Each control has one expert for each count of its station.
 
     Attributes:
@@ -45,10 +48,7 @@ class NetworkTables(Tables):
         self.limits = constraint_limits(problem)
         negligible = min(_NEGLIGIBLE, 1e-4 * self.limits.min(initial=1))
         self.model = model or NetworkModel(problem, Resolution.of(problem, negligible, _SERVICE_TAIL))
-        settings = BRIEF if self.model.passes.seconds > _EXPENSIVE_PASS else TabularSettings()
-        fewest = min(settings.margins.fewest_episodes, problem.workload.default_episodes)
-        margins = replace(settings.margins, fewest_episodes=fewest, most_draws=_VERIFICATION_DRAWS)
-        self.settings = replace(settings, margins=margins)
+        self.settings = _settings(problem, self.model.passes.seconds)
         self.orders = _caution_orders(problem, policy_class)
         self.policy_class = policy_class and self._over_experts(policy_class)
         self.restricted = RestrictedModel(self.model, self.policy_class)
@@ -72,10 +72,19 @@ class NetworkTables(Tables):
         sizes = map(len, self.problem.menus.values())
         return tuple(min(int(own.argmax()), size - 1) for own, size in zip(shares, sizes, strict=True))
 
-    def neighbours(self, setting: Setting) -> list[Setting]:
-        """The setting, and then all those of the class that differ from it in one control."""
-        changes = [(c, action) for c, order in enumerate(self.orders) for action in order if action != setting[c]]
-        return [setting, *((*setting[:c], action, *setting[c + 1 :]) for c, action in changes)]
+    def best_setting(self, start: Setting, best: Callable[[Sequence[ControlTablePolicy]], int]) -> Setting:
+        """Local search over the fixed settings, in which `best` gives the position of the best of some policies."""
+        return self._climb(start, lambda settings: best([self.policy(self.fixed(each)) for each in settings]))
+
+    def _climb(self, setting: Setting, best: Callable[[Sequence[Setting]], int]) -> Setting:
+        """Move to the `best` of a setting and those that differ from it in one control, until that is not new."""
+        visited: set[Setting] = set()
+        while setting not in visited and len(visited) <= _MOVES_PER_CONTROL * len(setting):
+            visited.add(setting)
+            changes = [(c, action) for c, order in enumerate(self.orders) for action in order if action != setting[c]]
+            neighbours = [setting, *((*setting[:c], action, *setting[c + 1 :]) for c, action in changes)]
+            setting = neighbours[best(neighbours)]
+        return setting
 
     def distances(self, setting: Setting) -> Floats:
         """[period, expert, action]: how many places each action is from the setting's, in the order of caution."""
@@ -94,18 +103,17 @@ class NetworkTables(Tables):
     def crowding(self) -> Floats:
         """The distance from the safest setting. That need not admit fewest, since overflow can prevent losses."""
 
+        @cache
         def excess(setting: Setting) -> float:
             usage = self.model.forward(self.fixed(setting)).measures / self.limits
             return float(np.log(np.maximum(usage, 1)).sum())
 
-        setting = self.most_cautious
-        least = excess(setting)
-        while least > 0:
-            lower, neighbour = min((excess(each), each) for each in self.neighbours(setting))
-            if lower > least - _NOTABLE:
-                break
-            least, setting = lower, neighbour
-        return self.distances(setting)
+        def safest(settings: Sequence[Setting]) -> int:
+            if excess(settings[0]) == 0:
+                return 0
+            return int(np.argmin([excess(each) + _NOTABLE * (each != settings[0]) for each in settings]))
+
+        return self.distances(self._climb(self.most_cautious, safest))
 
     @override
     def counts_within(self) -> Floats:
@@ -119,6 +127,18 @@ class NetworkTables(Tables):
     def _counts(self) -> Ints:
         """[control]: the number of its experts."""
         return np.array([own.stop - own.start for own in self.model.passes.experts])
+
+
+def _settings(problem: NetworkProblem, pass_seconds: float) -> TabularSettings:
+    """A network's passes and episodes cost far more than those of a station as large, so the search makes fewer."""
+    usual = TabularSettings(lagrangian=LagrangianSettings(steps=60, multiplier_step=0.2, tolerance=3e-4))
+    settings = BRIEF if pass_seconds > _EXPENSIVE_PASS else usual
+    fewest = min(settings.margins.fewest_episodes, problem.workload.default_episodes)
+    return replace(
+        settings,
+        margins=replace(settings.margins, fewest_episodes=fewest, most_draws=_VERIFICATION_DRAWS),
+        switches=replace(settings.switches, restarts=min(settings.switches.restarts, 2), single_switches=False),
+    )
 
 
 def _caution_orders(problem: NetworkProblem, policy_class: PolicyClass | None) -> list[list[int]]:
