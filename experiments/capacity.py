@@ -27,7 +27,7 @@ _SITES = {
 def _size(log: Any, changes: dict[str, str] | None = None, **keywords: Any) -> int:
     problem = qdp.fit(log, targets=_TARGETS, **keywords).problem
     policy = None if keywords.get("model") == "capacity" else 1.0  # today's price
-    servers = qdp.size(problem, policy=policy, changes=changes, progress=False).servers
+    servers = qdp.size(problem, policy=policy, changes=changes, check_log=False, progress=False).servers
     assert servers is not None
     return servers
 

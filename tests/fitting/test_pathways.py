@@ -194,6 +194,16 @@ def test_the_check_finds_the_occupancy_of_the_log(keywords):
     assert (len(fitted.checks), fitted.warnings) == (2, ())
 
 
+@pytest.mark.slow
+def test_each_station_turns_away_as_many_as_in_a_replay_of_a_long_log():
+    log = transfers(4000)
+    replayed = qdp.replay(fit(log, servers={"ICU": 15, "Ward": 22, "Rehab": 10}).problem, log, episodes=2000)
+    for name, part in replayed.by_station.items():
+        low, high = part.intervals["blocked_share"]
+        assert high < 2 * low
+        assert low < replayed.prediction.by_station[name].metrics["blocked_share"] < high
+
+
 def test_the_tutorial_log_gives_the_figures_of_its_script():
     examples = ROOT / "docs" / "examples"
     script = runpy.run_path(examples / "simulate_transfers.py")

@@ -40,14 +40,14 @@ def check_network(problem: NetworkProblem, estimates: NetworkEstimates, options:
     times = periods * float(estimates.grid.period) + MONDAY
     for name, log in logs.items():
         place = f" at {name}" * several
-        mean, variance = _moments(result.by_station[name].count_pmf)
+        mean, variance = _moments(result.by_station[name].count_pmf, estimates)
         present = log.all_stays.present(times)
         own = compare_occupancy(present, mean[phases], variance[phases], estimates, options, place)
         check.diagnostics += own.diagnostics
         with np.errstate(invalid="ignore"):
             by_phase = np.bincount(phases, present, len(mean)) / np.bincount(phases, minlength=len(mean))
         check.profiles[f"mean present{place}"] = mean, by_phase
-    mean, variance = _moments(result.count_pmf)
+    mean, variance = _moments(result.count_pmf, estimates)
     present = sum((log.all_stays.present(times) for log in logs.values()), np.zeros(len(times)))
     check.figures = compare_occupancy(present, mean[phases], variance[phases], estimates, options).figures
     return check
@@ -88,8 +88,8 @@ def _simulate(problem: NetworkProblem, estimates: NetworkEstimates) -> Evaluatio
         return None
 
 
-def _moments(count_pmf: Floats) -> tuple[Floats, Floats]:
-    """[period]: the mean and the variance of the count at its start."""
+def _moments(count_pmf: Floats, estimates: NetworkEstimates) -> tuple[Floats, Floats]:
+    """[period]: the mean and the variance of the count at its start. Without levels the count is Poisson."""
     counts = np.arange(count_pmf.shape[1])
     mean = count_pmf[:-1] @ counts
-    return mean, np.maximum(count_pmf[:-1] @ counts**2 - mean**2, 0)
+    return mean, np.maximum(count_pmf[:-1] @ counts**2 - mean**2, 0) if estimates.levels else mean
