@@ -49,7 +49,7 @@ def constraint_finding(
         np.inf if result.measure == "mean_wait" else 1
     )
     interval = f" ({100 * level:g}% interval {low} to {high})" if has_interval else ""
-    doubt = " So small a miss may be chance." if broken and has_interval and result.verdict != "violated" else ""
+    doubt = " The miss may be chance." if broken and has_interval and result.verdict != "violated" else ""
     return f"{head}: replaying its {days} gives {value}{interval}{model}.{doubt}"
 
 
