@@ -19,6 +19,7 @@ STORED = ROOT / "tests" / "stored" / "format-1"
         ("format-1/lumped-lookahead.json", 1.9112205811),
         ("format-1/pricing-second-order.json", 2.7641001887),
         ("format-1/hold-optimal.json", 1.4677835479),
+        ("format-1/hold-lookahead.json", 1.4677835479),
         ("format-1/hold-network.json", 1.2790255371),
     ],
 )

@@ -16,6 +16,7 @@ from qdp_gym._support.arrays import Floats, as_floats
 from qdp_gym._support.errors import ProblemError, TooLargeError, require_whole
 from qdp_gym._support.memory import require_memory
 from qdp_gym.exact.dynamics import Dynamics, Replay, action_count
+from qdp_gym.exact.q_values import with_q_values
 from qdp_gym.exact.recursions import DecisionRules, Recursions
 from qdp_gym.numerics.steady_state import steady_state_memory
 from qdp_gym.policy.base import Policy, StoredPolicy, information_of
@@ -291,7 +292,7 @@ class ExactChain:
         if observed_as is not None:
             self._require_room_for(self.problem.horizon)
             actions = self._only_level.best_observable_actions(actions, observed_as)
-        policy = self._engine.policy(actions)
+        policy = with_q_values(self._engine.policy(actions), self.problem)
         if self.problem.cycles == 1 and observed_as is None:
             return Optimum(policy, bound, bound, True)
         value, settled = self._only_level.value(self._rules(policy))

@@ -116,6 +116,10 @@ class Dynamics(Protocol):
         """[state]: a number from 0 that states with the same observation share. None if no two do."""
         return None
 
+    def rows_in(self, policy: Policy) -> Ints:
+        """[state]: its row in the table of a policy that `policy` gave."""
+        return np.arange(self.size)
+
     def probabilities(self, policy: Policy) -> Callable[[int], Floats] | None:
         """A function from the period to a table's probabilities [z, action]; None for a policy of another kind."""
         return policy.probabilities.__getitem__ if isinstance(policy, CountPolicy) else None

@@ -25,7 +25,7 @@ _WORK_OF_A_CALL = 3000  # the overhead of one period, in states
 _TOLERANCE_OF_PMFS = 1e-12
 _TOLERANCE_OF_VALUES = 1e-10
 _MOST_SWEEPS = 4  # of policy iteration on observations; later ones change only states that are hardly ever reached
-_UNVISITED = 1e-30  # the weight of a state that the policy never reaches
+UNVISITED = 1e-30  # the weight of a state that the policy never reaches
 
 
 class Recursions:
@@ -37,7 +37,7 @@ class Recursions:
     def __init__(self, problem: BaseProblem, engine: Dynamics) -> None:
         self.period = engine.build()
         self._problem = problem
-        self._actions = action_count(problem)
+        self.action_count = action_count(problem)
         self._costs = engine.state_costs
         self._repeats = problem.cycles > 1
         first = _LATE_CYCLE * problem.horizon if self._repeats else 0
@@ -48,7 +48,7 @@ class Recursions:
         """Yield the pmf of the next state and the flows, for each period."""
         for period in periods:
             check_time()
-            mass = np.zeros((self.period.position_count, self._actions))
+            mass = np.zeros((self.period.position_count, self.action_count))
             kernels.spread(pmf, self.period.positions, *rules(period % self._problem.horizon), mass)
             pmf, flows = self.period.advance(period, mass)
             yield pmf, flows
@@ -112,7 +112,9 @@ class Recursions:
     def best_actions(self) -> tuple[NDArray[Any], float, bool]:
         """Return the optimal actions [period, state], an upper bound on the value, and whether they converged."""
         problem = self._problem
-        preference = np.array(problem.caution_order if isinstance(problem, TabularProblem) else range(self._actions))
+        preference = np.array(
+            problem.caution_order if isinstance(problem, TabularProblem) else range(self.action_count)
+        )
         horizon = self._problem.horizon
         actions = np.empty((horizon, len(self.period.counts)), action_type(len(preference)))
 
@@ -139,7 +141,7 @@ class Recursions:
         This is policy iteration, in which an observation takes the action with the best mean Q-value over its states.
         Over a finite horizon no sweep after the first lowers the value, but the result may be only a local optimum.
         """
-        pure = np.eye(self._actions)
+        pure = np.eye(self.action_count)
         first = np.unique(observed_as, return_index=True)[1]
         if np.array_equal(actions, actions[:, first[observed_as]]):
             return actions
@@ -155,7 +157,7 @@ class Recursions:
             for period in reversed(self.scored):
                 check_time()
                 q = self.q_values(period, values)
-                weights = pmfs.pop() + _UNVISITED
+                weights = pmfs.pop() + UNVISITED
                 means = np.column_stack([np.bincount(observed_as, weights * column) for column in q.T])
                 chosen = actions[period % len(actions)] = means.argmax(axis=1)[observed_as]
                 values = q[np.arange(len(q)), chosen]

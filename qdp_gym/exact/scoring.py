@@ -11,9 +11,14 @@ from qdp_gym.results.evaluation import Evaluation
 
 
 def evaluate_exactly(problem: BaseProblem, policy: Policy, information: Information) -> Evaluation:
-    """Evaluate a policy that sees `information`. One that ignores the times of geometric services may say so."""
+    """Evaluate a policy that sees `information`."""
+    return chain_for(problem, policy, information).evaluate(policy)
+
+
+def chain_for(problem: BaseProblem, policy: Policy, information: Information) -> ExactChain:
+    """The chain for a policy that sees `information`. One that ignores the times of geometric services may say so."""
     chosen, exactly = _smallest(information)
-    return ExactChain._over(problem, chosen, exactly and getattr(policy, "_reads_all_times", True)).evaluate(policy)
+    return ExactChain._over(problem, chosen, exactly and getattr(policy, "_reads_all_times", True))
 
 
 def dynamics_for(problem: BaseProblem, information: Information) -> Dynamics:

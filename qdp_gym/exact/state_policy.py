@@ -10,6 +10,7 @@ from typing_extensions import override
 from qdp_gym._support.arrays import Ints, as_array, as_floats, frozen, require_all
 from qdp_gym._support.errors import ProblemError, require_whole
 from qdp_gym._support.memory import require_memory
+from qdp_gym.exact.q_values import with_q_values
 from qdp_gym.exact.ranking import FullStates
 from qdp_gym.policy.actions import as_actions
 from qdp_gym.policy.base import StoredPolicy, accepts_one_observation
@@ -114,6 +115,10 @@ class StatePolicy(StoredPolicy):
     @accepts_one_observation
     @override
     def act(self, observations: ArrayLike, rng: np.random.Generator | None = None) -> Ints:
+        return self.actions[self._cells(observations)].astype(np.int64)
+
+    def _cells(self, observations: ArrayLike) -> tuple[Ints, Ints]:
+        """The period and the state of each observation."""
         full = self._states
         periods, counts, _ = self.shape
         rows = as_array(observations, "observations")
@@ -123,12 +128,17 @@ class StatePolicy(StoredPolicy):
         if states is None or (states < 0).any():
             rows = read_observations(rows, periods, counts - 1, full.longest, full.sizes)
             states = full.numbers(rows, periods)
-        return self.actions[rows[:, 0].astype(np.int64), states].astype(np.int64)
+        return rows[:, 0].astype(np.int64), states
 
     @override
     def check(self, problem: BaseProblem) -> None:
         super().check(problem)
         require_same_services(problem, self._states.sizes, self._states.longest)
+
+    @override
+    def _adapted_to(self, problem: BaseProblem) -> Self:
+        self.check(problem)
+        return with_q_values(self, problem)
 
     def _content(self) -> dict[str, Any]:
         sizes = self._states.sizes

@@ -47,7 +47,7 @@ def evaluate(
         policy: One of our policies or the path of its file; a tariff, or a value for each control by name; a function
             from observations [N, width] to actions [N]; or an object with such an `act`, or with Stable-Baselines3's
             `predict`. A problem that leaves nothing to choose, such as a network without controls, needs none.
-        by: "simulation" is plain Monte Carlo. "corrected" adds a control variate from QPLEX's value function, which
+        by: "simulation" is plain Monte Carlo. "corrected" adds a control variate from a value function, which
             removes most of the variance of the value and adds no bias. "qplex" is the QPLEX approximation, for
             policies that see only the count. "exact" uses the exact Markov chain.
         episodes: How many to simulate. The default is 100,000, or fewer for a very large problem.

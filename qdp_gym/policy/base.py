@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any, ClassVar, Protocol, Self, TypeGuard, TypeVar, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from qdp_gym._support.arrays import Ints, as_array, as_floats
+from qdp_gym._support.arrays import Floats, Ints, as_array, as_floats
 from qdp_gym._support.errors import ProblemError, unknown
 from qdp_gym._support.files import PathLike
 from qdp_gym.policy.formats.json_file import KeysByAxes, write_json
@@ -75,6 +75,7 @@ class StoredPolicy(ABC):
     kind: ClassVar[str]
     _layouts: ClassVar[KeysByAxes]
     information: Information
+    _exact_q_values: "Callable[[Any, NDArray[Any]], Floats] | None" = None  # of (the policy, rows); see `q_values`
 
     def __init__(self, actions: int, model: str | None, action_values: Sequence[float] | None) -> None:
         if model is not None and str(model) not in MODELS:
@@ -105,6 +106,33 @@ class StoredPolicy(ABC):
         Raises:
             ProblemError: An observation has the wrong shape, or is out of range.
         """
+
+    def q_values(self, observations: ArrayLike) -> Floats:
+        """Compute each action's Q-value: the mean of the period's reward plus the value of the next state.
+
+        For a lookahead policy that value is its own approximation. For a policy from `bellman` it is exact.
+
+        Args:
+            observations: Rows [N, width], or one observation [width].
+
+        Returns:
+            [N, action], or [action] for one observation. In a network, the actions are all the combinations of
+            positions in the menus, with the last control's changing fastest.
+
+        Raises:
+            ProblemError: The policy has no Q-values, or an observation has the wrong shape or is out of range.
+            TooLargeError: There are too many combinations to list.
+        """
+        rows = as_array(observations, "observations")
+        return self._q_values(rows[None])[0] if rows.ndim == 1 else self._q_values(rows)
+
+    def _q_values(self, rows: NDArray[Any]) -> Floats:
+        if self._exact_q_values is None:
+            raise ProblemError(
+                "only the policies of qdp-lookahead and bellman have Q-values. A file from bellman must be loaded with "
+                "its problem, as in load_policy(path, problem), and one that sees only the count must be solved again"
+            )
+        return self._exact_q_values(self, rows)
 
     @abstractmethod
     def _content(self) -> dict[str, Any]:

@@ -152,15 +152,19 @@ class CountPolicy(StoredPolicy):
     @override
     @accepts_one_observation
     def act(self, observations: ArrayLike, rng: np.random.Generator | None = None) -> Ints:
-        horizon, columns, _ = self.shape
-        # One column serves every count, as in staffing, where the count has no bound.
-        periods, counts = read_observations(observations, horizon, ANY_COUNT if columns == 1 else columns - 1).T
-        counts = np.minimum(counts, columns - 1)
+        periods, counts = self._cells(observations)
         if self.is_pure:
             return np.asarray(self.actions[periods, counts])
         cumulative = self.probabilities[periods, counts].cumsum(axis=1)
         draws = np.random.default_rng(rng).random((len(cumulative), 1)) * cumulative[:, -1:]
         return np.asarray((cumulative <= draws).sum(axis=1))
+
+    def _cells(self, observations: ArrayLike) -> tuple[Ints, Ints]:
+        """The period and the column of each observation."""
+        horizon, columns, _ = self.shape
+        # One column serves every count, as in staffing, where the count has no bound.
+        periods, counts = read_observations(observations, horizon, ANY_COUNT if columns == 1 else columns - 1).T
+        return periods, np.minimum(counts, columns - 1)
 
     def save(self, path: PathLike, problem: BaseProblem | None = None) -> None:
         """Write the policy to a file that `load_policy` reads.

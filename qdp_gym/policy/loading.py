@@ -24,6 +24,7 @@ _KINDS = {
     "observation-table": "qdp_gym.families.network.exact.policy:ObservationTablePolicy",
     "lookahead": "qdp_gym.families.station.lookahead.policy:LookaheadPolicy",
     "model-lookahead": "qdp_gym.families.own_model.lookahead.policy:ModelLookahead",
+    "network-lookahead": "qdp_gym.families.network.lookahead.policy:NetworkLookahead",
 }
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from typing_extensions import override
 
 from qdp_gym._support.arrays import Floats, Ints, as_floats, frozen
@@ -107,9 +107,9 @@ class BaseLookahead(StoredPolicy, Generic[_Problem]):
         """Return the values to keep. If they have fewer labels, the last stands for all longer times."""
         return label_values
 
-    def _q_values(self, observations: ArrayLike) -> Floats:
-        """Return [N, action]: the exact mean of the period's reward plus the next state's value."""
-        return self._look_ahead(self._read(observations))[1]
+    @override
+    def _q_values(self, rows: NDArray[Any]) -> Floats:
+        return self._look_ahead(self._read(rows))[1]
 
     def _read(self, observations: ArrayLike) -> Ints:
         periods, states, labels = self._value_shape

@@ -4,10 +4,11 @@ With "remaining" information h[k] counts the customers in service who have k + 1
 who have been served for k periods; with "count" there is no h.
 """
 
-from typing import Literal, cast, get_args
+from collections.abc import Iterator
+from typing import Any, Literal, cast, get_args
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from qdp_gym._support.arrays import Ints, as_array, require_all
 from qdp_gym._support.errors import ProblemError, unknown
@@ -90,3 +91,9 @@ def read_observations(
         due = sizes[whole[:, 1]] if isinstance(sizes, np.ndarray) else np.minimum(whole[:, 1], sizes)
         require_all(busy == due, busy, "h must sum to the number in service", "observations")
     return whole
+
+
+def by_period(rows: NDArray[Any], horizon: int) -> Iterator[tuple[int, Ints]]:
+    """Each period that valid observations show, with the positions of its rows. The horizon counts as the last."""
+    periods = np.minimum(rows[:, 0], horizon - 1).astype(np.int64)
+    return ((period, np.flatnonzero(periods == period)) for period in np.unique(periods).tolist())

@@ -28,8 +28,12 @@ class Engines:
         simulator: `(problem) -> Sampler`, as in `simulation/sampler.py`. It serves all scoring, and the environments.
         qplex: `(problem, negligible) -> ProblemModel`, as in `solver/model.py`.
         exact_chain: `(problem, information, exactly) -> Dynamics`, as in `exact/dynamics.py`.
-        lookahead: A policy class, built from `(problem, sigma, information)`.
+        lookahead: A policy class, built from `(problem, sigma, information)`, or with a `one_step` engine from
+            `(problem, information, lags, forms, prices)`.
+        one_step: `(problem, information) -> OneStepModel`, as in `solver/quadratic_values.py`, for the lookahead of a
+            problem that has no table of states.
         residuals: `(problem, sigmas, values, lags) -> Residuals`, as in `simulation/stepped.py`, for control variates.
+        control_variate: `(problem, policy, seed) -> ControlVariate`, as there, for a problem without `residuals`.
         memoryless: `(problem) -> problem`, the same system with geometric service times.
         search: `(problem, run, **options) -> Solution`, which the method qdp calls with all its options, in place of
             its search for a `CountPolicy`.
@@ -47,7 +51,9 @@ class Engines:
     qplex: Engine | None = None
     exact_chain: Engine | None = None
     lookahead: Engine | None = None
+    one_step: Engine | None = None
     residuals: Engine | None = None
+    control_variate: Engine | None = None
     memoryless: Engine | None = None
     search: Engine | None = None
     upper_bound: Engine | None = None

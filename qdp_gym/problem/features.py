@@ -22,7 +22,7 @@ CAPABILITIES: dict[str, Callable[[BaseProblem], object]] = {
     "fluid model": lambda problem: problem.engines.fluid_plan,
     "memoryless model": lambda problem: problem.engines.memoryless,
     "lookahead policy": lambda problem: problem.engines.lookahead,
-    "control variates": lambda problem: problem.engines.residuals,
+    "control variates": lambda problem: problem.engines.residuals or problem.engines.control_variate,
 }
 
 

@@ -169,5 +169,17 @@ class Run:
             details=dict(details or {}),
         )
 
+    def _adopt(self, solution: Solution, remark: str) -> Solution:
+        """End the run with another's `solution`, and add a `remark` to its message."""
+        return self.finish(
+            solution.policy,
+            solution.value,
+            converged=solution.converged,
+            message="; ".join(filter(None, [solution.message, remark])),
+            verification=solution.verification,
+            shadow_prices=solution.shadow_prices,
+            details=solution.details,
+        )
+
     def _seconds(self) -> float:
         return WORK_CLOCK.now() - self._began

@@ -40,7 +40,21 @@ class Driver(NamedTuple):
     begin: Callable[[Any, np.random.Generator], ActionFiller]
 
 
-class Residuals(Protocol):
+class ControlVariate(Protocol):
+    """Turns the returns of episodes into numbers that have the same mean and less variance."""
+
+    def add(self, batch: Any, now: int, period: int, totals: Floats) -> None:
+        """Add a period's term to each episode's total, once its action is chosen.
+
+        `now` counts periods from the start of the episode, and `period` from the end of the warm-up.
+        """
+
+    def corrected(self, batch: Any, totals: Floats, returns: Floats) -> Floats:
+        """What takes the place of the `returns`, once the last period is over. By default it is the `totals`."""
+        return totals
+
+
+class Residuals(ControlVariate, Protocol):
     """A family's `residuals` engine, which sums Q(state, action) - V(state) along episodes.
 
     V is an approximate value function, and Q is its exact one-step lookahead. The sum has the same mean as the return,
@@ -55,10 +69,10 @@ class Residuals(Protocol):
     )
 
     def add(self, batch: Any, now: int, period: int, totals: Floats) -> None:
-        """Add Q(state, action) - V(state) to each episode's total, once its action is chosen.
+        """Add Q(state, action) - V(state) to each episode's total.
 
-        `now` counts periods from the start of the episode, and `period` from the end of the warm-up. In period 0, V is
-        centred to have a mean of 0 at the start of an episode; in a repeating problem it is the V that ends the cycle.
+        In period 0, V is centred to have a mean of 0 at the start of an episode. In a repeating problem it is the V
+        that ends the cycle.
         """
 
     def states(self, batch: Any, now: int, period: int) -> tuple[Ints, Ints]:
@@ -73,14 +87,14 @@ class Residuals(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Corrected:
-    """A policy whose simulated return is replaced by the sum of its Bellman `residuals`, which has the same mean.
+    """A policy whose simulated return is corrected by a control variate, such as its Bellman `residuals`.
 
     With no residuals, the policy is merely stepped from Python, which saves a short simulation from compiling a faster
     player.
     """
 
     policy: Policy
-    residuals: Residuals | None
+    residuals: ControlVariate | None
 
     @property
     def information(self) -> Any:
@@ -123,7 +137,7 @@ def _play(
     problem: BaseProblem,
     sampler: Sampler,
     driver: Driver,
-    residuals: Residuals | None,
+    residuals: ControlVariate | None,
     stop: threading.Event,
     seed: np.uint64,
     episodes: range,
@@ -149,7 +163,7 @@ def _play(
             observations = batch.step((now + 1) % problem.horizon)
         totals.append(batch.totals())
         if residuals:
-            totals[-1].money[REWARD] = corrected
+            totals[-1].money[REWARD] = residuals.corrected(batch, corrected, totals[-1].money[REWARD])
     return joined(totals)
 
 

@@ -24,7 +24,7 @@ from qdp_gym.problem.features import is_supported, required, supports
 from qdp_gym.problem.tabular import TabularProblem, as_tabular
 from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.simulation.sampler import REWARD, Batch, sampler_of
-from qdp_gym.simulation.stepped import Corrected, Residuals, stepped_player
+from qdp_gym.simulation.stepped import ControlVariate, Corrected, Residuals, stepped_player
 from qdp_gym.simulation.tally import Tally
 from qdp_gym.solver.model import model_of, pass_work
 
@@ -67,6 +67,8 @@ def corrected(problem: BaseProblem, policy: Policy, seed: int) -> Corrected:
     QPLEX evaluates only count policies. Any other is approximated by its frequencies of actions in a pilot simulation,
     unless it has a fitted value function of its own.
     """
+    if problem.engines.control_variate:
+        return Corrected(policy, problem.engines.control_variate(problem, policy, seed))
     problem = as_tabular(problem)
     if isinstance(policy, BaseLookahead) and (own := _own_residuals(problem, policy)):
         return Corrected(policy, own)
@@ -83,17 +85,15 @@ def _own_residuals(problem: TabularProblem, policy: BaseLookahead[Any]) -> Resid
     labels = residuals.sigmas.shape[3]
     if policy.lags[-1] >= labels:
         return None
-    own = slice(
-        None if problem.cycles > 1 else -1
-    )  # the last V must remain the terminal reward, for there to be no bias
+    own = slice(None if problem.cycles > 1 else -1)  # for there to be no bias, the terminal reward must stay
     residuals.sigmas[0, own] = policy._sigma[own].take(range(labels), axis=2, mode="clip")
     residuals.pair_weights[0, own] = policy.pair_weights[own]
     return residuals
 
 
 def is_worthwhile(problem: BaseProblem) -> bool:
-    """Whether the problem has a control variate that takes no more than about a second to prepare."""
-    if not is_supported(corrected, problem):
+    """Whether the problem has Bellman residuals that take no more than about a second to prepare."""
+    if not (problem.engines.residuals and is_supported(corrected, problem)):
         return False
     problem = as_tabular(problem)
     cycles = TYPICAL_CYCLES_TO_CONVERGE if problem.cycles > 1 else 1
@@ -125,7 +125,7 @@ def mean_returns(tally: Tally) -> Floats:
 
 
 def watch_episodes(
-    problem: TabularProblem,
+    problem: BaseProblem,
     policy: Policy,
     watch: Callable[[Batch, int, int], None],
     seed: int,
@@ -133,13 +133,13 @@ def watch_episodes(
     warm_up: int,
 ) -> None:
     """Simulate `policy`, and call `watch(batch, periods played, period)` once each period's actions are chosen."""
-    play = stepped_player(problem, sampler_of(problem), Corrected(policy, cast(Residuals, _Watcher(watch))))
+    play = stepped_player(problem, sampler_of(problem), Corrected(policy, _Watcher(watch)))
     play(np.uint64(seed), range(episodes), warm_up)
 
 
 @dataclass(frozen=True)
-class _Watcher:
-    """Takes the place of `Residuals`, of which a player calls only `add`."""
+class _Watcher(ControlVariate):
+    """Takes the place of a control variate, in order to see each period."""
 
     watch: Callable[[Batch, int, int], None]
 

@@ -1,9 +1,12 @@
-"""The method qdp-lookahead: one exact step of lookahead on the value function sigma of the qdp policy.
+"""The method qdp-lookahead: one step of lookahead on a value function that is fitted, starting from the qdp policy.
 
-It tries QPLEX's sigma and a sigma that is fitted to the true system, and keeps whichever simulates better.
+With a table of states, it tries QPLEX's sigma and a sigma that is fitted to the true system, and keeps whichever
+simulates better. Without one, the value function is that of `quadratic_values.py`. QPLEX cannot evaluate a policy that
+sees service times, so the result is compared with the qdp policy by simulation.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Annotated, Any, Literal
 
@@ -12,28 +15,33 @@ from pydantic import Field
 
 from qdp_gym._support.arrays import Floats, Ints, tail_sums
 from qdp_gym.policy.count import CountPolicy
+from qdp_gym.policy.observations import Information
 from qdp_gym.policy.second_order import choose_lags
-from qdp_gym.problem.features import required, supports
-from qdp_gym.problem.tabular import TabularProblem
+from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.features import UnsupportedError, required, supports
+from qdp_gym.problem.tabular import as_tabular
 from qdp_gym.results.evaluation import CONFIDENCE, LEAST_CONFIDENCE, MOST_CONFIDENCE
 from qdp_gym.results.run import Run
 from qdp_gym.results.solution import Solution
 from qdp_gym.simulation.stepped import Corrected
-from qdp_gym.solver.control_variates import evaluation_of, is_worthwhile, value_functions
+from qdp_gym.simulation.tally import Tally
+from qdp_gym.solver.control_variates import corrected, evaluation_of, is_worthwhile, value_functions
 from qdp_gym.solver.optimise import NEGLIGIBLE_IN_QDP, qdp
+from qdp_gym.solver.quadratic_values import QuadraticLookahead, affordable_episodes
 from qdp_gym.solver.refinement.simulations import Simulations
 from qdp_gym.solver.refinement.value_fitting import Visits, fit_sigma, sample_visits
 
 _CHECK_WORK = 2e6  # random draws in the simulation that compares the policies
 _MOST_EPISODES = 8000  # in that simulation
-_FITS = 2  # rounds of simulating the lookahead policy and fitting sigma to its states
+_FITS = 2  # rounds of simulating the lookahead policy and fitting the value function to its states
+_QUADRATIC_FITS = 4  # a quadratic is right only near the states that it was fitted to, and these move further
 _CLEARLY_WORSE = 3.0  # standard errors by which lookahead must lose, for the count policy to be returned
 _UNREACHED = 1e-200  # added to probabilities, so that the levels count equally in a state that none reaches
 
 
-@supports("cycles", "levels", "service levels", needs=["lookahead policy"], because="use qdp")
+@supports("cycles", "levels", "service levels", "targets", needs=["lookahead policy"], because="use qdp")
 def qdp_lookahead(
-    problem: TabularProblem,
+    problem: BaseProblem,
     run: Run,
     *,
     information: Literal["remaining", "elapsed"] = "remaining",
@@ -41,8 +49,19 @@ def qdp_lookahead(
     episodes: Annotated[int, Field(ge=100, le=10**12)] | None = None,
     mend: bool = True,
 ) -> Solution:
-    """One exact step ahead of the qdp policy, seeing remaining or elapsed service times."""
+    """One step of lookahead on a fitted value function, seeing remaining or elapsed service times."""
     run.refuse_policy_class()
+    solve = _on_quadratic_values if problem.engines.one_step else _on_sigma
+    return solve(problem, run, information, confidence, episodes, mend)
+
+
+def _on_sigma(
+    problem: BaseProblem, run: Run, information: Information, confidence: float, episodes: int | None, mend: bool
+) -> Solution:
+    """For a problem with a table of states."""
+    problem = as_tabular(problem)
+    if problem.targets:
+        raise UnsupportedError("qdp-lookahead cannot take targets: use qdp. It takes them only in a network")
     policy_type = required(problem.engines.lookahead, problem, "lookahead policy").load()
     policy_type._require_memory(problem, information)
     lookahead_on = partial(policy_type, problem, information=information)
@@ -50,17 +69,48 @@ def qdp_lookahead(
         from qdp_gym.solver.constrained.priced import solve_by_prices
 
         return solve_by_prices(problem, run, lookahead_on, confidence, episodes)
-    inner = Run(run.method, seed=run.seed, workers=run.workers, progress=run.progress)
+    base = _count_solution(problem, run, mend=mend)
+    simulations = Simulations(problem, run)
+    played = _candidates(simulations, base.policy, lookahead_on, mend and is_worthwhile(problem))
+    return _best_of(problem, run, base, played, simulations.play(played, _CHECK_WORK, _MOST_EPISODES))
+
+
+def _on_quadratic_values(
+    problem: BaseProblem, run: Run, information: Information, confidence: float, episodes: int | None, mend: bool
+) -> Solution:
+    """For a problem with a `one_step` engine."""
+    model = required(problem.engines.one_step, problem, "lookahead policy")(problem, information)
+    base = _count_solution(problem, run, confidence=confidence, episodes=episodes, mend=mend)
+    if all(len(menu) == 1 for menu in problem.menus.values()):
+        return run._adopt(base, "there is nothing to choose, so the qdp policy is returned")
+    simulations = Simulations(problem, run)
+    lookahead = QuadraticLookahead(simulations, model, base.policy)
+    if problem.constraint_count:
+        from qdp_gym.solver.constrained.priced import solve_by_refitting
+
+        return solve_by_refitting(problem, run, base, lookahead, confidence, episodes)
+    for _ in range(_QUADRATIC_FITS):
+        lookahead.improve()
+    residuals = None
+    with suppress(UnsupportedError):
+        residuals = corrected(problem, lookahead.policy, run.seed).residuals
+    played = [Corrected(each, residuals) if residuals else each for each in (base.policy, lookahead.policy)]
+    return _best_of(problem, run, base, played, simulations.play(played, np.inf, affordable_episodes(problem, model)))
+
+
+def _count_solution(problem: BaseProblem, run: Run, **options: Any) -> Solution:
+    """Solve by qdp, as a part of this run."""
+    inner = Run(run.method, seed=run.seed, workers=run.workers, executor=run.executor, progress=run.progress)
     run._offer(inner._so_far)
-    base = qdp(problem, inner, mend=mend)
+    base = qdp(problem, inner, **options)
     run._offer(lambda: base.policy)
     run.episodes += base.episodes
     run.record(base.value, lambda: base.policy)
-    simulations = Simulations(problem, run)
-    played = _candidates(simulations, base.policy, lookahead_on, mend and is_worthwhile(problem))
+    return base
 
-    # QPLEX cannot evaluate a policy that sees service times. And where QPLEX is inaccurate, so is sigma.
-    tally = simulations.play(played, _CHECK_WORK, _MOST_EPISODES)
+
+def _best_of(problem: BaseProblem, run: Run, base: Solution, played: Sequence[Any], tally: Tally) -> Solution:
+    """The best of the lookahead policies that were `played` after the `base` one, unless it is clearly worse."""
     results = [evaluation_of(problem, each, tally, CONFIDENCE, index) for index, each in enumerate(played)]
     best = 1 + int(np.argmax([result.value for result in results[1:]]))
     gain = results[best].value - results[0].value
@@ -72,7 +122,8 @@ def qdp_lookahead(
         policy, value = base.policy, results[0].value
         details["standard_error"] = results[0].standard_error
     else:
-        policy, value = played[best].policy, results[best].value
+        policy, value = played[best], results[best].value
+        policy = policy.policy if isinstance(policy, Corrected) else policy
         run.record(value, lambda: policy)
     return run.finish(policy, value, converged=base.converged, message="; ".join(remarks), details=details)
 

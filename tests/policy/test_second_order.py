@@ -48,7 +48,7 @@ def test_q_values_are_the_exact_mean_of_the_pair_sums(problem):
     states = chain.observations(period)
     reached = chain.distributions(qdp.CountPolicy.uniform(problem))[period] > 0
     q = chain.q_values(period, [value_by_definition(policy, period, state) for state in states])
-    np.testing.assert_allclose(policy._q_values(states)[reached], q[reached], atol=1e-9)
+    np.testing.assert_allclose(policy.q_values(states)[reached], q[reached], atol=1e-9)
 
 
 @settings(max_examples=15)

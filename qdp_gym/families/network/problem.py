@@ -68,6 +68,9 @@ class NetworkProblem(StatedProblem):
         constrained_bound=Engine("qdp_gym.families.network.fluid:constrained_upper_bound"),
         qplex=Engine("qdp_gym.families.network.qplex.engine:network_model"),
         search=Engine("qdp_gym.families.network.search.method:search"),
+        lookahead=Engine("qdp_gym.families.network.lookahead.policy:NetworkLookahead"),
+        one_step=Engine("qdp_gym.families.network.lookahead.one_step:NetworkOneStep"),
+        control_variate=Engine("qdp_gym.families.network.lookahead.control_variate:control_variate"),
         table_reader=Engine("qdp_gym.families.network.policy:load_table"),
     )
 

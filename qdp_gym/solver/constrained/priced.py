@@ -1,6 +1,6 @@
-"""Service levels for policies that QPLEX cannot evaluate, such as lookahead policies, by stochastic dual ascent.
+"""Constraints for policies that QPLEX cannot evaluate, such as lookahead policies, by stochastic dual ascent.
 
-A shadow price on each constraint enters the value function sigma, and so the policy. Each sample then moves the
+A shadow price on each constraint enters the value function, and so the policy. Each sample then moves the
 logarithm of every price in proportion to its constraint's relative violation, on ever larger samples. Step sizes adapt
 as in Rprop: they grow while a violation keeps its sign, and shrink when it changes.
 
@@ -10,24 +10,31 @@ verification. Both use the same verifier, so that the guarantee covers both.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from typing_extensions import override
 
 from qdp_gym._support.arrays import Floats
 from qdp_gym.policy.base import Policy
+from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.tabular import TabularProblem
 from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.results.run import Run
 from qdp_gym.results.solution import Solution
 from qdp_gym.solver.constrained.loop import Candidate, Failure, Optimiser, optimise_and_verify
-from qdp_gym.solver.constrained.margins import Margins
-from qdp_gym.solver.constrained.method import DualSolution, solve_constrained
+from qdp_gym.solver.constrained.margins import Margins, MarginSettings
+from qdp_gym.solver.constrained.method import solve_constrained
+from qdp_gym.solver.constrained.settings import REFITTING, PriceSettings
 from qdp_gym.solver.constrained.tables import SMALLEST_LIMIT, StateTables
 from qdp_gym.solver.constrained.tabular_search import TabularSearch
+from qdp_gym.solver.constrained.verification import Verifier
+from qdp_gym.solver.quadratic_values import QuadraticLookahead
 
 _NOT_BETTER = "no lookahead policy that earns more passed verification, so the qdp policy is returned"
 _LEAST_REPAIR_STEP = 0.5  # on the logarithm of a price
+_WORK_OF_A_DRAW = 2  # in the units of `decision_cost`
+_TYPICAL_TARGET_PRICE = 0.25  # for a customer lost or a period of waiting, as a share of the largest amount for one
 
 
 def solve_by_prices(
@@ -37,78 +44,123 @@ def solve_by_prices(
     search = TabularSearch(StateTables(problem, None), run, confidence, randomized=False)
     base, dual = solve_constrained(search, randomized=False, episodes=episodes)
     run._offer(lambda: base.policy)
-    assert base.verification is not None
 
-    settings = search.settings
-    smaller_budget = replace(settings.margins, most_draws=settings.margins.most_draws / settings.prices.slowness)
-    margins = Margins(problem, search.verifier, base.verification, episodes, smaller_budget)
+    settings, surrogate = search.settings, search.surrogate
+    margins = _margins(problem, search.verifier, base, episodes, settings.margins, settings.prices)
     margins.plan(dual.elasticity)
-    optimiser = _PriceOptimiser(search, margins, dual, policy_of, base.verification)
-    found = optimise_and_verify(optimiser, margins, settings.prices.loop).accepted
+    binding = dual.multipliers[dual.multipliers > 0]
+    typical = binding.mean() if len(binding) else abs(base.value) / search.money_unit / 100 / len(margins.limits)
+    pricing = _Pricing(
+        dual.multipliers / surrogate.limits,
+        typical / np.maximum(margins.tightened_limits, SMALLEST_LIMIT),
+        lambda prices: policy_of(search.money_unit * surrogate.greedy_sigma(dual.optimum, prices)),
+        search.money_unit,
+    )
+    return _better_of(problem, run, base, pricing, margins, settings.prices)
+
+
+def solve_by_refitting(
+    problem: BaseProblem,
+    run: Run,
+    base: Solution,
+    lookahead: QuadraticLookahead,
+    confidence: float,
+    episodes: int | None,
+) -> Solution:
+    """Find a verified policy by fitting `lookahead` again at each set of prices. `base` is the solution of qdp."""
+    verifier = Verifier(problem, run, confidence)
+    verifier.attempts = base.details["attempts"]
+    usual = MarginSettings()
+    draws = max(problem.workload.episode_cost(cycles=1), usual.fewest_draws)
+    settings = replace(REFITTING, slowness=problem.horizon * lookahead.model.decision_cost / (_WORK_OF_A_DRAW * draws))
+    margins = _margins(problem, verifier, base, episodes, usual, settings)
+    margins.plan(elasticity=0.0)
+    first, typical = np.zeros(problem.constraint_count), np.full(problem.constraint_count, lookahead.model.money_unit)
+    if base.shadow_prices is not None:
+        first[: problem.limits.size] = base.shadow_prices.ravel()
+    typical[problem.limits.size :] *= _TYPICAL_TARGET_PRICE
+    lookahead.improve(first)
+
+    def policy_at(prices: Floats) -> Policy:
+        is_same = np.allclose(prices / typical, lookahead.model.prices / typical)
+        return lookahead.policy if is_same else lookahead.improve(prices)
+
+    return _better_of(problem, run, base, _Pricing(first, typical, policy_at, 1.0), margins, settings)
+
+
+class _Pricing(NamedTuple):
+    """The `first` and `typical` prices [constraint], in multiples of `money_unit`, and the policy at any prices."""
+
+    first: Floats
+    typical: Floats
+    policy_at: Callable[[Floats], Policy]
+    money_unit: float
+
+
+def _margins(
+    problem: BaseProblem,
+    verifier: Verifier,
+    base: Solution,
+    episodes: int | None,
+    settings: MarginSettings,
+    prices: PriceSettings,
+) -> Margins:
+    assert base.verification is not None
+    smaller_budget = replace(settings, most_draws=settings.most_draws / prices.slowness)
+    return Margins(problem, verifier, base.verification, episodes, smaller_budget)
+
+
+def _better_of(
+    problem: BaseProblem, run: Run, base: Solution, pricing: _Pricing, margins: Margins, settings: PriceSettings
+) -> Solution:
+    """The policy that dual ascent finds, if it passes verification and earns more than `base`; or else `base`."""
+    assert base.verification is not None
+    optimiser = _PriceOptimiser(run, settings, margins, pricing, base.verification)
+    found = optimise_and_verify(optimiser, margins, settings.loop).accepted
     if found is None or found.verification.verdict != "met" or found.verification.value < base.value:
-        return run.finish(
-            base.policy,
-            base.value,
-            converged=base.converged,
-            message="; ".join(filter(None, [base.message, _NOT_BETTER])),
-            verification=base.verification,
-            shadow_prices=base.shadow_prices,
-            details=base.details,
-        )
+        return run._adopt(base, _NOT_BETTER)
     verification = found.verification
+    of_levels = found.candidate.point[: problem.limits.size].reshape(problem.limits.shape)
     return run.finish(
         found.candidate.policy,
         verification.value,
         verification=verification,
-        shadow_prices=found.candidate.point.reshape(problem.limits.shape) * search.money_unit,
+        shadow_prices=of_levels * pricing.money_unit if of_levels.size else None,
         details={
             "standard_error": verification.standard_error,
             "gain_over_qdp": verification.value - base.value,
             "gain_error": float(np.hypot(verification.standard_error, base.verification.standard_error)),
-            "confidence": confidence,
-            "attempts": search.verifier.attempts,
+            "confidence": margins.verifier.confidence,
+            "attempts": margins.verifier.attempts,
         },
     )
 
 
 class _PriceOptimiser(Optimiser[Floats]):
-    """A point is the prices [constraint], in the surrogate's money per unit of probability.
+    """A point is the prices [constraint].
 
     The latest sample takes the place of a surrogate. At first that is the count policy's verification.
     """
 
     def __init__(
-        self,
-        search: TabularSearch,
-        margins: Margins,
-        dual: DualSolution,
-        policy_of: Callable[[Floats], Policy],
-        sample: Evaluation,
+        self, run: Run, settings: PriceSettings, margins: Margins, pricing: _Pricing, sample: Evaluation
     ) -> None:
-        self._search = search
-        self._settings = search.settings.prices
+        self._run = run
+        self._settings = settings
         self._margins = margins
-        self._optimum = dual.optimum
-        self._policy_of = policy_of
+        self._policy_at = pricing.policy_at
         self._sample = sample
-        self._prices = dual.multipliers / search.surrogate.limits
-
-        limits = np.maximum(margins.tightened_limits, SMALLEST_LIMIT)
-        binding = dual.multipliers[dual.multipliers > 0]
-        typical = binding.mean() if len(binding) else abs(sample.value) / search.money_unit / 100 / len(limits)
-        self._offsets = self._settings.offset * typical / limits
-        self._step_sizes = np.full(len(limits), self._settings.first_step)
-        self._violations = np.zeros(len(limits))
+        self._prices = pricing.first
+        self._offsets = settings.offset * pricing.typical
+        self._step_sizes = np.full(len(self._prices), settings.first_step)
+        self._violations = np.zeros(len(self._prices))
         self._repair: int | None = None  # the number of the repair that is under way, from 0
         self._is_stage_done = False
 
     @override
     def current(self) -> Candidate[Floats]:
-        sigma = self._search.money_unit * self._search.surrogate.greedy_sigma(self._optimum, self._prices)
-        sample = self._sample
-        return Candidate(
-            self._prices, self._policy_of(sigma), sample.value, sample._bounds.values, self._margins.episodes
-        )
+        policy, sample = self._policy_at(self._prices), self._sample
+        return Candidate(self._prices, policy, sample.value, sample._bounds.values, self._margins.episodes)
 
     @override
     def sample_sizes(self, failures: int) -> Iterator[int]:
@@ -128,7 +180,7 @@ class _PriceOptimiser(Optimiser[Floats]):
     def correct(self, candidate: Candidate[Floats], sample: Evaluation, is_verification: bool) -> None:
         self._sample = sample
         if not is_verification:
-            self._search.run.record(sample.value, lambda: candidate.policy)
+            self._run.record(sample.value, lambda: candidate.policy)
 
     @override
     def optimise(self, limits: Floats, failure: Failure | None) -> bool:

@@ -135,6 +135,10 @@ class PriceSettings:
     loop: LoopSettings = field(default_factory=lambda: LoopSettings(attempts=3, relaxation_rounds=0))
 
 
+# For a value function that must be fitted again at each set of prices: fewer and longer steps.
+REFITTING = PriceSettings(schedule=((1 / 50, 12), (1 / 10, 6)), first_step=0.6)
+
+
 @dataclass(frozen=True)
 class TabularSettings:
     """The settings of each part, and those of the method as a whole.

@@ -14,6 +14,7 @@ import numpy as np
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym._support.time_limits import check_time
 from qdp_gym.policy.base import Policy
+from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.tabular import TabularProblem
 from qdp_gym.simulation.sampler import Batch
 from qdp_gym.simulation.stepped import Residuals
@@ -49,13 +50,19 @@ def sample_visits(simulations: Simulations, residuals: Residuals, policy: Policy
     return [Visits(*map(np.concatenate, zip(*parts, strict=True))) for parts in batches]
 
 
+def backward_sweeps(problem: BaseProblem) -> Iterator[int]:
+    """The periods of one fit, from the last to the first. A cycle is swept several times."""
+    for period in [*reversed(range(problem.horizon))] * (_CYCLES if problem.cycles > 1 else 1):
+        check_time()
+        yield period
+
+
 def fit_sigma(
     problem: TabularProblem, residuals: Residuals, visits: Sequence[Visits], choose: Callable[[Visits, Floats], Ints]
 ) -> None:
     """Fit the value function of `residuals` in place. `choose` gives the actions, from the Q-values [state, action]."""
     repeats = problem.cycles > 1
-    for period in [*reversed(range(problem.horizon))] * (_CYCLES if repeats else 1):
-        check_time()
+    for period in backward_sweeps(problem):
         rows = visits[period].rows
         by_level = list(_groups(visits[period].levels))
         q = np.empty((len(rows), problem.policy_shape[2]))

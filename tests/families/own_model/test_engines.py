@@ -138,9 +138,7 @@ def test_lookahead_takes_the_exact_mean_of_its_own_values(arguments, information
     for t in range(model.horizon):
         seen = chain.observations(t)
         values = policy._values(seen + np.eye(seen.shape[1])[0])
-        np.testing.assert_allclose(
-            policy._q_values(seen)[reached[t]], chain.q_values(t, values)[reached[t]], atol=1e-10
-        )
+        np.testing.assert_allclose(policy.q_values(seen)[reached[t]], chain.q_values(t, values)[reached[t]], atol=1e-10)
         if information == "remaining":
             busy = seen[:, 2:].any(axis=1)
             means = (sigma[t, chain.counts] * seen[:, 2:]).sum(axis=1)[busy] / seen[busy, 2:].sum(axis=1)

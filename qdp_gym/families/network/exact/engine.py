@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -124,6 +124,10 @@ class NetworkDynamics(Dynamics):
     @override
     def actions(self, policy: Policy) -> NDArray[Any] | None:
         return policy._joint_actions(*self._observed) if isinstance(policy, ObservationTablePolicy) else None
+
+    @override
+    def rows_in(self, policy: Policy) -> Ints:
+        return cast(ObservationTablePolicy, policy)._find(self._observed[1])
 
     @override
     def probabilities(self, policy: Policy) -> Callable[[int], Floats] | None:

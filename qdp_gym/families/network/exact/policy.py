@@ -10,6 +10,7 @@ from typing_extensions import override
 
 from qdp_gym._support.arrays import Ints, as_array, frozen
 from qdp_gym._support.errors import ProblemError, require_whole
+from qdp_gym.exact.q_values import with_q_values
 from qdp_gym.families.network.problem import NetworkProblem
 from qdp_gym.policy.actions import as_actions
 from qdp_gym.policy.base import StoredPolicy, accepts_one_observation
@@ -68,12 +69,16 @@ class ObservationTablePolicy(StoredPolicy):
     @accepts_one_observation
     @override
     def act(self, observations: ArrayLike, rng: np.random.Generator | None = None) -> Ints:
+        return np.asarray(self._positions[self._actions[self._cells(observations)]])
+
+    def _cells(self, observations: ArrayLike) -> tuple[Ints, Ints]:
+        """The period and the row of each observation."""
         rows = as_array(observations, "observations")
         if rows.dtype.kind not in "iuf" or rows.shape[1:] != (self._width,):
             raise ProblemError(f"expected numbers of shape [N, {self._width}], got {list(rows.shape)}", "observations")
         horizon = len(self._actions)
         periods = np.minimum(as_actions(rows[:, 0], horizon + 1, "period of an observation"), horizon - 1)
-        return np.asarray(self._positions[self._actions[periods, self._find(rows[:, self._columns])]])
+        return periods, self._find(rows[:, self._columns])
 
     def _joint_actions(self, columns: Ints, seen: NDArray[Any]) -> NDArray[Any] | None:
         """The actions [period, row] on rows that hold these `columns` of observations; None if it reads others."""
@@ -93,13 +98,12 @@ class ObservationTablePolicy(StoredPolicy):
 
     @override
     def check(self, problem: BaseProblem) -> None:
-        if not isinstance(problem, NetworkProblem):
-            raise ProblemError(f"the policy is for a network, and the problem is one of {problem.model}")
-        for key, theirs in outline(problem, self.information).items():
-            if self._network.get(key) != theirs:
-                raise ProblemError(
-                    f"the policy is for the {key} {self._network.get(key)}, and the problem has {theirs}"
-                )
+        require_outline(self._network, problem, self.information)
+
+    @override
+    def _adapted_to(self, problem: BaseProblem) -> Self:
+        self.check(problem)
+        return with_q_values(self, problem)
 
     def _content(self) -> dict[str, Any]:
         return {
@@ -137,6 +141,15 @@ def outline(problem: NetworkProblem, information: Information) -> dict[str, Any]
         "longest services": None if information == "count" else [each.bins for each in problem._services],
         "places of service and holding": [list(key) for key in problem.observation_parts("count") if len(key) == 3],
     }
+
+
+def require_outline(network: Mapping[str, Any], problem: BaseProblem, information: Information) -> None:
+    """Raise `ProblemError`, naming the difference, unless `problem` has the outline of a policy's `network`."""
+    if not isinstance(problem, NetworkProblem):
+        raise ProblemError(f"the policy is for a network, and the problem is one of {problem.model}")
+    for key, theirs in outline(problem, information).items():
+        if network.get(key) != theirs:
+            raise ProblemError(f"the policy is for the {key} {network.get(key)}, and the problem has {theirs}")
 
 
 def _menus(network: Any) -> list[list[float]]:

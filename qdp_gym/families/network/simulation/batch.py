@@ -14,8 +14,9 @@ from qdp_gym._support.memory import require_memory
 from qdp_gym.families.network.measures import classes_of
 from qdp_gym.families.network.problem import NetworkProblem
 from qdp_gym.families.network.simulation import kernels
+from qdp_gym.families.network.simulation.foresight import Draws, fill_draws
 from qdp_gym.families.network.simulation.model import NetworkArrays, Records
-from qdp_gym.families.network.simulation.observations import observation_plan, observe_each
+from qdp_gym.families.network.simulation.observations import ObservationPlan, observation_plan, observe_each
 from qdp_gym.families.network.simulation.state import FLOWS, new_ledger, new_states, state_bytes
 from qdp_gym.results.ratios import moment_sums
 from qdp_gym.simulation.sampler import MONEY, Observations, Totals
@@ -88,10 +89,26 @@ class NetworkBatch:
 
     def observe(self, period: int, episodes: int) -> Observations:
         """Return a new array of observations of the first so many `episodes`, with `period` as their time."""
-        observations = np.zeros((episodes, self._width), dtype=np.float32)
-        _observe_each(self.states, self._plan, observations)
+        return self._observe(self._plan, period, episodes)
+
+    def remaining_times(self, period: int) -> Observations:
+        """Observe every episode with its remaining times, whatever the policy is shown."""
+        return self._observe(observation_plan(self._problem, "remaining"), period, len(self.keys))
+
+    def _observe(self, plan: ObservationPlan, period: int, episodes: int) -> Observations:
+        observations = np.zeros((episodes, plan.layout.width), dtype=np.float32)
+        _observe_each(self.states, plan, observations)
         observations[:, 0] = period
         return observations
+
+    def draws(self) -> Draws:
+        """Read what chance has decided, once the `actions` are chosen. Time must be discrete."""
+        layout, size = self._problem._layout("remaining"), len(self.keys)
+        classes, placements = len(self._problem.classes), len(self._problem._topology.placements)
+        arrivals, transfers = np.zeros((size, classes), np.int64), np.zeros((size, placements, classes), np.int64)
+        draws = Draws(np.zeros((size, classes)), arrivals, transfers, np.zeros((size, layout.width)))
+        fill_draws(self._model, self.states, self.ledger, layout.times, draws)
+        return draws
 
     def step(self, next_period: int) -> Observations:
         """Play a period under `actions`, and observe every episode."""

@@ -1,0 +1,72 @@
+"""The exact Q-values of a policy that dynamic programming found. They are computed when they are first asked for."""
+
+import copy
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from qdp_gym._support.arrays import Floats, Ints
+from qdp_gym.exact.recursions import UNVISITED, Recursions
+from qdp_gym.policy.base import InformedPolicy, StoredPolicy
+from qdp_gym.problem.base import BaseProblem
+
+_Policy = TypeVar("_Policy", bound=StoredPolicy)
+
+
+class _Table(InformedPolicy, Protocol):
+    def _cells(self, observations: ArrayLike) -> tuple[Ints, Ints]:
+        """Validate observations, and return the period and the row of the table for each."""
+
+
+class _Solved(NamedTuple):
+    recursions: Recursions
+    rows: Ints  # [state]: its row in the policy's table
+    next_values: list[Floats]  # [period][state]
+    weights: list[Floats]  # [period][state], among the states that share a row
+
+
+def with_q_values(policy: _Policy, problem: BaseProblem) -> _Policy:
+    """A copy of a table of actions that has its exact Q-values on `problem`; or itself, if it has some already."""
+    if policy._exact_q_values is None:
+        policy = copy.copy(policy)
+        policy._exact_q_values = _ExactQValues(problem)
+    return policy
+
+
+class _ExactQValues:
+    """Where several states share an observation, its Q-values are their means, given how often the policy visits each.
+
+    In a repeating problem they are relative values, which are defined up to a constant.
+    """
+
+    def __init__(self, problem: BaseProblem) -> None:
+        self._problem = problem
+        self._solved: _Solved | None = None
+
+    def __call__(self, policy: _Table, observations: NDArray[Any]) -> Floats:
+        periods, wanted = policy._cells(observations)
+        self._solved = self._solved or self._solve(policy)
+        recursions, rows, next_values, weights = self._solved
+        q = np.empty((len(wanted), recursions.action_count))
+        for period in np.unique(periods).tolist():
+            among = periods == period
+            states = np.flatnonzero(np.isin(rows, wanted[among]))
+            by_state = recursions.q_values(recursions.scored[period], next_values[period])[states]
+            sums = np.column_stack([np.bincount(rows[states], weights[period][states] * each) for each in by_state.T])
+            q[among] = sums[wanted[among]] / np.bincount(rows[states], weights[period][states])[wanted[among], None]
+        return q
+
+    def _solve(self, policy: _Table) -> _Solved:
+        from qdp_gym.exact.scoring import chain_for  # the chain itself imports this module
+
+        chain = chain_for(self._problem, policy, policy.information)
+        chain._require_room_for(2 * self._problem.horizon)
+        recursions, rules = chain._only_level, chain._rules(policy)
+        last = recursions.final_values(rules)
+        values = [last, *(values for _, _, values in recursions.backward(rules, last, recursions.scored[1:]))]
+        pmfs = recursions.pmfs(rules, recursions.scored_start(rules)[0], recursions.scored[:-1])
+        return _Solved(recursions, chain._engine.rows_in(policy), values[::-1], [pmf + UNVISITED for pmf in pmfs])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_solved": None}

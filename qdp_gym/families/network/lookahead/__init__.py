@@ -1,0 +1,1 @@
+"""One-step lookahead policies for networks."""
