@@ -6,7 +6,7 @@ import os
 import sys
 
 GROUPS = ("solver", "simulator", "startup", "q_learning", "bellman", "own_model", "fitting")
-GROUPS += ("control_variates", "staffing", "networks", "release")
+GROUPS += ("control_variates", "staffing", "networks", "network_control", "release")
 
 
 def main() -> None:

@@ -109,7 +109,7 @@ def compare(
 def _restricted_rows(
     problem: BaseProblem, entries: Sequence[object], policy_class: PolicyClass, settings: Mapping[str, Any]
 ) -> Iterator[ComparisonRow]:
-    blocks = policy_class.blocks(as_tabular(problem).policy_shape)
+    blocks = policy_class.blocks(problem.policy_shape)
     for method in (entry for entry in entries if isinstance(entry, PendingMethod)):
         row = replace(method, label=method.label + _RESTRICTED).train(problem, policy_class=policy_class, **settings)
         try:

@@ -7,7 +7,8 @@ with so many periods left, and gives their class. As at a single station, the la
 other given z. `columns.py` lays them out.
 
 The stations are taken to be independent of each other. So transfers arrive with the marginal pmf of their source, held
-customers all have the same chance of moving on, and overflow meets the marginal pmf of the free servers.
+customers all have the same chance of moving on, and overflow meets the marginal pmf of the free servers. A
+transfer within one station is taken to keep its place, as it does if its class holds.
 
 The forward pass (`step.py`) is a sequence of operations on states, of which the costly ones are compiled. Each records
 its adjoint on a tape, and the backward pass plays the tape in reverse. That is the paper's sum-product recursion, for

@@ -46,7 +46,7 @@ class Accounts:
         self._topology = topology = problem._topology
         self._stations = stations
         classes = range(len(problem.classes))
-        self._actions = max(station.seekers[0].shape[2] for station in stations)
+        self._actions = max((len(each.menu) for each in topology.controls if each.kind != "overflow"), default=1)
         self._waiting = self._by_class(lambda columns, k: columns.marking(columns.waiting_in(k)))
         self._held_for = self._by_class(lambda columns, k: columns.marking(columns.held_for(k)))
         self._transfers = self._by_class(Columns.finishing)
