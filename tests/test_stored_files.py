@@ -20,6 +20,8 @@ STORED = ROOT / "tests" / "stored" / "format-1"
         ("format-1/pricing-second-order.json", 2.7641001887),
         ("format-1/hold-optimal.json", 1.4677835479),
         ("format-1/hold-lookahead.json", 1.4677835479),
+        ("format-1/hold-table.json", 1.2635393587),
+        ("format-1/hold-randomised.json", -1.0446033923),
         ("format-1/hold-network.json", 1.2790255371),
     ],
 )
@@ -27,6 +29,11 @@ def test_a_stored_policy_is_worth_the_same_on_its_stored_problem(name, value_whe
     path = ROOT / "tests" / "stored" / name
     problem = path.with_name(path.name.partition("-")[0] + ".toml")
     assert qdp.evaluate(problem, qdp.load_policy(path), by="exact").value == pytest.approx(value_when_stored, abs=1e-9)
+
+
+def test_a_stored_table_of_a_network_gives_its_quotas():
+    policy = qdp.load_policy(STORED / "hold-table.csv", qdp.load_problem(STORED / "hold.toml"))
+    assert policy.actions[:, 0].tolist() == [[1, 0, 0], [1, 0, 0], [1, 1, 0], [2, 1, 0]]
 
 
 def test_stored_bands_give_their_prices():

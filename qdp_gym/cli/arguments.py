@@ -136,19 +136,20 @@ def read_policy_class(
     """Build the policy class that these flags describe. Returns None if none of them is given."""
     from qdp_gym.policy.bands import without_recurrence
     from qdp_gym.policy.classes import PolicyClass
-    from qdp_gym.problem.tabular import as_tabular
 
     flags = {"--count-blocks": count_blocks, "--period-blocks": period_blocks, "--actions": actions, "--repeat": repeat}
     given = [flag for flag, text in flags.items() if text is not None]
     if not given:
         return None
     with naming(given[0]):
-        problem = as_tabular(problem)
-    menu = ", ".join(f"{number} is {value:g}" for number, value in enumerate(problem.action_values[:3]))
+        shape = problem.policy_shape
+    values = next(iter(problem.menus.values()), ())
+    menu = ", ".join(f"{number} is {value:g}" for number, value in enumerate(values[:3]))
+    instead = f"{getattr(problem, 'action_name', 'value')}s"
     try:
         policy_class = PolicyClass(
             count_blocks=_whole_numbers(count_blocks, "count_blocks", "counts, as in 0,11,16"),
-            actions=_whole_numbers(actions, "actions", f"action numbers, not {problem.action_name}s ({menu})"),
+            actions=_whole_numbers(actions, "actions", f"action numbers, not {instead} ({menu})"),
         )
         if period_blocks is not None or repeat is not None:
             starts: Sequence[Any] | None = None if period_blocks is None else split_list(period_blocks)
@@ -161,7 +162,7 @@ def read_policy_class(
                 count_blocks=policy_class.count_blocks,
                 actions=policy_class.actions,
             )
-        policy_class.blocks(problem.policy_shape)  # raises if the class does not fit the problem
+        policy_class.blocks(shape)  # raises if the class does not fit the problem
     except ProblemError as error:
         flag = "period-blocks" if error.field == "starts" else str(error.field).replace("_", "-")
         raise ProblemError(error.reason, f"--{flag}") from None

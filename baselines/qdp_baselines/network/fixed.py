@@ -17,7 +17,6 @@ def best_settings(
     problem: qdp.NetworkProblem, run: qdp.Run, episodes: int, leaders: int, leader_episodes: int
 ) -> qdp.Solution:
     """The best fixed settings that meet the constraints."""
-    run.refuse_policy_class()
     screening = screen_settings(problem, run, episodes)
 
     def describe(choice: Choice) -> dict[str, object]:
@@ -29,7 +28,12 @@ def best_settings(
 def screen_settings(problem: qdp.NetworkProblem, run: qdp.Run, episodes: int) -> Screening:
     """Simulate every combination or, if they are many, climb from the most cautious, the middle and the least."""
     screening = Screening(problem, run, partial(_policy, problem), episodes)
-    orders = controls_by_caution(problem)
+    allowed = run.policy_class and run.policy_class.actions  # a fixed setting is constant over any blocks
+    orders = [
+        [action for action in order if not allowed or action in allowed] for order in controls_by_caution(problem)
+    ]
+    if not all(orders):
+        raise qdp.ProblemError("some control has none of these actions", "actions")
     if math.prod(map(len, orders)) <= _MOST_TO_ENUMERATE:
         for choice in itertools.product(*orders):
             screening.merit(choice)

@@ -7,12 +7,15 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
+from qdp_gym._support.arrays import Floats
 from qdp_gym._support.errors import TooLargeError, require_whole
 from qdp_gym._support.parallel import worker_count
 from qdp_gym._support.time_limits import within
 from qdp_gym.exact.scoring import evaluate_exactly
 from qdp_gym.exact.sizes import chain_work
-from qdp_gym.harness.adapters import as_count_policy
+from qdp_gym.harness.adapters import as_count_policy, as_policy
 from qdp_gym.harness.comparison.candidates import PendingMethod, candidates_of, default_candidates, reason
 from qdp_gym.harness.comparison.result import Comparison as Comparison
 from qdp_gym.harness.comparison.row import ComparisonRow as ComparisonRow
@@ -24,13 +27,14 @@ from qdp_gym.policy.classes import PolicyClass, check_policy_class
 from qdp_gym.policy.schedule import Schedule
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.loading import ProblemLike, as_problem
-from qdp_gym.problem.tabular import as_tabular
+from qdp_gym.problem.tabular import TabularProblem
 from qdp_gym.results.evaluation import CONFIDENCE, Evaluation
 from qdp_gym.results.run import NO_POLICY_CLASS
 from qdp_gym.simulation.sampler import sampler_of
 from qdp_gym.simulation.stepped import has_driver
 from qdp_gym.simulation.tally import Tally
 from qdp_gym.solver.control_variates import mean_returns
+from qdp_gym.solver.model import model_of
 
 _RESTRICTED = " (restricted)"
 _VERDICT_RANKS = {None: 0, "met": 0, "undecided": 1, "violated": 2}
@@ -114,10 +118,19 @@ def _restricted_rows(
         row = replace(method, label=method.label + _RESTRICTED).train(problem, policy_class=policy_class, **settings)
         try:
             if not row.error:  # a method that ignored the class must not make it look free of cost
-                blocks.contract(as_count_policy(row.policy, problem, "a policy class").probabilities)
+                for table in _tables_of(row.policy, problem):
+                    blocks.contract(table)
         except Exception as error:
             row = ComparisonRow(method=row.method, solution=row.solution, error=reason(error))
         yield row
+
+
+def _tables_of(policy: object, problem: BaseProblem) -> Floats:
+    """The probabilities [control, period, count, action] of a policy that must see only counts."""
+    if isinstance(problem, TabularProblem):
+        return as_count_policy(policy, problem, "a policy class").probabilities[None]
+    tables = model_of(problem, 0.0).table_of(as_policy(policy, problem)).swapaxes(0, 1)
+    return tables[:, :, np.minimum(np.arange(problem.policy_shape[1]), tables.shape[2] - 1)]
 
 
 def _scored(

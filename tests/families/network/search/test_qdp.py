@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 
 import qdp_gym as qdp
+from qdp_gym.cli.main import run
 from tests.families.network.generated import generated, one_station
 from tests.support import ROOT
 
 QUIET = {"workers": 1, "progress": False}
-HOLD = qdp.load_problem(ROOT / "tests" / "stored" / "format-1" / "hold.toml")
+HOLD_FILE = ROOT / "tests" / "stored" / "format-1" / "hold.toml"
+HOLD = qdp.load_problem(HOLD_FILE)
 SERVICE = {"pmf": [0.2, 0.3, 0.5]}
 
 
@@ -75,6 +77,24 @@ def test_it_keeps_to_a_policy_class():
 def test_a_class_of_one_block_gives_the_best_fixed_setting():
     solution = qdp.solve(HOLD, policy_class=qdp.PolicyClass(count_blocks=[0], period_blocks=[0]), **QUIET)
     assert solution.value == pytest.approx(max(exact(HOLD, each).value for each in fixed_settings(HOLD)), abs=1e-9)
+
+
+def test_compare_shows_what_a_policy_class_costs():
+    fixed = qdp.PolicyClass(count_blocks=[0], period_blocks=[0])
+    rows = qdp.compare(HOLD, ["qdp"], policy_class=fixed, episodes=2000, **QUIET).rows
+    assert [row.error for row in rows if row.error] == []
+    free, restricted = (exact(HOLD, row.policy).value for row in rows)
+    assert free > restricted
+
+
+@pytest.mark.slow
+def test_the_command_solves_within_a_class_and_saves_a_table(tmp_path):
+    out = tmp_path / "policy.csv"
+    flags = ["--period-blocks", "0,2", "--actions", "0,2", "--episodes", "2000", "--out", str(out)]
+    assert run(["solve", str(HOLD_FILE), *flags]) == 0
+    actions = qdp.load_policy(out, HOLD).actions
+    assert set(actions.ravel()) <= {0, 2}
+    assert (actions[0::2] == actions[1::2]).all()
 
 
 def test_a_class_that_does_not_fit_is_refused():
