@@ -89,7 +89,7 @@ class Description:
         reference_measures: The keys of an evaluation's `by_period` that are worth a line on that chart too.
         money_controls: The controls whose values are amounts of money, and are shown with the currency.
         control_words: What sentences call a control whose name is not a noun, such as "quota for planned".
-        cautious_settings: The value of each of a network's controls that admits fewest customers.
+        cautious_settings: A few fixed values of a network's controls, with which a sizing screens each size.
         state_labels: The name of each state, or None where a state is the number of customers present.
         shows_service_times: Whether an observation is [t, count] followed by a histogram of service times.
         has_money: Whether anything is earned or paid. If not, reports show no value.
@@ -103,7 +103,7 @@ class Description:
     reference_measures: Sequence[str] = ()
     money_controls: Sequence[str] = ()
     control_words: Mapping[str, str] = field(default_factory=dict)
-    cautious_settings: Mapping[str, float] = field(default_factory=dict)
+    cautious_settings: Sequence[Mapping[str, float]] = ()
     state_labels: Sequence[str] | None = None
     shows_service_times: bool = False
     has_money: bool = True

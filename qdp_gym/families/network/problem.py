@@ -14,10 +14,10 @@ from qdp_gym._support.memory import require_memory
 from qdp_gym._support.schema import numbers, per_period, require_one_per_period
 from qdp_gym._support.words import counted
 from qdp_gym.families.network.layout import NetworkLayout
-from qdp_gym.families.network.outline import class_outline, control_word, has_money, station_outlines
+from qdp_gym.families.network.outline import cautious_settings, class_outline, control_word, has_money, station_outlines
 from qdp_gym.families.network.records import MOST_ARRIVALS, CustomerClass, NetworkCosts, NetworkDemand, NetworkStation
 from qdp_gym.families.network.services import ContinuousServices, DiscreteServices
-from qdp_gym.families.network.topology import Topology, caution_order
+from qdp_gym.families.network.topology import Topology
 from qdp_gym.problem.clock import Clock, in_periods
 from qdp_gym.problem.constraints import MEASURES, Part, ServiceLevel, Target, check_service_levels, check_targets
 from qdp_gym.problem.engines import Engine, Engines
@@ -292,10 +292,7 @@ class NetworkProblem(StatedProblem):
             reference_counts={self.words.servers: servers},
             money_controls=[control.name for control in self._topology.controls if control.kind == "prices"],
             control_words={control.name: control_word(control) for control in self._topology.controls},
-            cautious_settings={
-                control.name: control.menu[caution_order(control, self.classes)[0]]
-                for control in self._topology.controls
-            },
+            cautious_settings=cautious_settings(self._topology.controls, self.classes),
             has_money=bool(self.costs.terminal) or any(map(has_money, self.classes)),
             stations=station_outlines(self.stations, self._servers, self._topology, *self._offered_loads()),
             classes=[class_outline(each) for each in self.classes],

@@ -81,7 +81,7 @@ class SizeEvaluator(Generic[Size]):
         self._held = None if policy is None else as_policy(policy, problem)
         self.is_held = self._is_control or policy is not None or all(len(menu) == 1 for menu in problem.menus.values())
         scorer = NetworkScorer if capacities[0].station and by == "simulation" else SizeScorer
-        usual = self._held or _cautious_policy(problem, None)
+        usual = self._held or _cautious_policies(problem, None)[0]
         self.scorer = scorer(problem, None if self._is_control else usual, runner, episodes, by)
         self.screens: dict[Size, Screen] = {}
         self.estimates: dict[Size, Estimate] = {}
@@ -135,7 +135,10 @@ class SizeEvaluator(Generic[Size]):
             return problem, plan
         if self._held:
             return problem, carried_over(self._held, problem)
-        return problem, _cautious_policy(problem, self._runner.policy_class)
+        policies = _cautious_policies(problem, self._runner.policy_class)
+        if len(policies) == 1 or not problem.constraint_count:
+            return problem, policies[0]
+        return problem, min(policies, key=lambda policy: _ratios(self.scorer.pilot(problem, policy)).max())
 
     def _screened(self, size: Size) -> Screen:
         if not (variant := self._variant(size)):
@@ -208,9 +211,9 @@ def _ratios(evaluation: Evaluation) -> Floats:
     return np.array([(each.values / np.maximum(each.limits, 1e-12)).max() for each in bounds])
 
 
-def _cautious_policy(problem: BaseProblem, policy_class: PolicyClass | None) -> Policy:
-    """The fixed action that leaves the system least crowded."""
+def _cautious_policies(problem: BaseProblem, policy_class: PolicyClass | None) -> list[Policy]:
+    """The fixed action that leaves the system least crowded or, for a network, a few candidates for that."""
     if not isinstance(problem, TabularProblem):
-        return Schedule(problem, problem.description.cautious_settings)
+        return [Schedule(problem, settings) for settings in problem.description.cautious_settings]
     allowed = policy_class and policy_class.actions
-    return CountPolicy.from_actions(problem, next(a for a in problem.caution_order if not allowed or a in allowed))
+    return [CountPolicy.from_actions(problem, next(a for a in problem.caution_order if not allowed or a in allowed))]

@@ -199,7 +199,20 @@ def test_sizes_are_screened_with_the_settings_that_admit_fewest():
     common = {"station": "ward", "arrivals": 1, "service": hours(1)}
     menus = {"a": {"quotas": [3, 1]}, "b": {"reserves": [0, 2]}, "c": {"prices": [1, 5], "response": [1, 0.2]}}
     problem = network({"ward": 4}, [common | {"name": name} | menu for name, menu in menus.items()])
-    assert problem.description.cautious_settings == {"a": 1, "b": 2, "c": 5}
+    assert problem.description.cautious_settings == [{"a": 1, "b": 2, "c": 5}, {"a": 1, "b": 0, "c": 5}]
+
+
+def test_a_reserve_that_refuses_everyone_does_not_make_every_size_need_solving():
+    classes = [{"name": "calls", "station": "desk", "arrivals": 5, "service": hours(1), "reserves": [50, 0]}]
+    solved = []
+
+    def admit_all(problem, run):
+        solved.append(problem.stations[0].servers)
+        return run.finish(Schedule(problem, {"calls": 0}), 0.0)
+
+    problem = network({"desk": 8}, classes, cycles=1, target=[blocked(0.09)])
+    assert qdp.size(problem, method=admit_all, episodes=200, **RUN).servers == 8
+    assert sorted(solved) == [6, 7, 8, 9, 10]
 
 
 @pytest.mark.parametrize(
