@@ -73,7 +73,7 @@ def read_target(text: str) -> dict[str, Any]:
     if not (pairs and all(key and value for key, _, value in pairs)):
         raise ProblemError(f"expected such as blocked=0.01 or answered=80%,within=20s, got {text!r}", "--target")
     settings = by_key(((key.strip().replace("-", "_"), value) for key, _, value in pairs), "--target")
-    target = {}
+    target: dict[str, Any] = {}
     for key, value in settings.items():
         percent = re.fullmatch(r"\s*(\d*\.?\d+)\s*%", value)
         if key in NAMED_TABLES:

@@ -211,6 +211,7 @@ def _scored(draft: Scenario, found: Solution | str, held: Any, runner: VariantRu
         messages.append(f"the unchanged policy does not fit: {error}")
     else:
         unchanged = outcome(carried) if carried else None
+    resolved: Outcome | None
     if needs_no_policy(draft.problem):
         resolved = unchanged or outcome(only_policy(draft.problem))
     else:

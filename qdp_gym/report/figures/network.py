@@ -64,7 +64,8 @@ def station_occupancy_chart(problem: BaseProblem, evaluation: Evaluation) -> Cha
     for axes, station in zip(panels, stations, strict=True):
         pmf = evaluation.by_station[station.name].count_pmf
         draw_fan(axes, pmf)
-        layout.period_steps(axes, 1.0 * station.servers, color=RED, linestyle="--", linewidth=1, label=words.servers)
+        servers = station.servers.astype(np.float64)
+        layout.period_steps(axes, servers, color=RED, linestyle="--", linewidth=1, label=words.servers)
         highest = np.flatnonzero((pmf >= RARE * pmf.max(axis=1, keepdims=True)).any(axis=0))[-1]
         axes.set_ylim(0, 1.08 * max(highest, min(station.servers.max(), 2 * highest + 2)))
         layout.count_axis(axes)
