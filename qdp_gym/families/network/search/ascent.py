@@ -1,7 +1,7 @@
 """The best policy under a network's QPLEX model, by exponentiated Q-ascent with momentum.
 
 The greedy sweeps that serve a station overshoot here, because the controls all switch at once and the objective is far
-from linear in them. Q-ascent reaches the same value in a tenth of the passes.
+from linear in them. Q-ascent reaches the same value, often in far fewer passes.
 """
 
 from contextlib import suppress
@@ -16,28 +16,29 @@ from qdp_gym.families.network.search.tables import NetworkTables
 from qdp_gym.results.run import Run
 from qdp_gym.solver.ascent import MomentumAscent, MomentumSettings
 from qdp_gym.solver.restricted import RestrictedPass
-from qdp_gym.solver.steps import advantages, best_of, regrets, softmax
+from qdp_gym.solver.steps import AscentResult, advantages, best_of, regrets, softmax
 
 _STEP = MomentumSettings(rate_growth=1.5, halvings=4)
 _MOST_STEPS = 40
 _MOST_BRIEF_STEPS = 15
 _TOLERANCE = 1e-4  # the share of the uniform policy's regret that may be left
+_UNCONVERGED = 0.01  # regret that is left is reported if it is above this share of both that and the objective
 _TIE = 1e-6  # logits that differ by less are equal, and then the more cautious action is taken
 _FULL = 1e-3  # the probability at which the waiting places that are modelled count as too few
 
 
-def qplex_optimum(problem: NetworkProblem, run: Run, randomized: bool) -> tuple[NetworkTables, RestrictedPass]:
+def qplex_optimum(problem: NetworkProblem, run: Run, randomized: bool) -> tuple[NetworkTables, AscentResult]:
     """The optimum within the run's policy class, on a model with enough waiting places, if memory allows."""
     tables = NetworkTables(problem, run.policy_class)
     optimum = _ascend(tables, run, randomized)
     with suppress(TooLargeError):
-        while finer := tables.model.finer(cast(NetworkPass, optimum.cells), _FULL):
+        while finer := tables.model.finer(cast(NetworkPass, optimum.forward.cells), _FULL):
             larger = NetworkTables(problem, run.policy_class, finer)
             tables, optimum = larger, _ascend(larger, run, randomized)
     return tables, optimum
 
 
-def _ascend(tables: NetworkTables, run: Run, randomized: bool) -> RestrictedPass:
+def _ascend(tables: NetworkTables, run: Run, randomized: bool) -> AscentResult:
     model = tables.restricted
     distances = model.blocks.total(tables.distances(tables.most_cautious))
     tie_breaks = _TIE * distances / max(distances.max(), 1)
@@ -50,10 +51,10 @@ def _ascend(tables: NetworkTables, run: Run, randomized: bool) -> RestrictedPass
     uniform = model.forward(softmax(logits))
     record(uniform)
     q = model.backward(uniform)
-    tolerance = _TOLERANCE * regrets(uniform, q).sum()
+    first_regret = regrets(uniform, q).sum()
     ascent = MomentumAscent(model, logits, uniform, q, _STEP)
     for _ in range(_MOST_BRIEF_STEPS if tables.settings.brief else _MOST_STEPS):
-        if regrets(ascent.forward, q).sum() <= tolerance:
+        if regrets(ascent.forward, q).sum() <= _TOLERANCE * first_regret:
             break
         ascent.step(q, lambda forward: forward.objective, slack=0.0)
         record(ascent.forward)
@@ -63,4 +64,7 @@ def _ascend(tables: NetworkTables, run: Run, randomized: bool) -> RestrictedPass
     gains = advantages(ascent.forward, q)
     scores = ascent.logits, gains / (np.abs(gains).max() or 1.0)
     candidates = [model.forward(best_of(each - tie_breaks)) for each in scores] + [ascent.forward] * randomized
-    return max(candidates, key=lambda forward: forward.objective)
+    best = max(candidates, key=lambda forward: forward.objective)
+    if regrets(ascent.forward, q).sum() > _UNCONVERGED * max(first_regret, abs(best.objective)):
+        return AscentResult(best, False, "Q-ascent was still improving at its limit of steps")
+    return AscentResult(best)

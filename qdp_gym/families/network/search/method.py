@@ -6,9 +6,11 @@ from qdp_gym.families.network.search.ascent import qplex_optimum
 from qdp_gym.families.network.search.constrained import solve_with_constraints, verify_only_policy
 from qdp_gym.families.network.search.evaluators import SimulatedValues, network_evaluator
 from qdp_gym.families.network.search.refinement import refined_policy
+from qdp_gym.families.network.search.tables import caution_orders
 from qdp_gym.results.run import Run
 from qdp_gym.results.solution import Solution
 from qdp_gym.solver.optimise import NO_STEADY_STATE
+from qdp_gym.solver.refinement.evaluators import Improvement
 from qdp_gym.solver.refinement.simulations import Simulations
 
 
@@ -17,17 +19,17 @@ def search(
 ) -> Solution:
     """The family's `search` engine. Raises `InfeasibleError` if it finds no policy that meets the constraints."""
     simulations = Simulations(problem, run)
-    if all(len(menu) == 1 for menu in problem.menus.values()):
-        policy = ControlTablePolicy.from_settings(problem, {name: menu[0] for name, menu in problem.menus.items()})
-        run._offer(lambda: policy)
+    orders = caution_orders(problem, run.policy_class)
+    cautious = ControlTablePolicy.from_actions(problem, [[order[:1] for order in orders]])
+    if problem.constraint_count:
+        run._offer(lambda: cautious)
+    if all(len(order) == 1 for order in orders):
         if problem.constraint_count:
-            return verify_only_policy(problem, run, policy, confidence, episodes)
-        found = SimulatedValues(simulations).improvement(policy, policy)
-        return run.finish(policy, found.value, details={"standard_error": found.standard_error})
+            return verify_only_policy(problem, run, cautious, confidence, episodes)
+        return _solution(run, cautious, SimulatedValues(simulations).improvement(cautious, cautious))
 
-    tables, optimum = qplex_optimum(problem, run, randomized)
-    original = tables.policy(optimum.cells.policy)
-    run._offer(lambda: original)
+    tables, ascent = qplex_optimum(problem, run, randomized)
+    optimum = ascent.forward
     evaluator = network_evaluator(simulations) if mend else SimulatedValues(simulations)
     table = refined_policy(tables, optimum, evaluator) if mend else optimum.cells.policy
     if problem.constraint_count:
@@ -35,10 +37,18 @@ def search(
             tables, run, simulations, table, randomized=randomized, confidence=confidence, episodes=episodes
         )
 
+    original = tables.policy(optimum.cells.policy)
     policy = original if table is optimum.cells.policy else tables.policy(table)
+    run._offer(lambda: policy)
     found = evaluator.improvement(policy, original)
-    details = {"qplex_value": optimum.objective, "standard_error": found.standard_error}
+    return _solution(run, policy, found, ascent.message, qplex_value=optimum.objective)
+
+
+def _solution(
+    run: Run, policy: ControlTablePolicy, found: Improvement, warning: str = "", **details: float
+) -> Solution:
+    details["standard_error"] = found.standard_error
     if found.is_significant:
         details |= {"gain_over_qplex": found.gain, "gain_error": found.gain_error}
-    message = "" if found.settled else NO_STEADY_STATE
-    return run.finish(policy, found.value, converged=found.settled, message=message, details=details)
+    message = warning if found.settled else NO_STEADY_STATE
+    return run.finish(policy, found.value, converged=not message, message=message, details=details)

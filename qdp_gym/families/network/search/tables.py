@@ -35,7 +35,7 @@ class NetworkTables(PolicyTables):
 
     Attributes:
         restricted: The model within the policy class.
-        orders: For each control, the positions in its menu that the class allows, from the one that admits fewest.
+        orders: The `caution_orders`.
     """
 
     problem: NetworkProblem
@@ -49,7 +49,7 @@ class NetworkTables(PolicyTables):
         negligible = min(_NEGLIGIBLE, 1e-4 * self.limits.min(initial=1))
         self.model = model or NetworkModel(problem, Resolution.of(problem, negligible, _SERVICE_TAIL))
         self.settings = _settings(problem, self.model.passes.seconds)
-        self.orders = _caution_orders(problem, policy_class)
+        self.orders = caution_orders(problem, policy_class)
         self.policy_class = policy_class and self._over_experts(policy_class)
         self.restricted = RestrictedModel(self.model, self.policy_class)
 
@@ -141,7 +141,8 @@ def _settings(problem: NetworkProblem, pass_seconds: float) -> TabularSettings:
     )
 
 
-def _caution_orders(problem: NetworkProblem, policy_class: PolicyClass | None) -> list[list[int]]:
+def caution_orders(problem: NetworkProblem, policy_class: PolicyClass | None) -> list[list[int]]:
+    """For each control, the positions in its menu that the class allows, from the one that admits fewest."""
     orders = []
     for control in problem._topology.controls:
         allowed = (policy_class and policy_class.actions) or range(len(control.menu))

@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+import qplex
+from scipy.stats import poisson
 
 import qdp_gym as qdp
 from qdp_gym.families.network.qplex.engine import network_model
@@ -45,7 +47,7 @@ def forward_network(seed):
     return qdp.NetworkProblem(horizon=4, stations=stations, classes=classes, costs={"terminal": 0.5})
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2, 3))])
 def test_the_forward_pass_agrees_with_enumeration(seed):
     problem = forward_network(seed)
     policy = random_policy(problem)
@@ -54,6 +56,25 @@ def test_the_forward_pass_agrees_with_enumeration(seed):
     assert result.value == pytest.approx(value, abs=1e-9)
     for name, pmf in pmfs.items():
         assert result.by_station[name].count_pmf[-1] == pytest.approx(pmf, abs=1e-10)
+
+
+def test_queues_in_series_agree_with_the_qplex_package():
+    pmf, horizon = [0.2, 0.5, 0.3], 8
+    first = {"name": "a", "station": "s0", "arrivals": 1.2, "service": {"pmf": pmf}, "next": {"b": 0.7}}
+    second = {"name": "b", "station": "s1", "service": {"pmf": pmf}}
+    stations = [{"name": f"s{j}", "servers": 3 - j, "buffer": 50} for j in range(2)]
+    result = qdp.evaluate(qdp.NetworkProblem(horizon=horizon, stations=stations, classes=[first, second]), {}, "qplex")
+    peer = qplex.StandardNetworkMultiserver(2)
+    for j, arrivals in enumerate([poisson.pmf(np.arange(20), 1.2).tolist(), [1.0]]):
+        peer.set_number_of_servers_at_node(j, 3 - j)
+        peer.set_service_duration_at_node_pmf(j, dict(enumerate(pmf, 1)))
+        peer.set_number_of_external_arrivals_at_node_pmf(j, dict(enumerate(arrivals)))
+    peer.set_routing_probability(0, 1, 0.7)
+    for _ in range(horizon):
+        peer.step()
+    for j in range(2):
+        theirs = peer.get_number_of_entities_at_node_pmf(j)
+        assert result.by_station[f"s{j}"].count_pmf[-1, list(theirs)] == pytest.approx(list(theirs.values()), abs=1e-6)
 
 
 def test_services_start_by_priority_as_enumeration_says():

@@ -155,6 +155,7 @@ def test_continuous_time_and_cycles_are_scored_on_the_true_system(problem):
     assert truth.value > qdp.evaluate(problem, fixed.policy, episodes=10_000).value - noise
 
 
+@pytest.mark.slow
 def test_a_run_that_is_cut_short_returns_a_pure_table():
     def interrupt(iterate):
         if iterate.iteration == 2:
