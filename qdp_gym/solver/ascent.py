@@ -27,7 +27,6 @@ _STALLED = 0.01  # stopping with this share of the objective still to be gained 
 _SMALLEST_STEP = 1e-6  # in the logits, for the adaptive step
 
 # Learning rates with momentum, in units of one over the typical standard deviation of Q.
-_FIRST_RATE = 0.5
 _LEAST_RATE = 1e-6
 _GREATEST_RATE = 50
 
@@ -38,11 +37,13 @@ class MomentumSettings:
 
     Attributes:
         momentum: The share of the last direction that is carried into the next.
+        first_rate: The first learning rate, in units of one over the typical standard deviation of Q.
         rate_growth: The factor on the learning rate after a step that succeeds.
         halvings: The most times that the learning rate is halved in one step.
     """
 
     momentum: float = 0.7
+    first_rate: float = 0.5
     rate_growth: float = 1.1
     halvings: int = 12
 
@@ -58,7 +59,7 @@ class MomentumAscent:
         self._model = model
         self._settings = settings
         self._q_deviation = q_deviation(forward, q)
-        self._rate = _FIRST_RATE / self._q_deviation
+        self._rate = settings.first_rate / self._q_deviation
         self._velocity = np.zeros_like(logits)
 
     def stop(self) -> None:

@@ -41,6 +41,11 @@ class NetworkPass:
     _money: dict[str, Traced]
     _measures: Traced
 
+    @property
+    def turnover(self) -> float:
+        """The revenue plus the costs, which is a scale for the value even where that is near 0."""
+        return sum(abs(float(amount.value)) for amount in self._money.values())
+
 
 class NetworkModel:
     """A network as a model for the optimisers. The experts are each control's counts, one control after another.

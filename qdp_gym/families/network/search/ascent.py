@@ -18,10 +18,11 @@ from qdp_gym.solver.ascent import MomentumAscent, MomentumSettings
 from qdp_gym.solver.restricted import RestrictedPass
 from qdp_gym.solver.steps import AscentResult, advantages, best_of, regrets, softmax
 
-_STEP = MomentumSettings(rate_growth=1.5, halvings=4)
+_STEP = MomentumSettings(momentum=0.5, first_rate=1.5, rate_growth=1.7, halvings=4)
 _MOST_STEPS = 40
 _MOST_BRIEF_STEPS = 15
-_TOLERANCE = 1e-4  # the share of the uniform policy's regret that may be left
+_TOLERANCE = 1e-3  # the share of the uniform policy's regret that may be left
+_PATIENCE = 3  # the ascent also stops when so many steps together have gained less than that
 _UNCONVERGED = 0.01  # regret that is left is reported if it is above this share of both that and the objective
 _TIE = 1e-6  # logits that differ by less are equal, and then the more cautious action is taken
 _FULL = 1e-3  # the probability at which the waiting places that are modelled count as too few
@@ -53,11 +54,14 @@ def _ascend(tables: NetworkTables, run: Run, randomized: bool) -> AscentResult:
     q = model.backward(uniform)
     first_regret = regrets(uniform, q).sum()
     ascent = MomentumAscent(model, logits, uniform, q, _STEP)
+    objectives = [-np.inf] * _PATIENCE + [uniform.objective]
     for _ in range(_MOST_BRIEF_STEPS if tables.settings.brief else _MOST_STEPS):
-        if regrets(ascent.forward, q).sum() <= _TOLERANCE * first_regret:
+        progress = objectives[-1] - objectives[-1 - _PATIENCE]
+        if min(regrets(ascent.forward, q).sum(), progress) <= _TOLERANCE * first_regret:
             break
         ascent.step(q, lambda forward: forward.objective, slack=0.0)
         record(ascent.forward)
+        objectives.append(ascent.forward.objective)
         q = model.backward(ascent.forward)
 
     # The logits remember early steps. Where Q disagrees with them at the end, either may round to the better policy.
@@ -66,5 +70,5 @@ def _ascend(tables: NetworkTables, run: Run, randomized: bool) -> AscentResult:
     candidates = [model.forward(best_of(each - tie_breaks)) for each in scores] + [ascent.forward] * randomized
     best = max(candidates, key=lambda forward: forward.objective)
     if regrets(ascent.forward, q).sum() > _UNCONVERGED * max(first_regret, abs(best.objective)):
-        return AscentResult(best, False, "Q-ascent was still improving at its limit of steps")
+        return AscentResult(best, False, "Q-ascent stopped short of a local optimum of the QPLEX model")
     return AscentResult(best)

@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 from typing_extensions import override
 
+from qdp_gym._support.arrays import Floats
 from qdp_gym._support.errors import TooLargeError
 from qdp_gym._support.time_limits import check_time
 from qdp_gym.exact.chain import ExactChain
@@ -20,19 +21,23 @@ from qdp_gym.solver.refinement.simulations import Simulations
 _LARGEST_CHAIN = 2e7  # states times periods times joint actions, for the exact evaluator
 _ROUNDING = 1e-9  # an exact value must be higher by this share in order to count as higher
 
-# Simulations. Each has the given number of episodes, unless that would take more than the given random draws.
-_FIRST_ROUND = 400, 1e6  # of a race
-_ESTIMATE = 10_000, 2e7  # of the value that is reported
+# The usual episodes of a simulation. Cheap episodes are played more often, and expensive ones less often.
+_FIRST_ROUND = 100  # of a race
+_ESTIMATE = 2000  # of the value that is reported
+_DRAWS_PER_EPISODE = 400, 10_000  # the range of an episode's cost within which the usual number is played
 _FEWEST_EPISODES = 20
-_ROUNDS = 5  # of a race. Each after the first doubles the sample
+
+_ROUNDS = 8  # of a race. Each after the first doubles the sample
+_ROUGH_ROUNDS = 5  # the same where a small gain may be missed
 _ELIMINATED = 2.5  # standard errors behind the leader
+_FUTILE = 1.0  # standard errors by which a challenger's gain must fall short of the least that matters
 
 
 class Evaluator(Protocol):
     """The true system, as the search needs it."""
 
-    def best(self, policies: Sequence[ControlTablePolicy]) -> int:
-        """The position of the policy with the highest value; of equals, the first."""
+    def best(self, policies: Sequence[ControlTablePolicy], least_gain: float = 0.0) -> int:
+        """The position of the best policy; of equals, the first. A gain over that below `least_gain` may be missed."""
 
     def improvement(self, policy: ControlTablePolicy, other: ControlTablePolicy) -> Improvement:
         """Compare `policy` with `other`, on fresh random numbers if they are simulated."""
@@ -61,7 +66,7 @@ class _ExactValues(Evaluator):
         return self._values[key]
 
     @override
-    def best(self, policies: Sequence[ControlTablePolicy]) -> int:
+    def best(self, policies: Sequence[ControlTablePolicy], least_gain: float = 0.0) -> int:
         values = np.array([self._value(policy) for policy in policies])
         return int(np.argmax(values >= values.max() - _ROUNDING * np.abs(values).max()))
 
@@ -71,35 +76,46 @@ class _ExactValues(Evaluator):
 
 
 class SimulatedValues(Evaluator):
-    """Ranking and selection by racing: on common random numbers, policies drop out once they are clearly behind."""
+    """Ranking and selection by racing on common random numbers.
+
+    A policy drops out once it is clearly behind the leader. A challenger to the first policy also drops out once it
+    is unlikely to gain enough to matter, so that a race among nearly equal policies is short.
+    """
 
     def __init__(self, simulations: Simulations[NetworkProblem]) -> None:
         self._simulations = simulations
 
-    def episodes(self, most: int, work: float) -> int:
-        """The `most` episodes, or as many as take so much `work`."""
-        return int(np.clip(work / self._simulations.problem.workload.episode_cost(), _FEWEST_EPISODES, most))
+    def _episodes(self, usual: int) -> int:
+        cost = self._simulations.problem.workload.episode_cost()
+        return max(int(usual * np.clip(cost, *_DRAWS_PER_EPISODE) / cost), _FEWEST_EPISODES)
 
     @override
-    def best(self, policies: Sequence[ControlTablePolicy]) -> int:
+    def best(self, policies: Sequence[ControlTablePolicy], least_gain: float = 0.0) -> int:
         firsts = {policy.probabilities.tobytes(): index for index, policy in reversed(list(enumerate(policies)))}
         racing = np.sort(list(firsts.values()))
         returns = np.zeros((len(racing), 0))
-        leader = 0
-        for _ in range(_ROUNDS):
+        for _ in range(_ROUGH_ROUNDS if least_gain else _ROUNDS):
             if len(racing) == 1:
-                break
-            episodes = returns.shape[1] or self.episodes(*_FIRST_ROUND)
+                return int(racing[0])
+            episodes = returns.shape[1] or self._episodes(_FIRST_ROUND)
             tally = self._simulations.sample([policies[index] for index in racing], episodes, returns=True)
             returns = np.hstack([returns, *tally.returns])
-            position = returns.mean(axis=1).argmax()
-            leader, shortfalls = int(racing[position]), returns[position] - returns
-            errors = shortfalls.std(axis=1, ddof=1) / np.sqrt(returns.shape[1])
-            stays = (shortfalls.mean(axis=1) < _ELIMINATED * errors) | (racing == leader)
+            stays = _upper_bounds(returns - returns[0], _FUTILE if least_gain else _ELIMINATED) > least_gain
+            stays[0] = True
             racing, returns = racing[stays], returns[stays]
-        return leader
+            leader = returns.mean(axis=1).argmax()
+            stays = _upper_bounds(returns - returns[leader], _ELIMINATED) > 0
+            stays[leader] = True
+            racing, returns = racing[stays], returns[stays]
+        return int(racing[returns.mean(axis=1).argmax()])
 
     @override
     def improvement(self, policy: ControlTablePolicy, other: ControlTablePolicy) -> Improvement:
         policies = [policy] if other is policy else [policy, other]
-        return Improvement.of(self._simulations.sample(policies, self.episodes(*_ESTIMATE)))
+        return Improvement.of(self._simulations.sample(policies, self._episodes(_ESTIMATE)))
+
+
+def _upper_bounds(differences: Floats, standard_errors: float) -> Floats:
+    """The mean of each row, plus so many standard errors."""
+    errors = differences.std(axis=1, ddof=1) / np.sqrt(differences.shape[1])
+    return np.asarray(differences.mean(axis=1) + standard_errors * errors)

@@ -28,6 +28,7 @@ _MOVES_PER_CONTROL = 3  # the most, in a search over fixed settings
 _NOTABLE = 1e-3  # a fixed setting counts as safer only if it lowers the excess usage by this much
 
 Setting = tuple[int, ...]  # a position in each control's menu
+Ranking = Callable[[Sequence[ControlTablePolicy]], int]  # gives the position of the best
 
 
 class NetworkTables(PolicyTables):
@@ -72,8 +73,8 @@ class NetworkTables(PolicyTables):
         sizes = map(len, self.problem.menus.values())
         return tuple(min(int(own.argmax()), size - 1) for own, size in zip(shares, sizes, strict=True))
 
-    def best_setting(self, start: Setting, best: Callable[[Sequence[ControlTablePolicy]], int]) -> Setting:
-        """Local search over the fixed settings, in which `best` gives the position of the best of some policies."""
+    def best_setting(self, start: Setting, best: Ranking) -> Setting:
+        """Local search over the fixed settings."""
         return self._climb(start, lambda settings: best([self.policy(self.fixed(each)) for each in settings]))
 
     def _climb(self, setting: Setting, best: Callable[[Sequence[Setting]], int]) -> Setting:
