@@ -160,6 +160,10 @@ def test_odd_names_reach_the_file_as_they_are(tmp_path):
     assert ([each.name for each in problem.stations], problem.stations[2].servers) == (list(names.values()), 7)
 
 
+def test_a_misspelt_station_gets_a_warning():
+    assert warned(fit(LOG.assign(unit=LOG.unit.where(LOG.index != 9, "Wrad"))), "under 5 stays: 'Wrad'")
+
+
 def test_long_names_that_begin_alike_stay_apart():
     assert len(fit(LOG.assign(unit="x" * 100 + LOG.unit)).problem.stations) == 3
 

@@ -27,6 +27,7 @@ HELD_TIME = (
 )
 _MAX_CYCLES = 1001
 _POOLED_LISTED = 5
+_FEWEST_STAYS = 5  # at a station, for its name not to look like a mistake
 _SAME_DAY_STAY = DAY / 2  # stands in where every stay of a class starts and ends on one date
 _ROUTING_DECIMALS = 6
 
@@ -97,6 +98,10 @@ def _add_stations(draft: ProblemDraft, estimates: NetworkEstimates, options: Mod
         default = f"{', '.join(f'{servers[name]} at {name}' for name in defaults)}, the most that the log shows at once"
     else:
         default = "".join(words for _, words in defaults.values())
+    if len(logs) > 1 and (rare := [name for name, log in logs.items() if len(log.stays) < _FEWEST_STAYS]):
+        finding = f"Some stations have under {_FEWEST_STAYS} stays: {', '.join(map(repr, rare))}."
+        advice = "If a name is misspelt, correct it; or leave those rows out with --where."
+        draft.diagnostics.append(Diagnostic("rare stations", finding, fallback_advice=advice))
     draft.mark_assumed("station.servers", "how many can be served at once.", default)
     draft.mark_assumed("station.buffer", "waiting places.", None if options.buffer else "0, so nobody can wait")
 
