@@ -63,6 +63,11 @@ def test_a_stored_network_is_worth_the_same(name, settings, value_when_stored):
     assert result.value == pytest.approx(value_when_stored, abs=4.5 * result.standard_error)
 
 
+def test_a_stored_fit_for_capacity_turns_away_as_many():
+    result = qdp.evaluate(STORED / "network-fitted.toml", {}, episodes=5000)
+    assert result.metrics["blocked_share"] == pytest.approx(0.135, abs=0.012)
+
+
 def test_a_stored_fit_finds_its_log_and_reads_it_as_before():
     replay = qdp.replay(STORED / "fitted.toml", episodes=10)
     assert (replay.is_held_out, replay.dates) == (True, ("2024-01-03", "2024-01-04"))

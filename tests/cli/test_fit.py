@@ -27,6 +27,15 @@ def answer(capsys):
     return of
 
 
+@pytest.mark.slow
+def test_three_commands_give_the_beds_for_the_growth_of_one_type(answer):
+    log = shared_file("data/hillmaker_short_stay_2024.csv.gz")
+    answer("fit --model capacity --class PatType --to 2024-06-30 --out unit.toml", log)
+    size = "size unit.toml --target blocked=1%,over=horizon --episodes 1000"
+    assert 101 <= answer(f"{size} --sizes 100-107")["servers"] <= 107  # a replay needs 104
+    assert 109 <= answer(f"{size} --sizes 108-115 --change class.IVT.arrivals=+20%")["servers"] <= 115  # and 112
+
+
 def test_flags_reach_the_file(answer):
     result = answer(
         "fit log.csv --where charger=1 --where charger=2 --from 2024-04-10 --to 2024-04-19 --period 15min --servers 3 "

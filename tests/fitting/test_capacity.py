@@ -7,7 +7,6 @@ import pytest
 import qdp_gym as qdp
 from tests.fitting.made_up import LOGS, PROFILE, simulated, warned
 from tests.fitting.varying import HOURS, Site, servers_needed
-from tests.support import shared_file
 
 ONE_PERCENT = [{"blocked": 0.01, "over": "horizon"}]
 
@@ -137,12 +136,3 @@ def test_varying_stays_and_days_need_what_a_long_replay_needs():
     site = Site(150, np.where(HOURS < 11, 3, 1.5), level_cv=0.25)
     start, length = site.stays(3000, seed=1)
     assert abs(servers(fit(site.log(364)), episodes=5000) - servers_needed(start, start + length)) <= 2
-
-
-@pytest.mark.slow
-def test_the_short_stay_unit_needs_about_what_its_replay_needs():
-    log = shared_file("data/hillmaker_short_stay_2024.csv.gz")
-    fitted = fit(log, cycle="week", to_date="2024-06-30", customer_class="PatType")
-    assert 101 <= servers(fitted, sizes=range(100, 108), episodes=1000) <= 107  # the replay needs 104
-    growth = {"class.IVT.arrivals": "+20%"}
-    assert 109 <= servers(fitted, sizes=range(108, 116), episodes=1000, changes=growth) <= 115  # and 112
