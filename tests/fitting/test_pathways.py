@@ -196,6 +196,9 @@ def test_the_check_finds_the_occupancy_of_the_log(keywords):
     for figures in fitted.checks.values():
         assert figures["model"] == pytest.approx(figures["log"], rel=0.15)
     assert (len(fitted.checks), fitted.warnings) == (2, ())
+    held_out = fitted._held_out()
+    counts = np.arange(held_out.log_pmf.shape[1])
+    assert (held_out.model_pmf @ counts).mean() == pytest.approx((held_out.log_pmf @ counts).mean(), rel=0.2)
 
 
 @pytest.mark.slow

@@ -49,12 +49,12 @@ class HeldOut:
         period = estimates.grid.period
         periods = observed_periods(np.maximum(estimates.windows, cut), period, _MAX_PERIODS)
         present = estimates.log.all_stays.present(periods * float(period) + MONDAY).astype(np.int64)
-        width = max(np.flatnonzero(model_pmf.any(axis=0)).max(), present.max(initial=0)) + 1
+        width = max(model_pmf.shape[1], present.max(initial=0) + 1)
         tally = np.zeros((problem.horizon, width))
         np.add.at(tally, (periods % problem.horizon, present), 1)
         with np.errstate(invalid="ignore"):
             log_pmf = tally / tally.sum(axis=1, keepdims=True)
-        return cls(problem, cut, count, np.pad(model_pmf, [(0, 0), (0, width)])[:, :width], log_pmf)
+        return cls(problem, cut, count, np.pad(model_pmf, [(0, 0), (0, width - model_pmf.shape[1])]), log_pmf)
 
 
 def last_days(estimates: Estimates) -> tuple[float, int]:

@@ -68,7 +68,10 @@ def held_out_network(fitted: NetworkProblem, estimates: NetworkEstimates, option
         return None
     assert isinstance(problem, NetworkProblem)
     result = _simulate(problem, estimates)
-    return result and HeldOut.of(problem, result.count_pmf[:-1], estimates)
+    if result is None:
+        return None
+    highest = np.flatnonzero(result.count_pmf.any(axis=0)).max()  # ample servers leave many counts unreached
+    return HeldOut.of(problem, result.count_pmf[:-1, : highest + 1], estimates)
 
 
 def _simulate(problem: NetworkProblem, estimates: NetworkEstimates) -> Evaluation | None:

@@ -111,7 +111,7 @@ def _complete_rows(rows: LogRows, cases: Ints, order: Ints, stations: Labels, ha
         return np.asarray(exits)
     were_open = rows.open
     close_exit_rows(rows, cases)
-    return were_open & ~rows.open
+    return np.asarray(were_open & ~rows.open)
 
 
 def _link(rows: LogRows, order: Ints, continues: Bools, stays: Stays, types: Labels, stations: Labels) -> StayLog:
