@@ -6,11 +6,12 @@ from collections.abc import Callable
 import gymnasium
 
 import qdp_gym as qdp
-from experiments.benchmarks.timing import Result, faster, in_turns
+from experiments.benchmarks.timing import Result, faster, in_turns, within
 from tests.families.station.simulation.simpy_queue import play
 
 _EPISODES, _PEER_EPISODES = 1_000_000, 500
 _STEPS, _VECTOR_STEPS, _ENVS = 20_000, 1000, 1024
+_SAMPLED_STEPS, _SAMPLED_ENVS = 5000, 64
 
 
 def measure() -> list[Result]:
@@ -25,6 +26,8 @@ def measure() -> list[Result]:
     ids = "qdp/Pricing-v0", "CartPole-v1"
     single = in_turns(*(stepping(gymnasium.make(name), _STEPS) for name in ids), repeats=7)
     vector = in_turns(*(stepping(gymnasium.make_vec(name, _ENVS), _VECTOR_STEPS) for name in ids), repeats=7)
+    ids = "qdp/Sampled-v0", "qdp/Pricing-v0"
+    sampled = in_turns(*(stepping(gymnasium.make_vec(name, _SAMPLED_ENVS), _SAMPLED_STEPS) for name in ids), repeats=7)
     work = f"Monte Carlo with waits, {_EPISODES:,} episodes of `paper/large`"
     return [
         faster(work, "SimPy", ours, peer * _EPISODES / _PEER_EPISODES, 2000),
@@ -33,6 +36,7 @@ def measure() -> list[Result]:
         faster(
             f"`gym.make_vec`, {_VECTOR_STEPS:,} steps of {_ENVS:,} envs", "CartPole's native vector env", *vector, 1
         ),
+        within(f"`qdp/Sampled-v0`, {_SAMPLED_STEPS:,} steps of {_SAMPLED_ENVS} envs", "`qdp/Pricing-v0`", *sampled, 3),
     ]
 
 

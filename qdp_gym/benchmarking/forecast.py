@@ -3,15 +3,18 @@
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from qdp_gym._support.arrays import as_array, tail_sums
 from qdp_gym._support.errors import ProblemError
-from qdp_gym.benchmarking.sampler import HORIZON, LONGEST, MOST_BUFFER, MOST_SERVERS
+from qdp_gym.benchmarking.sampler import HORIZON, LONGEST, MOST_BUFFER, MOST_SERVERS, PRICES, SampledNumbers
 from qdp_gym.policy.inputs import Singles
 
 CONTEXT_WIDTH = 5 + LONGEST + HORIZON
+_SHAPE = (
+    f"expected a problem like those of sample_problem and qdp/Sampled-v0: pricing over {HORIZON} periods, "
+    f"with a base demand for each, and a pmf of {LONGEST} durations"
+)
 
 
 def with_forecast(problem: Any, observations: ArrayLike) -> Singles:
@@ -35,19 +38,50 @@ def with_forecast(problem: Any, observations: ArrayLike) -> Singles:
     rows = as_array(observations, "observations")
     if rows.ndim not in (1, 2) or rows.shape[-1] < 2 or not np.isin(rows[..., 0], range(HORIZON + 1)).all():
         raise ProblemError(f"expected rows [t, z, h...] with t from 0 to {HORIZON}", "observations")
-    return np.concatenate([rows, context_of(problem)[rows[..., 0].astype(np.intp)]], axis=-1, dtype=np.float32)
+    return np.concatenate([rows, _table(problem)[rows[..., 0].astype(np.intp)]], axis=-1, dtype=np.float32)
 
 
 def context_of(problem: Any) -> Singles:
-    """The columns of `with_forecast`, as an array [t = 0..T, column]."""
+    """The columns [t = 0..T, column] to show a model that was trained on `qdp/Sampled-v0`.
+
+    Saved models refer to this function by name, so it must not move.
+    """
+    table = _table(problem)
+    if problem.action_values != PRICES:  # the context does not show them, so its actions would mean something else
+        raise ProblemError(f"the model was trained on qdp/Sampled-v0, so the prices must be {list(PRICES)}", "problem")
+    return table
+
+
+class Context:
+    """The columns of `with_forecast` for many episodes: so many `episodes` of each of the problems in `numbers`."""
+
+    def __init__(self, numbers: SampledNumbers, episodes: Any = 1) -> None:
+        sizes = numbers.servers / MOST_SERVERS, numbers.buffer / MOST_BUFFER
+        terms = numbers.waiting_cost, numbers.terminal_cost / 2, numbers.limit
+        fixed = np.column_stack([*sizes, *terms, np.minimum(tail_sums(numbers.duration_pmf), 1)])
+        demand = numbers.base / numbers.servers[:, None]
+        forecast = np.hstack([demand / (1 + demand), np.zeros_like(demand)])
+        self._fixed, self._forecast = (part.astype(np.float32).repeat(episodes, axis=0) for part in (fixed, forecast))
+
+    def appended(self, observations: Singles, period: int) -> Singles:
+        """The `observations` [episode, width], followed by the context in this period."""
+        return np.concatenate((observations, self._fixed, self._forecast[:, period : period + HORIZON]), axis=1)
+
+
+def _table(problem: Any) -> Singles:
     try:
         content = problem.to_dict()
-        servers, costs = content["servers"], content.get("costs", {})
-        tail = tail_sums(np.reshape(content["service"]["pmf"], LONGEST)).clip(0, 1)
-        demand = np.pad(np.reshape(content["demand"]["base"], HORIZON), (0, HORIZON)) / servers
+        costs = content.get("costs", {})
+        numbers = SampledNumbers(
+            servers=np.reshape(content["servers"], 1),
+            buffer=np.reshape(content["buffer"], 1),
+            waiting_cost=np.reshape(costs.get("waiting", 0), 1),
+            terminal_cost=np.reshape(costs.get("terminal", 0), 1),
+            limit=np.reshape(problem.limits.min(initial=1), 1),
+            duration_pmf=np.reshape(content["service"]["pmf"], (1, LONGEST)),
+            base=np.reshape(content["demand"]["base"], (1, HORIZON)),
+        )
     except (AttributeError, KeyError, ValueError):
-        raise ProblemError("expected a problem from sample_problem", "problem") from None
-    sizes = servers / MOST_SERVERS, content["buffer"] / MOST_BUFFER
-    fixed = [*sizes, costs.get("waiting", 0), costs.get("terminal", 0) / 2, problem.limits.min(initial=1), *tail]
-    forecast = sliding_window_view(demand / (1 + demand), HORIZON)
-    return np.hstack([np.tile(fixed, (HORIZON + 1, 1)), forecast], dtype=np.float32)
+        raise ProblemError(_SHAPE, "problem") from None
+    context, nothing = Context(numbers), np.empty((1, 0), dtype=np.float32)
+    return np.vstack([context.appended(nothing, period) for period in range(HORIZON + 1)])

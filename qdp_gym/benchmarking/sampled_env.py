@@ -1,77 +1,91 @@
 """Environments that draw a new problem for each episode, and describe it in the observation."""
 
 from collections.abc import Sequence
-from copy import deepcopy
-from dataclasses import replace
 from functools import lru_cache
-from typing import Any, cast
+from typing import Any
 
-import gymnasium
 import numpy as np
-from gymnasium.spaces import Box, Discrete
+from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode
+from typing_extensions import override
 
 from qdp_gym._support.errors import require_whole
 from qdp_gym._support.seeds import derive_seed
-from qdp_gym.benchmarking.forecast import CONTEXT_WIDTH, context_of
-from qdp_gym.benchmarking.sampler import HORIZON, LONGEST, MOST_BUFFER, MOST_SERVERS, PRICES, Split, sample_problem
-from qdp_gym.envs.groups import Groups
-from qdp_gym.envs.rendering import render
-from qdp_gym.envs.shared import METADATA, checked_render_mode, reset_option
+from qdp_gym.benchmarking.forecast import CONTEXT_WIDTH, Context, context_of
+from qdp_gym.benchmarking.sampler import MOST_BUFFER, MOST_SERVERS, Split, sample_numbers, sample_problem
+from qdp_gym.envs.shared import SimulatedEnv, reset_option
+from qdp_gym.envs.single import QueueEnv
 from qdp_gym.envs.vector import Options, QueueVectorEnv
-from qdp_gym.policy.inputs import Singles
-from qdp_gym.policy.observations import Information, as_information
-from qdp_gym.simulation.simulator import Simulator, Transitions
+from qdp_gym.policy.observations import Information
+from qdp_gym.simulation.simulator import Observations, Simulator
 
 _ANY_NUMBER = 2**62
 
+_sampled_problem = lru_cache(maxsize=64)(sample_problem)
 
-class _SampledSimulator:
-    """Stands in for a `Simulator`: groups of episodes that move in step, each group on a problem of its own."""
 
-    def __init__(self, split: Split, problems: int | None, limited: bool, information: Information) -> None:
-        self._split, self._limited, self._information = split, limited, as_information(information)
+class _SampledSimulator(Simulator):
+    """Groups of episodes, each of a problem of its own. Its `problem` has the largest sizes that any of them can."""
+
+    _batch: Any
+
+    def __init__(
+        self, episodes: int, split: Split, problems: int | None, limited: bool, information: Information
+    ) -> None:
+        self._split, self._limited = split, bool(limited)
         self._choices = _ANY_NUMBER if problems is None else require_whole("problems", problems, 1)
-        self.groups = Groups([])
-        self._contexts: list[Singles] = []
-        self._batch = Simulator(_sampled_problem(0, split, limited)[0])._batch  # for the names of its flows
-        durations = [MOST_SERVERS] * (0 if information == "count" else LONGEST)
-        high = np.array([HORIZON, MOST_SERVERS + MOST_BUFFER, *durations, *[1] * CONTEXT_WIDTH], dtype=np.float32)
-        self.spaces: tuple[Any, Any] = Box(np.zeros_like(high), high, dtype=np.float32), Discrete(len(PRICES))
+        self._indices: list[int] = []
+        self._context: Context  # exists after `begin`
+        largest = sample_problem(0, split, limited=limited).replace(servers=MOST_SERVERS, buffer=MOST_BUFFER)
+        super().__init__(largest, episodes, information=information)
 
     @property
     def problems(self) -> list[Any]:
-        return [simulator.problem for simulator in self.groups.simulators]
+        """That of each group. They are built only on request, as that takes longer than their episodes."""
+        return [_sampled_problem(index, self._split, limited=self._limited) for index in self._indices]
 
-    def reset(self, seeds: Sequence[int], episodes: int, options: Sequence[Options]) -> Singles:
-        """The episodes are shared among groups, one for each seed and its options."""
-        simulators, contexts = [], []
-        for group, (seed, own) in enumerate(zip(seeds, options, strict=True)):
-            index = require_whole("index", reset_option(own, "index", derive_seed(seed, "index") % self._choices), 0)
-            problem, context = _sampled_problem(index, self._split, self._limited)
-            size = len(range(group, episodes, len(seeds)))
-            simulators.append(Simulator(problem, size, information=self._information, seed=seed))
-            contexts.append(context)
-        self.groups, self._contexts = Groups(simulators), contexts
-        return self._with_context(np.concatenate([simulator.reset() for simulator in simulators]))
+    def begin(self, seeds: Sequence[int], options: Sequence[Options]) -> Observations:
+        """Begin new episodes, which are shared among groups: one for each seed and its options."""
+        indices = [
+            require_whole("index", reset_option(own, "index", derive_seed(seed, "index") % self._choices), 0)
+            for seed, own in zip(seeds, options, strict=True)
+        ]
+        numbers = sample_numbers(indices, self._split, 0, self._limited)
+        sizes = [len(range(group, self.episodes, len(seeds))) for group in range(len(seeds))]
+        self._batch.vary(sizes, **{name: each for name, each in numbers._asdict().items() if name != "limit"})
+        self._indices, self._context = indices, Context(numbers, sizes)
+        self._seed_groups(seeds, sizes)
+        return self._context.appended(self.reset(), 0)
 
-    def step(self, actions: Any) -> Transitions:
-        step = self.groups.step(actions)
-        shown = {name: step.flows[name] for name in self._batch.shown_flows}
-        return replace(step, observations=self._with_context(step.observations), flows=shown)
+    @override
+    def _new_batch(self) -> Any:
+        assert self.problem.engines.variants
+        return self.problem.engines.variants(self.problem, self.episodes, self.information)
 
-    def _with_context(self, observations: Singles) -> Singles:
-        period, sizes = int(observations[0, 0]), [simulator.episodes for simulator in self.groups.simulators]
-        return np.hstack([observations, np.repeat([context[period] for context in self._contexts], sizes, axis=0)])
-
-
-@lru_cache(maxsize=64)
-def _sampled_problem(index: int, split: Split, limited: bool) -> tuple[Any, Singles]:
-    problem = sample_problem(index, split, limited=limited)
-    return problem, context_of(problem)
+    @override
+    def _advance(self) -> Observations:
+        observations = super()._advance()
+        return self._context.appended(observations, self._now)
 
 
-class SampledEnv(gymnasium.Env[Singles, Any]):
+class _SampledProblems(SimulatedEnv):
+    """What the single and the vector environment share. Each makes its `_simulator` before it calls `_set_up`."""
+
+    context_width = CONTEXT_WIDTH
+    _simulator: _SampledSimulator
+
+    @override
+    def _set_up(self, source: Any, size: int, information: Information, truncate: bool) -> Any:
+        self.information, self._truncate = information, truncate
+        largest = self._simulator.problem
+        high = np.append(largest.observation_space(information).high, np.ones(CONTEXT_WIDTH, dtype=np.float32))
+        observations = Box(np.zeros_like(high), high, dtype=np.float32)
+        # A saved model keeps its space, from which `evaluate` learns what to show it.
+        vars(observations).update(information=information, context_of=context_of)
+        return observations, largest.action_space
+
+
+class SampledEnv(_SampledProblems, QueueEnv):
     """Each episode is of a new `problem` from `sample_problem`: any of the `split`, or one of its first `problems`.
 
     Observation: float32 [t, z, h..., context...], where h is by `information`; see `with_forecast`.
@@ -79,9 +93,6 @@ class SampledEnv(gymnasium.Env[Singles, Any]):
     Start: empty; `reset(options={"index": i})` picks the problem. End: `terminated` after 48 periods.
     Info and `render_mode`: as for `qdp/Pricing-v0`. Only `limited` problems have a service level.
     """
-
-    metadata = METADATA
-    context_width = CONTEXT_WIDTH
 
     def __init__(
         self,
@@ -91,43 +102,24 @@ class SampledEnv(gymnasium.Env[Singles, Any]):
         information: Information = "remaining",
         render_mode: str | None = None,
     ) -> None:
-        self.render_mode = checked_render_mode(render_mode)
-        self.metadata = deepcopy(self.metadata)  # Gymnasium's vector envs write to it
-        self._sampled = _SampledSimulator(split, problems, limited, information)
-        self.observation_space, self.action_space = self._sampled.spaces
+        self._simulator = _SampledSimulator(1, split, problems, limited, information)
+        super().__init__(information=information, render_mode=render_mode)
 
     @property
-    def problem(self) -> Any:
+    def problem(self) -> Any:  # type: ignore[override]
         """That of the latest episode, or None before the first."""
-        return next(iter(self._sampled.problems), None)
+        return next(iter(self._simulator.problems), None)
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Singles, dict[str, Any]]:
-        """Draw a problem, or take the one numbered `options["index"]`, and begin an episode of it."""
-        super().reset(seed=seed)
-        return self._sampled.reset([self.np_random.bit_generator.random_raw()], 1, [options])[0], {}
-
-    def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
-        """Play one period at the price with this number."""
-        step = self._sampled.step(action)
-        info = {name: values.item() for name, values in {**step.flows, "revenue": step.revenue}.items()}
-        info |= {"violations": step.violations[0], "cost": float(step.violations.sum())}
-        return step.observations[0], step.rewards.item(), step.terminated, False, info
-
-    def render(self) -> Any:
-        """Draw the current state, as `render_mode` says."""
-        ((simulator, episode),) = self._sampled.groups.episodes()
-        return render(simulator, self.render_mode, episode)
+    @override
+    def _begin(self, seed: int, options: Options) -> Observations:
+        return self._simulator.begin([seed], [options])
 
 
-class SampledVectorEnv(QueueVectorEnv):
+class SampledVectorEnv(_SampledProblems, QueueVectorEnv):
     """`num_envs` copies of `SampledEnv`, with its arguments. `autoreset_mode` and `max_episode_steps` are as for all.
 
-    Building a problem takes time, so the episodes share `problems_at_once`, unless each was given a seed of its own.
+    Drawing a problem takes time, so the episodes share `problems_at_once`, unless each was given a seed of its own.
     """
-
-    context_width = CONTEXT_WIDTH
 
     def __init__(
         self,
@@ -142,7 +134,8 @@ class SampledVectorEnv(QueueVectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
     ) -> None:
-        self._sampled = _SampledSimulator(split, problems, limited, information)
+        num_envs = require_whole("num_envs", num_envs, 1)
+        self._simulator = _SampledSimulator(num_envs, split, problems, limited, information)
         super().__init__(
             num_envs,
             information=information,
@@ -150,23 +143,18 @@ class SampledVectorEnv(QueueVectorEnv):
             autoreset_mode=autoreset_mode,
             max_episode_steps=max_episode_steps,
         )
-        self._at_once = min(self.num_envs, require_whole("problems_at_once", problems_at_once, 1))
+        self._at_once = min(num_envs, require_whole("problems_at_once", problems_at_once, 1))
 
     @property
     def problems(self) -> list[Any]:
         """Those of the latest episodes, in the order of the environments."""
-        return self._sampled.problems
+        return self._simulator.problems
 
-    def _set_up(self, source: Any, size: int, information: Information, truncate: bool) -> Any:
-        self._simulator, self.information, self._truncate = cast(Simulator, self._sampled), information, truncate
-        return self._sampled.spaces
-
-    def _begin(self, seed: int | list[int], options: Options) -> Singles:
+    @override
+    def _begin(self, seed: int | list[int], options: Options) -> Observations:
         seeds = seed if isinstance(seed, list) else [derive_seed(seed, group) for group in range(self._at_once)]
         return self._begin_each(seeds, [options] * len(seeds))
 
-    def _begin_each(self, seeds: list[int], options: Sequence[Options]) -> Singles:
-        return self._sampled.reset(seeds, self.num_envs, options)
-
-    def _episodes(self) -> list[tuple[Simulator, int]]:
-        return self._sampled.groups.episodes()
+    @override
+    def _begin_each(self, seeds: list[int], options: Sequence[Options]) -> Observations:
+        return self._simulator.begin(seeds, options)

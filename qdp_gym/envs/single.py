@@ -1,6 +1,7 @@
 """One episode at a time, as a Gymnasium environment."""
 
 import math
+from collections.abc import Mapping
 from copy import deepcopy
 from typing import Any
 
@@ -54,15 +55,14 @@ class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
         self.observation_space, self.action_space = self._set_up(problem, 1, information, truncate)
         # The plain integers that `step` may take without further checks.
         self._action_numbers = range(int(self.action_space.n) if isinstance(self.action_space, Discrete) else 0)
-        self._has_service_levels = bool(self.problem.service_levels)
+        self._has_service_levels = bool(self._simulator.problem.service_levels)
 
     @override
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
         super().reset(seed=seed)
-        start = reset_option(options, "start")
-        return self._simulator.reset(seed=self.np_random.bit_generator.random_raw(), start=start)[0], {}
+        return self._begin(self.np_random.bit_generator.random_raw(), options)[0], {}
 
     @override
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
@@ -86,6 +86,9 @@ class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
     @override
     def render(self) -> Any:
         return render(self._simulator, self.render_mode, 0)
+
+    def _begin(self, seed: int, options: Mapping[str, Any] | None) -> Observations:
+        return self._simulator.reset(seed=seed, start=reset_option(options, "start"))
 
     def _checked(self, action: Any) -> Any:
         number = action.item() if getattr(action, "size", None) == 1 else action

@@ -26,6 +26,8 @@ class Engines:
 
     Attributes:
         simulator: `(problem) -> Sampler`, as in `simulation/sampler.py`. It serves all scoring, and the environments.
+        variants: `(problem, size, information) -> Batch` with a method `vary`, whose episodes are of problems that
+            differ from this one in their numbers. It serves `qdp/Sampled-v0`.
         qplex: `(problem, negligible) -> ProblemModel`, as in `solver/model.py`.
         exact_chain: `(problem, information, exactly) -> Dynamics`, as in `exact/dynamics.py`.
         lookahead: A policy class, built from `(problem, sigma, information)`, or with a `one_step` engine from
@@ -48,6 +50,7 @@ class Engines:
     """
 
     simulator: Engine
+    variants: Engine | None = None
     qplex: Engine | None = None
     exact_chain: Engine | None = None
     lookahead: Engine | None = None

@@ -38,9 +38,7 @@ class Quantiles(NamedTuple):
 def quantiles(pmfs: Floats, guide_size: int = 256) -> Quantiles:
     """Build the inversion tables of `pmfs` [..., value], with at least `guide_size` entries in each guide table."""
     pmfs = pmfs.reshape(-1, pmfs.shape[-1])
-    beyond = np.pad(tail_sums(pmfs)[:, 1:], ((0, 0), (0, 1)))
-    cdf = 2**BITS - np.round(np.minimum(beyond, 1) * 2.0**BITS).astype(np.int64)
-    cdf[np.cumsum(pmfs, axis=1) == 0] = 0  # rounding must not make an impossible value possible
+    cdf = _integer_cdfs(pmfs)
     bits = (max(guide_size, 2 * pmfs.shape[1]) - 1).bit_length()
     require_memory(len(cdf) * 2**bits * 8, "the simulator's tables")
     edges = np.arange(2**bits + 1) << (BITS - bits)
@@ -50,6 +48,19 @@ def quantiles(pmfs: Floats, guide_size: int = 256) -> Quantiles:
         least = thresholds.searchsorted(edges[:-1], side="right")
         row[:] = least + _SEARCH * (least < thresholds.searchsorted(edges[1:]))
     return Quantiles(cdf, guide, BITS - bits)
+
+
+def unguided_quantiles(pmfs: Floats) -> Quantiles:
+    """Build tables of `pmfs` [row, value] whose every search begins at 0, for too few draws to repay a guide table."""
+    return Quantiles(_integer_cdfs(pmfs), np.full((len(pmfs), 2), _SEARCH), BITS - 1)
+
+
+def _integer_cdfs(pmfs: Floats) -> Ints:
+    beyond = np.zeros(pmfs.shape)
+    beyond[:, :-1] = tail_sums(pmfs)[:, 1:]
+    cdf: Ints = 2**BITS - np.round(np.minimum(beyond, 1) * 2.0**BITS).astype(np.int64)
+    cdf[np.cumsum(pmfs, axis=1) == 0] = 0  # rounding must not make an impossible value possible
+    return cdf
 
 
 def action_quantiles(probabilities: Floats) -> Quantiles:

@@ -15,8 +15,8 @@ from qdp_gym.policy.actions import actions_in
 from qdp_gym.policy.observations import Information, as_information
 from qdp_gym.problem.loading import ProblemLike, as_problem
 from qdp_gym.simulation.draws import fill_keys
+from qdp_gym.simulation.sampler import Batch, sampler_of
 from qdp_gym.simulation.sampler import Observations as Observations
-from qdp_gym.simulation.sampler import sampler_of
 
 _fill_keys = fixed_signature(fill_keys)
 
@@ -66,7 +66,7 @@ class Simulator:
         self.problem = as_problem(problem)
         self.episodes = require_whole("episodes", episodes, 1)
         self.information = as_information(information)
-        self._batch = sampler_of(self.problem).batch(self.episodes, self.information)
+        self._batch = self._new_batch()
         self._horizon = self.problem.horizon
         self._action_space = self.problem.action_space
         self._now = self._end = self._horizon * self.problem.cycles
@@ -93,11 +93,12 @@ class Simulator:
         """
         if seed is not None:
             self._seed(seed)
-        size = self.episodes // len(self._seeds)
-        for index, each in enumerate(self._seeds):
-            _fill_keys(self._batch.keys[index:], size, each, self._begun)
+        first = 0
+        for each, size in self._seeds:
+            _fill_keys(self._batch.keys[first:], size, each, self._resets * size)
+            first += size
         self._batch.reset(start)
-        self._begun += size
+        self._resets += 1
         self._now = 0
         return self._observe(self.episodes)
 
@@ -123,6 +124,9 @@ class Simulator:
         flows = dict(zip(batch.flow_names, batch.flows.astype(np.promote_types(batch.flows.dtype, int)), strict=True))
         return Transitions(observations, rewards, revenue, flows, not self.running, batch.violations())
 
+    def _new_batch(self) -> Batch:
+        return sampler_of(self.problem).batch(self.episodes, self.information)
+
     def _advance(self) -> Observations:
         """Play the actions that are in the batch."""
         if self._now == self._end:
@@ -143,5 +147,11 @@ class Simulator:
             raise ProblemError(
                 f"expected one seed, or one for each of {self.episodes} episodes; got {len(seeds)}", "seed"
             )
-        self._seeds = [np.uint64(derive_seed(each, "episodes")) for each in seeds]
-        self._begun = 0
+        self._seed_groups(seeds, [self.episodes // len(seeds)] * len(seeds))
+
+    def _seed_groups(self, seeds: Sequence[int], sizes: Sequence[int]) -> None:
+        """Each group of consecutive episodes goes on as a simulator of its size would with its seed."""
+        self._seeds = [
+            (np.uint64(derive_seed(each, "episodes")), size) for each, size in zip(seeds, sizes, strict=True)
+        ]
+        self._resets = 0

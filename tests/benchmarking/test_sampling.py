@@ -1,3 +1,6 @@
+import hashlib
+import json
+import pickle
 import warnings
 
 import gymnasium as gym
@@ -17,6 +20,33 @@ def test_problems_are_seeded_varied_and_split():
     assert {2, 17} <= {problem.servers for problem in train}
     assert qdp.sample_problem(3, "test") == test[3] != qdp.sample_problem(3, "test", seed=1)
     assert qdp.sample_problem(3, limited=True).thresholds.max() == train[3].servers
+
+
+def test_the_problems_are_those_of_the_first_release():
+    """A change would invalidate every published score on "held-out-v1"."""
+    drawn = [qdp.sample_problem(index, "test", limited=index % 2 == 1).to_dict() for index in range(100)]
+    rounded = json.loads(json.dumps(drawn), parse_float=lambda text: round(float(text), 9))
+    assert hashlib.sha256(json.dumps(rounded, sort_keys=True).encode()).hexdigest()[:16] == "b1be7b038db094b1"
+
+
+@pytest.mark.parametrize(("information", "limited"), [("count", True), ("elapsed", False), ("remaining", True)])
+def test_an_episode_is_the_one_that_its_problems_own_environment_plays(information, limited):
+    seeds, rng = list(range(12)), np.random.default_rng(0)
+    envs = gym.make_vec(ID, len(seeds), information=information, limited=limited, render_mode="ansi")
+    first, _ = envs.reset(seed=seeds)
+    problems = envs.problems
+    own = [gym.make(each.env_id, problem=each, information=information, render_mode="ansi") for each in problems]
+    assert np.array_equal(first, [qdp.with_forecast(problems[i], own[i].reset(seed=i)[0]) for i in seeds])
+    for period in range(48):
+        envs = pickle.loads(pickle.dumps(envs)) if period == 20 else envs
+        actions = rng.integers(11, size=len(seeds))
+        observations, rewards, _, _, info = envs.step(actions)
+        for i, env in enumerate(own):
+            seen, reward, _, _, expected = env.step(actions[i])
+            assert np.array_equal(observations[i], qdp.with_forecast(problems[i], seen))
+            assert rewards[i] == pytest.approx(reward, abs=1e-12)
+            assert all(np.array_equal(info[name][i], value) for name, value in expected.items())
+        assert period != 30 or envs.render() == tuple(env.render() for env in own)
 
 
 @pytest.mark.parametrize("information", ["count", "elapsed", "remaining"])
@@ -70,6 +100,8 @@ def test_a_list_of_seeds_gives_the_single_environments_episodes():
 def test_bad_input_is_named():
     with pytest.raises(qdp.ProblemError, match="split"):
         gym.make(ID, split="validation")
+    with pytest.raises(qdp.ProblemError, match=r"call reset\(\)"):
+        gym.make_vec(ID, 2).step([0, 0])
     with pytest.raises(qdp.ProblemError, match="index"):
         qdp.sample_problem(-1)
     with pytest.raises(qdp.ProblemError, match="sample_problem"):

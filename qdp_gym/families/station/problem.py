@@ -71,6 +71,7 @@ class Problem(StatedProblem, TabularProblem):
     _family: ClassVar[str] = "station"
     engines: ClassVar[Engines] = Engines(
         simulator=Engine("qdp_gym.families.station.simulation.engine:StationSampler"),
+        variants=Engine("qdp_gym.families.station.simulation.variants:VariantBatch"),
         qplex=Engine("qdp_gym.families.station.qplex.engine:StationModel"),
         exact_chain=Engine("qdp_gym.families.station.exact.engine:StationDynamics"),
         lookahead=Engine("qdp_gym.families.station.lookahead.policy:LookaheadPolicy"),

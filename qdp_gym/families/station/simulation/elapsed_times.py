@@ -31,6 +31,9 @@ class ServiceRecords:
 
     def __init__(self, problem: Problem, size: int) -> None:
         self.entries = np.zeros((size, problem.servers, 2), dtype=np.int32)
+        # These two differ by episode in a batch of variants.
+        self.servers: Ints = np.full(size, problem.servers, dtype=np.int64)
+        self.first_row: Ints = np.zeros(size, dtype=np.int64)  # of the table of durations
         self._duration_pmf = problem.tables.duration_pmf[problem.tables.duration_row[0]]
         self._tail = tail_sums(self._duration_pmf)
 
@@ -42,11 +45,11 @@ class ServiceRecords:
 
     def follow(self, dynamics: SamplingTables, batch: EpisodeArrays, now: int) -> None:
         """Remove the services that ended in period `now`, which has just been played, and add those that began."""
-        _follow_unchecked(dynamics, batch, now, self.entries)
+        _follow_unchecked(dynamics, batch, now, self.servers, self.first_row, self.entries)
 
     def observe(self, batch: EpisodeArrays, now: int, period: int, observations: NDArray[np.float32]) -> None:
         """Fill rows [t, z, histogram of elapsed times]."""
-        _observe_unchecked(batch.state, self.entries, now, period, observations)
+        _observe_unchecked(batch.state, self.servers, self.entries, now, period, observations)
 
 
 @inplace_kernel
@@ -67,11 +70,13 @@ def _open(start_tables: StartTables, given: Ints, tail: Floats, keys: Keys, entr
 
 
 @inplace_kernel
-def _follow(dynamics: SamplingTables, batch: EpisodeArrays, now: int, entries: NDArray[np.int32]) -> None:
+def _follow(
+    dynamics: SamplingTables, batch: EpisodeArrays, now: int, servers: Ints, first_row: Ints, entries: NDArray[np.int32]
+) -> None:
     row = dynamics.rows[now % len(dynamics.rows), 1]
     for i in range(len(entries)):
         starts = batch.state[STARTS, i]
-        stayed = min(batch.state[COUNT, i], dynamics.servers) - starts
+        stayed = min(batch.state[COUNT, i], servers[i]) - starts
         kept = np.uint64(0)
         for customer in range(stayed + batch.counted[DEPARTED, i]):
             first, last = entries[i, customer, _FIRST], entries[i, customer, _LAST]
@@ -79,19 +84,24 @@ def _follow(dynamics: SamplingTables, batch: EpisodeArrays, now: int, entries: N
             kept += np.uint64(last != now)
         for draw in range(starts):
             salted = salt(DURATIONS, now + dynamics.shift, draw)
-            duration = 1 + invert(dynamics.durations, row, uniform(batch.keys[i], salted))
+            duration = 1 + invert(dynamics.durations, first_row[i] + row, uniform(batch.keys[i], salted))
             entries[i, stayed + draw, _FIRST], entries[i, stayed + draw, _LAST] = now + 1, now + duration
 
 
 @inplace_kernel
 def _observe(
-    state: NDArray[np.int32], entries: NDArray[np.int32], now: int, period: int, observations: NDArray[np.float32]
+    state: NDArray[np.int32],
+    servers: Ints,
+    entries: NDArray[np.int32],
+    now: int,
+    period: int,
+    observations: NDArray[np.float32],
 ) -> None:
     for i in range(len(observations)):
         observations[i, 0], observations[i, 1] = period, state[COUNT, i]
         for k in range(observations.shape[1] - 2):
             observations[i, 2 + k] = 0
-        for customer in range(min(state[COUNT, i], entries.shape[1])):
+        for customer in range(min(state[COUNT, i], servers[i])):
             observations[i, np.uint64(2 + now - entries[i, customer, _FIRST])] += 1
 
 

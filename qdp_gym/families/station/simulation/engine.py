@@ -171,7 +171,7 @@ class StationBatch(Batch):
         if now >= self._warm_up:
             _before_period(self._tally.counters, self.arrays.state, self._problem.servers, now % self._problem.horizon)
         observations = np.empty((size, 2) if self._records else self._shape, dtype=np.float32)
-        _step(self.tables, self.arrays, now, next_period, observations)
+        self._play(next_period, observations)
         self._now = now + 1
         if self._records:
             self._records.follow(self.tables, self.arrays, now)
@@ -195,10 +195,17 @@ class StationBatch(Batch):
 
     @override
     def bars(self, episode: int) -> Sequence[tuple[str, int, int]]:
-        problem = self._problem
+        servers, buffer = self._places(episode)
         count = int(self.arrays.state[COUNT, episode])
-        busy = min(count, problem.servers)
-        return ("in service", busy, problem.servers), ("waiting", count - busy, problem.buffer)
+        busy = min(count, servers)
+        return ("in service", busy, servers), ("waiting", count - busy, buffer)
+
+    def _play(self, next_period: int, observations: Observations) -> None:
+        _step(self.tables, self.arrays, self._now, next_period, observations)
+
+    def _places(self, episode: int) -> tuple[int, int]:
+        """The episode's servers and waiting places."""
+        return self._problem.servers, self._problem.buffer
 
 
 def _start_episodes(start_tables: StartTables, batch: EpisodeArrays) -> None:

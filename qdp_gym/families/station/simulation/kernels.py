@@ -40,7 +40,7 @@ from qdp_gym.simulation.sampler import REVENUE, REWARD
 DURATIONS = stream("durations")
 REMAINING = stream("remaining")
 _URGENT = stream("urgent")
-_REQUESTS = stream("requests")
+REQUESTS = stream("requests")
 _LEVEL = stream("level")
 
 
@@ -83,7 +83,7 @@ def arrive(dynamics: SamplingTables, batch: EpisodeArrays, size: int, now: int) 
         batch.prices[i] = payments[np.uint64(actions[i])]
     for i in range(size):
         rows[i] = np.uint32((level_rows[i] + row) * len(payments)) + np.uint64(actions[i])
-    draw_each(dynamics.requests, rows, keys, salt(_REQUESTS, now + dynamics.shift, 0), size, seeking)
+    draw_each(dynamics.requests, rows, keys, salt(REQUESTS, now + dynamics.shift, 0), size, seeking)
     if dynamics.has_quotas:
         for i in range(size):
             rows[i] = level_rows[i] + row
