@@ -20,7 +20,7 @@ def test_native_vector_envs_draw_what_single_ones_do(env_id, mode):
     for envs in (native, singles):
         assert envs.render_mode == mode
         envs.reset(seed=[3, 4][: envs.num_envs])
-        envs.step([1] * envs.num_envs)
+        envs.step(np.ones(envs.action_space.shape, int))
         drawn.append(envs.render())
     if mode is None:
         assert drawn == [None, (None, None)]
@@ -36,7 +36,7 @@ def test_human_mode(env_id, capsys):
     assert gym.make(env_id, render_mode="human").render_mode == "human"
     envs = gym.make_vec(env_id, 2, render_mode="human")
     envs.reset(seed=0)
-    envs.step([1, 1])
+    envs.step(np.ones(envs.action_space.shape, int))
     assert envs.render() is None
     assert [line[:5] for line in capsys.readouterr().out.splitlines() if " of " in line] == ["t = 0"] * 2 + [
         "t = 1"

@@ -31,7 +31,7 @@ def followed_one_by_one(problem, episodes, extra):
         horizon=horizon + extra, targets=[], demand=problem.demand.replace(base=[*base] + [0] * extra)
     )
     simulator = qdp.Simulator(longer, episodes, information="count")
-    simulator._seeds = [np.uint64(qdp._support.seeds.derive_seed(0, "scoring"))]
+    simulator._seeds = [(np.uint64(qdp._support.seeds.derive_seed(0, "scoring")), episodes)]
     lines = [[None] * max(int(count) - problem.servers, 0) for count in simulator.reset()[:, 1]]
     waits, blocked = np.zeros((episodes, horizon, horizon + extra)), np.zeros((episodes, horizon + extra))
     for period in range(horizon + extra):
