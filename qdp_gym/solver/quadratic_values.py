@@ -78,16 +78,19 @@ class QuadraticLookahead:
         self.policy: Policy = policy
         self._simulations = simulations
         self._forms = initial_forms(simulations.problem, model)
+        self._visits: list[list[ArrayLike]] = []
 
-    def improve(self, prices: Floats | None = None) -> Policy:
-        """Make one round, at new `prices` if they are given, and return the new `policy`."""
-        if prices is not None:
-            self.model = self.model.priced(prices)
+    def improve(self) -> Policy:
+        """Make one round, and return the new `policy`."""
+        self._visits = self._sample_states()
+        return self.refit()
+
+    def refit(self) -> Policy:
+        """Fit to the last round's states again, as after a change of `model`, and return the new `policy`."""
         problem, model = self._simulations.problem, self.model
-        visits = self._sample_states()
 
         def optimise(period: int, form: Floats) -> tuple[Floats, Floats]:
-            states = np.concatenate(visits[period], dtype=np.float64)
+            states = np.concatenate(self._visits[period], dtype=np.float64)
             parts = enumerate(np.array_split(states, -(-len(states) * _SETS // _MOST_EPISODES)))
             return states, np.concatenate([model.best(period, part, form, seed)[1] for seed, part in parts])
 

@@ -10,6 +10,7 @@ verification. Both use the same verifier, so that the guarantee covers both.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,7 @@ from qdp_gym.solver.quadratic_values import QuadraticLookahead
 
 _NOT_BETTER = "no lookahead policy that earns more passed verification, so the qdp policy is returned"
 _LEAST_REPAIR_STEP = 0.5  # on the logarithm of a price
+_ROUNDS_ON_NEW_STATES = 6  # later fits keep their states, so that only a change of the prices changes the policy
 _WORK_OF_A_DRAW = 2  # in the units of `decision_cost`
 _TYPICAL_TARGET_PRICE = 0.25  # for a customer lost or a period of waiting, as a share of the largest amount for one
 
@@ -79,11 +81,13 @@ def solve_by_refitting(
     if base.shadow_prices is not None:
         first[: problem.limits.size] = base.shadow_prices.ravel()
     typical[problem.limits.size :] *= _TYPICAL_TARGET_PRICE
-    lookahead.improve(first)
+    lookahead.model = lookahead.model.priced(first)
+    lookahead.improve()
+    fits = chain(repeat(lookahead.improve, _ROUNDS_ON_NEW_STATES), repeat(lookahead.refit))
 
     def policy_at(prices: Floats) -> Policy:
-        is_same = np.allclose(prices / typical, lookahead.model.prices / typical)
-        return lookahead.policy if is_same else lookahead.improve(prices)
+        lookahead.model = lookahead.model.priced(prices)
+        return next(fits)()
 
     return _better_of(problem, run, base, _Pricing(first, typical, policy_at, 1.0), margins, settings)
 

@@ -55,7 +55,7 @@ def network_evaluator(simulations: Simulations[NetworkProblem]) -> Evaluator:
 
 class _ExactValues(Evaluator):
     def __init__(self, problem: NetworkProblem) -> None:
-        self._chain = ExactChain(problem)
+        self._chain = ExactChain(problem.replace(targets=()))  # it cannot judge some, and only values matter here
         self._values: dict[bytes, float] = {}
 
     def _value(self, policy: ControlTablePolicy) -> float:
