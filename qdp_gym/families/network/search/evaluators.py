@@ -18,7 +18,7 @@ from qdp_gym.families.network.problem import NetworkProblem
 from qdp_gym.solver.refinement.evaluators import Improvement
 from qdp_gym.solver.refinement.simulations import Simulations
 
-_LARGEST_CHAIN = 2e7  # states times periods times joint actions, for the exact evaluator
+_LARGEST_CHAIN = 1e8  # states times periods times joint actions, for the exact evaluator
 _ROUNDING = 1e-9  # an exact value must be higher by this share in order to count as higher
 
 # The usual episodes of a simulation. Cheap episodes are played more often, and expensive ones less often.
