@@ -98,6 +98,11 @@ class NetworkModel:
         weights = np.eye(1, len(forward.measures), constraint)[0]
         return self.passes.backward(forward._trajectory, [(forward._measures, weights)], greedy=False)
 
+    def costs_q(self, forward: NetworkPass) -> Floats:
+        """Q for the costs of congestion (waiting, blocking and abandonment) as the objective."""
+        seeds = [(forward._money[name], np.float64(1)) for name in ("waiting", "blocking", "abandonment")]
+        return self.passes.backward(forward._trajectory, seeds, greedy=False)
+
     def admissions_q(self, forward: NetworkPass, control: int) -> Floats:
         """Q for the number of customers whom one control admits as the objective."""
         topology = self.problem._topology

@@ -1,12 +1,12 @@
 """Refinement of QPLEX's policy on the true system, in few enough dimensions for a simulation to rank the choices.
 
-QPLEX takes the stations, and the customers at each, to be independent. That mostly misjudges the congestion which one
-more customer causes. So each control is given a *price* on the customers whom it admits. A vector of prices gives the
-policy that is greedy for QPLEX's Q-values less those prices, and coordinate search finds the best vector. The best
-fixed setting of the controls competes with the result.
+QPLEX takes the stations, and the customers at each, to be independent. That mostly misjudges congestion. So its
+objective is corrected by a factor on the costs of congestion and, for each control, by a price on the customers whom
+it admits. Each correction gives the policy that is greedy for the corrected Q-values, and coordinate search finds the
+best. The best fixed setting of the controls competes with the result.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import cast
 
@@ -18,11 +18,10 @@ from qdp_gym.families.network.qplex.engine import NetworkPass
 from qdp_gym.families.network.search.evaluators import Evaluator
 from qdp_gym.families.network.search.tables import NetworkTables, Ranking
 from qdp_gym.solver.restricted import RestrictedPass
-from qdp_gym.solver.steps import best_of
+from qdp_gym.solver.steps import advantages, best_of
 
-# The changes in a price that each sweep tries, in both directions. The unit is QPLEX's typical change in value for each
-# customer admitted, when an action changes.
-_PRICE_STEPS = ((0.1, 0.3, 0.9), (0.05, 0.15))
+_STEPS = (-0.4, -0.1, 0.1, 0.4)  # that are tried along each direction of correction
+_MOST_SWEEPS = 3
 _LEAST_GAIN = 2e-3  # the share of revenue plus costs that a simulation need not detect
 _TIE = 1e-6  # the share of the range of Q by which another action must be better than QPLEX's own
 
@@ -31,7 +30,7 @@ def refined_policy(tables: NetworkTables, optimum: RestrictedPass, evaluator: Ev
     """The best policy [period, expert, action] that is found. It is the `optimum`'s unless another does better."""
     cells = cast(NetworkPass, optimum.cells)
     roughly_best = partial(evaluator.best, least_gain=_LEAST_GAIN * cells.turnover)
-    table = _repriced(tables, optimum, roughly_best)
+    table = _corrected(tables, optimum, roughly_best)
     setting = tables.best_setting(tables.commonest(cells.policy, cells.mass), roughly_best)
 
     # Fixed settings are told apart precisely only while they compete with the table.
@@ -47,28 +46,38 @@ def refined_policy(tables: NetworkTables, optimum: RestrictedPass, evaluator: Ev
     return tables.fixed(setting) if is_beaten else table
 
 
-def _repriced(tables: NetworkTables, optimum: RestrictedPass, best: Ranking) -> Floats:
-    model, cells = tables.restricted, cast(NetworkPass, optimum.cells)
+def _corrected(tables: NetworkTables, optimum: RestrictedPass, best: Ranking) -> Floats:
+    model = tables.restricted
     q = model.backward(optimum)
-    volumes = []
-    for control, own in enumerate(tables.model.passes.experts):
-        admitted = tables.model.admissions_q(cells, control)
-        is_own = np.zeros(cells.mass.shape)
-        is_own[:, own] = 1
-        weights = model.blocks.total(cells.mass * is_own)
-        volume = model.block_means(optimum, admitted)
-        if spread := (weights * np.ptp(volume, axis=2)).sum():
-            volumes.append(volume * (weights * np.ptp(q, axis=2)).sum() / spread)
-    first = q = q + _TIE * np.ptp(q, axis=2).max() * optimum.policy
+    directions = list(_directions(tables, optimum, q))
+    # Where the objective is far from linear, Q can favour a switch that the ascent rightly did not make. Counting that
+    # gain as a loss keeps the policy of a small correction near the optimum.
+    first = q = _TIE * np.ptp(q, axis=2).max() * optimum.policy - np.abs(advantages(optimum, q))
 
     def greedy(scores: Floats) -> Floats:
-        return cells.policy if scores is first else model.blocks.expand(best_of(scores))
+        return optimum.cells.policy if scores is first else model.blocks.expand(best_of(scores))
 
-    for steps in _PRICE_STEPS:
+    for _ in range(_MOST_SWEEPS):
         before = q
-        for volume in volumes:
-            candidates = [q, *(q + sign * step * volume for step in steps for sign in (-1, 1))]
+        for direction in directions:
+            candidates = [q, *(q + step * direction for step in _STEPS)]
             q = candidates[best([tables.policy(greedy(each)) for each in candidates])]
         if q is before:
             break
     return greedy(q)
+
+
+def _directions(tables: NetworkTables, optimum: RestrictedPass, q: Floats) -> Iterator[Floats]:
+    """The change in Q from doubling the costs of congestion, and from a unit of each control's price.
+
+    That unit is QPLEX's typical change in value for each customer admitted, when the control's action changes.
+    """
+    model, cells = tables.restricted, cast(NetworkPass, optimum.cells)
+    yield -model.block_means(optimum, tables.model.costs_q(cells))
+    for control, own in enumerate(tables.model.passes.experts):
+        mass = np.zeros(cells.mass.shape)
+        mass[:, own] = cells.mass[:, own]
+        weights = model.blocks.total(mass)
+        admitted = model.block_means(optimum, tables.model.admissions_q(cells, control))
+        if spread := (weights * np.ptp(admitted, axis=2)).sum():
+            yield -admitted * (weights * np.ptp(q, axis=2)).sum() / spread
