@@ -135,14 +135,14 @@ def read_policy_class(
 ) -> "PolicyClass | None":
     """Build the policy class that these flags describe. Returns None if none of them is given."""
     from qdp_gym.policy.bands import without_recurrence
-    from qdp_gym.policy.classes import PolicyClass
+    from qdp_gym.policy.classes import PolicyClass, policy_shape_of
 
     flags = {"--count-blocks": count_blocks, "--period-blocks": period_blocks, "--actions": actions, "--repeat": repeat}
     given = [flag for flag, text in flags.items() if text is not None]
     if not given:
         return None
     with naming(given[0]):
-        shape = problem.policy_shape
+        shape = policy_shape_of(problem)
     values = next(iter(problem.menus.values()), ())
     menu = ", ".join(f"{number} is {value:g}" for number, value in enumerate(values[:3]))
     instead = f"{getattr(problem, 'action_name', 'value')}s"

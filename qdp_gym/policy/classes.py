@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ from qdp_gym._support.schema import Record, numbers
 from qdp_gym.policy.bands import period_groups
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.loading import ProblemLike, as_problem
+from qdp_gym.problem.tabular import TabularProblem
 
 
 class PolicyClass(Record):
@@ -119,10 +120,15 @@ class PolicyClass(Record):
         return np.asarray(firsts.argsort().argsort()[groups])
 
 
+def policy_shape_of(problem: BaseProblem) -> tuple[int, int, int]:
+    """The `policy_shape` of a problem whose policies can be tables. Any other raises `ProblemError`."""
+    return cast(TabularProblem, problem).policy_shape
+
+
 def check_policy_class(policy_class: object, problem: BaseProblem) -> None:
     """Raise `ProblemError` unless `policy_class` is None, or a class that fits the problem's policies."""
     if isinstance(policy_class, PolicyClass):
-        policy_class.blocks(problem.policy_shape)
+        policy_class.blocks(policy_shape_of(problem))
     elif policy_class is not None:
         raise ProblemError(f"expected a PolicyClass, got {policy_class!r:.60}", "policy_class")
 

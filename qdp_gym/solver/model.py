@@ -100,8 +100,6 @@ class MeasuredModel(Protocol):
     Where demand has levels, sums are weighted over them. In a cycle, they are those of one cycle in the steady state.
     """
 
-    problem: BaseProblem
-
     @property
     def shape(self) -> tuple[int, int, int]:
         """(periods, experts, actions)."""
@@ -116,8 +114,7 @@ class MeasuredModel(Protocol):
         """Q for one of the measures as the objective, up to a constant in each period. It may omit tiny effects."""
 
     def table_of(self, policy: Policy) -> Floats:
-        """The probabilities of a policy that sees only counts. With a table of states, [period, state, action]."""
-        return tabulated(self.problem, policy).probabilities
+        """The probabilities of a policy that sees only counts. Raises `ProblemError` for one that it cannot take."""
 
     def estimate(self, policy: Floats) -> Evaluation:
         """QPLEX's evaluation of the probabilities that `table_of` gives."""
@@ -125,6 +122,12 @@ class MeasuredModel(Protocol):
 
 class ProblemModel(MeasuredModel, Protocol):
     """The "qplex" engine of a family that has a table of states. That of any other is only a `MeasuredModel`."""
+
+    problem: BaseProblem
+
+    def table_of(self, policy: Policy) -> Floats:
+        """The probabilities [period, state, action] of a policy that sees only counts."""
+        return tabulated(self.problem, policy).probabilities
 
     def forward(self, policy: Floats) -> ProblemPass:
         """Follow `policy` [period, expert, action] forward in time."""

@@ -23,7 +23,7 @@ from qdp_gym.harness.evaluate import best_estimator, checked_episodes, score, wi
 from qdp_gym.harness.upper_bound import UpperBound, upper_bound_of
 from qdp_gym.numerics.round_off import difference
 from qdp_gym.policy.base import StoredPolicy
-from qdp_gym.policy.classes import PolicyClass, check_policy_class
+from qdp_gym.policy.classes import PolicyClass, check_policy_class, policy_shape_of
 from qdp_gym.policy.schedule import Schedule
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.loading import ProblemLike, as_problem
@@ -113,7 +113,7 @@ def compare(
 def _restricted_rows(
     problem: BaseProblem, entries: Sequence[object], policy_class: PolicyClass, settings: Mapping[str, Any]
 ) -> Iterator[ComparisonRow]:
-    blocks = policy_class.blocks(problem.policy_shape)
+    blocks = policy_class.blocks(policy_shape_of(problem))
     for method in (entry for entry in entries if isinstance(entry, PendingMethod)):
         row = replace(method, label=method.label + _RESTRICTED).train(problem, policy_class=policy_class, **settings)
         try:
@@ -130,7 +130,7 @@ def _tables_of(policy: object, problem: BaseProblem) -> Floats:
     if isinstance(problem, TabularProblem):
         return as_count_policy(policy, problem, "a policy class").probabilities[None]
     tables = model_of(problem, 0.0).table_of(as_policy(policy, problem)).swapaxes(0, 1)
-    return tables[:, :, np.minimum(np.arange(problem.policy_shape[1]), tables.shape[2] - 1)]
+    return tables.take(np.arange(policy_shape_of(problem)[1]), axis=2, mode="clip")
 
 
 def _scored(

@@ -58,7 +58,7 @@ class StateTables(PolicyTables):
         self.settings = settings_for(problem)
         self.policy_class = policy_class
         self.most_in_service = problem.most_in_service
-        self.limits = constraint_limits(problem, problem.state_table.violations.any(axis=2))
+        self.limits = constraint_limits(problem, np.asarray(problem.state_table.violations.any(axis=2)))
         normalised, self.money_unit = problem.normalised()
         negligible = min(self.settings.negligible, self.limits.min() * 1e-6)
         self.model = model_of(normalised.reduced() if self.settings.brief else normalised, negligible)
@@ -82,7 +82,7 @@ def constraint_limits(problem: BaseProblem, can_fail: Bools | bool = True) -> Fl
     limits = [np.where(can_fail, problem.limits, 1.0).ravel()]
     for target in problem.targets:
         limits.append(np.full(problem.horizon if target.over == "period" else 1, target._allowed(problem.clock)))
-    return np.maximum(np.concatenate(limits), SMALLEST_LIMIT)
+    return np.asarray(np.maximum(np.concatenate(limits), SMALLEST_LIMIT))
 
 
 def constraint_periods(problem: BaseProblem) -> Ints:

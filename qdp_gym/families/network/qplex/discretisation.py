@@ -85,11 +85,11 @@ class TimeSteps:
         means = np.zeros(len(pmfs))
         means[services.rows] = np.maximum(services.means / self.length, 1)
         survival = tail_sums(pmfs)
-        labels = min(labels, max(np.count_nonzero(survival.max(axis=0) > tail), 2))
+        labels = min(labels, max(int((survival.max(axis=0) > tail).sum()), 2))
         pmfs = lumped(pmfs, labels - 1)
         # The excess over the last label is geometric, with the mean that keeps that of the whole.
         weights = np.bincount(services.rows, minlength=len(pmfs))
-        excess = max(weights @ (means - pmfs @ np.arange(1, labels + 1)), 0.0)
+        excess = max(float(weights @ (means - pmfs @ np.arange(1, labels + 1))), 0.0)
         longest = weights @ pmfs[:, -1]
         return Durations(pmfs, services.rows, float(longest / (longest + excess)) if longest else 1.0)
 
@@ -113,7 +113,7 @@ class TimeSteps:
             (1 - each.patience.at_once) * each.patience.mean(clock) if each.patience and clock else math.inf
             for each in self.problem.classes
         ]
-        return 1 / np.maximum(np.array(means) / self.length, _LEAST_PATIENCE)
+        return np.asarray(1 / np.maximum(np.array(means) / self.length, _LEAST_PATIENCE))
 
     def arrivals(self, customer_class: int, level: float) -> Floats:
         """[step, action]: the mean outside arrivals of a class, under each action of its control if it has one."""

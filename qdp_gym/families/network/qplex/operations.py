@@ -1,7 +1,7 @@
 """Operations on stations' states and on pmfs, each of which records its adjoint on the tape."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache, reduce
+from functools import lru_cache, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -47,18 +47,17 @@ def leaving(state: Traced, columns: Ints, chances: Traced) -> Traced:
 
 def transition(state: Traced, pmfs: Traced, *constants: Any) -> list[Traced]:
     """The state after departures and admissions, and the stages' rooms. The kernel describes the `constants`."""
-    arguments = state.value, pmfs.value, *constants
-    return state.tape.record(
-        [state, pmfs],
-        moves.transition(*arguments),
-        lambda later, rooms: moves.transition_adjoint(*arguments, _packed(later), _packed(rooms)),
-    )
+    arguments: Sequence[Any] = state.value, pmfs.value, *constants
+    adjoint = partial(moves.transition_adjoint, *arguments)
+    outputs = moves.transition(*arguments)
+    return state.tape.record([state, pmfs], outputs, lambda later, rooms: adjoint(_packed(later), _packed(rooms)))
 
 
 def started(state: Traced, *constants: Any) -> Traced:
     """The state once free servers have taken customers. The kernel describes the `constants`."""
-    arguments = state.value, *constants
-    return state.mapped(starts.started(*arguments), lambda later: starts.started_adjoint(*arguments, _packed(later)))
+    arguments: Sequence[Any] = state.value, *constants
+    adjoint = partial(starts.started_adjoint, *arguments)
+    return state.mapped(starts.started(*arguments), lambda later: adjoint(_packed(later)))
 
 
 def summary(states: Sequence[Traced], leading: int) -> list[Traced]:

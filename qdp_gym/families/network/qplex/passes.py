@@ -222,7 +222,7 @@ def _with_actions(
     The pullback finds the Q-values. A position beyond the end of a control's menu stands for its last entry.
     """
     masses = [state.value[:, :1] for state in states]
-    mass = sum(weight * own for weight, own in zip(weights, masses, strict=True))
+    mass = np.tensordot(weights, masses, 1)
     values = [state.value.copy() for state in states]
     thetas = []
     for experts, columns in controls:
@@ -234,7 +234,7 @@ def _with_actions(
     def pullback(*later: Floats) -> list[Floats]:
         adjoints = [each.copy() for each in later]
         for (experts, columns), theta in zip(controls, thetas, strict=True):
-            q = sum(own * adjoint[:, columns] for own, adjoint in zip(masses, later, strict=True)) / mass
+            q = np.sum([own * adjoint[:, columns] for own, adjoint in zip(masses, later, strict=True)], axis=0) / mass
             choices.q[period, experts] = q[:, -1:]
             choices.q[period, experts, : q.shape[1]] = q
             taken = q.argmax(axis=1)[:, None] == np.arange(q.shape[1]) if choices.greedy else theta
