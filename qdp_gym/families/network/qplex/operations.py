@@ -48,7 +48,7 @@ def leaving(state: Traced, columns: Ints, chances: Traced) -> Traced:
 def transition(state: Traced, pmfs: Traced, *constants: Any) -> list[Traced]:
     """The state after departures and admissions, and the stages' rooms. The kernel describes the `constants`."""
     arguments: Sequence[Any] = state.value, pmfs.value, *constants
-    adjoint = partial(moves.transition_adjoint, *arguments)
+    adjoint: Callable[..., Any] = partial(moves.transition_adjoint, *arguments)
     outputs = moves.transition(*arguments)
     return state.tape.record([state, pmfs], outputs, lambda later, rooms: adjoint(_packed(later), _packed(rooms)))
 
@@ -56,7 +56,7 @@ def transition(state: Traced, pmfs: Traced, *constants: Any) -> list[Traced]:
 def started(state: Traced, *constants: Any) -> Traced:
     """The state once free servers have taken customers. The kernel describes the `constants`."""
     arguments: Sequence[Any] = state.value, *constants
-    adjoint = partial(starts.started_adjoint, *arguments)
+    adjoint: Callable[..., Any] = partial(starts.started_adjoint, *arguments)
     return state.mapped(starts.started(*arguments), lambda later: adjoint(_packed(later)))
 
 

@@ -29,6 +29,7 @@ _FEWEST_EPISODES = 20
 
 _ROUNDS = 8  # of a race. Each after the first doubles the sample
 _ROUGH_ROUNDS = 5  # the same where a small gain may be missed
+_PROTECTED_ROUNDS = 3  # that the first policy always runs, because a small sample can miss rare and large costs
 _ELIMINATED = 2.5  # standard errors behind the leader
 _FUTILE = 1.0  # standard errors by which a challenger's gain must fall short of the least that matters
 
@@ -94,7 +95,7 @@ class SimulatedValues(Evaluator):
         firsts = {policy.probabilities.tobytes(): index for index, policy in reversed(list(enumerate(policies)))}
         racing = np.sort(list(firsts.values()))
         returns = np.zeros((len(racing), 0))
-        for _ in range(_ROUGH_ROUNDS if least_gain else _ROUNDS):
+        for number in range(1, 1 + (_ROUGH_ROUNDS if least_gain else _ROUNDS)):
             if len(racing) == 1:
                 return int(racing[0])
             episodes = returns.shape[1] or self._episodes(_FIRST_ROUND)
@@ -106,8 +107,10 @@ class SimulatedValues(Evaluator):
             leader = returns.mean(axis=1).argmax()
             stays = _upper_bounds(returns - returns[leader], _ELIMINATED) > 0
             stays[leader] = True
+            stays[0] |= number < _PROTECTED_ROUNDS
             racing, returns = racing[stays], returns[stays]
-        return int(racing[returns.mean(axis=1).argmax()])
+        is_undecided = least_gain and racing[0] == 0
+        return 0 if is_undecided else int(racing[returns.mean(axis=1).argmax()])
 
     @override
     def improvement(self, policy: ControlTablePolicy, other: ControlTablePolicy) -> Improvement:

@@ -39,8 +39,9 @@ def search(
 
     original = tables.policy(optimum.cells.policy)
     policy = original if table is optimum.cells.policy else tables.policy(table)
-    run._offer(lambda: policy)
     found = evaluator.improvement(policy, original)
+    if found.gain < -found.gain_error:  # the fresh sample contradicts the races
+        policy, found = original, evaluator.improvement(original, original)
     return _solution(run, policy, found, ascent.message, qplex_value=optimum.objective)
 
 
