@@ -44,6 +44,10 @@ NAMED = {
         "a QplexModel of servers that are switched on and off",
         "qdp_gym.families.own_model.named:autoscaling",
     ),
+    "access-control": (
+        "Sutton and Barto's access-control task: a QplexModel with masks and a cycle",
+        "qdp_gym.families.own_model.named:access_control",
+    ),
     "ward-classes": (
         "a made-up ward that urgent, transferred and planned patients share",
         "qdp_gym.families.network.named:ward_classes",

@@ -96,6 +96,8 @@ class Description:
         is_money_nominal: Whether its amounts are stand-ins that only rank policies. A sizing does not show them.
         stations: Its named stations, if it is a network.
         classes: Its named classes of customers.
+        own_measures: The metrics that the user named. Each is a total, whatever its name suggests.
+        caveat_on_returns: Why the spread of its returns may not be the system's, if there is a reason.
     """
 
     summary: Sequence[str]
@@ -110,3 +112,5 @@ class Description:
     is_money_nominal: bool = False
     stations: Sequence[StationOutline] = ()
     classes: Sequence[ClassOutline] = ()
+    own_measures: Sequence[str] = ()
+    caveat_on_returns: str = ""

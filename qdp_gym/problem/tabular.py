@@ -3,13 +3,16 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Self, TypeGuard
+from typing import Any, ClassVar, Self, TypeGuard
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import ArrayLike, NDArray
 
 from qdp_gym._support.arrays import Bools, Floats, Ints
+from qdp_gym._support.errors import ProblemError
 from qdp_gym.problem.base import BaseProblem, NotTabularError
+from qdp_gym.problem.menus import entry_names
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,8 +51,8 @@ class TabularProblem(BaseProblem):
 
     @property
     @abstractmethod
-    def action_values(self) -> tuple[float, ...]:
-        """What each action stands for, such as its price."""
+    def action_values(self) -> tuple[Any, ...]:
+        """What each action stands for, such as its price. In a `QplexModel` it may be any hashable value."""
 
     @property
     @abstractmethod
@@ -62,7 +65,7 @@ class TabularProblem(BaseProblem):
         """(periods, states, actions)."""
 
     @property
-    def menus(self) -> Mapping[str, tuple[float, ...]]:
+    def menus(self) -> Mapping[str, tuple[Any, ...]]:
         """The one control, `action_name`, with its `action_values`."""
         return {self.action_name: self.action_values}
 
@@ -70,6 +73,46 @@ class TabularProblem(BaseProblem):
     def action_space(self) -> spaces.Space[np.int64]:
         """The space of one action: a position in `action_values`."""
         return spaces.Discrete(len(self.action_values))
+
+    @property
+    def allowed_actions(self) -> Bools:
+        """[state, action]: whether a policy may take the action in the state. By default it may take any."""
+        return np.broadcast_to(True, self.policy_shape[1:])
+
+    def check_actions(self, states: Ints, actions: Ints) -> None:
+        """Check that actions are among the `allowed_actions`.
+
+        Args:
+            states: The numbers of states.
+            actions: The number of an action for each, in an array of the same shape.
+
+        Raises:
+            ProblemError: An action is not allowed. The message names it, its state, and the actions that are.
+        """
+        allowed = self.allowed_actions
+        if not (is_allowed := allowed[states, actions]).all():
+            state, action = (int(each.flat[is_allowed.argmin()]) for each in (states, actions))
+            names = [_with_name(at, name) for at, name in enumerate(entry_names(self.action_values))]
+            labels = self.description.state_labels
+            place = f"state {_with_name(state, labels[state])}" if labels else f"count {state}"
+            choices = ", ".join(names[at] for at in np.flatnonzero(allowed[state]))
+            raise ProblemError(f"action {names[action]} is not allowed in {place}; its mask allows only {choices}")
+
+    @property
+    def state_features(self) -> NDArray[np.float32]:
+        """[state, feature]: what an observation shows of each state, after the period. By default it is its number."""
+        return np.arange(self.policy_shape[1], dtype=np.float32)[:, None]
+
+    def state_numbers(self, observations: ArrayLike) -> Ints:
+        """Find the states that observations show.
+
+        Args:
+            observations: Rows [N, width], from this problem's simulator or environments.
+
+        Returns:
+            The number of each one's state, [N].
+        """
+        return np.asarray(observations)[..., 1].astype(np.int64)
 
     @property
     def most_in_service(self) -> int:
@@ -113,6 +156,10 @@ class TabularProblem(BaseProblem):
             An approximation with the same states and actions. By default it is the problem itself.
         """
         return self
+
+
+def _with_name(number: int, name: str) -> str:
+    return str(number) if name == str(number) else f"{number} ({name[1:-1] if name[:1] == '(' else name:.60})"
 
 
 def has_table_of_states(problem: BaseProblem) -> TypeGuard[TabularProblem]:

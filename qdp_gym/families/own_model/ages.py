@@ -8,16 +8,17 @@ from qdp_gym.policy.observations import Information
 
 
 def labels_by_entry(tables: ModelTables, t: int, information: Information) -> Floats:
-    """[k, label]: the pmf of the label of a customer in h[k] at time t = 0..T.
+    """[k, label]: the pmf of the label of a customer in h[k] at time t, which counts on through any cycles.
 
     Services under way at the start count as begun in period -1, with the start's labels as their durations.
     """
-    labels = tables.start.shape[1]
+    horizon, labels = tables.durations.shape
     if information == "remaining":
         return np.eye(labels)
     pmfs = np.zeros((labels, labels))
     for age in range(min(t + 1, labels)):
-        pmfs[age, : labels - age] = (tables.durations[t - 1 - age] if age < t else first_labels(tables))[age:]
+        durations = tables.durations[(t - 1 - age) % horizon] if age < t else first_labels(tables)
+        pmfs[age, : labels - age] = durations[age:]
     pmfs[~pmfs.any(axis=1), 0] = 1  # nobody can be that old
     return np.asarray(pmfs / pmfs.sum(axis=1, keepdims=True))
 

@@ -18,6 +18,7 @@ def summarise(
     standard_error: float = 0.0,
     episodes: int | None = None,
     confidence: float = CONFIDENCE,
+    settled: bool = True,
 ) -> Evaluation:
     """Build the evaluation. The periods' rewards are its revenue, and the other rewards, negated, are its costs."""
     tables = model._tables
@@ -25,6 +26,7 @@ def summarise(
     if model._distribution_reward:
         costs["distribution"] = 0.0 - float(means.distribution_reward)
     in_service = float(np.mean(state_pmf[1:] @ tables.sizes))
+    metrics = {"in_service": in_service, "started": float(means.started), "departed": float(means.departed)}
     return Evaluation(
         by=by,
         value=float(means.reward) - sum(costs.values()),
@@ -33,7 +35,8 @@ def summarise(
         episodes=episodes,
         revenue=float(means.reward),
         costs=costs,
-        metrics={"in_service": in_service, "started": float(means.started), "departed": float(means.departed)},
+        metrics=metrics | dict(zip(model._measures, map(float, means.measures), strict=True)),
         count_pmf=state_pmf,
         service_levels=judge_service_levels(model, state_pmf, episodes, confidence),
+        settled=settled,
     )

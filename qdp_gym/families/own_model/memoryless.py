@@ -1,30 +1,39 @@
 """Geometric service, under which the state alone is a Markov chain."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from qdp_gym._support.arrays import Floats, Ints, frozen
+from qdp_gym._support.memory import require_memory
+from qdp_gym.families.own_model.amounts import Amount
 from qdp_gym.families.own_model.tables import Means, ModelTables, cell_states, routing_matrix
 
 _ROUNDING = 1e-13
+_CUT_OFF = 1e-5  # the total variation from a geometric pmf that is put down to listing only part of its tail
 
 
-def geometric(tables: ModelTables, mean: float) -> ModelTables:
-    """The tables with geometric durations, at the start too. The last label holds all that outlast the horizon."""
+def geometric(tables: ModelTables, mean: float, repeats: bool) -> ModelTables:
+    """The tables with geometric durations, at the start too. The last label holds all that outlast an episode."""
     horizon = len(tables.durations)
     stay = 1 - 1 / mean
     needed = math.ceil(math.log(_ROUNDING / 10, stay)) if stay > 0 else 0
-    pmf = -np.diff(stay ** np.arange(min(horizon, needed) + 1), append=0.0)
+    labels = 1 + (needed if repeats else min(horizon, needed))
+    require_memory(16 * (horizon + 3) * len(tables.sizes) * labels, "the model with geometric durations")
+    pmf = -np.diff(stay ** np.arange(labels), append=0.0)
     return tables._replace(durations=np.tile(pmf, (horizon, 1)), start=np.outer(tables.start.sum(axis=1), pmf))
 
 
-def constant_hazard(tables: ModelTables) -> float | None:
-    """The chance that a service ends in a period, if up to the horizon it is the same for them all."""
+def constant_hazard(tables: ModelTables, repeats: bool) -> float | None:
+    """The chance that a service ends in a period, if it is the same for them all: to the horizon, or else for ever."""
     horizon, labels = tables.durations.shape
     under_way = tables.start[tables.start.any(axis=1) & (tables.sizes > 0)]
     pmfs = np.pad(np.vstack([tables.durations, under_way / under_way.sum(axis=1, keepdims=True)]), ((0, 0), (0, 1)))
+    if repeats:
+        hazard = 1 / float(pmfs[0] @ np.arange(1, labels + 2))
+        expected = -np.diff((1 - hazard) ** np.arange(labels + 1), append=0.0)
+        return hazard if np.abs(pmfs - expected).sum(axis=1).max() / 2 <= _CUT_OFF else None
     hazard = float(pmfs[0, 0])
     periods = np.arange(min(horizon, labels + 1))
     return hazard if np.abs(pmfs[:, periods] - hazard * (1 - hazard) ** periods).max() <= _ROUNDING else None
@@ -33,10 +42,11 @@ def constant_hazard(tables: ModelTables) -> float | None:
 class StatePeriod:
     """One period of the chain on states alone, each of which is its own position."""
 
-    def __init__(self, tables: ModelTables, hazard: float) -> None:
+    def __init__(self, tables: ModelTables, measures: Sequence[Amount], hazard: float) -> None:
         from scipy.stats import binom
 
         self._tables = tables
+        self._measures = measures
         self._routing = routing_matrix(tables)
         self.counts = self.positions = frozen(np.arange(len(tables.sizes)))
         self.position_count = len(self.counts)
@@ -53,15 +63,18 @@ class StatePeriod:
         rows, rewards = self._rows_and_rewards(period)
         return np.add.reduceat(self._chances * (rewards + (self._routing @ values)[rows]), self._tables.first_cell[:-1])
 
-    def advance(self, period: int, mass: Floats) -> tuple[Floats, Means]:
+    def advance(self, period: int, mass: Floats) -> tuple[Floats, list[float]]:
         """Return the pmf of the next state and the period's means, from a joint pmf [state, action]."""
         rows, rewards = self._rows_and_rewards(period)
         joint = self._chances * mass[self._states]
         sizes = self._tables.sizes
         pmf = np.bincount(rows.ravel(), joint.ravel(), self._routing.shape[0]) @ self._routing
         departed = joint.sum(axis=1) @ self._departures
-        return pmf, Means(float(np.vdot(joint, rewards)), 0.0, (pmf - mass.sum(axis=1)) @ sizes + departed, departed)
+        started = (pmf - mass.sum(axis=1)) @ sizes + departed
+        measures = [float(np.vdot(joint, measure.in_period(period))) for measure in self._measures]
+        return pmf, Means(float(np.vdot(joint, rewards)), 0.0, started, departed, measures).flat()
 
     def _rows_and_rewards(self, period: int) -> tuple[Ints, Floats]:
         tables = self._tables
+        period %= len(tables.durations)
         return tables.rows[tables.routing_of[period]], tables.rewards[tables.reward_of[period]]

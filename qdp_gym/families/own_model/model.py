@@ -6,21 +6,24 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from gymnasium import spaces
+from numpy.typing import ArrayLike, NDArray
 from typing_extensions import override
 
-from qdp_gym._support.arrays import Floats, Ints
-from qdp_gym._support.errors import ProblemError, unknown
+from qdp_gym._support.arrays import Bools, Floats, Ints
+from qdp_gym._support.errors import ProblemError, require_whole, unknown
 from qdp_gym._support.words import counted
+from qdp_gym.families.own_model.amounts import amount_of, measure_sources, rewarded_by
 from qdp_gym.families.own_model.distribution_reward import DistributionReward
-from qdp_gym.families.own_model.layout import ModelLayout, OfState
+from qdp_gym.families.own_model.layout import Allowed, ModelLayout, Observe, OfState
 from qdp_gym.families.own_model.memoryless import geometric
 from qdp_gym.families.own_model.sources import Given, sources_of
-from qdp_gym.families.own_model.stored import MODEL, arguments_of, content_of
+from qdp_gym.families.own_model.stored import MODEL, arguments_of, content_of, optional_content
 from qdp_gym.families.own_model.tables import tabulate
 from qdp_gym.problem.constraints import ServiceLevel
 from qdp_gym.problem.engines import Engine, Engines
 from qdp_gym.problem.profile import Description, Workload
+from qdp_gym.problem.state_features import numbered
 from qdp_gym.problem.tabular import StateTable, TabularProblem
 from qdp_gym.solver.general.base import Flow, GeneralModel
 from qdp_gym.solver.general.checks import checked_policy
@@ -28,6 +31,11 @@ from qdp_gym.solver.general.derivatives import DistributionFunction, OfDistribut
 
 if TYPE_CHECKING:
     from qdp_gym.families.own_model.qplex.passes import ModelPasses
+
+_EXPECTED_REWARDS = (
+    "this model's reward does not depend on the next state; if it is an expectation, as over arrivals, these returns "
+    "vary less than the system's, and their quantiles understate risk. Give the reward a last argument, next_state"
+)
 
 
 class QplexModel(GeneralModel, TabularProblem):
@@ -38,7 +46,7 @@ class QplexModel(GeneralModel, TabularProblem):
 
     Args:
         horizon: The number of periods, T.
-        actions: How many there are, or a list of the numbers that they stand for, such as prices.
+        actions: How many there are, or a list of any hashable values, such as prices or words.
         capacity: For states that are the counts 0 to `capacity`. Give this or `states`.
         states: How many there are, or a list of any hashable values. Functions are given the values in `states` and
             `actions`; arrays, policies, observations and service levels go by their positions.
@@ -48,7 +56,8 @@ class QplexModel(GeneralModel, TabularProblem):
             [period, state, departures, action, next state]. Leave out t, or the period, for all periods alike. A list
             holds one of those for each period. Any axis but the last may have length 1.
         durations: P(duration = 1), P(duration = 2), ..., or one such row for each period.
-        reward: The expected reward, in any of the forms of `routing`, without the next state.
+        reward: The period's reward, in any of the forms of `routing`. Without the next state, it is an expectation.
+            To be realised, it takes a last argument `next_state`, or is an array with all five axes.
         terminal_reward: A function of the state at T, or an array [state]. By default 0.
         start: A joint pmf [state, periods left - 1], or a dict of the states' probabilities, with services just begun.
             By default the first state.
@@ -59,6 +68,14 @@ class QplexModel(GeneralModel, TabularProblem):
             It gives a number or, before T, an array [state, action].
         distribution_reward_derivative: Adds mu's two axes to that. It is found numerically if it is left out.
         action_name: What reports call an action.
+        allowed: Action masks: a function of (state, action), or an array [state, action]. Environments refuse any other
+            action, and solvers keep to these. Routing, rewards and measures are read only for allowed actions.
+        observe: The numbers that observations show in place of the state's position: a function of the state, or an
+            array [state, feature]. No two states may show the same.
+        measures: Amounts by name, each in any of the forms of `reward`. An evaluation's `metrics` has their totals,
+            and an environment's info has each period's.
+        cycles: If above 1, the horizon is one cycle that repeats under the same policy. Figures are then those of a
+            cycle in the periodic steady state, and an environment's episode lasts this many cycles. It must be odd.
 
     Raises:
         ProblemError: An argument is wrong. A fault in a table is named by period, state, departures and action.
@@ -76,7 +93,6 @@ class QplexModel(GeneralModel, TabularProblem):
         residuals=Engine("qdp_gym.families.own_model.simulation.residuals:ModelResiduals"),
         memoryless=Engine("qdp_gym.families.own_model.model:QplexModel.memoryless"),
     )
-    cycles = 1
     clock = None
     targets = ()
 
@@ -84,7 +100,7 @@ class QplexModel(GeneralModel, TabularProblem):
         self,
         *,
         horizon: int,
-        actions: int | ArrayLike,
+        actions: int | Iterable[Hashable],
         capacity: int | None = None,
         states: int | Iterable[Hashable] | None = None,
         size: OfState,
@@ -98,8 +114,14 @@ class QplexModel(GeneralModel, TabularProblem):
         distribution_reward: OfDistribution | None = None,
         distribution_reward_derivative: OfDistribution | None = None,
         action_name: str = "action",
+        allowed: Allowed | None = None,
+        observe: Observe | None = None,
+        measures: Mapping[str, Given] | None = None,
+        cycles: int = 1,
     ) -> None:
-        layout = self._layout = ModelLayout.of(horizon, actions, capacity, states)
+        layout = self._layout = ModelLayout.of(horizon, actions, capacity, states).with_masks(allowed)
+        self._features = layout.features(observe)
+        self.cycles = _checked_cycles(cycles, distribution_reward)
         if distribution_reward is None and distribution_reward_derivative is not None:
             raise ProblemError("is missing, but its derivative is given", "distribution_reward")
         if not (isinstance(action_name, str) and action_name.strip() and action_name.isprintable()):
@@ -110,8 +132,15 @@ class QplexModel(GeneralModel, TabularProblem):
         self.shape = self.horizon, int(self._experts.max()) + 1, len(layout.actions)
 
         sizes = layout.sizes(size)
-        sources = sources_of(routing, layout, sizes, "routing"), sources_of(reward, layout, sizes, "reward")
-        self._tables = tabulate(layout, sizes, *sources, terminal_reward, durations, start)
+        routings, rewards = sources_of(routing, layout, sizes, "routing"), sources_of(reward, layout, sizes, "reward")
+        measured = measure_sources(measures, layout, sizes)
+        amounts = sum(len(sources.distinct) for sources in (rewards, *measured.values()))
+        tables = tabulate(layout, sizes, routings, amounts, terminal_reward, durations, start)
+        if self.cycles > 1 and tables.terminal_reward.any():
+            raise ProblemError("a repeating cycle has no end; remove this reward, or remove cycles", "terminal_reward")
+        self._reward = amount_of(rewards, tables)
+        self._measures = {name: amount_of(sources, tables) for name, sources in measured.items()}
+        self._tables = rewarded_by(tables, self._reward)
         self._distribution_reward: DistributionReward | None = None
         if distribution_reward is not None:
             given = distribution_reward, distribution_reward_derivative
@@ -124,8 +153,28 @@ class QplexModel(GeneralModel, TabularProblem):
 
     @property
     @override
-    def action_values(self) -> tuple[float, ...]:
+    def action_values(self) -> tuple[Any, ...]:
         return tuple(self._layout.actions)
+
+    @property
+    @override
+    def allowed_actions(self) -> Bools:
+        return super().allowed_actions if self._layout.allowed is None else self._layout.allowed
+
+    @property
+    def allowed(self) -> Bools | None:
+        """The masks by which `maximise` goes, [expert, action]; None if the model has none."""
+        first_states = np.unique(self._experts, return_index=True)[1]
+        return None if self._layout.allowed is None else self._layout.allowed[first_states]
+
+    @property
+    @override
+    def state_features(self) -> NDArray[np.float32]:
+        return super().state_features if self._features is None else self._features.table
+
+    @override
+    def state_numbers(self, observations: ArrayLike) -> Ints:
+        return super().state_numbers(numbered(self._features, observations))
 
     @property
     @override
@@ -158,7 +207,8 @@ class QplexModel(GeneralModel, TabularProblem):
         keys = []
         counts = np.arange(len(self.states)) * (self._layout.word == "count")
         for always in np.eye(self.shape[2]):
-            pmfs = self._passes.distributions(np.broadcast_to(always, self.shape))[1][1:].sum(axis=2)
+            (_, mu), _ = self._passes.distributions(np.broadcast_to(always, self.shape))
+            pmfs = mu[1:].sum(axis=2)
             keys.append((float(f"{np.vdot(exceeding, pmfs):.9g}"), float(f"{(pmfs @ counts).sum():.9g}")))
         return tuple(sorted(range(len(keys)), key=keys.__getitem__))
 
@@ -166,7 +216,8 @@ class QplexModel(GeneralModel, TabularProblem):
         """Run QPLEX's forward pass. Service levels play no part in it.
 
         Args:
-            policy: Probabilities, [period, expert, action].
+            policy: Probabilities, [period, expert, action]. That of an action that is not allowed goes to the nearest
+                in `actions` that is.
 
         Returns:
             The policy's value, and the distribution at each time.
@@ -226,7 +277,7 @@ class QplexModel(GeneralModel, TabularProblem):
         if self._distribution_reward:
             raise ProblemError("is written for the present labels, so they cannot change", "distribution_reward")
         model = self.replace()
-        model._tables = geometric(self._tables, self.mean_duration)
+        model._tables = geometric(self._tables, self.mean_duration, self.cycles > 1)
         return model
 
     def to_dict(self) -> dict[str, Any]:
@@ -237,6 +288,7 @@ class QplexModel(GeneralModel, TabularProblem):
             and the model then cannot be loaded.
         """
         content = content_of(self._layout, self._tables, self._experts, self.service_levels, self.action_name)
+        content |= optional_content(self._layout, self._features, self._reward, self._measures, self.cycles)
         return content | ({"distribution_reward": True} if self._distribution_reward else {})
 
     @classmethod
@@ -247,7 +299,7 @@ class QplexModel(GeneralModel, TabularProblem):
     def _passes(self) -> "ModelPasses":
         from qdp_gym.families.own_model.qplex.passes import ModelPasses
 
-        return ModelPasses(self._tables, self._experts, self._distribution_reward)
+        return ModelPasses(self._tables, self._experts, self._distribution_reward, self.cycles > 1)
 
     @cached_property
     @override
@@ -258,21 +310,47 @@ class QplexModel(GeneralModel, TabularProblem):
     @override
     def workload(self) -> Workload:
         services = self.most_in_service * (1 + self.horizon / self.mean_duration)
-        return Workload(horizon=self.horizon, cycles=self.cycles, services=services)
+        relaxation = 2 * self.mean_duration
+        return Workload(horizon=self.horizon, cycles=self.cycles, services=services, relaxation_time=relaxation)
 
     def _observation_high(self, information: str) -> Ints:
         labels = 0 if information == "count" else self._tables.start.shape[1]
         return np.array([self.horizon, len(self.states) - 1, *[self.most_in_service] * labels])
+
+    @override
+    def observation_space(self, information: str = "remaining") -> spaces.Box:
+        space = super().observation_space(information)
+        if self._features is None:
+            return space
+        least, most = np.minimum(self._features.table.min(axis=0), 0), self._features.table.max(axis=0)
+        low = np.r_[space.low[:1], least, space.low[2:]]
+        high = np.r_[space.high[:1], np.where(most > least, most, 1), space.high[2:]]
+        return spaces.Box(low, high, dtype=np.float32)
 
     @property
     @override
     def description(self) -> Description:
         summary = [counted(len(self.states), self._layout.word), f"up to {self.most_in_service:,} in service"]
         labels = None if self._layout.word == "count" else [str(state) for state in self.states]
-        return Description(summary=summary, state_labels=labels, shows_service_times=True)
+        return Description(
+            summary=summary,
+            state_labels=labels,
+            shows_service_times=True,
+            own_measures=list(self._measures),
+            caveat_on_returns=_EXPECTED_REWARDS if self._reward.outcomes is None else "",
+        )
 
     def _functions(self, t: int) -> Sequence[DistributionFunction]:
         return [self._distribution_reward.at(t)] if self._distribution_reward else []
 
     def __repr__(self) -> str:
         return f"<QplexModel of shape {self.policy_shape}>"
+
+
+def _checked_cycles(given: object, distribution_reward: object) -> int:
+    cycles = require_whole("cycles", given, 1)
+    if cycles % 2 == 0:
+        raise ProblemError(f"must be odd, so that one cycle is the middle one; got {cycles}", "cycles")
+    if cycles > 1 and distribution_reward is not None:
+        raise ProblemError("is for a horizon that ends; remove it, or remove cycles", "distribution_reward")
+    return cycles

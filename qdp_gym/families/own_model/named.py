@@ -1,4 +1,4 @@
-"""Two problems that no station can state. The first is written in arrays, and the second in functions."""
+"""Problems that no station can state. The first is written in arrays, and the others in functions."""
 
 from collections import defaultdict
 from functools import partial
@@ -99,4 +99,48 @@ def autoscaling() -> QplexModel:
         reward=[tables[rate][1] for rate in rates],
         terminal_reward=lambda pool: -12 * pool.waiting,
         experts=lambda pool: (pool.on, pool.busy + pool.waiting),
+    )
+
+
+class Offer(NamedTuple):
+    """A state of the `access_control` model."""
+
+    busy: int
+    worth: int  # of the customer at the head of the queue
+
+
+def access_control() -> QplexModel:
+    """The access-control queuing task: example 10.2 of Sutton and Barto's "Reinforcement Learning" (second edition).
+
+    In each step one customer, worth 1, 2, 4 or 8 with equal chance, is rejected, or is accepted if one of ten servers
+    is free. Then each busy server, a newly taken one included, becomes free with probability 0.06. Service has no
+    memory, so the routing frees the servers, and no durations are kept. The cycle is one step long, so that a value is
+    the long-run average reward.
+    """
+    servers = 10
+    worths = (1, 2, 4, 8)
+
+    def routing(offer: Offer, departures: int, action: str) -> dict[Offer, float]:
+        busy = offer.busy + (action == "accept")
+        pmf = binom.pmf(np.arange(busy + 1), busy, 1 - 0.06) / len(worths)
+        return {Offer(still, worth): chance for still, chance in enumerate(pmf.tolist()) for worth in worths}
+
+    return QplexModel(
+        horizon=1,
+        cycles=201,
+        states=[Offer(busy, worth) for busy in range(servers + 1) for worth in worths],
+        actions=["reject", "accept"],
+        action_name="decision",
+        allowed=lambda offer, action: action == "reject" or offer.busy < servers,
+        observe=lambda offer: offer,
+        start={Offer(0, worth): 1 / len(worths) for worth in worths},
+        size=lambda offer: 0,
+        durations=[1],
+        routing=routing,
+        reward=lambda offer, departures, action, next_state: offer.worth * (action == "accept"),
+        measures={
+            "accepted": lambda offer, departures, action: action == "accept",
+            "blocked": lambda offer, departures, action: offer.busy == servers,
+            "busy": lambda offer, departures, action: offer.busy,
+        },
     )

@@ -1,8 +1,7 @@
-"""The forms in which routing and rewards may be given, read one state of one period at a time."""
+"""The forms in which routing, rewards and measures may be given, read one state of one period at a time."""
 
 import inspect
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from qdp_gym._support.arrays import Floats, Ints, as_array
 from qdp_gym._support.errors import ProblemError
+from qdp_gym._support.signatures import parameters_of
 from qdp_gym.families.own_model.layout import ModelLayout
 from qdp_gym.solver.general.checks import Axes, checked_array
 
@@ -40,8 +40,27 @@ class SparseRouting:
     chances: Floats
 
 
-class TableSource(ABC):
-    """One period's routing or reward, in whatever form it was given. `when` names the first period that has it."""
+@dataclass(frozen=True, eq=False)
+class StoredOutcomes:
+    """One period's reward or measure by next state, read back from a file in the form that `Amount` holds."""
+
+    by_state: Sequence[Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class _OfNextState:
+    """A function of (state, departures, action, next state)."""
+
+    function: Callable[..., Any]
+
+
+class TableSource:
+    """One period's routing, reward or measure, in the form it was given. `when` names the first period that has it.
+
+    For an action that is not allowed, it gives the figures of the layout's substitute.
+    """
+
+    sees_next_state = False
 
     def __init__(self, layout: ModelLayout, sizes: Ints, field: str, when: str) -> None:
         self.layout = layout
@@ -49,13 +68,17 @@ class TableSource(ABC):
         self.field = field
         self.when = when
 
-    @abstractmethod
     def rewards(self, state: int) -> Floats:
         """Return the rewards of one state, [departures, action]."""
+        raise ProblemError("is not a table of amounts", self.field)
 
-    @abstractmethod
     def entries(self, state: int) -> Entries:
         """Return the routing from one state."""
+        raise ProblemError("is not a table of routing", self.field)
+
+    def outcomes(self, state: int, entries: Entries) -> Floats:
+        """Return the reward of each of the `entries` of the routing from one state."""
+        return np.asarray(self.rewards(state).ravel()[entries.rows])
 
     def row_bytes(self) -> float:
         """Estimate the memory of one row of the routing, from a sample of states."""
@@ -66,7 +89,16 @@ class TableSource(ABC):
     def place(self, state: int, row: int | np.integer[Any]) -> str:
         """Name the period, state, departures and action of a row, for a message."""
         departures, action = divmod(row, len(self.layout.actions))
-        return f"{self.when}, {self.layout.name(state)}, departures {departures}, action {action}"
+        taken = self.layout.substitutes[state, action]
+        return f"{self.when}, {self.layout.name(state)}, departures {departures}, action {taken}"
+
+    def _stacked(self, state: int, answers: list[Any], axes: Axes, rows: Sequence[int] | None = None) -> Floats:
+        """Check a function's answers for these `rows`, or else for every row."""
+        try:
+            return checked_array(answers, [{"row": len(answers), **axes}], self.field)
+        except ProblemError:  # again one by one, to name the fault
+            places = (self.place(state, row) for row in rows or range(len(answers)))
+            return np.array([checked_array(a, [axes], self.field, at) for a, at in zip(answers, places, strict=True)])
 
     @property
     def _row_axes(self) -> Axes:
@@ -78,7 +110,8 @@ class _ArraySource(TableSource):
         super().__init__(*context)
         table = as_array(given, self.field)
         cells = {self.layout.word: len(self.sizes), "departures": int(self.sizes.max()) + 1}
-        axes = {**cells, "action": len(self.layout.actions), **(self._row_axes if self.field == "routing" else {})}
+        self.sees_next_state = self.field == "routing" or table.ndim == 4
+        axes = {**cells, "action": len(self.layout.actions), **(self._row_axes if self.sees_next_state else {})}
         shape = tuple(axes.values())
         cut = table[:, : shape[1]] if table.ndim == len(shape) else table
         fits = cut.shape[3:] == shape[3:] and all(n in (1, m) for n, m in zip(cut.shape, shape, strict=False))
@@ -91,7 +124,13 @@ class _ArraySource(TableSource):
         self._table = np.broadcast_to(cut, shape)
 
     def rewards(self, state: int) -> Floats:
-        return self._table[state, : self.sizes[state] + 1].astype(np.float64)
+        table = self._table[state, : self.sizes[state] + 1]
+        return (table if self.layout.allowed is None else table[:, self.layout.substitutes[state]]).astype(np.float64)
+
+    def outcomes(self, state: int, entries: Entries) -> Floats:
+        if not self.sees_next_state:
+            return super().outcomes(state, entries)
+        return np.asarray(self.rewards(state).reshape(-1, len(self.sizes))[entries.rows, entries.targets])
 
     def entries(self, state: int) -> Entries:
         return _sparse(self.rewards(state).reshape(-1, len(self.sizes)))
@@ -135,15 +174,39 @@ class _FunctionSource(TableSource):
 
     def _answers(self, state: int) -> Iterator[Any]:
         given = self.layout.states[state]
-        actions = self.layout.actions
+        actions = [self.layout.actions[action] for action in self.layout.substitutes[state].tolist()]
         return (self._function(given, d, action) for d in range(self.sizes[state] + 1) for action in actions)
 
-    def _stacked(self, state: int, answers: list[Any], axes: Axes) -> Floats:
-        try:
-            return checked_array(answers, [{"row": len(answers), **axes}], self.field)
-        except ProblemError:  # again one by one, to name the fault
-            places = (self.place(state, row) for row in range(len(answers)))
-            return np.array([checked_array(a, [axes], self.field, at) for a, at in zip(answers, places, strict=True)])
+
+class _NextStateSource(TableSource):
+    sees_next_state = True
+
+    def __init__(self, given: _OfNextState, *context: Any) -> None:
+        super().__init__(*context)
+        self._function = given.function
+
+    def outcomes(self, state: int, entries: Entries) -> Floats:
+        states, actions = self.layout.states, self.layout.actions
+        departures, chosen = np.divmod(entries.rows, len(actions))
+        columns = departures, self.layout.substitutes[state, chosen], entries.targets
+        answers = [
+            self._function(states[state], d, actions[action], states[target])
+            for d, action, target in np.transpose(columns).tolist()
+        ]
+        return self._stacked(state, answers, {}, entries.rows.tolist())
+
+
+class _StoredOutcomesSource(TableSource):
+    sees_next_state = True
+
+    def __init__(self, given: StoredOutcomes, *context: Any) -> None:
+        super().__init__(*context)
+        self._by_state = given.by_state
+
+    def outcomes(self, state: int, entries: Entries) -> Floats:
+        if len(self._by_state[state]) != len(entries.rows):
+            raise ProblemError("does not fit the routing; save the file again", self.field)
+        return self._by_state[state]
 
 
 class _SparseSource(TableSource):
@@ -151,60 +214,92 @@ class _SparseSource(TableSource):
         super().__init__(*context)
         self._table = table
 
-    def rewards(self, state: int) -> Floats:
-        raise ProblemError("a routing holds no rewards", self.field)
-
     def entries(self, state: int) -> Entries:
         table = self._table
-        rows = table.rows[table.first_cell[state] :][: self.sizes[state] + 1].ravel()
-        spans = [np.arange(*table.row_start[row : row + 2]) for row in rows.tolist()]
-        entries = np.concatenate(spans)
-        numbers = np.repeat(np.arange(len(rows)), list(map(len, spans)))
-        entries = entries[np.lexsort((table.targets[entries], numbers))]
-        return Entries(numbers, table.targets[entries].astype(np.int64), table.chances[entries])
+        rows = table.rows[table.first_cell[state] :][: self.sizes[state] + 1, self.layout.substitutes[state]]
+        found = entries_of_rows(rows, table.row_start, table.targets, table.chances)
+        order = np.lexsort((found.targets, found.rows))
+        return Entries(found.rows, found.targets[order], found.chances[order])
 
 
-def sources_of(given: Given, layout: ModelLayout, sizes: Ints, field: str) -> tuple[list[TableSource], Ints]:
-    """Return the distinct sources of a routing or reward, and the index among them of each period's."""
-    tables = _by_period(given, layout.horizon, 4 if field == "routing" else 3, field)
+def entries_of_rows(rows: NDArray[Any], row_start: NDArray[Any], targets: NDArray[Any], chances: Floats) -> Entries:
+    """The routing from one state, given its `rows` [departures, action] and these arrays of `ModelTables`."""
+    starts, ends = (row_start[rows.ravel() + step].astype(np.int64) for step in (0, 1))
+    numbers = np.repeat(np.arange(rows.size), ends - starts)
+    entries = np.arange(len(numbers)) + (ends - np.cumsum(ends - starts))[numbers]
+    return Entries(numbers, targets[entries].astype(np.int64), chances[entries])
+
+
+class Sources(NamedTuple):
+    """The distinct sources of a routing, a reward or a measure."""
+
+    distinct: list[TableSource]
+    of_period: Ints  # [period]: the index of its source
+
+
+_SOURCE_TYPES: dict[type, Callable[..., TableSource]] = {
+    SparseRouting: _SparseSource,
+    StoredOutcomes: _StoredOutcomesSource,
+    _OfNextState: _NextStateSource,
+}
+
+
+def sources_of(given: Given, layout: ModelLayout, sizes: Ints, field: str) -> Sources:
+    """Check the form of a routing, a reward or a measure."""
+    tables = _by_period(given, layout.horizon, field)
     sources: list[TableSource] = []
     numbers: dict[int, int] = {}
     for period, table in enumerate(tables):
         if id(table) not in numbers:
             numbers[id(table)] = len(sources)
-            sources.append(_source_type(table)(table, layout, sizes, field, f"period {period}"))
-    return sources, np.resize([numbers[id(table)] for table in tables], layout.horizon)
+            if callable(table):
+                table = _checked_function(table, field)
+            source_type = _FunctionSource if callable(table) else _SOURCE_TYPES.get(type(table), _ArraySource)
+            sources.append(source_type(table, layout, sizes, field, f"period {period}"))
+    return Sources(sources, np.resize([numbers[id(table)] for table in tables], layout.horizon))
 
 
-def _source_type(table: object) -> Callable[..., TableSource]:
-    if callable(table):
-        return _FunctionSource
-    return _SparseSource if isinstance(table, SparseRouting) else _ArraySource
-
-
-def _by_period(given: Given, horizon: int, axes: int, field: str) -> list[Any]:
-    """An array or a function of (state, departures, action) for each period, or just one for them all."""
+def _by_period(given: Given, horizon: int, field: str) -> list[Any]:
+    """An array or a function without t for each period, or just one for them all."""
+    axes = (4,) if field == "routing" else (3, 4)  # of one period's array
     tables: list[Any]
     if callable(given):
-        if _takes(given, 4):
-            return [partial(given, period) for period in range(horizon)]
-        tables = [given]
+        tables = _functions_by_period(given, horizon, field)
     elif isinstance(given, list | tuple) and any(_is_table(one, axes) for one in given):
         tables = list(given)
-    elif (array := as_array(given, field)).ndim == axes + 1:
+    elif (array := as_array(given, field)).ndim - 1 in axes:
         tables = [array[0]] if len(array) == horizon and array.strides[0] == 0 else list(array)
     else:
         tables = [array]
     if len(tables) not in (1, horizon):
         raise ProblemError(f"has {len(tables)} tables; give one, or one for each of the {horizon} periods", field)
-    if not all(_takes(table, 3) for table in tables if callable(table)):
-        reason = "a function takes (t, state, departures, action), or no t if it is in a list or serves every period"
-        raise ProblemError(reason, field)
     return tables
 
 
-def _is_table(given: object, axes: int) -> bool:
-    return callable(given) or isinstance(given, SparseRouting) or getattr(given, "ndim", 0) == axes
+def _functions_by_period(function: Callable[..., Any], horizon: int, field: str) -> list[Any]:
+    """Four arguments could include t or the next state. They include t, unless one is named `next_state`."""
+    names = list(parameters_of(function))
+    if field != "routing" and _takes(function, 5) and ("next_state" in names or not _takes(function, 4)):
+        return [_OfNextState(partial(function, period)) for period in range(horizon)]
+    if "next_state" in names or not _takes(function, 4):
+        return [function]
+    if names[1:2] == ["departures"]:
+        reason = "a function of four arguments is given (t, state, departures, action)"
+        raise ProblemError(reason + ("" if field == "routing" else ", unless the last is named next_state"), field)
+    return [partial(function, period) for period in range(horizon)]
+
+
+def _checked_function(function: Callable[..., Any], field: str) -> Any:
+    if field != "routing" and "next_state" in parameters_of(function) and _takes(function, 4):
+        return _OfNextState(function)
+    if not _takes(function, 3):
+        reason = "a function takes (t, state, departures, action), or no t if it is in a list or serves every period"
+        raise ProblemError(reason + ("" if field == "routing" else "; next_state may follow"), field)
+    return function
+
+
+def _is_table(given: object, axes: tuple[int, ...]) -> bool:
+    return callable(given) or type(given) in _SOURCE_TYPES or getattr(given, "ndim", 0) in axes
 
 
 def _takes(function: Callable[..., Any], arguments: int) -> bool:

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from qdp_gym._support.arrays import Floats, Ints, as_floats, normalised, require_all
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.memory import require_memory
-from qdp_gym.families.own_model.layout import ModelLayout, OfState
-from qdp_gym.families.own_model.sources import TableSource
+from qdp_gym.families.own_model.layout import USE_A_NETWORK, ModelLayout, OfState
+from qdp_gym.families.own_model.sources import Sources, TableSource
 from qdp_gym.solver.general.checks import ROUNDING
 
 Indices = NDArray[np.uint32]  # unsigned, so that kernels need no check for wrapping round
@@ -51,27 +51,37 @@ class Means(NamedTuple):
     distribution_reward: float
     started: float
     departed: float
+    measures: Sequence[float] = ()  # those that the user names
+
+    def flat(self) -> list[float]:
+        """The totals in one list."""
+        return [*self[:-1], *self.measures]
+
+    @classmethod
+    def of(cls, flat: Sequence[float]) -> "Means":
+        """The inverse of `flat`."""
+        reward, distribution_reward, started, departed, *measures = flat
+        return cls(reward, distribution_reward, started, departed, measures)
 
 
 def tabulate(
     layout: ModelLayout,
     sizes: Ints,
-    routing: tuple[Sequence[TableSource], Ints],
-    reward: tuple[Sequence[TableSource], Ints],
+    routing: Sources,
+    amounts: int,
     terminal_reward: OfState | None,
     durations: ArrayLike,
     start: ArrayLike | Mapping[Any, float] | None,
 ) -> ModelTables:
-    """Check a model's arguments, and build its tables. `routing` and `reward` are as `sources_of` gives them."""
+    """Build a model's tables without the periods' rewards. Memory must be left for so many tables of `amounts`."""
     routings, routing_of = routing
-    rewards, reward_of = reward
     pmfs = _durations(durations, layout.horizon)
     states = len(sizes)
     rows = int((sizes + 1).sum()) * len(layout.actions)
     require_memory(16 * (layout.horizon + 3) * states * pmfs.shape[1], str(layout))
     joint = start_pmf(start, layout, pmfs[0])
     labels = max(pmfs.shape[1], joint.shape[1])
-    fixed = 16 * (layout.horizon + 3) * states * labels + rows * (4 * len(routings) + 8 * len(rewards) + 16)
+    fixed = 16 * (layout.horizon + 3) * states * labels + rows * (4 * len(routings) + 8 * amounts + 16)
     require_memory(fixed, str(layout))
     require_memory(fixed + len(routings) * rows * routings[0].row_bytes(), f"the routing of {layout}")
 
@@ -81,8 +91,8 @@ def tabulate(
         first_cell,
         routing_of,
         *_routing(routings, first_cell, fixed),
-        reward_of,
-        _rewards(rewards, first_cell),
+        np.zeros_like(routing_of),
+        np.zeros((1, first_cell[-1], len(layout.actions))),
         np.zeros(states) if terminal_reward is None else layout.by_state(terminal_reward, "terminal_reward"),
         np.pad(pmfs, ((0, 0), (0, labels - pmfs.shape[1]))),
         np.pad(joint, ((0, 0), (0, labels - joint.shape[1]))),
@@ -101,17 +111,6 @@ def routing_matrix(tables: ModelTables) -> Any:
     from scipy.sparse import csr_array
 
     return csr_array((tables.chances, tables.targets, tables.row_start), (len(tables.row_start) - 1, len(tables.sizes)))
-
-
-def _rewards(sources: Sequence[TableSource], first_cell: Ints) -> Floats:
-    rewards = np.empty((len(sources), first_cell[-1], len(sources[0].layout.actions)))
-    for table, source in zip(rewards, sources, strict=True):
-        for state, cells in enumerate(pairwise(first_cell)):
-            table[slice(*cells)] = found = source.rewards(state)
-            if not (finite := np.isfinite(found)).all():
-                row = np.argmin(finite)
-                raise ProblemError(f"{source.place(state, row)}: must be finite, got {found.flat[row]}", "reward")
-    return rewards
 
 
 def _routing(sources: Sequence[TableSource], first_cell: Ints, spent: int) -> tuple[Indices, Indices, Indices, Floats]:
@@ -167,9 +166,15 @@ def _checked_rows(source: TableSource, state: int) -> list[bytes]:
 
 
 def _durations(durations: ArrayLike, horizon: int) -> Floats:
+    expected = f"expected a pmf, or one for each of {horizon} periods, all of one length"
+    listed = durations if isinstance(durations, list | tuple) else [durations]
+    is_ragged = len({len(pmf) for pmf in listed if isinstance(pmf, list | tuple) or np.ndim(pmf)}) > 1
+    if is_ragged or any(isinstance(each, Mapping) or callable(each) for each in listed):
+        raise ProblemError(f"{expected}: {USE_A_NETWORK}", "durations")
     pmfs = as_floats(durations, "durations")
     if pmfs.ndim == 0 or pmfs.shape[:-1] not in ((), (horizon,)):
-        raise ProblemError(f"expected a pmf, or one for each of {horizon} periods; got shape {pmfs.shape}", "durations")
+        remedy = f": {USE_A_NETWORK}" if pmfs.ndim else ""
+        raise ProblemError(f"{expected}; got shape {pmfs.shape}{remedy}", "durations")
     return np.broadcast_to(normalised(pmfs, "durations"), (horizon, pmfs.shape[-1]))
 
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,7 @@ class Flow:
     objective: float
     mass: Floats
     distributions: Floats
+    settled: bool = field(default=True, kw_only=True)  # False if a cycle did not reach its periodic steady state
 
 
 class GeneralModel(ABC):

@@ -30,7 +30,8 @@ class ModelDynamics(Dynamics):
     """
 
     def __init__(self, model: QplexModel, information: Information, exactly: bool) -> None:
-        self._hazard = None if exactly or model._distribution_reward else constant_hazard(model._tables)
+        needs_times = exactly or model._distribution_reward
+        self._hazard = None if needs_times else constant_hazard(model._tables, model.cycles > 1)
         if information == "count" and self._hazard is None:
             reason = 'the state is a Markov chain only with geometric durations; use "elapsed" or "remaining"'
             raise ProblemError(reason, "information")
@@ -62,15 +63,24 @@ class ModelDynamics(Dynamics):
     @override
     def build(self) -> Period:
         if self._hazard is not None:
-            return StatePeriod(self._model._tables, self._hazard)
+            return StatePeriod(self._model._tables, list(self._model._measures.values()), self._hazard)
         return ServicePeriod(self._model, self._states, self.information)
 
     @override
     def evaluation(self, count_pmf: Floats, period_flows: Floats, replays: Sequence[Replay]) -> Evaluation:
-        return summarise(self._model, "exact", count_pmf, Means(*np.sum(period_flows, axis=0)))
+        means = Means.of(np.sum(period_flows, axis=0))
+        return summarise(self._model, "exact", count_pmf, means, settled=all(each.converged for each in replays))
+
+    @property
+    @override
+    def summaries(self) -> NDArray[Any]:
+        return self._model.state_features
 
     @override
     def policy(self, actions: NDArray[Any]) -> StoredPolicy:
+        if (layout := self._model._layout).allowed is not None:  # an action that is not allowed ties with one that is
+            states = np.arange(self.size) if self.information == "count" else self._states.counts
+            actions = layout.substitutes.astype(actions.dtype)[states, actions]
         if self.information == "count":
             return CountPolicy.from_actions(self._model, actions)
         return StatePolicy.from_actions(self._model, actions, information=self.information)

@@ -39,6 +39,7 @@ class ServicePeriod(Period):
         space = states.space
         self._tables = tables
         self._mu_reward = model._distribution_reward
+        self._amounts = [model._reward, *model._measures.values()]
         self._states = states
         self._information = information
         self._elapsed = information == "elapsed"
@@ -75,31 +76,33 @@ class ServicePeriod(Period):
         table, q = self._new_tables()
         table.ravel()[self._after] = values
         kernels.expect_starts(table, self._successors, self._last_full, self._new_service(period))
-        for ranks, columns, routing, rewards, _ in self._by_number_staying(period):
-            q[ranks, columns] = table[ranks] @ routing.T + rewards
+        for ranks, columns, routing, cells, _ in self._by_number_staying(period):
+            q[ranks, columns] = table[ranks] @ routing.T + self._amounts[0].in_period(period)[cells].ravel()
         for groups, ends, hazard in self._departures(period):
             kernels.expect_departures(q, groups, ends, hazard)
         return q.reshape(table.size, -1).take(self._before, axis=0)
 
     @override
-    def advance(self, period: int, mass: Floats) -> tuple[Floats, Means]:
+    def advance(self, period: int, mass: Floats) -> tuple[Floats, list[float]]:
         table, joint = self._new_tables()
         for action, column in enumerate(mass.T):
             joint.reshape(table.size, -1)[:, action] = np.bincount(self._before, column, table.size)
         for groups, ends, hazard in self._departures(period):
             kernels.advance_departures(joint, groups, ends, hazard)
-        reward = departed = staying = 0.0
-        for busy, (ranks, columns, routing, rewards, departures) in enumerate(self._by_number_staying(period)):
+        departed = staying = 0.0
+        totals = np.zeros(len(self._amounts))
+        for busy, (ranks, columns, routing, cells, departures) in enumerate(self._by_number_staying(period)):
             table[ranks] = joint[ranks, columns] @ routing
             by_row = joint[ranks, columns].sum(axis=0)
-            reward = reward + by_row @ rewards
+            totals += [by_row @ amount.in_period(period)[cells].ravel() for amount in self._amounts]
             departed = departed + by_row @ departures
             staying += busy * by_row.sum()
         kernels.advance_starts(table, self._successors, self._last_full, self._new_service(period))
         pmf = table.take(self._after)
         pmf[pmf < NEGLIGIBLE] = 0
         started = float(pmf @ self._tables.sizes[self.counts] - staying)
-        return pmf, Means(reward, self._distribution_reward(period, mass, pmf), started, departed)
+        reward, *measures = totals
+        return pmf, Means(reward, self._distribution_reward(period, mass, pmf), started, departed, measures).flat()
 
     def _new_tables(self) -> tuple[Floats, Floats]:
         """Zeros for [h, z] and for [h, (z, action)]."""
@@ -107,8 +110,8 @@ class ServicePeriod(Period):
         states = len(self._by_size)
         return np.zeros((ranks, states)), np.zeros((ranks, states * self._tables.rows.shape[2]))
 
-    def _by_number_staying(self, period: int) -> Iterator[tuple[slice, slice, Any, Floats, Ints]]:
-        """Yield, for each number who stay: ranks, columns (z, action), and their routing, rewards and departures."""
+    def _by_number_staying(self, period: int) -> Iterator[tuple[slice, slice, Any, Ints, Ints]]:
+        """Yield, for each number who stay: ranks, columns (z, action), and their routing, cells and departures."""
         tables = self._tables
         first_ranks = self._states.first_ranks
         actions = self._tables.rows.shape[2]
@@ -119,8 +122,8 @@ class ServicePeriod(Period):
             yield (
                 slice(first_ranks[busy], first_ranks[busy + 1]),
                 slice(self._first_column[busy] * actions, None),
-                self._routing[tables.rows[tables.routing_of[period], cells].ravel()],
-                tables.rewards[tables.reward_of[period], cells].ravel(),
+                self._routing[tables.rows[tables.routing_of[period % len(tables.durations)], cells].ravel()],
+                cells,
                 np.repeat(departures, actions),
             )
 
@@ -130,7 +133,7 @@ class ServicePeriod(Period):
 
     def _new_service(self, period: int) -> Floats:
         """The pmf of the entry of h that a new service joins."""
-        return np.ones(1) if self._elapsed else self._tables.durations[period]
+        return np.ones(1) if self._elapsed else self._tables.durations[period % len(self._tables.durations)]
 
     def _distribution_reward(self, period: int, mass: Floats, next_pmf: Floats) -> float:
         if not self._mu_reward:

@@ -29,6 +29,7 @@ class ModelLookahead(BaseLookahead[QplexModel]):
         if "next values" not in self._cache:
             self._cache["next values"] = self._next_values()
         q = kernels.q_values(self.problem._tables, self._cache["next values"], rows)
+        q[~self.problem.allowed_actions[rows[:, 1]]] = -np.inf
         order = np.array(self.problem.caution_order)
         return order[q[:, order].argmax(axis=1)], q
 
@@ -46,21 +47,26 @@ class ModelLookahead(BaseLookahead[QplexModel]):
         tables = self.problem._tables
         fresh = np.einsum("tzl,tl->tz", self._sigma, tables.durations)
         excess = (self._sigma - fresh[..., None]) / np.maximum(tables.sizes, 1)[:, None]
-        labels = (labels_by_entry(tables, t + 1, self.information) for t in range(len(fresh)))
+        labels = (self._labels(t + 1) for t in range(len(fresh)))
         return fresh, np.array([by_label @ pmfs.T for by_label, pmfs in zip(excess, labels, strict=True)])
 
     def _next_values(self) -> kernels.NextStateValues:
         tables = self.problem._tables
         fresh, by_entry = self._value_terms()
-        hazards = np.array([labels_by_entry(tables, t, self.information)[:, 0].copy() for t in range(len(fresh))])
+        hazards = np.array([self._labels(t)[:, 0].copy() for t in range(len(fresh))])
         shares = [
-            labels_by_entry(tables, t + 1, self.information) @ centred_shares(self.lags, len(durations), durations)
+            self._labels(t + 1) @ centred_shares(self.lags, len(durations), durations)
             for t, durations in enumerate(tables.durations)
         ]
         # A customer who stays moves down one entry of h, or up with elapsed times. One who would wrap round must leave.
         shift = 1 if self.information == "remaining" else -1
         staying = np.concatenate([np.roll(by_entry, shift, axis=2), self.pair_weights], axis=2)
         return kernels.NextStateValues(hazards, fresh, staying, (1 - hazards[..., None]) * np.roll(shares, shift, 1))
+
+    def _labels(self, t: int) -> Floats:
+        """As `labels_by_entry`. In a cycle, time t is taken to be so late that no service from the start is left."""
+        tables = self.problem._tables
+        return labels_by_entry(tables, t + (tables.durations.size if self.problem.cycles > 1 else 0), self.information)
 
     @staticmethod
     def _load_problem(content: Any) -> QplexModel:

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from typing_extensions import override
 
-from qdp_gym._support.arrays import Floats
+from qdp_gym._support.arrays import Bools, Floats
+from qdp_gym.families.own_model.amounts import rewarded_by
 from qdp_gym.families.own_model.measures import summarise
 from qdp_gym.families.own_model.model import QplexModel
 from qdp_gym.families.own_model.tables import Means
@@ -20,7 +21,6 @@ class ConstrainedFlow(Flow):
 
     count_pmf: Floats  # [t = 0..T, state]
     measures: Floats  # [service level * T + t - 1]: the probability of its states
-    settled: bool = True
 
 
 class ModelQplex(ProblemModel):
@@ -35,6 +35,11 @@ class ModelQplex(ProblemModel):
     @override
     def shape(self) -> tuple[int, int, int]:
         return self.problem.shape
+
+    @property
+    def allowed(self) -> Bools | None:
+        """The model's masks by expert, as the solver's `Model` describes them."""
+        return self.problem.allowed
 
     @override
     def forward(self, policy: Floats) -> ConstrainedFlow:
@@ -51,14 +56,11 @@ class ModelQplex(ProblemModel):
     @override
     def measure_q(self, forward: ConstrainedFlow, limit: int) -> Floats:
         level, period = divmod(limit, self.shape[0])
-        state_rewards = np.zeros((period + 2, self._exceeding.shape[2]))
+        last = self.shape[0] if self._passes.repeats else period + 1
+        state_rewards = np.zeros((last + 1, self._exceeding.shape[2]))
+        state_rewards[period + 1] = self._exceeding[level, period]
         tables = self._passes.tables
-        state_rewards[-1] = self._exceeding[level, period]
-        no_rewards = tables._replace(
-            reward_of=np.zeros_like(tables.reward_of),
-            rewards=np.zeros_like(tables.rewards[:1]),
-            terminal_reward=np.zeros_like(tables.terminal_reward),
-        )
+        no_rewards = rewarded_by(tables, None)._replace(terminal_reward=np.zeros_like(tables.terminal_reward))
         return replace(self._passes, tables=no_rewards, extra=None).backward(forward, False, state_rewards)[0]
 
     @override
@@ -69,12 +71,14 @@ class ModelQplex(ProblemModel):
     def estimate(self, policy: Floats) -> Evaluation:
         tables = self._passes.tables
         passes = replace(self._passes, experts=np.arange(len(tables.sizes)))
-        reward, mu = passes.distributions(policy)
+        (reward, mu), settled = passes.distributions(policy)
         pmf = mu.sum(axis=2)
         departed = (mu[:-1, :, 0] @ tables.sizes).sum()
         started = (pmf[1:] @ tables.sizes).sum() - (mu[:-1, :, 1:].sum(axis=2) @ tables.sizes).sum()
         extra = passes.distribution_reward(policy, mu)
-        return summarise(self.problem, "qplex", pmf, Means(reward, extra, started, departed))
+        measured = (replace(passes, tables=rewarded_by(tables, each)) for each in self.problem._measures.values())
+        means = Means(reward, extra, started, departed, [each.run(policy, mu[0])[0] for each in measured])
+        return summarise(self.problem, "qplex", pmf, means, settled=settled)
 
     def _state_rewards(self, prices: Floats | None) -> Floats | None:
         if prices is None:

@@ -10,7 +10,12 @@ from qdp_gym._support.time_limits import check_time
 from qdp_gym.families.own_model.distribution_reward import DistributionReward
 from qdp_gym.families.own_model.qplex import kernels
 from qdp_gym.families.own_model.tables import ModelTables
+from qdp_gym.numerics.steady_state import cycle_budget, periodic_steady_state, relative_value_iteration
 from qdp_gym.solver.general.base import Flow
+
+_ITERATION_BUDGET = 2e7  # periods times states that finding a steady state may take: some seconds
+_TOLERANCE_OF_PMFS = 1e-11
+_TOLERANCE_OF_VALUES = 1e-9
 
 _forward = fixed_signature(kernels.forward)
 _fill_sigma = fixed_signature(kernels.fill_sigma)
@@ -26,24 +31,36 @@ class ModelPasses:
     tables: ModelTables
     experts: Ints  # [state]
     extra: DistributionReward | None
+    repeats: bool  # if so, a pass is of one cycle in the periodic steady state
 
     def forward(self, policy: Floats) -> Flow:
         """Return the value and the distributions of `policy` [period, expert, action]."""
-        reward, mu = self.distributions(policy)
+        (reward, mu), settled = self.distributions(policy)
         mass = np.einsum("tzl->tz", mu)
         by_expert = np.zeros(policy.shape[:2])
         np.add.at(by_expert.T, self.experts, mass[:-1].T)
         value = reward + mass[-1] @ self.tables.terminal_reward + self.distribution_reward(policy, mu)
-        return Flow(policy, float(value), by_expert, mu)
+        return Flow(policy, float(value), by_expert, mu, settled=settled)
 
-    def distributions(self, policy: Floats) -> tuple[float, Floats]:
-        """The periods' total reward, and mu[t = 0..T, state, label]."""
+    def distributions(self, policy: Floats) -> tuple[tuple[float, Floats], bool]:
+        """As `run`, from the start or from the steady state; and whether that was reached."""
+        if not self.repeats:
+            return self.run(policy, self.tables.start), True
+
+        def apply_cycle(first: Floats) -> tuple[Floats, tuple[float, Floats]]:
+            reward, mu = self.run(policy, first)
+            return mu[-1], (reward, mu)
+
+        return periodic_steady_state(apply_cycle, self.tables.start, _TOLERANCE_OF_PMFS, self._max_cycles)
+
+    def run(self, policy: Floats, first: Floats) -> tuple[float, Floats]:
+        """The periods' total reward, and mu[t = 0..T, state, label], from the `first` mu."""
         tables = self.tables
         experts = self.experts
         policy = np.array(policy, dtype=np.float64, order="C")
-        mu = np.zeros((len(policy) + 1, *tables.start.shape))
+        mu = np.zeros((len(policy) + 1, *first.shape))
         scratch = kernels.new_scratch(tables)
-        mu[0] = tables.start
+        mu[0] = first
         reward = 0.0
         for t, theta in enumerate(policy):
             check_time()
@@ -61,20 +78,38 @@ class ModelPasses:
         """Q[period, expert, action] and sigma[t = 0..T, state, label].
 
         `state_rewards` [t, state] are added to the objective. If they stop short of T, it is taken to end there.
+        In a cycle they must not, and only differences in Q and sigma have meaning.
         """
+        state_rewards = np.zeros(flow.distributions.shape[:2]) if state_rewards is None else state_rewards
+        if not self.repeats:
+            return self._sweep(flow, greedy, state_rewards, self.tables.terminal_reward[:, None])
+
+        def apply_cycle(later: Floats) -> tuple[Floats, tuple[Floats, Floats]]:
+            q, sigma = self._sweep(flow, greedy, state_rewards, later[0])
+            return sigma[:1], (q, sigma)
+
+        # A greedy pass on another policy's labels need not converge. A forward pass will evaluate its result.
+        zeros = np.zeros((1, *self.tables.start.shape))
+        return relative_value_iteration(apply_cycle, zeros, _TOLERANCE_OF_VALUES, self._max_cycles, greedy, greedy)[0]
+
+    @property
+    def _max_cycles(self) -> int:
+        return cycle_budget(_ITERATION_BUDGET, len(self.tables.durations) * len(self.experts))
+
+    def _sweep(self, flow: Flow, greedy: bool, state_rewards: Floats, later: Floats) -> tuple[Floats, Floats]:
+        """One backward pass, from the values [state, label] of what comes `later`."""
         tables = self.tables
         experts = self.experts
         mu = np.ascontiguousarray(flow.distributions, np.float64)
         extra = self.extra
         mass = np.einsum("tzl->tz", mu)
         scratch = kernels.new_scratch(tables)
-        state_rewards = np.zeros_like(mass) if state_rewards is None else state_rewards
         end = len(state_rewards) - 1
         policy = np.array(flow.policy, dtype=np.float64, order="C")
         q = np.zeros(policy.shape)
         by_state = np.empty((len(experts), policy.shape[2]))
         sigma = np.zeros(mu.shape)
-        sigma[end] = (state_rewards[end] + tables.terminal_reward)[:, None]
+        sigma[end] = state_rewards[end, :, None] + later
         if extra:
             sigma[end] += extra.at(end)(end, mu[end]) + extra.gradient(end, mu[end], np.ones(()))
         for t in reversed(range(end)):

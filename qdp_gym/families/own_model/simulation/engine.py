@@ -1,5 +1,6 @@
 """A model's simulation engine."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -12,13 +13,14 @@ from qdp_gym._support.compilation.decorators import fixed_signature
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.memory import require_memory
 from qdp_gym.families.own_model.ages import joint_pmf
+from qdp_gym.families.own_model.amounts import rewarded_by
 from qdp_gym.families.own_model.measures import summarise
 from qdp_gym.families.own_model.model import QplexModel
 from qdp_gym.families.own_model.simulation import kernels
 from qdp_gym.families.own_model.tables import Means, start_pmf
 from qdp_gym.policy.base import Policy
 from qdp_gym.policy.count import CountPolicy
-from qdp_gym.policy.observations import Information, observation_width
+from qdp_gym.policy.observations import Information
 from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.simulation.draws import Quantiles, action_quantiles, quantiles
 from qdp_gym.simulation.sampler import MONEY, REWARD, Batch, Observations, Player, Sample, Sampler, Totals
@@ -27,6 +29,7 @@ _COMPILED_BATCH = 200  # small enough to stay in the processor's nearest caches
 
 _reset = fixed_signature(kernels.reset)
 _advance = fixed_signature(kernels.advance)
+_advance_with_outcomes = fixed_signature(kernels.advance_with_outcomes)
 _observe = fixed_signature(kernels.observe)
 
 
@@ -35,6 +38,8 @@ class ModelSampler(Sampler):
 
     def __init__(self, model: QplexModel) -> None:
         self.model = model
+        # A reward that depends on the next state is paid from the `outcomes`.
+        self.tables = model._tables if model._reward.outcomes is None else rewarded_by(model._tables, None)
 
     @override
     def batch(self, size: int, information: Information) -> "ModelBatch":
@@ -43,21 +48,22 @@ class ModelSampler(Sampler):
     @override
     def bytes_per_episode(self, information: Information) -> int:
         records = 8 * self.model.most_in_service * (information == "elapsed")
-        return 128 + records + len(self.model._tables.durations[0]) * (4 if information == "count" else 16)
+        shown = 8 * (len(self.model._measures) + self.model.state_features.shape[1] - 1)
+        return 128 + records + shown + len(self.model._tables.durations[0]) * (4 if information == "count" else 16)
 
     @override
     def player(self, policy: Policy) -> Player | None:
         if type(policy) is not CountPolicy or self.model._distribution_reward:
             return None
-        dynamics = (self.model._tables, self.durations, self.start_tables)
+        dynamics = (self.tables, self.durations, self.start_tables, self.outcomes)
         table = action_quantiles(policy.probabilities)
 
         def play(seed: np.uint64, episodes: range, warm_up: int) -> Totals:
-            batch = self.episodes(_COMPILED_BATCH, "count")
+            batch = self.episodes(_COMPILED_BATCH, "count"), np.zeros((len(self.outcomes.stride), _COMPILED_BATCH))
             money, sums = _no_totals(self.model, len(episodes))
-            kernels.play_count_policy(
-                *dynamics, batch, table, seed, episodes.start, sums["histograms"], sums["flows"], money
-            )
+            which = seed, episodes.start, warm_up, _shift(self.model, warm_up)
+            totals = sums["histograms"], sums["flows"], sums["measures"], money
+            kernels.play_count_policy(*dynamics, *batch, table, *which, *totals)
             return Totals(money, sums)
 
         return play
@@ -77,7 +83,7 @@ class ModelSampler(Sampler):
             model,
             "simulation",
             means["histograms"],
-            Means(sample.revenue, extra, *means["flows"]),
+            Means.of([sample.revenue, extra, *means["flows"], *means["measures"]]),
             standard_error=sample.standard_error,
             episodes=sample.episodes,
             confidence=confidence,
@@ -107,27 +113,45 @@ class ModelSampler(Sampler):
         """The inversion tables of the model's own start."""
         return _start_tables(self.model._tables.start)
 
+    @cached_property
+    def outcomes(self) -> kernels.Outcomes:
+        """The model's measures, and its reward if that depends on the next state."""
+        model = self.model
+        amounts = [*model._measures.values(), *([] if model._reward.outcomes is None else [model._reward])]
+        table_of = np.zeros((len(amounts), model.horizon), dtype=np.int64)
+        lengths, values = [np.zeros((0, *self.tables.rows.shape[1:]), dtype=np.int64)], [np.zeros(0)]
+        for tables, amount in zip(table_of, amounts, strict=True):
+            tables[:] = amount.table_of + sum(map(len, lengths))
+            is_mean = amount.outcomes is None
+            lengths.append(np.ones(amount.means.shape, np.int64) if is_mean else amount.row_lengths(self.tables))
+            values.append(amount.means.ravel() if amount.outcomes is None else amount.outcomes)
+        joined = np.concatenate(lengths)
+        strides = np.array([amount.outcomes is not None for amount in amounts], dtype=np.int64)
+        first = joined.cumsum().reshape(joined.shape) - joined
+        return kernels.Outcomes(table_of, first, strides, np.concatenate(values), len(model._measures))
+
 
 class ModelBatch(Batch):
     """A model's `Batch`. Control variates read its `arrays` directly."""
 
-    flow_names: Sequence[str] = kernels.FLOWS
-    shown_flows: Sequence[str] = kernels.FLOWS
-
     def __init__(self, sampler: ModelSampler, size: int, information: Information) -> None:
         self._sampler = sampler
-        self._model = sampler.model
-        self._tables = sampler.model._tables
+        self._model = model = sampler.model
+        self._tables = sampler.tables
         self.arrays = arrays = sampler.episodes(size, information)
         self.keys = arrays.keys
         self.actions = arrays.actions
         self.money = arrays.money
-        self.flows = arrays.flows
+        self.flow_names = self.shown_flows = (*kernels.FLOWS, *model._measures)
+        self.flows = np.zeros((len(self.flow_names), size)) if model._measures else arrays.flows
+        self._amounts = np.zeros((len(sampler.outcomes.stride), size))
         self._size = size
-        self._width = observation_width(self._model, information)
-        self._exceeding = np.ascontiguousarray(self._model.state_table.violations.transpose(1, 2, 0))
-        self._now = 0
-        self._tallying = False
+        self._width = 2 + (0 if information == "count" else self._tables.start.shape[1])
+        self._allowed = model._layout.allowed
+        self._exceeding = np.ascontiguousarray(model.state_table.violations.transpose(1, 2, 0))
+        self._end = model.horizon if model.cycles == 1 else None
+        self._now = self._shift = 0
+        self._warm_up = math.inf
         self._totals: Totals  # exists once `reset` has been given a warm-up
 
     @override
@@ -140,32 +164,55 @@ class ModelBatch(Batch):
                 raise ProblemError(f"has {joint.shape[1]} labels, and the model has only {labels}", "start")
             start_tables = _start_tables(joint)
         _reset(self._tables.sizes, start_tables, self.arrays, self._size)
-        self._now = 0
-        self._tallying = warm_up is not None
-        if self._tallying:
+        self._now = self._shift = 0
+        self._warm_up = math.inf
+        if warm_up is not None:
+            self._warm_up, self._shift = warm_up, _shift(self._model, warm_up)
             self._totals = _no_totals(self._model, self._size)
-            kernels.tally_states(self.arrays, self._size, self._totals.sums["histograms"][0])
+            self._tally()
 
     @override
     def observe(self, period: int, episodes: int) -> Observations:
-        observations = np.empty((episodes, self._width), dtype=np.float32)
-        _observe(self._tables.sizes, self.arrays, self._now, period, observations)
-        return observations
+        rows = np.empty((episodes, self._width), dtype=np.float32)
+        _observe(self._tables.sizes, self.arrays, self._now, period, rows)
+        return rows if self._model._features is None else self._model._features.shown(rows)
+
+    @override
+    def action_masks(self) -> Bools | None:
+        return None if self._allowed is None else self._allowed.take(self.arrays.states, axis=0)
 
     @override
     def step(self, next_period: int) -> Observations:
-        if self._now == self._model.horizon:
+        if self._now == self._end:
             raise ProblemError("the episodes have ended; call reset()")
-        _advance(self._tables, self._sampler.durations, self.arrays, self._size, self._now)
+        if self._allowed is not None:
+            self._model.check_actions(self.arrays.states, self.actions)
+        period = self._tables, self._sampler.durations, self.arrays, self._size, self._now, self._shift
+        if len(self._amounts):
+            _advance_with_outcomes(*period, self._sampler.outcomes, self._amounts)
+            if measures := len(self._model._measures):
+                self.flows[:-measures], self.flows[-measures:] = self.arrays.flows, self._amounts[:measures]
+        else:
+            _advance(*period)
         self._now += 1
-        if self._tallying:
-            money, sums = self._totals
-            kernels.tally(self.arrays, self._size, sums["histograms"][self._now], sums["flows"], money, 0)
+        if self._now >= self._warm_up:
+            self._tally()
         return self.observe(next_period, self._size)
+
+    def _tally(self) -> None:
+        """Add the present state to the totals, and the latest period too, if they are of the measured cycle."""
+        money, sums = self._totals
+        if self._now == self._warm_up:
+            kernels.tally_states(self.arrays, self._size, sums["histograms"][0])
+        elif self._now > self._warm_up:
+            histogram = sums["histograms"][int(self._now - self._warm_up)]
+            kernels.tally(self.arrays, self._size, histogram, sums["flows"], money, 0)
+            if self._model._measures:
+                sums["measures"][:] += self.flows[len(kernels.FLOWS) :].sum(axis=1)
 
     @override
     def violations(self) -> Bools:
-        return np.asarray(self._exceeding[self._now - 1].take(self.arrays.states, axis=0))
+        return np.asarray(self._exceeding[(self._now - 1) % len(self._exceeding)].take(self.arrays.states, axis=0))
 
     @override
     def totals(self) -> Totals:
@@ -235,6 +282,10 @@ def _start_tables(joint: Floats) -> kernels.ModelStartTables:
 
 def _no_totals(model: QplexModel, episodes: int) -> Totals:
     states = np.zeros((model.horizon + 1, model.policy_shape[1]), dtype=np.int64)
-    return Totals(
-        np.zeros((len(MONEY), episodes)), {"histograms": states, "flows": np.zeros(len(kernels.FLOWS), np.int64)}
-    )
+    flows, measures = np.zeros(len(kernels.FLOWS), np.int64), np.zeros(len(model._measures))
+    return Totals(np.zeros((len(MONEY), episodes)), {"histograms": states, "flows": flows, "measures": measures})
+
+
+def _shift(model: QplexModel, warm_up: int) -> int:
+    """The shift by which the cycle after any warm-up has the random numbers of an episode's middle cycle."""
+    return int(model.reported_periods.start - warm_up)

@@ -25,16 +25,18 @@ class ModelResiduals(Residuals):
     def add(self, batch: Any, now: int, period: int, totals: Floats) -> None:
         tables = self._problem._tables
         _, rows = self.states(batch, now, period)
-        sigma = self.sigmas[0, max(period - 1, 0)]  # period 0 uses that of t = 1
+        repeats = self._problem.cycles > 1
+        before = period - 1 if repeats else max(period - 1, 0)  # period 0 uses the sigma of t = T, or else of t = 1
+        sigma = self.sigmas[0, before]
         states = rows[:, 1]
         idle = tables.sizes == 0
-        by_state = np.where(idle, sigma @ tables.durations[max(period - 1, 0)], 0)
+        by_state = np.where(idle, sigma @ tables.durations[before], 0)
         by_label = sigma / np.maximum(tables.sizes, 1)[:, None]
         totals += self.q_values(0, rows)[np.arange(len(rows)), batch.actions]
         totals -= by_state[states] + np.einsum("nk,nk->n", by_label[states], rows[:, 2:])
         if self.pair_weights.size:
             totals -= np.einsum("nb,nb->n", self.pair_weights[0, period - 1, states], self.pair_sums(rows))
-        if period == 0:
+        if period == 0 and not repeats:
             totals += np.vdot(tables.start, np.where(idle[:, None], by_state[:, None], sigma))
 
     @override
