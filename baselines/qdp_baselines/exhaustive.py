@@ -68,10 +68,11 @@ def search(
 ) -> qdp.Solution:
     """The best policy of the class. One whose service levels are met is preferred to one that is undecided."""
     screened = _screen(problem, run, policy_class, episodes)
-    blocks = policy_class.blocks(problem.policy_shape)
+    blocks, values = policy_class.blocks(problem.policy_shape), problem.action_values
 
     def describe(choice: Choice) -> dict[str, Any]:
-        return {"action_values": np.take(problem.action_values, choice).reshape(blocks.shape[:2]).tolist()}
+        rows = np.reshape(choice, blocks.shape[:2]).tolist()
+        return {"action_values": [[values[action] for action in row] for row in rows]}
 
     return select(
         problem,
@@ -116,6 +117,6 @@ def _simulate(
 
 
 def _policy(problem: qdp.TabularProblem, policy_class: qdp.PolicyClass, choice: Choice) -> qdp.CountPolicy:
-    blocks = policy_class.blocks(problem.policy_shape)
+    blocks = policy_class.blocks(problem.policy_shape, problem.allowed_actions)
     chosen = np.reshape(choice, (*blocks.shape[:2], 1)) == blocks.actions
     return qdp.CountPolicy.from_probabilities(problem, blocks.expand(chosen.astype(float)))

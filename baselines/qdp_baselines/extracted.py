@@ -64,7 +64,8 @@ def _read_off(
         q = chain.q_values(chain.periods - horizon + period, values)
         weights = _or_else(pmfs[period], at_any_time, chain.counts)
         by_count = zip(np.split(weights, firsts[1:]), np.split(q, firsts[1:]), strict=True)
-        actions[period] = [_best(weight @ rows, problem.caution_order) for weight, rows in by_count]
+        scores = np.where(problem.allowed_actions, [weight @ rows for weight, rows in by_count], -np.inf)
+        actions[period] = [_best(each, problem.caution_order) for each in scores]
         values = q[np.arange(len(q)), actions[period, chain.counts]]
     return actions, values
 

@@ -18,6 +18,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 import qdp_gym as qdp
 from qdp_baselines.checkpoints import DEFAULT_CHECKPOINTS, Checkpoints
+from qdp_baselines.ppo_masking import MaskedPolicy, WithMasks
 from qdp_baselines.ppo_settings import Information, Settings
 
 # Stable-Baselines3 draws from the global random generators, so the threads of one process train one at a time.
@@ -48,6 +49,7 @@ def train(
     }
     recast = qdp.VectorInputWrapper(envs, settings.time_bumps, settings.count_bumps)
     scaled = VecNormalize(qdp.to_sb3(recast, infos=False), gamma=1.0)
+    network, shown = (MaskedPolicy, WithMasks(scaled)) if problem.has_action_masks else ("MlpPolicy", scaled)
 
     def rate(remaining: float) -> float:
         # SB3 counts a rollout as done before it learns from it.
@@ -63,7 +65,7 @@ def train(
     with _GLOBAL_GENERATORS, _isolated(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "You have specified a mini-batch size")  # the last is a few steps short
         seed = qdp.derive_seed(run.seed, "ppo") % 2**32
-        model = PPO("MlpPolicy", scaled, seed=seed, device="cpu", **arguments | {"learning_rate": rate})
+        model = PPO(network, shown, seed=seed, device="cpu", **arguments | {"learning_rate": rate})
         model.learn(rollouts * rollout_steps, _BeforeRollouts(between_rollouts), log_interval=None)
         between_rollouts(model)
     return arguments
@@ -84,11 +86,14 @@ def greedy(problem: qdp.BaseProblem, model: PPO, inputs: Any, information: Infor
     )
     if not isinstance(problem, qdp.TabularProblem):
         return policy(menus=problem.menus)
-    actor = policy(action_values=problem.action_values)
+    actor = policy(
+        action_values=problem.action_values, allowed=problem.allowed_actions if problem.has_action_masks else None
+    )
     if information != "count":
         return actor
-    cells = problem.policy_shape[:2]
-    return qdp.CountPolicy.from_actions(problem, actor.act(np.indices(cells).reshape(2, -1).T).reshape(cells))
+    periods, states = np.indices(problem.policy_shape[:2])
+    observations = np.column_stack([periods.ravel(), problem.state_features[states.ravel()]])
+    return qdp.CountPolicy.from_actions(problem, actor.act(observations).reshape(states.shape))
 
 
 @contextmanager

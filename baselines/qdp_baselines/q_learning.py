@@ -55,6 +55,7 @@ def q_learning(
     spacing = checkpoint_every or math.ceil(episodes / DEFAULT_CHECKPOINTS)
     update_every = math.ceil(episodes / _UPDATES) if penalised else episodes
     q = np.zeros((problem.horizon * problem.cycles + 1, *problem.policy_shape[1:]))
+    q[:, ~problem.allowed_actions] = -np.inf  # never taken, and never the maximum
     values, preference = q.max(axis=2), np.array(problem.caution_order)
 
     def greedy() -> qdp.CountPolicy:
@@ -89,19 +90,24 @@ def q_learning(
 
 
 def explore(problem: qdp.TabularProblem, seed: int) -> Iterator[Experience]:
-    """Batches of episodes under random actions."""
+    """Batches of episodes under actions that are drawn uniformly from those allowed."""
     periods = problem.horizon * problem.cycles
     size = min(4000, max(64, _TRANSITIONS_PER_BATCH // periods))
     simulator = qdp.Simulator(problem, size, information="count", seed=seed)
     rng = np.random.default_rng(qdp.derive_seed(seed, "actions"))
+    masks = problem.allowed_actions
+    choices, listed = masks.sum(axis=1), np.argsort(~masks, axis=1, kind="stable")  # the allowed actions come first
     while True:
         counts, rewards = np.empty((periods + 1, size), np.int32), np.empty((periods, size))
         violations = np.empty((periods, size, len(problem.service_levels)), np.bool_)
-        actions = rng.integers(len(problem.action_values), size=(periods, size), dtype=np.int32)
-        counts[0] = simulator.reset()[:, 1]
+        actions = rng.integers(masks.shape[1], size=(periods, size), dtype=np.int32)
+        counts[0] = problem.state_numbers(simulator.reset())
         for t in range(periods):
+            if problem.has_action_masks:
+                actions[t] = listed[counts[t], rng.integers(choices[counts[t]])]
             step = simulator.step(actions[t])
-            counts[t + 1], rewards[t], violations[t] = step.observations[:, 1], step.rewards, step.violations
+            counts[t + 1] = problem.state_numbers(step.observations)
+            rewards[t], violations[t] = step.rewards, step.violations
         yield Experience(counts, actions, rewards, violations)
 
 

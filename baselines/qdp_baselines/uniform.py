@@ -6,12 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import qdp_gym as qdp
-from qdp_baselines.actions import by_caution
 
 
 @qdp.supports("cycles", "levels", "service levels", "targets", "distribution rewards", needs=["feedback control"])
 def uniform(problem: qdp.BaseProblem, run: qdp.Run) -> qdp.Solution:
-    """Every action equally likely, in every period."""
+    """Every allowed action equally likely, in every period."""
     policy = _uniform_policy(problem, run)
     # It learns nothing; this simulation only gives the solution a value to report.
     value = qdp.evaluate(problem, policy, episodes=10_000, seed=run.seed, workers=run.workers, progress=False).value
@@ -40,8 +39,10 @@ def _uniform_policy(problem: qdp.BaseProblem, run: qdp.Run) -> qdp.Policy:
 @_uniform_policy.register
 def _uniform_table(problem: qdp.TabularProblem, run: qdp.Run) -> qdp.Policy:
     """A table can be saved, and is played by a compiled kernel."""
-    allowed = np.isin(np.arange(len(problem.action_values)), by_caution(problem, run.policy_class))
-    return qdp.CountPolicy.from_probabilities(problem, allowed / allowed.sum())
+    if not run.policy_class:
+        return qdp.CountPolicy.uniform(problem)
+    blocks = run.policy_class.blocks(problem.policy_shape, problem.allowed_actions)
+    return qdp.CountPolicy.from_probabilities(problem, blocks.expand(np.full(blocks.shape, 1 / blocks.shape[2])))
 
 
 @_uniform_policy.register

@@ -136,6 +136,7 @@ def read_policy_class(
     """Build the policy class that these flags describe. Returns None if none of them is given."""
     from qdp_gym.policy.bands import without_recurrence
     from qdp_gym.policy.classes import PolicyClass, policy_shape_of
+    from qdp_gym.problem.menus import entry_names
 
     flags = {"--count-blocks": count_blocks, "--period-blocks": period_blocks, "--actions": actions, "--repeat": repeat}
     given = [flag for flag, text in flags.items() if text is not None]
@@ -143,8 +144,8 @@ def read_policy_class(
         return None
     with naming(given[0]):
         shape = policy_shape_of(problem)
-    values = next(iter(problem.menus.values()), ())
-    menu = ", ".join(f"{number} is {value:g}" for number, value in enumerate(values[:3]))
+    names = entry_names(next(iter(problem.menus.values()), ()))
+    menu = ", ".join(f"{number} is {name.removesuffix('.0')}" for number, name in enumerate(names[:3]))
     instead = f"{getattr(problem, 'action_name', 'value')}s"
     try:
         policy_class = PolicyClass(

@@ -8,6 +8,7 @@ import numpy as np
 
 from qdp_gym._support.errors import ProblemError
 from qdp_gym.policy.actions import actions_in
+from qdp_gym.problem.tabular import as_tabular
 from qdp_gym.simulation.simulator import Simulator, Transitions
 
 
@@ -25,7 +26,12 @@ class Groups:
         chosen = actions_in(space, actions).reshape(-1, *(space.shape or ()))
         if len(chosen) != episodes:
             raise ProblemError(f"expected {episodes}, got {len(chosen)}", "actions")
-        steps = list(map(Simulator.step, self.simulators, np.split(chosen, starts)))
+        parts = np.split(chosen, starts)
+        if self.simulators[0].problem.has_action_masks:  # checked first, so that all stay in step if one refuses
+            for simulator, part in zip(self.simulators, parts, strict=True):
+                problem = as_tabular(simulator.problem)
+                problem.check_actions(problem.state_numbers(simulator._observe(len(part))), part)
+        steps = list(map(Simulator.step, self.simulators, parts))
         return Transitions(
             observations=np.concatenate([step.observations for step in steps]),
             rewards=np.concatenate([step.rewards for step in steps]),

@@ -111,6 +111,9 @@ def _single_queue_inputs(problem: Any, space: Box, context: int, time_bumps: int
     """The sizes are read from the bounds of [t, z, h..., context...]."""
     horizon, capacity, *histogram = space.high[: len(space.high) - context].tolist()
     are_counts = problem is None or problem.description.state_labels is None
+    if (features := getattr(space, "state_features", None)) is not None:
+        capacity, histogram = len(features) - 1, histogram[features.shape[1] - 1 :]
+        are_counts = are_counts and problem is not None
     if count_bumps is None:
         count_bumps = COUNT_BUMPS if are_counts else _MOST_STATE_BUMPS
     return Inputs(
@@ -121,4 +124,5 @@ def _single_queue_inputs(problem: Any, space: Box, context: int, time_bumps: int
         time_bumps=time_bumps,
         count_bumps=count_bumps,
         states_are_counts=are_counts,
+        state_features=features,
     )

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Ints
+from qdp_gym.policy.observations import observation_width
 from qdp_gym.simulation.simulator import Simulator
 
 _WIDEST_BAR = 50  # characters
@@ -31,7 +32,8 @@ def render(simulator: Simulator, mode: str | None, episode: int) -> str | NDArra
     problem = simulator.problem
     information = simulator.information
     observation = simulator._observe(episode + 1)[episode].astype(np.int64)
-    columns = slice(2, None if problem.description.shows_service_times else 2)
+    first = observation_width(problem, "count")
+    columns = slice(first, None if problem.description.shows_service_times else first)
     period = int(observation[0])
     numbers = observation[columns]
     shortest = 1 if information == "remaining" else 0

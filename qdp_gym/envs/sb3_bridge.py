@@ -43,7 +43,9 @@ class SB3VecEnv(VecEnv):  # type: ignore[misc]
                 each["terminal_observation"] = last
                 each["TimeLimit.truncated"] = bool(cut)
             if "final_obs" not in info:
-                observations, _ = self.envs.reset()
+                observations, info = self.envs.reset()
+            for each, mask in zip(infos, info.get("action_mask", ()) if self._infos else (), strict=False):
+                each["action_mask"] = mask  # that of the observation which is returned
         return observations, rewards.astype(np.float32), ended, infos
 
     def _reset_arguments(self) -> dict[str, Any] | None:
@@ -65,6 +67,10 @@ class SB3VecEnv(VecEnv):  # type: ignore[misc]
                     each[name] = value
         return infos
 
+    def action_masks(self) -> Any:
+        """The actions that the next step may take, [environment, action]."""
+        return self._holder("action_masks").action_masks()
+
     def get_images(self) -> Any:
         """A rendered frame for each environment."""
         return self.envs.render()
@@ -82,9 +88,12 @@ class SB3VecEnv(VecEnv):  # type: ignore[misc]
         setattr(self._holder(attr_name), attr_name, value)
 
     def env_method(self, method_name: str, *arguments: Any, indices: Any = None, **keywords: Any) -> list[Any]:
-        """Call a method of the vector environment once, and repeat its result for each of the `indices`."""
+        """Call a method of the vector environment once, and repeat its result for each of the `indices`.
+
+        Of `action_masks`, each gets its own row.
+        """
         result = getattr(self._holder(method_name), method_name)(*arguments, **keywords)
-        return [result for _ in self._get_indices(indices)]
+        return [result[index] if method_name == "action_masks" else result for index in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
         """False for each of the `indices`, because there are no single environments to wrap."""

@@ -9,6 +9,7 @@ from qdp_gym._support.errors import ProblemError, unknown
 from qdp_gym.policy.observations import Information
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.loading import ProblemLike, as_problem
+from qdp_gym.problem.tabular import features_of
 from qdp_gym.simulation.simulator import Simulator
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}
@@ -30,6 +31,7 @@ class SimulatedEnv:
     information: Information
     _simulator: Simulator
     _truncate: bool
+    _has_masks = False  # whether an info has "action_mask"
 
     def _set_up(
         self, source: ProblemLike | None, size: int, information: Information, truncate: bool
@@ -51,9 +53,12 @@ class SimulatedEnv:
         self._simulator = Simulator(problem, size, information=information)
         self.information = information
         self._truncate = truncate
+        self._has_masks = problem.has_action_masks
 
         observations = problem.observation_space(information)
         vars(observations)["information"] = information  # a saved model keeps its space, and so says what it saw
+        if features := features_of(problem):
+            vars(observations)["state_features"] = features.table
         return observations, problem.action_space
 
 

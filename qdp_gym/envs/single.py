@@ -10,6 +10,7 @@ import numpy as np
 from gymnasium.spaces import Discrete
 from typing_extensions import override
 
+from qdp_gym._support.arrays import Bools
 from qdp_gym._support.errors import ProblemError
 from qdp_gym.envs.rendering import render
 from qdp_gym.envs.shared import METADATA, SimulatedEnv, checked_render_mode, reset_option
@@ -27,7 +28,8 @@ class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
     - Reward: the period's realised revenue less its costs.
     - Start: the problem's, or that of `reset(options={"start": ...})`.
     - End: `terminated` at the horizon.
-    - Info: `revenue`, the family's flows, the `violations` of each service level, and their sum `cost`.
+    - Info: `revenue`, the family's flows, the `violations` of each service level, and their sum `cost`. A model
+      with masks adds `action_mask`, int8 [action], for the observation that comes with it, at a reset too.
 
     Args:
         problem: A problem, its name, the path of its file, or a dict with a file's keys.
@@ -62,7 +64,8 @@ class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
         super().reset(seed=seed)
-        return self._begin(self.np_random.bit_generator.random_raw(), options)[0], {}
+        observation = self._begin(self.np_random.bit_generator.random_raw(), options)[0]
+        return observation, {"action_mask": self.action_masks().view(np.int8)} if self._has_masks else {}
 
     @override
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
@@ -77,11 +80,21 @@ class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
         info["revenue"] = revenue
         info["violations"] = violations
         info["cost"] = float(violations.tobytes().count(1))
+        if self._has_masks:
+            info["action_mask"] = self.action_masks().view(np.int8)
         ended = simulator._now == simulator._end
         if ended and self._truncate:
             observation[0] = 0  # the next cycle would begin here
             return observation, reward, False, True, info
         return observation, reward, ended, False, info
+
+    def action_masks(self) -> Bools:
+        """Say which actions the next step may take, as sb3-contrib's `MaskablePPO` asks.
+
+        Returns:
+            [action]. Where there are several controls, it has the menu of each in turn.
+        """
+        return np.asarray(self._simulator.action_masks()[0])
 
     @override
     def render(self) -> Any:

@@ -17,6 +17,7 @@ from qdp_gym._support.seeds import derive_seed
 from qdp_gym.envs.groups import Groups
 from qdp_gym.envs.rendering import render
 from qdp_gym.envs.shared import METADATA, SimulatedEnv, checked_render_mode, reset_option
+from qdp_gym.policy.actions import all_allowed
 from qdp_gym.policy.observations import Information
 from qdp_gym.problem.loading import ProblemLike
 from qdp_gym.simulation.simulator import Observations, Simulator
@@ -76,8 +77,8 @@ class QueueVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         unlimited = max_episode_steps in (None, -1)  # as for `gym.make`
         self._most_steps = None if unlimited else require_whole("max_episode_steps", max_episode_steps, 1)
         self._own_rngs: list[np.random.Generator] = []  # one for each episode, after a list of seeds
-        # A row for each key of a step's info: the flows, and then revenue, violations and cost.
-        self._info_masks = np.ones((len(self._simulator._batch.shown_flows) + 3, self.num_envs), dtype=np.bool_)
+        # A row for each key of a step's info: the flows, and then revenue, violations, cost and action_mask.
+        self._info_masks = np.ones((len(self._simulator._batch.shown_flows) + 4, self.num_envs), dtype=np.bool_)
         self._steps = 0
         self._ended = False
 
@@ -104,7 +105,7 @@ class QueueVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         self._frames = []
         if self.render_mode in _AUTOMATIC_MODES:
             self._record_frames()
-        return observations, {}
+        return observations, self._masked(self._action_mask())
 
     @override
     def step(self, actions: Any) -> tuple[Observations, Floats, Bools, Bools, dict[str, Any]]:
@@ -113,15 +114,16 @@ class QueueVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         if self._ended:
             if self.autoreset_mode is AutoresetMode.DISABLED:
                 raise ProblemError("the episodes have ended, and autoreset is disabled; call reset()")
-            return self.reset()[0], np.zeros(self.num_envs), terminated, truncated, {}
+            observations, info = self.reset()
+            return observations, np.zeros(self.num_envs), terminated, truncated, info
         step = (self._groups or self._simulator).step(actions)
         if self.render_mode in _AUTOMATIC_MODES:
             self._record_frames()
-        info: dict[str, Any] = {name: step.flows[name] for name in self._simulator._batch.shown_flows}
+        info = {name: step.flows[name] for name in self._simulator._batch.shown_flows}
         info["revenue"] = step.revenue
         info["violations"] = step.violations
         info["cost"] = _row_sums(step.violations)
-        info = self._masked(info)
+        info = self._masked(info | self._action_mask())
         observations = step.observations
         self._steps += 1
         if step.terminated or self._steps == self._most_steps:
@@ -133,9 +135,23 @@ class QueueVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
                 observations[:, 0] = 0  # the next cycle would begin here
             if self.autoreset_mode is AutoresetMode.SAME_STEP:
                 final = np.fromiter(observations, dtype=object, count=self.num_envs)
-                observations, _ = self.reset()
-                info = self._masked({"final_obs": final, "final_info": info})
+                observations, first_info = self.reset()
+                info = first_info | self._masked({"final_obs": final, "final_info": info})
         return observations, step.rewards, terminated, truncated, info
+
+    def action_masks(self) -> Bools:
+        """Say which actions the next step may take.
+
+        Returns:
+            [episode, action]. Where there are several controls, a row has the menu of each in turn.
+        """
+        if not self._has_masks:
+            return all_allowed(self.single_action_space, self.num_envs)
+        simulators = self._groups.simulators if self._groups else [self._simulator]
+        return np.concatenate([simulator.action_masks() for simulator in simulators])
+
+    def _action_mask(self) -> dict[str, Any]:
+        return {"action_mask": self.action_masks().view(np.int8)} if self._has_masks else {}
 
     @override
     def render(self) -> tuple[Any, ...] | None:

@@ -212,7 +212,8 @@ class ExactChain:
             next_values: [state], the values one period later.
 
         Returns:
-            [state, action], the period's expected reward less its costs, plus the mean of `next_values`.
+            [state, action], the period's expected reward less its costs, plus the mean of `next_values`. An action
+            that is not allowed has the Q-value of one that is.
 
         Raises:
             ProblemError: An argument is out of range or of the wrong shape, or demand has levels.

@@ -107,7 +107,7 @@ class Dynamics(Protocol):
     # The defaults below are for a table of states, in which a policy sees z itself.
 
     @property
-    def summaries(self) -> Ints:
+    def summaries(self) -> NDArray[Any]:
         """[z, entry]: what an observation shows between the period and the histograms."""
         return np.arange(self.state_costs.shape[1])[:, None]
 

@@ -10,6 +10,7 @@ from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym.exact.recursions import UNVISITED, Recursions
 from qdp_gym.policy.base import InformedPolicy, StoredPolicy
 from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.tabular import has_masks
 
 _Policy = TypeVar("_Policy", bound=StoredPolicy)
 
@@ -55,6 +56,8 @@ class _ExactQValues:
             by_state = recursions.q_values(recursions.scored[period], next_values[period])[states]
             sums = np.column_stack([np.bincount(rows[states], weights[period][states] * each) for each in by_state.T])
             q[among] = sums[wanted[among]] / np.bincount(rows[states], weights[period][states])[wanted[among], None]
+        if has_masks(self._problem):
+            q[~self._problem.allowed_actions[self._problem.state_numbers(observations)]] = -np.inf
         return q
 
     def _solve(self, policy: _Table) -> _Solved:

@@ -18,12 +18,13 @@ from qdp_gym.policy.formats.packing import action_type, packed, unpacked
 from qdp_gym.policy.observations import (
     Information,
     as_service_time_information,
-    observation_width,
+    histogram_width,
     read_observations,
     require_same_services,
 )
 from qdp_gym.problem.base import BaseProblem
-from qdp_gym.problem.tabular import TabularProblem
+from qdp_gym.problem.state_features import numbered
+from qdp_gym.problem.tabular import TabularProblem, features_of, has_masks
 
 _COMMON_KEYS = ("periods", "longest_duration", "action_count", "actions")
 _MOST_ACTIONS = 2**32
@@ -66,7 +67,7 @@ class StatePolicy(StoredPolicy):
         longest_duration: int,
         action_count: int,
         model: str | None = None,
-        action_values: Sequence[float] | None = None,
+        action_values: Sequence[Any] | None = None,
     ) -> None:
         self.information = as_service_time_information(information)
         self._states, self._action_count = _checked_sizes(longest_duration, action_count, servers, buffer, sizes)
@@ -94,13 +95,13 @@ class StatePolicy(StoredPolicy):
             actions,
             information=information,
             sizes=problem.state_table.in_service,
-            longest_duration=observation_width(problem, "remaining") - 2,
+            longest_duration=histogram_width(problem),
             action_count=len(problem.action_values),
             model=problem.model,
             action_values=problem.action_values,
         )
         policy.check(problem)
-        return policy
+        return policy._observing(features_of(problem))
 
     @property
     def actions(self) -> NDArray[np.unsignedinteger[Any]]:
@@ -121,7 +122,7 @@ class StatePolicy(StoredPolicy):
         """The period and the state of each observation."""
         full = self._states
         periods, counts, _ = self.shape
-        rows = as_array(observations, "observations")
+        rows = as_array(numbered(self._features, observations), "observations")
         # An environment's rows are checked as they are numbered. Other rows, and faulty ones, take the slower reader.
         from_environment = rows.dtype == np.float32 and rows.shape[1:] == (2 + full.longest,)
         states = full.numbers(rows, periods) if from_environment else None
@@ -134,11 +135,14 @@ class StatePolicy(StoredPolicy):
     def check(self, problem: BaseProblem) -> None:
         super().check(problem)
         require_same_services(problem, self._states.sizes, self._states.longest)
+        if has_masks(problem):
+            for actions in self.actions:
+                problem.check_actions(self._states.counts, actions)
 
     @override
     def _adapted_to(self, problem: BaseProblem) -> Self:
         self.check(problem)
-        return with_q_values(self, problem)
+        return with_q_values(self._observing(features_of(problem)), problem)
 
     def _content(self) -> dict[str, Any]:
         sizes = self._states.sizes

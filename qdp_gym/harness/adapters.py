@@ -20,7 +20,7 @@ from qdp_gym.policy.loading import load_policy
 from qdp_gym.policy.observations import Information, as_information, observation_width
 from qdp_gym.policy.schedule import Schedule, needs_no_policy, only_policy, open_loop_policy
 from qdp_gym.policy.tabulation import tabulated
-from qdp_gym.policy.tariffs import is_tariff
+from qdp_gym.policy.tariffs import is_tariff, named_action
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.results.declared import Declared, declared_information
 
@@ -34,7 +34,7 @@ def as_policy(policy: Any, problem: BaseProblem, information: Information | None
     if isinstance(policy, Declared):
         policy, information = policy._policy, policy.information
     policy = _owner(policy)
-    if is_tariff(policy):
+    if is_tariff(policy) or named_action(problem, policy) is not None:
         return open_loop_policy(problem, policy)
     if isinstance(policy, Schedule):
         return Schedule(problem, policy.settings)
@@ -76,7 +76,7 @@ class _Adapted:
     """An object with `act(observations[, rng])` or with Stable-Baselines3's `predict`, or a function like `act`."""
 
     def __init__(self, policy: Any, problem: BaseProblem, information: Information | None) -> None:
-        self._act: Callable[..., Any] = policy._act if isinstance(policy, _Adapted) else _acting(policy)
+        self._act: Callable[..., Any] = policy._act if isinstance(policy, _Adapted) else _acting(policy, problem)
         self.information = _information(policy, information)
         shape = _observation_shape(policy)
         if shape not in (None, (width := observation_width(problem, self.information),)):
@@ -91,12 +91,12 @@ class _Adapted:
         return self._act.begin() if isinstance(self._act, Predictor) else self._act
 
 
-def _acting(policy: Any) -> Callable[..., Any]:
+def _acting(policy: Any, problem: BaseProblem) -> Callable[..., Any]:
     """A function of observations and a generator."""
     if callable(act := getattr(policy, "act", None)):
         takes_rng = len(_positional(act)) > 1 or (_is_variadic(act) and len(parameters_of(act)) > 1)
     elif callable(getattr(policy, "predict", None)):
-        return Predictor(policy)
+        return Predictor(policy, problem)
     elif callable(act := policy):
         # Another optional parameter is the function's own, as in `lambda observations, limit=limit: ...`.
         takes_rng = any(second.name == "rng" or second.default is second.empty for second in _positional(act)[1:2])

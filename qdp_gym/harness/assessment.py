@@ -19,7 +19,9 @@ from qdp_gym.policy.count import CountPolicy
 from qdp_gym.policy.schedule import needs_no_policy
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.features import UnsupportedError
-from qdp_gym.problem.tabular import TabularProblem, has_table_of_states
+from qdp_gym.problem.masks import substitutes_under
+from qdp_gym.problem.menus import stored_entries
+from qdp_gym.problem.tabular import TabularProblem, has_table_of_states, state_observations
 from qdp_gym.problem.words import action_word
 from qdp_gym.results.evaluation import CONFIDENCE, Evaluation
 from qdp_gym.results.solution import Solution
@@ -39,7 +41,7 @@ class Gain:
     value: float
     standard_error: float
     interval: tuple[float, float]
-    fixed_action_value: float | None  # of the flat policy, where it has a single control
+    fixed_action_value: Any  # of the flat policy, where it has a single control
     baseline: Evaluation
 
     def to_dict(self) -> dict[str, Any]:
@@ -121,8 +123,13 @@ class Assessment:
         return found.policy
 
 
-def _fixed_action_value(problem: BaseProblem, flat: Policy) -> float | None:
-    return problem.action_values[flat.act([[0, 0]])[0]] if isinstance(problem, TabularProblem) else None
+def _fixed_action_value(problem: BaseProblem, flat: Policy) -> Any:
+    """The action that the policy takes wherever it is allowed."""
+    if not isinstance(problem, TabularProblem):
+        return None
+    taken = flat.act(state_observations(problem, 0))
+    action = (substitutes_under(problem.allowed_actions) == taken[:, None]).sum(axis=0).argmax()
+    return stored_entries(problem.action_values)[action]
 
 
 def assess(

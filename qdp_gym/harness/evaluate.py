@@ -1,5 +1,6 @@
 """`evaluate`: the value of a policy, and whether it meets the constraints."""
 
+import warnings
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from typing import Any, Literal
@@ -59,7 +60,8 @@ def evaluate(
         executor: An executor that simulates in place of those threads. It does not change the result either.
         progress: Whether to show the progress of long work on standard error.
         returns: Whether to keep each episode's return. "corrected" returns have the value as their mean, but are not
-            what the episodes earned.
+            what the episodes earned. A `QplexModel` whose rewards are expectations warns that its returns understate
+            risk.
 
     Returns:
         The value with its standard error, the other measures, and a verdict on each constraint.
@@ -76,6 +78,8 @@ def evaluate(
         if by == "corrected":
             require_support(corrected, 'by="corrected"', problem)
             policy = corrected(problem, policy, seed)
+        elif returns and problem.description.caveat_on_returns:
+            warnings.warn(problem.description.caveat_on_returns, stacklevel=2)
         tally = score(
             problem, [policy], episodes, seed, workers=workers, executor=executor, progress=progress, returns=returns
         )

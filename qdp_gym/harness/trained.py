@@ -11,16 +11,24 @@ from numpy.typing import ArrayLike, NDArray
 
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.signatures import parameters_of
+from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.state_features import numbered
+from qdp_gym.problem.tabular import features_of, has_masks
 
 _FOR_TRAINING_ONLY = ("env", "_vec_normalize_env", "_logger", "rollout_buffer", "replay_buffer")
 _RESTORE = "restore it with model.set_env(VecNormalize.load(path, venv)), or give a function that scales and predicts"
 
 
 class Predictor:
-    """The model's likeliest actions, behind the `Inputs` and the `VecNormalize` that it was trained behind, if any."""
+    """The model's likeliest actions, behind the `Inputs` and the `VecNormalize` that it was trained behind, if any.
 
-    def __init__(self, model: Any) -> None:
+    One whose `predict` takes `action_masks`, as `MaskablePPO`'s does, is given the problem's.
+    """
+
+    def __init__(self, model: Any, problem: BaseProblem) -> None:
         self._model = model
+        self._masks = problem.allowed_actions if has_masks(problem) else None
+        self._features = features_of(problem)
         self._inputs = trained_inputs(model)
         self._normaliser = model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None
         self._parameters = set(parameters_of(model.predict))
@@ -47,11 +55,15 @@ class Predictor:
         return act
 
     def _predict(self, observations: Any, state: Any, first: bool) -> tuple[Any, Any]:
+        masks = None
+        if self._masks is not None:
+            masks = self._masks[np.asarray(numbered(self._features, observations))[:, 1].astype(np.intp)]
         if self._inputs is not None:
             observations = self._inputs(observations)
         if self._normaliser is not None:
             observations = self._normaliser.normalize_obs(observations)
         offered = {"state": state, "episode_start": np.full(len(observations), first), "deterministic": True}
+        offered |= {} if masks is None else {"action_masks": masks}
         taken = {name: value for name, value in offered.items() if name in self._parameters}
         answer = self._model.predict(observations, **taken)
         if not isinstance(answer, tuple | list):  # the actions alone, as from scikit-learn
@@ -90,6 +102,8 @@ def space_attribute(model: Any, name: str) -> Any:
 def _require_unscaled(model: Any) -> None:
     """Stable-Baselines3 saves no scaling with a model, but does save the last observations of its training."""
     last = getattr(model, "_last_obs", None)
+    if isinstance(last, np.ndarray) and space_attribute(model, "state_features") is not None:
+        last = last[..., :1]  # features may be any numbers, but the period is whole
     if isinstance(last, np.ndarray) and not _could_be_ours(last, trained_inputs(model)):
         raise ProblemError(f"the model was trained on scaled observations, and does not hold the scaling; {_RESTORE}")
     on_policy = hasattr(model, "rollout_buffer")  # only these keep the originals under VecNormalize alone

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from qdp_gym._support.arrays import Ints, as_array
+from qdp_gym._support.arrays import Bools, Ints, as_array
 from qdp_gym._support.errors import ProblemError
 
 
@@ -33,3 +33,8 @@ def actions_in(space: spaces.Space[Any], actions: object, field: str = "action")
     for index, size in enumerate(sizes):
         checked[..., index] = as_actions(array[..., index], size, f"{field}[{index}]")
     return checked
+
+
+def all_allowed(space: spaces.Space[Any], episodes: int) -> Bools:
+    """The action masks [episode, action] of a problem without any. A vector action has each control's in turn."""
+    return np.ones((episodes, spaces.flatdim(space)), dtype=np.bool_)

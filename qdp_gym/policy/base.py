@@ -1,6 +1,6 @@
 """The protocols that policies follow, and the base class of those that can be saved."""
 
-import math
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import wraps
@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Protocol, Self, TypeGuard, TypeVar, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qdp_gym._support.arrays import Floats, Ints, as_array, as_floats
+from qdp_gym._support.arrays import Floats, Ints, as_array
 from qdp_gym._support.errors import ProblemError, unknown
 from qdp_gym._support.files import PathLike
 from qdp_gym.policy.formats.json_file import KeysByAxes, write_json
@@ -18,7 +18,9 @@ from qdp_gym.policy.labour import Labour
 from qdp_gym.policy.observations import Information, as_information
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.catalogue import MODELS
-from qdp_gym.problem.tabular import as_tabular
+from qdp_gym.problem.menus import are_same_entries, as_menu, stored_entries
+from qdp_gym.problem.state_features import StateFeatures
+from qdp_gym.problem.tabular import as_tabular, features_of
 
 _Act = TypeVar("_Act", bound=Callable[..., Ints])
 
@@ -76,16 +78,15 @@ class StoredPolicy(ABC):
     _layouts: ClassVar[KeysByAxes]
     information: Information
     _exact_q_values: "Callable[[Any, NDArray[Any]], Floats] | None" = None  # of (the policy, rows); see `q_values`
+    _features: StateFeatures | None = None  # what its observations show in place of z
 
-    def __init__(self, actions: int, model: str | None, action_values: Sequence[float] | None) -> None:
+    def __init__(self, actions: int, model: str | None, action_values: Sequence[Any] | None) -> None:
         if model is not None and str(model) not in MODELS:
             raise unknown("model", model, MODELS)
         self.model = model
-        self.action_values: tuple[float, ...] | None = None
-        if action_values is not None:
-            if as_floats(action_values, "action_values").shape != (actions,):
-                raise ProblemError(f"expected one for each of the {actions} actions", "action_values")
-            self.action_values = tuple(np.asarray(action_values).tolist())
+        self.action_values = None if action_values is None else as_menu(action_values, "action_values")
+        if self.action_values is not None and len(self.action_values) != actions:
+            raise ProblemError(f"expected one for each of the {actions} actions", "action_values")
 
     @property
     @abstractmethod
@@ -117,7 +118,7 @@ class StoredPolicy(ABC):
 
         Returns:
             [N, action], or [action] for one observation. In a network, the actions are all the combinations of
-            positions in the menus, with the last control's changing fastest.
+            positions in the menus, with the last control's changing fastest. An action that is not allowed has -inf.
 
         Raises:
             ProblemError: The policy has no Q-values, or an observation has the wrong shape or is out of range.
@@ -160,7 +161,7 @@ class StoredPolicy(ABC):
                 f"the policy's shape (periods, counts, actions) is {self.shape}, "
                 f"and the problem needs {problem.policy_shape}"
             )
-        if self.action_values and not all(map(math.isclose, self.action_values, problem.action_values)):
+        if self.action_values and not are_same_entries(self.action_values, problem.action_values):
             raise ProblemError(
                 f"the policy's {problem.action_name}s are {list(self.action_values)}, "
                 f"and the problem's are {list(problem.action_values)}"
@@ -169,7 +170,15 @@ class StoredPolicy(ABC):
     def _adapted_to(self, problem: BaseProblem) -> "StoredPolicy":
         """This policy in the form that `problem` needs. Raises `ProblemError` if it does not fit."""
         self.check(problem)
-        return self
+        return self._observing(features_of(problem))
+
+    def _observing(self, features: StateFeatures | None) -> Self:
+        """This policy, for observations that show these features of the state, or else its number."""
+        if features == self._features:
+            return self
+        policy = copy.copy(self)
+        policy._features = features
+        return policy
 
     @property
     def _fits_table(self) -> bool:
@@ -200,7 +209,8 @@ class StoredPolicy(ABC):
             "kind": self.kind,
             "model": self.model,
             "information": self.information,
-            "action_values": self.action_values,
+            "action_values": self.action_values and stored_entries(self.action_values),
+            **({"state_features": self._features.table.tolist()} if self._features else {}),
         }
         write_json(path, common | self._content())
 

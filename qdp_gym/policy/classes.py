@@ -10,19 +10,21 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import model_validator
 
-from qdp_gym._support.arrays import Floats, Ints
+from qdp_gym._support.arrays import Bools, Floats, Ints
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.schema import Record, numbers
 from qdp_gym.policy.bands import period_groups
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.loading import ProblemLike, as_problem
+from qdp_gym.problem.masks import as_masks, substitutes_under
 from qdp_gym.problem.tabular import TabularProblem
 
 
 class PolicyClass(Record):
     """The count policies that are constant over blocks of periods and counts, and use only some actions.
 
-    An attribute that is left out restricts nothing.
+    An attribute that is left out restricts nothing. Where a state does not allow its block's action, it takes the
+    nearest in the list of actions that it does allow: one of the class's if it can.
 
     Attributes:
         count_blocks: The first count of each block, in increasing order from 0.
@@ -88,11 +90,12 @@ class PolicyClass(Record):
             return cls(count_blocks=count_blocks, actions=actions, period_blocks=edges.tolist())
         return cls(count_blocks=count_blocks, actions=actions, period_groups=groups.tolist())
 
-    def blocks(self, shape: tuple[int, int, int]) -> "Blocks":
+    def blocks(self, shape: tuple[int, int, int], allowed: Bools | None = None) -> "Blocks":
         """Lay this class over the policies of a problem.
 
         Args:
             shape: The problem's `policy_shape`: (periods, counts, actions).
+            allowed: The problem's `allowed_actions`, [count, action]. By default all are.
 
         Returns:
             The `Blocks`, which convert arrays between cells and blocks.
@@ -108,7 +111,13 @@ class PolicyClass(Record):
                 raise ProblemError(f"there is no {axis} {max(indices)}; the last is {size - 1}", field)
             axes.append(np.sort(indices) if indices else np.arange(size))
         periods, counts, actions = axes
-        return Blocks(shape, self._period_block(periods, shape[0]), counts, actions)
+        substitutes = None
+        if allowed is not None and not (allowed := as_masks(allowed, shape[1:])).all():
+            in_class = allowed & np.isin(np.arange(shape[2]), actions)
+            substitutes = substitutes_under(np.where(in_class.any(axis=1, keepdims=True), in_class, allowed))[
+                :, actions
+            ]
+        return Blocks(shape, self._period_block(periods, shape[0]), counts, actions, substitutes)
 
     def _period_block(self, starts: Ints, horizon: int) -> Ints:
         if not self.period_groups:
@@ -142,12 +151,20 @@ class Blocks:
         period_block: [period]: the number of its block, in order of first appearance. A block need not be contiguous.
         count_starts: The first count of each block.
         actions: The actions that are allowed.
+        substitutes: The same as `taken` under action masks, and otherwise None.
     """
 
     policy_shape: tuple[int, int, int]
     period_block: Ints
     count_starts: Ints
     actions: Ints
+    substitutes: Ints | None = None
+
+    @property
+    def taken(self) -> Ints:
+        """[count, allowed action]: the action that the count takes when its block has that one."""
+        shape = self.policy_shape[1], len(self.actions)
+        return np.broadcast_to(self.actions, shape) if self.substitutes is None else self.substitutes
 
     @cached_property
     def period_starts(self) -> Ints:
@@ -171,23 +188,43 @@ class Blocks:
 
     def expand(self, probabilities: Floats) -> Floats:
         """The policy in which each cell acts as its block does."""
-        if self.shape == self.policy_shape:
+        if self.shape == self.policy_shape and self.substitutes is None:
             return probabilities
         widths = np.diff(self.count_starts, append=self.policy_shape[1])
         policy = np.zeros(self.policy_shape)
-        policy[..., self.actions] = np.repeat(probabilities[self.period_block], widths, axis=1)
+        by_cell = np.repeat(probabilities[self.period_block], widths, axis=1)
+        if self.substitutes is None:
+            policy[..., self.actions] = by_cell
+        else:
+            for taken, column in zip(self.substitutes.T, np.moveaxis(by_cell, 2, 0), strict=True):
+                policy[:, np.arange(len(taken)), taken] += column
         return policy
 
     def contract(self, policy: Floats) -> Floats:
         """The inverse of `expand`. Raises `ProblemError` if the policy is not in the class."""
         probabilities = policy[np.ix_(self.period_starts, self.count_starts, self.actions)]
+        if self.substitutes is not None and not np.allclose(self.expand(probabilities), policy):
+            probabilities = self._fitted(policy)
         if not np.allclose(self.expand(probabilities), policy):
             raise ProblemError("the policy is not in the policy class")
         return probabilities
 
+    def _fitted(self, policy: Floats) -> Floats:
+        """Each block's probabilities by least squares, since under masks no one count need show them all."""
+        from scipy.optimize import nnls
+
+        probabilities = np.empty(self.shape)
+        for block, counts in enumerate(map(slice, self.count_starts, [*self.count_starts[1:], None])):
+            takes = self.taken[counts, None] == np.arange(self.policy_shape[2])[:, None]
+            matrix = takes.reshape(-1, len(self.actions)).astype(np.float64)
+            probabilities[:, block] = [nnls(matrix, cells.ravel())[0] for cells in policy[self.period_starts, counts]]
+        return probabilities
+
     def total(self, cells: NDArray[Any]) -> Floats:
         """The sum over each block of an array [period, count] or [period, count, action]."""
-        if cells.ndim == 3 and len(self.actions) < self.policy_shape[2]:
+        if cells.ndim == 3 and self.substitutes is not None:
+            cells = np.take_along_axis(cells, self.substitutes[None], axis=2)
+        elif cells.ndim == 3 and len(self.actions) < self.policy_shape[2]:
             cells = cells[..., self.actions]
         if not self.shares_parameters:
             return cells

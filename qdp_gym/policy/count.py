@@ -19,7 +19,8 @@ from qdp_gym.policy.formats.count_table import CountTable, read_table, write_tab
 from qdp_gym.policy.observations import ANY_COUNT, read_observations
 from qdp_gym.policy.tariffs import Tariff, tariff_actions
 from qdp_gym.problem.base import BaseProblem
-from qdp_gym.problem.tabular import TabularProblem, as_tabular
+from qdp_gym.problem.state_features import numbered
+from qdp_gym.problem.tabular import TabularProblem, as_tabular, features_of, has_masks
 
 
 class CountPolicy(StoredPolicy):
@@ -42,7 +43,7 @@ class CountPolicy(StoredPolicy):
     }
 
     def __init__(
-        self, probabilities: ArrayLike, *, model: str | None = None, action_values: Sequence[float] | None = None
+        self, probabilities: ArrayLike, *, model: str | None = None, action_values: Sequence[Any] | None = None
     ) -> None:
         table = as_floats(probabilities, "probabilities")
         if table.ndim != 3 or table.size == 0:
@@ -66,7 +67,7 @@ class CountPolicy(StoredPolicy):
         """
         problem = as_tabular(problem)
         table = _broadcast(as_floats(probabilities, "probabilities"), problem.policy_shape, "probabilities")
-        return cls(table, model=problem.model, action_values=problem.action_values)
+        return cls(table, model=problem.model, action_values=problem.action_values)._observing(features_of(problem))
 
     @classmethod
     def _of_experts(cls, problem: TabularProblem, probabilities: Floats) -> Self:
@@ -115,10 +116,10 @@ class CountPolicy(StoredPolicy):
             problem: The problem that it is for.
 
         Returns:
-            The policy in which every action is equally likely.
+            The policy in which every allowed action is equally likely.
         """
-        count = len(as_tabular(problem).action_values)
-        return cls.from_probabilities(problem, np.full(count, 1 / count))
+        allowed = as_tabular(problem).allowed_actions
+        return cls.from_probabilities(problem, allowed / allowed.sum(axis=1, keepdims=True))
 
     @property
     def probabilities(self) -> Floats:
@@ -147,7 +148,7 @@ class CountPolicy(StoredPolicy):
         Returns:
             The policy that always takes this one's likeliest action.
         """
-        return type(self)(one_hot(self.actions, self.shape[2]), model=self.model, action_values=self.action_values)
+        return self._with_table(one_hot(self.actions, self.shape[2]))._observing(self._features)
 
     @override
     @accepts_one_observation
@@ -163,8 +164,15 @@ class CountPolicy(StoredPolicy):
         """The period and the column of each observation."""
         horizon, columns, _ = self.shape
         # One column serves every count, as in staffing, where the count has no bound.
-        periods, counts = read_observations(observations, horizon, ANY_COUNT if columns == 1 else columns - 1).T
+        rows = numbered(self._features, observations)
+        periods, counts = read_observations(rows, horizon, ANY_COUNT if columns == 1 else columns - 1).T
         return periods, np.minimum(counts, columns - 1)
+
+    @override
+    def check(self, problem: BaseProblem) -> None:
+        super().check(problem)
+        if has_masks(problem):
+            problem.check_actions(*np.nonzero(self.probabilities.any(axis=0)))
 
     def save(self, path: PathLike, problem: BaseProblem | None = None) -> None:
         """Write the policy to a file that `load_policy` reads.
@@ -183,7 +191,8 @@ class CountPolicy(StoredPolicy):
             problem = as_tabular(problem)
             self.check(problem)
         model, values = (problem.model, problem.action_values) if problem else (self.model, self.action_values)
-        return write_table(path, CountTable(self.actions, self.shape[2], model, values), problem)
+        features = features_of(problem) if problem else self._features
+        return write_table(path, CountTable(self.actions, self.shape[2], model, values, bool(features)), problem)
 
     @property
     def _fits_table(self) -> bool:
@@ -198,15 +207,17 @@ class CountPolicy(StoredPolicy):
         ignores_count = (table == table[:, :1]).all()
         if table.shape[1] == problem.policy_shape[1] or not (is_by_experts or ignores_count):
             self.check(problem)
-            return self
+            return self._observing(features_of(problem))
         columns = experts if is_by_experts else np.zeros_like(experts)
-        return type(self)(table[:, columns], model=self.model, action_values=self.action_values)._adapted_to(problem)
+        return self._with_table(table[:, columns])._adapted_to(problem)
 
     def _with_capacity_of(self, problem: BaseProblem) -> "CountPolicy":
         """This policy for a problem of another capacity. Counts beyond the table act as its last does."""
         columns = np.minimum(np.arange(as_tabular(problem).policy_shape[1]), self.shape[1] - 1)
-        table = self.probabilities[:, columns]
-        return type(self)(table, model=self.model, action_values=self.action_values)._adapted_to(problem)
+        return self._with_table(self.probabilities[:, columns])._adapted_to(problem)
+
+    def _with_table(self, probabilities: Floats) -> Self:
+        return type(self)(probabilities, model=self.model, action_values=self.action_values)
 
     def _by_experts(self, problem: TabularProblem) -> Floats:
         """[period, expert, action]: the inverse of `_of_experts`."""

@@ -17,6 +17,7 @@ from qdp_gym._support.arrays import as_array, as_floats
 from qdp_gym._support.errors import ProblemError, require_whole
 from qdp_gym._support.memory import require_memory
 from qdp_gym.policy.formats.packing import packed, unpacked
+from qdp_gym.problem.state_features import StateFeatures, numbered
 
 Singles = NDArray[np.float32]
 
@@ -43,6 +44,7 @@ class Inputs:
         count_bumps: The most bumps over z.
         states_are_counts: False if z only numbers the states. Then sum(h) stands for it in z - cumsum(h), and its
             bumps are narrow.
+        state_features: [z, feature], if observations show these in place of z. They come last among the inputs.
 
     Raises:
         ProblemError: A size is not a whole number in range.
@@ -55,6 +57,7 @@ class Inputs:
     time_bumps: int = TIME_BUMPS
     count_bumps: int = COUNT_BUMPS
     states_are_counts: bool = True
+    state_features: Sequence[Sequence[float]] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.states_are_counts, bool):
@@ -62,18 +65,22 @@ class Inputs:
         for name in (field.name for field in fields(self) if field.type is int):
             least = 1 if name == "horizon" else 0
             object.__setattr__(self, name, require_whole(name, getattr(self, name), least))
+        if self._features:
+            if len(self._features.table) != self.capacity + 1:
+                raise ProblemError(f"expected a row for each of {self.capacity + 1} states", "state_features")
+            object.__setattr__(self, "state_features", tuple(map(tuple, self._features.table.tolist())))
         require_memory(24 * (self.horizon + self.capacity + 2) * self.width, "the table of inputs")
 
     @property
     def observation_width(self) -> int:
         """The number of entries in an observation."""
-        return 2 + self.durations + self.context
+        return 1 + (self._features.table.shape[1] if self._features else 1) + self.durations + self.context
 
     @property
     def width(self) -> int:
         """The number of inputs."""
         bumps = min(self.time_bumps, self.horizon + 1) + min(self.count_bumps, self.capacity + 1)
-        return self.observation_width + bumps
+        return self.observation_width + bool(self._features) + bumps
 
     def __call__(self, observations: ArrayLike) -> Singles:
         """Compute the inputs.
@@ -87,7 +94,7 @@ class Inputs:
         Raises:
             ProblemError: The observations have another width, or t or z is out of range.
         """
-        rows = _checked(observations, self.observation_width)
+        rows = numbered(self._features, _checked(observations, self.observation_width))
         t, z = rows[..., 0], rows[..., 1]
         context = rows[..., 2 + self.durations :]
         if not (np.isfinite(rows).all() and ((t >= 0) & (t <= self.horizon) & (z >= 0) & (z <= self.capacity)).all()):
@@ -99,7 +106,19 @@ class Inputs:
         staying = (staying.cumsum(axis=-1) / max(self.capacity, 1)).clip(-1, 1)
         by_time, by_count = self._bumps
         parts = t[..., None] / self.horizon, staying, context, by_time[t.astype(np.intp)], by_count[z.astype(np.intp)]
-        return np.concatenate(parts, axis=-1)
+        if not self._features:
+            return np.concatenate(parts, axis=-1)
+        return np.concatenate([*parts, self._scaled_features[z.astype(np.intp)]], axis=-1)
+
+    @cached_property
+    def _features(self) -> StateFeatures | None:
+        return None if self.state_features is None else StateFeatures(self.state_features, "state_features")
+
+    @cached_property
+    def _scaled_features(self) -> Singles:
+        table = np.array(self.state_features)
+        least, span = table.min(axis=0), np.ptp(table, axis=0)
+        return np.asarray((table - least) / np.where(span > 0, span, 1), dtype=np.float32)
 
     @cached_property
     def _bumps(self) -> tuple[Singles, Singles]:
@@ -143,7 +162,7 @@ class LinearInputs:
 def saved_inputs(inputs: Inputs | LinearInputs) -> dict[str, Any]:
     """The feature map as plain data."""
     if isinstance(inputs, Inputs):
-        return asdict(inputs)
+        return {name: value for name, value in asdict(inputs).items() if value is not None}
     content = {name: getattr(inputs, name) for name in _LINEAR_SIZES}
     return content | {"shape": list(inputs.matrix.shape), "matrix": packed(inputs.matrix)}
 
@@ -152,7 +171,8 @@ def loaded_inputs(content: Any) -> Inputs | LinearInputs:
     """The inverse of `saved_inputs`."""
     is_linear = isinstance(content, dict) and "matrix" in content
     names = [*_LINEAR_SIZES, "shape", "matrix"] if is_linear else [field.name for field in fields(Inputs)]
-    if not isinstance(content, dict) or set(content) != set(names):
+    optional = set() if is_linear else {"state_features"}
+    if not isinstance(content, dict) or set(content) | optional != set(names):
         raise ProblemError(f"expected the keys {', '.join(names)}", "inputs")
     if not is_linear:
         return Inputs(**content)

@@ -13,6 +13,7 @@ from qdp_gym.policy.formats.json_file import read_json, require_own_keys
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.catalogue import MODELS, model_class
 from qdp_gym.problem.loading import ProblemLike, as_problem
+from qdp_gym.problem.state_features import StateFeatures
 
 # Each class is imported on first use, because some load numba.
 _KINDS = {
@@ -74,4 +75,7 @@ def _from_json(path: PathLike) -> StoredPolicy:
     policy = kind._from_content(content)
     if content["information"] != policy.information:
         raise ProblemError(f'must be "{policy.information}" for this kind of policy', "information")
+    policy._features = StateFeatures.of(content.get("state_features"))
+    if policy._features and len(policy._features.table) != policy.shape[1]:
+        raise ProblemError(f"expected a row for each of {policy.shape[1]} states", "state_features")
     return policy

@@ -15,13 +15,14 @@ from qdp_gym.policy.formats.packing import packed, unpacked
 from qdp_gym.policy.observations import (
     Information,
     as_service_time_information,
-    observation_width,
+    histogram_width,
     read_observations,
     require_same_services,
 )
 from qdp_gym.policy.second_order import NO_LAGS, as_lags
 from qdp_gym.problem.base import BaseProblem
-from qdp_gym.problem.tabular import TabularProblem
+from qdp_gym.problem.state_features import numbered
+from qdp_gym.problem.tabular import TabularProblem, features_of
 
 _Problem = TypeVar("_Problem", bound=TabularProblem)
 
@@ -51,6 +52,7 @@ class BaseLookahead(StoredPolicy, Generic[_Problem]):
     ) -> None:
         super().__init__(len(problem.action_values), problem.model, problem.action_values)
         self.problem = problem
+        self._features = features_of(problem)
         self.information = as_service_time_information(information)
         self._value_shape = _value_shape(problem)
         given = as_floats(label_values, "label_values")
@@ -113,7 +115,8 @@ class BaseLookahead(StoredPolicy, Generic[_Problem]):
 
     def _read(self, observations: ArrayLike) -> Ints:
         periods, states, labels = self._value_shape
-        return read_observations(observations, periods, states - 1, labels, self.problem.state_table.in_service)
+        rows = numbered(self._features, observations)
+        return read_observations(rows, periods, states - 1, labels, self.problem.state_table.in_service)
 
     def _content(self) -> dict[str, Any]:
         if not self.pair_weights.size:
@@ -151,4 +154,4 @@ class BaseLookahead(StoredPolicy, Generic[_Problem]):
 
 def _value_shape(problem: TabularProblem) -> tuple[int, int, int]:
     periods, states, _ = problem.policy_shape
-    return periods, states, observation_width(problem, "remaining") - 2
+    return periods, states, histogram_width(problem)

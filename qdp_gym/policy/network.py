@@ -15,6 +15,9 @@ from qdp_gym.policy.formats.packing import packed, unpacked
 from qdp_gym.policy.inputs import Inputs, LinearInputs, Singles, loaded_inputs, saved_inputs
 from qdp_gym.policy.observations import Information, as_information, observation_width
 from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.masks import as_masks
+from qdp_gym.problem.state_features import numbered
+from qdp_gym.problem.tabular import features_of
 
 _CLIP = 10.0  # the bound on standardised inputs, as in Stable-Baselines3's VecNormalize
 _SINGLE = np.dtype(np.float32)
@@ -37,13 +40,18 @@ class NetworkPolicy(StoredPolicy):
         action_values: What each action stands for, such as its price.
         menus: In place of that, for a problem whose actions are vectors, its `menus`. The outputs are then those of
             each control in turn, and each control takes the entry whose output is highest.
+        allowed: The problem's `allowed_actions` [state, action], among which it chooses. By default it may take any.
 
     Raises:
         ProblemError: The arrays do not fit together, or are not finite.
     """
 
     kind = "network"
-    _layouts: ClassVar = {("input", "output"): _KEYS, ("input", "control", "output"): (*_KEYS, "menus")}
+    _layouts: ClassVar = {
+        ("input", "output"): _KEYS,
+        ("input", "control", "output"): (*_KEYS, "menus"),
+        ("input", "allowed output"): (*_KEYS, "allowed"),
+    }
 
     def __init__(
         self,
@@ -54,8 +62,9 @@ class NetworkPolicy(StoredPolicy):
         scale: ArrayLike = 1.0,
         information: Information = "remaining",
         model: str | None = None,
-        action_values: Sequence[float] | None = None,
+        action_values: Sequence[Any] | None = None,
         menus: Mapping[str, Sequence[float]] | None = None,
+        allowed: ArrayLike | None = None,
     ) -> None:
         self.inputs = inputs
         self.information = as_information(information)
@@ -74,6 +83,9 @@ class NetworkPolicy(StoredPolicy):
             width = len(biases)
         super().__init__(width, model, action_values)
         self.menus = None if menus is None else _checked_menus(menus, width)
+        if allowed is not None and not (menus is None and isinstance(inputs, Inputs)):
+            raise ProblemError("masks are for a problem with one control and a table of states", "allowed")
+        self.allowed = None if allowed is None else as_masks(allowed, self.shape[1:])
 
     @property
     @override
@@ -91,6 +103,9 @@ class NetworkPolicy(StoredPolicy):
         for hidden_weights, hidden_biases in hidden:
             signal = np.tanh(signal @ hidden_weights + hidden_biases)
         outputs = signal @ weights + biases
+        if self.allowed is not None and isinstance(self.inputs, Inputs):
+            states = np.asarray(numbered(self.inputs._features, observations))[..., 1].astype(np.intp)
+            outputs[~self.allowed[states]] = -np.inf
         if self.menus is None:
             return np.asarray(outputs.argmax(axis=-1), dtype=np.int64)
         edges = np.cumsum([0, *map(len, self.menus.values())])
@@ -102,6 +117,8 @@ class NetworkPolicy(StoredPolicy):
             super().check(problem)
         else:
             self._check_controls(self.menus, problem)
+        if isinstance(self.inputs, Inputs) and self.inputs._features != features_of(problem):
+            raise ProblemError("the policy was trained on observations that show other features of the state")
         own = self.inputs.observation_width
         width = observation_width(problem, self.information)
         if own != width:
@@ -121,9 +138,13 @@ class NetworkPolicy(StoredPolicy):
                 raise ProblemError(f"the policy is for {self.inputs.capacities} places, and the problem has {places}")
 
     def _content(self) -> dict[str, Any]:
-        controls = {"axes": ["input", "control", "output"], "menus": self.menus}
+        layout: dict[str, Any] = {"axes": ["input", "output"]}
+        if self.menus is not None:
+            layout = {"axes": ["input", "control", "output"], "menus": self.menus}
+        elif self.allowed is not None:
+            layout = {"axes": ["input", "allowed output"], "allowed": self.allowed.astype(int).tolist()}
         return {
-            **({"axes": ["input", "output"]} if self.menus is None else controls),
+            **layout,
             "inputs": saved_inputs(self.inputs),
             "widths": [len(biases) for _, biases in self.layers],
             "mean": packed(self.mean),
@@ -149,6 +170,7 @@ class NetworkPolicy(StoredPolicy):
             model=content["model"],
             action_values=content["action_values"],
             menus=content.get("menus"),
+            allowed=content.get("allowed"),
         )
 
 

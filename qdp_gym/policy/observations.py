@@ -1,7 +1,8 @@
 """What a policy sees: rows [t, z, h...] of whole numbers, with the period t, the count z and a histogram h.
 
 With "remaining" information h[k] counts the customers in service who have k + 1 periods left; with "elapsed", those
-who have been served for k periods; with "count" there is no h.
+who have been served for k periods; with "count" there is no h. A model may show features of its state in place of z,
+which a policy turns back into z: see `problem/state_features.py`.
 """
 
 from collections.abc import Iterator
@@ -32,6 +33,11 @@ def observation_width(problem: BaseProblem, information: Information) -> int:
     return len(problem.observation_space(information).high)
 
 
+def histogram_width(problem: BaseProblem) -> int:
+    """The number of entries that service times add to one of the problem's observations."""
+    return observation_width(problem, "remaining") - observation_width(problem, "count")
+
+
 def as_service_time_information(name: object) -> Information:
     """As `as_information`, for a policy that needs service times and so cannot take "count"."""
     information = as_information(name)
@@ -44,7 +50,7 @@ def require_same_services(problem: BaseProblem, sizes: Ints, longest: int) -> No
     """Raise `ProblemError` unless the problem has `sizes[z]` in service in state z, and `longest` entries in h."""
     problem = as_tabular(problem)
     servers = int(sizes.max())
-    problems_longest = observation_width(problem, "remaining") - 2
+    problems_longest = histogram_width(problem)
     if (servers, longest) != (problem.most_in_service, problems_longest):
         raise ProblemError(
             f"the policy is for {servers} servers and durations of up to {longest} periods, "

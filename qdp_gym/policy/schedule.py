@@ -57,7 +57,7 @@ def open_loop_policy(problem: BaseProblem, tariff: Tariff) -> InformedPolicy:
         return Schedule(problem, tariff)
     if problem.engines.schedule:
         return cast(StoredPolicy, problem.engines.schedule(tariff_actions(problem, tariff)))._adapted_to(problem)
-    return CountPolicy.from_tariff(problem, tariff)
+    return CountPolicy.from_tariff(problem, tariff)._adapted_to(problem)
 
 
 def needs_no_policy(problem: BaseProblem) -> bool:

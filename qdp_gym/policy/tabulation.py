@@ -11,7 +11,7 @@ from qdp_gym.policy.actions import actions_in
 from qdp_gym.policy.base import Policy, StoredPolicy
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.problem.base import BaseProblem
-from qdp_gym.problem.tabular import as_tabular
+from qdp_gym.problem.tabular import as_tabular, has_masks, state_observations
 
 
 def deterministic_actions(problem: BaseProblem, policy: Policy, batches: Iterable[NDArray[np.float32]]) -> Ints:
@@ -33,6 +33,8 @@ def deterministic_actions(problem: BaseProblem, policy: Policy, batches: Iterabl
                 "the policy acts at random, and its probabilities cannot be seen; "
                 "evaluate it by simulation, or give it as a CountPolicy, or for a network a ControlTablePolicy"
             )
+        if has_masks(problem):
+            problem.check_actions(problem.state_numbers(observations), actions)
         answers.append(actions)
     return np.concatenate(answers)
 
@@ -43,5 +45,5 @@ def tabulated(problem: BaseProblem, policy: Policy) -> CountPolicy:
     if isinstance(policy, CountPolicy):
         return policy
     cells = problem.policy_shape[:2]
-    by_period = np.moveaxis(np.indices(cells, dtype=np.float32), 0, -1)
+    by_period = (state_observations(problem, period) for period in range(cells[0]))
     return CountPolicy.from_actions(problem, deterministic_actions(problem, policy, by_period).reshape(cells))

@@ -17,6 +17,8 @@ from qdp_gym.policy.bands import band_of_periods
 from qdp_gym.policy.formats.menu import menu_action
 from qdp_gym.policy.recurrence import names_a_time, recur_alike, same_moments
 from qdp_gym.policy.time_names import named_spans
+from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.menus import entry_names, is_numeric
 from qdp_gym.problem.tabular import TabularProblem
 from qdp_gym.problem.words import words_of
 
@@ -44,10 +46,25 @@ def is_tariff(given: object) -> bool:
     return "=" in given or bool(number_readings(tidy(given)))
 
 
+def named_action(problem: BaseProblem, given: object) -> int | None:
+    """The number of the action that is `given`, in a problem whose actions are not all numbers; or else None."""
+    if not isinstance(problem, TabularProblem) or is_numeric(problem.action_values):
+        return None
+    pairs = enumerate(problem.action_values)
+    return next((action for action, value in pairs if isinstance(given, type(value)) and given == value), None)
+
+
 def tariff_actions(problem: TabularProblem, tariff: Tariff) -> Ints:
     """[period]: the number of the action that the tariff takes."""
+
+    def text(value: object) -> str:
+        action = named_action(problem, value)
+        return str(value) if action is None else entry_names(problem.action_values)[action]
+
     if isinstance(tariff, Mapping):
-        bands = [TariffBand(str(start), str(value), str(start)) for start, value in tariff.items()]
+        bands = [TariffBand(str(start), text(value), str(start)) for start, value in tariff.items()]
+    elif named_action(problem, tariff) is not None:
+        bands = [TariffBand("0", text(tariff))]
     elif "=" in str(tariff):
         # A comma that does not lead to the next "=" is a decimal one, or one between thousands.
         items = re.split(r"[;\n]|,(?=[^,=]*=)", str(tariff).strip(",; \n"))

@@ -84,6 +84,11 @@ class BaseProblem(ABC):
         """The factors on demand that an episode may draw, and their probabilities. Both are [level]."""
         return np.ones(1), np.ones(1)
 
+    @property
+    def has_action_masks(self) -> bool:
+        """Whether the actions that are allowed depend on the state, as a `TabularProblem`'s `allowed_actions` say."""
+        return False
+
     # Spaces
 
     def observation_space(self, information: str = "remaining") -> spaces.Box:

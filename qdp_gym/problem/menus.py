@@ -2,21 +2,22 @@
 
 import math
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from enum import Enum
 from typing import Any
 
 import numpy as np
 
-from qdp_gym._support.arrays import Floats
+from qdp_gym._support.arrays import Floats, as_floats
 from qdp_gym._support.delimited import tidy
+from qdp_gym._support.errors import ProblemError
 
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")  # in the default text of an object, which changes from run to run
 
 
 def is_numeric(menu: Sequence[Any]) -> bool:
     """Whether every entry is a number, as prices and quotas are."""
-    return all(isinstance(x, int | float | np.integer | np.floating) and not isinstance(x, bool) for x in menu)
+    return all(isinstance(x, int | float | np.integer | np.floating) and not isinstance(x, bool | Enum) for x in menu)
 
 
 def as_numbers(menu: Sequence[Any]) -> Floats:
@@ -42,14 +43,28 @@ def are_same_entries(ours: Sequence[Any], theirs: Sequence[Any]) -> bool:
     return entry_names(ours) == entry_names(theirs)
 
 
-def as_hashable(entry: Any) -> Any:
-    """An entry that was read from JSON, with its lists as tuples again."""
-    return tuple(map(as_hashable, entry)) if isinstance(entry, list) else entry
+def as_menu(given: Any, field: str) -> tuple[Any, ...]:
+    """Check a list of entries, which may have been read from JSON. Numbers become Python's own, all of one type."""
+    if isinstance(given, str | Mapping) or not isinstance(given, Iterable):
+        raise ProblemError(f"expected a list, got {given!r:.60}", field)
+    entries = tuple(map(_with_tuples, given))
+    if is_numeric(entries):
+        as_floats(entries, field)
+        return tuple(np.asarray(entries).tolist())
+    try:
+        hash(entries)
+    except TypeError:
+        raise ProblemError("each must be hashable, such as a number, text or a tuple", field) from None
+    return entries
+
+
+def _with_tuples(entry: Any) -> Any:
+    return tuple(map(_with_tuples, entry)) if isinstance(entry, list) else entry
 
 
 def _stored(entry: Any) -> Any:
     if isinstance(entry, Enum):
-        return _stored(entry.value) if isinstance(entry, int | str) else entry.name
+        return str(entry.value) if isinstance(entry, str) else entry.name
     if isinstance(entry, np.generic):
         entry = entry.item()
     if entry is None or isinstance(entry, int | str) or (isinstance(entry, float) and math.isfinite(entry)):

@@ -37,6 +37,12 @@ class StateFeatures:
         array = as_array(table, field)
         return None if array.ndim == 2 and np.array_equal(array.T, [np.arange(len(array))]) else cls(array, field)
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, StateFeatures) and np.array_equal(self.table, other.table)
+
+    def __hash__(self) -> int:
+        return hash(self.table.shape)
+
     def shown(self, rows: NDArray[np.float32]) -> NDArray[np.float32]:
         """The observations of valid rows [N, (t, z, h...)]."""
         return np.concatenate([rows[:, :1], self.table[rows[:, 1].astype(np.intp)], rows[:, 2:]], axis=1)

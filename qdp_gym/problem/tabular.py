@@ -13,6 +13,7 @@ from qdp_gym._support.arrays import Bools, Floats, Ints
 from qdp_gym._support.errors import ProblemError
 from qdp_gym.problem.base import BaseProblem, NotTabularError
 from qdp_gym.problem.menus import entry_names
+from qdp_gym.problem.state_features import StateFeatures
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -165,6 +166,21 @@ def _with_name(number: int, name: str) -> str:
 def has_table_of_states(problem: BaseProblem) -> TypeGuard[TabularProblem]:
     """Whether its tables have a column for each state. Those of an open-loop problem have one for them all."""
     return isinstance(problem, TabularProblem) and not problem.is_open_loop
+
+
+def has_masks(problem: BaseProblem) -> TypeGuard[TabularProblem]:
+    """The problem's `has_action_masks`, for a type checker."""
+    return problem.has_action_masks
+
+
+def features_of(problem: BaseProblem) -> StateFeatures | None:
+    """What the problem's observations show in place of the state's number, if anything."""
+    return StateFeatures.of(problem.state_features) if isinstance(problem, TabularProblem) else None
+
+
+def state_observations(problem: TabularProblem, period: int) -> NDArray[np.float32]:
+    """[state, width]: what a policy with "count" information sees of each state in this period."""
+    return np.insert(problem.state_features, 0, period, axis=1)
 
 
 def as_tabular(problem: BaseProblem) -> TabularProblem:

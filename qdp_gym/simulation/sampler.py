@@ -76,6 +76,13 @@ class Batch(Protocol):
         """Return the bars that a rendering of this episode shows, each as (label, places in use, places)."""
 
 
+class MaskedBatch(Batch, Protocol):
+    """The batch of a problem that `has_action_masks`. Its `step` refuses other actions before it changes anything."""
+
+    def action_masks(self) -> Bools:
+        """Return a new array [episode, action] of the actions that are allowed now."""
+
+
 # Plays whole episodes, given a seed, the episodes' numbers and the periods of warm-up. Keys come from `fill_keys`.
 # The measured cycle, and those just before it, should draw the same random numbers however long the warm-up is.
 Player = Callable[[np.uint64, range, int], Totals]

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,11 +11,11 @@ from qdp_gym._support.arrays import Bools, Floats
 from qdp_gym._support.compilation.decorators import fixed_signature
 from qdp_gym._support.errors import ProblemError, require_whole
 from qdp_gym._support.seeds import derive_seed
-from qdp_gym.policy.actions import actions_in
+from qdp_gym.policy.actions import actions_in, all_allowed
 from qdp_gym.policy.observations import Information, as_information
 from qdp_gym.problem.loading import ProblemLike, as_problem
 from qdp_gym.simulation.draws import fill_keys
-from qdp_gym.simulation.sampler import Batch, sampler_of
+from qdp_gym.simulation.sampler import Batch, MaskedBatch, sampler_of
 from qdp_gym.simulation.sampler import Observations as Observations
 
 _fill_keys = fixed_signature(fill_keys)
@@ -112,7 +112,7 @@ class Simulator:
             The period's rewards and flows, and the observations after it.
 
         Raises:
-            ProblemError: An action is not valid, or no episode is under way.
+            ProblemError: An action is not valid or not allowed, or no episode is under way.
         """
         batch = self._batch
         chosen = actions_in(self._action_space, actions)
@@ -124,6 +124,16 @@ class Simulator:
         flows = dict(zip(batch.flow_names, batch.flows.astype(np.promote_types(batch.flows.dtype, int)), strict=True))
         return Transitions(observations, rewards, revenue, flows, not self.running, batch.violations())
 
+    def action_masks(self) -> Bools:
+        """Say which actions the next step may take.
+
+        Returns:
+            [episode, action]. Where there are several controls, a row has the menu of each in turn.
+        """
+        if self.problem.has_action_masks:
+            return cast(MaskedBatch, self._batch).action_masks()
+        return all_allowed(self._action_space, self.episodes)
+
     def _new_batch(self) -> Batch:
         return sampler_of(self.problem).batch(self.episodes, self.information)
 
@@ -131,14 +141,15 @@ class Simulator:
         """Play the actions that are in the batch."""
         if self._now == self._end:
             raise ProblemError("no episode is under way: it has ended, or has not begun; call reset()")
-        self._now += 1
-        return self._batch.step(self._period())
+        observations = self._batch.step(self._period(self._now + 1))
+        self._now += 1  # not before, as the batch may refuse the actions
+        return observations
 
     def _observe(self, episodes: int) -> Observations:
-        return self._batch.observe(self._period(), episodes)
+        return self._batch.observe(self._period(self._now), episodes)
 
-    def _period(self) -> int:
-        return self._horizon if self._now == self._end else self._now % self._horizon
+    def _period(self, now: int) -> int:
+        return self._horizon if now == self._end else now % self._horizon
 
     def _seed(self, seed: int | Sequence[int]) -> None:
         is_one_each = isinstance(seed, list | tuple) or np.ndim(seed) > 0

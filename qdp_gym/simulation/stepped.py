@@ -20,6 +20,7 @@ from qdp_gym.policy.count import CountPolicy
 from qdp_gym.policy.observations import Information
 from qdp_gym.policy.schedule import Schedule
 from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.tabular import features_of
 from qdp_gym.simulation.draws import fill_keys
 from qdp_gym.simulation.sampler import REWARD, Batch, Observations, Player, Sampler, Totals
 from qdp_gym.simulation.tally import joined
@@ -126,7 +127,7 @@ def stepped_player(
         policy = policy.policy
     if has_driver(policy):
         driver = policy._driver(problem)  # type: ignore[attr-defined]
-    elif type(policy) is CountPolicy and (policy.probabilities.max(axis=2) == 1).all():
+    elif type(policy) is CountPolicy and (policy.probabilities.max(axis=2) == 1).all() and not features_of(problem):
         driver = Driver("count", partial(_table_lookup, policy.probabilities.argmax(axis=2)))
     else:
         driver = Driver(information_of(policy), partial(_call_policy, problem, policy))

@@ -152,7 +152,7 @@ def _action_counts(problem: TabularProblem, policy: Policy, seed: int) -> Floats
     counts = np.zeros(problem.policy_shape)
 
     def count(batch: Batch, now: int, period: int) -> None:
-        states = batch.observe(period, len(batch.keys))[:, 1].astype(np.int64)
+        states = problem.state_numbers(batch.observe(period, len(batch.keys)))
         np.add.at(counts[period], (states, batch.actions), 1)
 
     watch_episodes(problem, policy, count, derive_seed(seed, "pilot"), _PILOT_EPISODES, problem.reported_periods.start)

@@ -86,7 +86,7 @@ def _refined(model: QueueModel, run: Run, solution: Solution) -> Solution:
         simpler = QueueModel(geometric, negligible=NEGLIGIBLE_IN_QDP)
         return cast(CountPolicy, maximise(simpler, policy_class=run.policy_class, progress=False).policy)
 
-    blocks = (run.policy_class or PolicyClass()).blocks(model.shape)
+    blocks = RestrictedModel(model, run.policy_class).blocks
     checked = refined(Simulations(problem, run), blocks, model.forward(policy._by_experts(problem)), memoryless)
     if checked is None:
         return run.finish(policy, solution.value, converged=solution.converged, message=solution.message)
@@ -218,8 +218,8 @@ def _solve(
     if isinstance(final.cells, QueuePass):
         value = final.cells.value  # without the penalty
         caution_order = final.cells._owner.problem.caution_order
-        if not final.cells.settled:
-            result = AscentResult(final, False, NO_STEADY_STATE)
+    if not getattr(final.cells, "settled", True):
+        result = AscentResult(final, False, NO_STEADY_STATE)
     probabilities = restricted.blocks.expand(with_irrelevant_actions_chosen(restricted, final, caution_order))
     return run.finish(_policy_of(final, probabilities), value, converged=result.converged, message=result.message)
 

@@ -70,6 +70,7 @@ class QueueModel:
         self._limits = self.problem.limits
         self._model = model_of(self.problem, negligible)
         self._shape = self._model.shape
+        self._masks = getattr(self._model, "_masks", None)
 
     @property
     def shape(self) -> tuple[int, int, int]:

@@ -1,7 +1,8 @@
 """A model restricted to a policy class, which is again a model.
 
 A *cell* is a period and an expert of the original model. A policy class ties cells together in *blocks* that act alike,
-and those are the periods and experts of the restricted model.
+and those are the periods and experts of the restricted model. A model with action masks has `_masks` [expert, action],
+and the blocks see to it that no optimiser's policy takes an action that is not allowed.
 """
 
 from dataclasses import dataclass
@@ -31,7 +32,7 @@ class RestrictedModel:
         if not all(hasattr(model, name) for name in ("shape", "forward", "backward")):
             raise ProblemError(f"expected a model, got {model!r:.60}; for a problem, use QueueModel(problem)")
         self.cells = model
-        self.blocks = (policy_class or PolicyClass()).blocks(model.shape)
+        self.blocks = (policy_class or PolicyClass()).blocks(model.shape, getattr(model, "_masks", None))
         self.is_unrestricted = self.blocks.shape == tuple(model.shape)
 
     @property

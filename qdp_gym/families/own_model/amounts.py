@@ -9,7 +9,7 @@ from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.memory import require_memory
 from qdp_gym.families.own_model.layout import ModelLayout
-from qdp_gym.families.own_model.sources import Given, Sources, TableSource, sources_of, entries_of_rows
+from qdp_gym.families.own_model.sources import Given, Sources, TableSource, entries_of_rows, sources_of
 from qdp_gym.families.own_model.tables import ModelTables
 
 # The names of a model's own metrics, and the keys that environments and their wrappers put in an info.
@@ -28,7 +28,7 @@ class Amount(NamedTuple):
         """[table, cell, action]: the number of `outcomes` of each."""
         routing_of = np.zeros(len(self.means), dtype=np.int64)
         routing_of[self.table_of] = tables.routing_of
-        return np.diff(tables.row_start.astype(np.int64))[tables.rows[routing_of]]
+        return np.asarray(np.diff(tables.row_start)[tables.rows[routing_of]], dtype=np.int64)
 
     def in_period(self, period: int) -> Floats:
         """The means [cell, action] of a period, which may be in any cycle."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from enum import Enum
 from functools import cached_property
 from operator import index
 from typing import Any, SupportsIndex
@@ -10,13 +9,13 @@ from typing import Any, SupportsIndex
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qdp_gym._support.arrays import Bools, Floats, Ints, as_array, as_floats
+from qdp_gym._support.arrays import Bools, Floats, Ints, as_array, distinct_rows
 from qdp_gym._support.errors import ProblemError, require_whole
 from qdp_gym._support.memory import require_memory
 from qdp_gym._support.schema import Record
 from qdp_gym.problem.constraints import ServiceLevel, check_service_levels
 from qdp_gym.problem.masks import as_masks, substitutes_under
-from qdp_gym.problem.menus import is_numeric
+from qdp_gym.problem.menus import as_menu, is_numeric
 from qdp_gym.problem.state_features import StateFeatures
 from qdp_gym.solver.general.checks import checked_array, checked_experts
 
@@ -29,6 +28,7 @@ USE_A_NETWORK = (
     'several stations, write a network (model = "network", a NetworkProblem)'
 )
 
+_UNORDERED = "a set has no order to number them by; give a list"
 _BYTES_PER_STATE = 200  # roughly, of the Python objects that name a state
 _LARGEST_SIZE = 2**24  # the largest count that a float32 observation holds exactly
 
@@ -56,7 +56,7 @@ class ModelLayout:
         if (capacity is None) == (states is None):
             raise ProblemError("give either capacity, for states that are the counts 0 to capacity, or states")
         horizon = require_whole("horizon", horizon, 1)
-        listed = _listed(states, "state") if capacity is None else range(require_whole("capacity", capacity, 0) + 1)
+        listed = _listed(states) if capacity is None else range(require_whole("capacity", capacity, 0) + 1)
         layout = cls(horizon, listed, _action_values(actions), "state" if capacity is None else "count")
         require_memory(len(listed) * (_BYTES_PER_STATE + 32 * horizon * len(layout.actions)), str(layout))
         return layout
@@ -144,7 +144,8 @@ class ModelLayout:
         experts = checked_experts(np.arange(len(self.states)) if given is None else given, len(self.states))
         if self.allowed is None:
             return experts
-        return np.unique(np.column_stack([experts, self.allowed]), axis=0, return_inverse=True)[1].ravel()
+        distinct, split = distinct_rows(np.column_stack([experts, self.allowed]))
+        return split if len(distinct) > experts.max() + 1 else experts
 
     def service_levels(self, given: Any) -> tuple[ServiceLevel, ...]:
         """Check service levels against these states."""
@@ -161,20 +162,18 @@ class ModelLayout:
         return f"a QPLEX model of {sizes}"
 
 
-def _listed(given: object, noun: str) -> Sequence[Hashable]:
-    """The states or the actions, from a list of them or from how many there are."""
-    field = f"{noun}s"
-    if not isinstance(given, Iterable) or isinstance(given, str):
-        return range(require_whole(field, given, 1))
-    if isinstance(given, set | frozenset):
-        raise ProblemError("a set has no order to number them by; give a list", field)
-    listed = given if isinstance(given, range) else tuple(given)
+def _listed(states: object) -> Sequence[Hashable]:
+    if not isinstance(states, Iterable) or isinstance(states, str):
+        return range(require_whole("states", states, 1))
+    if isinstance(states, set | frozenset):
+        raise ProblemError(_UNORDERED, "states")
+    listed = states if isinstance(states, range) else tuple(states)
     try:
         distinct = isinstance(listed, range) or len(set(listed)) == len(listed)
     except TypeError:
-        raise ProblemError("each must be hashable, such as a number, text or a tuple", field) from None
+        raise ProblemError("each must be hashable, such as a number, text or a tuple", "states") from None
     if not (listed and distinct):
-        raise ProblemError(f"must list at least one {noun}, and none twice", field)
+        raise ProblemError("must list at least one state, and none twice", "states")
     return listed
 
 
@@ -187,9 +186,10 @@ def _has_several_for_each(sizes: Any) -> bool:
 
 def _action_values(actions: object) -> Sequence[Any]:
     if not isinstance(actions, Iterable) or isinstance(actions, str):
-        return _listed(actions, "action")
-    values = list(actions)
-    if is_numeric(values) and not any(isinstance(value, Enum) for value in values):
-        as_floats(values, "actions")
-        return _listed(np.asarray(values).tolist(), "action")
-    return _listed(actions if isinstance(actions, set | frozenset) else values, "action")
+        return range(require_whole("actions", actions, 1))
+    values = as_menu(actions, "actions")
+    if isinstance(actions, set | frozenset) and not is_numeric(values):
+        raise ProblemError(_UNORDERED, "actions")
+    if not values or len(set(values)) < len(values):
+        raise ProblemError("expected how many there are, or a list of distinct numbers, words or tuples", "actions")
+    return values

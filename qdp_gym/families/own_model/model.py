@@ -158,12 +158,17 @@ class QplexModel(GeneralModel, TabularProblem):
 
     @property
     @override
+    def has_action_masks(self) -> bool:
+        return self._layout.allowed is not None
+
+    @property
+    @override
     def allowed_actions(self) -> Bools:
         return super().allowed_actions if self._layout.allowed is None else self._layout.allowed
 
     @property
-    def allowed(self) -> Bools | None:
-        """The masks by which `maximise` goes, [expert, action]; None if the model has none."""
+    def _masks(self) -> Bools | None:
+        """The `allowed_actions` by expert, for `RestrictedModel`; None if the model has no masks."""
         first_states = np.unique(self._experts, return_index=True)[1]
         return None if self._layout.allowed is None else self._layout.allowed[first_states]
 

@@ -16,7 +16,7 @@ from qdp_gym.families.own_model.tables import ModelTables
 from qdp_gym.policy.formats.packing import packed, unpacked
 from qdp_gym.problem.constraints import ServiceLevel
 from qdp_gym.problem.loading import require_format
-from qdp_gym.problem.menus import as_hashable, stored_entries
+from qdp_gym.problem.menus import stored_entries
 from qdp_gym.problem.state_features import StateFeatures
 from qdp_gym.problem.stated import FORMAT
 
@@ -24,7 +24,7 @@ MODEL = "model"
 
 _KEYS = ("format", "model", "states_are_counts", "actions", "action_name", "experts", "service_level", "tables")
 _OPTIONAL_KEYS = ("cycles", "allowed", "observe", "reward_outcomes", "measures")
-_AS_THEY_ARE = ("action_name", "experts", "cycles", "allowed", "observe")  # keys whose values are the arguments
+_AS_THEY_ARE = ("actions", "action_name", "experts", "cycles", "allowed", "observe")  # each is an argument
 _INDEX, _WHOLE, _REAL = map(np.dtype, (np.uint32, np.int64, np.float64))
 # The type and the number of axes of each stored table.
 _KINDS = {
@@ -97,7 +97,6 @@ def arguments_of(content: object) -> dict[str, Any]:
     arguments = {name: content[name] for name in content.keys() & _AS_THEY_ARE}
     arguments |= {name: getattr(tables, name) for name in ("terminal_reward", "durations", "start")} | {
         "horizon": len(tables.routing_of),
-        "actions": as_hashable(content["actions"]),
         "size": tables.sizes,
         "routing": [routing[table] for table in tables.routing_of],
         "reward": _by_period(Amount(tables.reward_of, tables.rewards, outcomes), tables, "tables"),

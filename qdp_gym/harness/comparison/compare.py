@@ -113,7 +113,7 @@ def compare(
 def _restricted_rows(
     problem: BaseProblem, entries: Sequence[object], policy_class: PolicyClass, settings: Mapping[str, Any]
 ) -> Iterator[ComparisonRow]:
-    blocks = policy_class.blocks(policy_shape_of(problem))
+    blocks = policy_class.blocks(policy_shape_of(problem), problem.allowed_actions if has_masks(problem) else None)
     for method in (entry for entry in entries if isinstance(entry, PendingMethod)):
         row = replace(method, label=method.label + _RESTRICTED).train(problem, policy_class=policy_class, **settings)
         try:

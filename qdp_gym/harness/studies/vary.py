@@ -18,6 +18,7 @@ from qdp_gym.policy.count import CountPolicy
 from qdp_gym.policy.schedule import needs_no_policy
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.loading import ProblemLike, as_problem
+from qdp_gym.problem.menus import as_numbers
 from qdp_gym.problem.tabular import as_tabular
 from qdp_gym.problem.varying import varied
 from qdp_gym.results.evaluation import Evaluation
@@ -146,7 +147,8 @@ def _decisions(problem: BaseProblem, policy: Any, old: object, evaluation: Evalu
     if not isinstance(policy, CountPolicy):
         return {}
     weights = evaluation.count_pmf[:-1] / problem.horizon
-    figures = {"mean_action": float((weights * (policy.probabilities @ as_tabular(problem).action_values)).sum())}
+    values = as_numbers(as_tabular(problem).action_values)
+    figures = {"mean_action": float((weights * (policy.probabilities @ values)).sum())}
     if isinstance(old, CountPolicy):
         figures["changed_share"] = float((weights * np.abs(policy.probabilities - old.probabilities).sum(2)).sum() / 2)
     return figures

@@ -1,12 +1,14 @@
 """Pure count policies as tables that people edit: a row per period, a column per count, a price or quota in each cell.
 
 The corner cell says what a table alone cannot, as in "period (format 1 / pricing / 50 by 26 / prices 0.5 1.0)".
+Actions that are not numbers go by their names, which the corner cell lists in percent-encoding.
 """
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
+from urllib.parse import quote, unquote
 
 import numpy as np
 
@@ -18,13 +20,15 @@ from qdp_gym.policy.formats.menu import menu_action
 from qdp_gym.policy.formats.period_rows import require_each, require_same_times, rows_by_period
 from qdp_gym.policy.formats.version import FORMAT, require_readable_table
 from qdp_gym.problem.catalogue import model_class
+from qdp_gym.problem.menus import entry_names, is_numeric
 from qdp_gym.problem.tabular import TabularProblem
 
-_CORNER = re.compile(r"format \d+ / (?P<model>\w+) / (\d{1,9}) by (\d{1,9}) / (?P<noun>\w+)s (?P<menu>[^)]+)\)")
+_CORNER = re.compile(r"(?i)format \d+ / (?P<model>\w+) / (\d{1,9}) by (\d{1,9}) / (?P<noun>\w+)s (?P<menu>[^)]+)\)")
 _COUNT_HEADING = re.compile(r"(?:count|z)?[ _=:-]*(\d{1,9})(?:[.,]0+)?(?: customers?| present)?")
 _PERIOD_HEADING = re.compile(r"(periods?|t)(\b|_)")
 _ANY_MODEL = "any"  # stands for the model of a policy that has none
 _NUMBERED = "action"  # the noun of a table whose cells are action numbers
+_NAMED = "name"  # and of one whose cells are names
 
 
 class CountTable(NamedTuple):
@@ -33,7 +37,8 @@ class CountTable(NamedTuple):
     actions: Ints  # [period, count]
     action_count: int
     model: str | None
-    action_values: Sequence[float] | None
+    action_values: Sequence[Any] | None
+    needs_problem: bool = False  # to say which state an observation shows. The corner cell then states only the format
 
 
 @dataclass(frozen=True)
@@ -44,19 +49,21 @@ class _TableLayout:
     periods: int
     counts: int
     noun: str  # what a cell holds, such as "price"
-    menu: Sequence[float]
+    menu: Sequence[Any]
 
     def corner(self) -> str:
         size = f"{self.periods} by {self.counts}"
-        menu = " ".join(map(str, self.menu))
+        menu = " ".join(quote(entry, safe="") if isinstance(entry, str) else str(entry) for entry in self.menu)
         return f"period (format {FORMAT} / {self.model or _ANY_MODEL} / {size} / {self.noun}s {menu})"
 
 
 def write_table(path: PathLike, table: CountTable, problem: TabularProblem | None = None) -> None:
     """Write a .csv or .tsv file. If `problem` has a clock, a second column gives the time of each period."""
     periods, counts = table.actions.shape
-    layout = _TableLayout(table.model, periods, counts, _noun(table), table.action_values or range(table.action_count))
-    rows: list[list[object]] = [[layout.corner(), *(f"count {count}" for count in range(counts))]]
+    menu = table.action_values or range(table.action_count)
+    layout = _TableLayout(table.model, periods, counts, _noun(table), menu if is_numeric(menu) else entry_names(menu))
+    corner = f"period (format {FORMAT})" if table.needs_problem else layout.corner()
+    rows: list[list[object]] = [[corner, *(f"count {count}" for count in range(counts))]]
     rows += [[period, *(layout.menu[action] for action in row)] for period, row in enumerate(table.actions.tolist())]
     if problem and problem.clock:
         for row, label in zip(rows, ["time", *problem.time_labels()], strict=False):
@@ -93,13 +100,15 @@ def read_table(path: PathLike, problem: TabularProblem | None = None) -> CountTa
         return known[cell]
 
     actions = [[action(by_period[t], count) for count in range(layout.counts)] for t in range(layout.periods)]
-    values = None if layout.noun == _NUMBERED else layout.menu
+    values = None if layout.noun == _NUMBERED and is_numeric(layout.menu) else layout.menu
     return CountTable(np.array(actions), len(layout.menu), layout.model, values)
 
 
 def _noun(table: CountTable) -> str:
     if table.action_values is None:
         return _NUMBERED
+    if not is_numeric(table.action_values):
+        return _NAMED
     return cast(type[TabularProblem], model_class(table.model)).action_name if table.model else "value"
 
 
@@ -136,17 +145,17 @@ def period_column(headings: list[str]) -> int:
 
 def _layout(header: Row, problem: TabularProblem | None) -> _TableLayout:
     """Read the corner cell or, in a table that a person wrote without one, take the layout from the problem."""
-    text = " ".join(header.cells).lower()
+    text = " ".join(header.cells)
     place = f"line {header.line}"
     require_readable_table(text)
     if match := _CORNER.search(text):
-        menu = [next(iter(number_readings(entry).values()), None) for entry in match["menu"].split()]
+        model, noun, entries = match["model"].lower(), match["noun"].lower(), match["menu"].split()
+        menu = [unquote(x) if noun == _NAMED else next(iter(number_readings(x).values()), None) for x in entries]
         if None in menu or len(set(menu)) < len(menu) or 0 in (int(match[2]), int(match[3])):
             raise ProblemError(
                 'the corner cell is damaged; restore it, or make it "period" and give the problem', place
             )
-        model = None if match["model"] == _ANY_MODEL else match["model"]
-        return _TableLayout(model, int(match[2]), int(match[3]), match["noun"], [x for x in menu if x is not None])
+        return _TableLayout(None if model == _ANY_MODEL else model, int(match[2]), int(match[3]), noun, menu)
     if problem is None:
         raise ProblemError("the corner cell does not list the actions, so give the problem too", place)
     return _TableLayout(problem.model, *problem.policy_shape[:2], problem.action_name, problem.action_values)

@@ -13,6 +13,7 @@ from qdp_gym.problem.loading import require_format
 KeysByAxes = Mapping[tuple[str, ...], tuple[str, ...]]
 
 _COMMON_KEYS = ("format", "kind", "model", "information", "action_values", "axes")
+_OPTIONAL_KEYS = ("state_features",)
 
 
 def write_json(path: PathLike, content: Mapping[str, Any]) -> None:
@@ -41,7 +42,7 @@ def require_own_keys(content: Mapping[str, Any], keys_by_axes: KeysByAxes) -> No
     if own_keys is None:
         raise ProblemError(f"must be {' or '.join(json.dumps(axes) for axes in keys_by_axes)}", "axes")
     for key in content:
-        if key not in _COMMON_KEYS + own_keys:
+        if key not in _COMMON_KEYS + _OPTIONAL_KEYS + own_keys:
             raise unknown("key", key, _COMMON_KEYS + own_keys)
     _require_keys(content, own_keys)
 

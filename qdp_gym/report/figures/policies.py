@@ -14,6 +14,7 @@ from qdp_gym._support.arrays import Floats
 from qdp_gym.policy.base import Policy
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.menus import as_numbers, entry_names, is_numeric
 from qdp_gym.problem.words import action_word
 from qdp_gym.report.figures.layout import BLUE, new_grid, panel_title, period_steps, shortened, time_axis
 from qdp_gym.report.figures.occupancy import RARE, heat_map, state_axis
@@ -79,6 +80,9 @@ def _draw_steps(axes: Axes, problem: BaseProblem, control: str, values: Floats, 
     menu = problem.menus[control]
     period_steps(axes, values, color=BLUE, linewidth=2)
     axes.set_ylabel(action_word(problem, control))
+    if not is_numeric(menu):
+        axes.set_yticks(range(len(menu)), [shortened(name) for name in entry_names(menu)])
+        return
     axes.set_ylim(0 if min(menu) >= 0 else None, 1.05 * (scale.vmax or 1))
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=not np.mod(menu, 1).any(), steps=[1, 2, 5, 10]))
 
@@ -87,7 +91,8 @@ def _scale(problem: BaseProblem, control: str, means: Floats) -> Normalize:
     """Span the values in use or, if only one is used, the control's whole menu."""
     low, high = float(np.nanmin(means)), float(np.nanmax(means))
     if np.isclose(low, high, atol=0):
-        low, high = min(problem.menus[control]), max(problem.menus[control])
+        values = as_numbers(problem.menus[control])
+        low, high = values.min(), values.max()
     margin = 0.02 * (high - low) or 1
     return Normalize(low - margin, high + margin)
 
@@ -95,8 +100,13 @@ def _scale(problem: BaseProblem, control: str, means: Floats) -> Normalize:
 def _colour_bar(figure: Figure, problem: BaseProblem, control: str, scale: Normalize) -> None:
     colours = ScalarMappable(scale, _COLOUR_MAP)
     bar = figure.colorbar(colours, ax=figure.axes, label=action_word(problem, control), pad=0.02, aspect=30)
-    ticks = [value for value in problem.menus[control] if 0 <= scale(value) <= 1]
-    bar.set_ticks(ticks if 0 < len(ticks) <= _MOST_COLOUR_TICKS else MaxNLocator(8))
+    menu = problem.menus[control]
+    ticks = [value for value in as_numbers(menu) if 0 <= scale(value) <= 1]
+    if is_numeric(menu):
+        bar.set_ticks(ticks if 0 < len(ticks) <= _MOST_COLOUR_TICKS else MaxNLocator(8))
+    else:
+        ticks, names = ticks[:: 1 + len(ticks) // (_MOST_COLOUR_TICKS + 1)], entry_names(menu)
+        bar.set_ticks(ticks, labels=[shortened(names[int(tick)]) for tick in ticks])
     bar.ax.tick_params(labelsize=9)
 
 

@@ -6,7 +6,9 @@ import numpy as np
 
 from qdp_gym._support.words import counted
 from qdp_gym.harness.assessment import Assessment, Gain
+from qdp_gym.policy.count import CountPolicy
 from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.menus import is_numeric
 from qdp_gym.problem.words import action_word, words_of
 from qdp_gym.report.figures.constraints import constraints_chart, shadow_price_chart
 from qdp_gym.report.figures.occupancy import occupancy_chart, qplex_accuracy_chart, waits_and_losses_chart
@@ -88,10 +90,12 @@ def _decision(assessment: Assessment, control: str, has_tariff: bool) -> str:
     problem = assessment.problem
     means = assessment.mean_actions[control]
     name = action_word(problem, control)
-    # Ten digits drop the round-off error of averaging.
-    low, high = (action_text(problem, float(f"{x:.10g}"), control) for x in (np.nanmin(means), np.nanmax(means)))
-    if low == high:
-        return f"Keep the {name} at {low} at all times."
+    menu = problem.menus[control]
+    ends = [float(f"{x:.10g}") for x in (np.nanmin(means), np.nanmax(means))]  # without the round-off of averaging
+    low, high = (action_text(problem, x if is_numeric(menu) else menu[round(x)], control) for x in ends)
+    if ends[0] == ends[1]:
+        is_mixed = not is_numeric(menu) and isinstance(assessment.policy, CountPolicy) and not assessment.policy.is_pure
+        return f"Choose the {name} at random." if is_mixed else f"Keep the {name} at {low} at all times."
     depends_on = []
     if np.ptp(means, axis=0).any():
         depends_on.append("the time")
@@ -99,7 +103,8 @@ def _decision(assessment: Assessment, control: str, has_tariff: bool) -> str:
         count = f"the number of {words_of(problem).customers} present"
         depends_on.append("the state" if problem.description.state_labels else count)
     shown_in = "table" if has_tariff else "chart"
-    return f"Set the {name} by {' and '.join(depends_on)}, from {low} to {high}, as in the {shown_in}."
+    span = f", from {low} to {high}" if is_numeric(menu) else ""
+    return f"Set the {name} by {' and '.join(depends_on)}{span}, as in the {shown_in}."
 
 
 def _headlines(assessment: Assessment) -> Iterator[Card]:

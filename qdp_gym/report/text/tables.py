@@ -19,6 +19,7 @@ from qdp_gym.report.text.units import (
     number,
     percent,
     rate_of,
+    rounded,
 )
 from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.results.targets import TargetResult
@@ -92,11 +93,12 @@ def _is_zero(cell: str) -> bool:
 
 def _metric_texts(problem: BaseProblem, metrics: Mapping[str, float], factor: float = 1.0) -> dict[str, str]:
     """Format metrics under the names that readers see. Totals are multiplied by `factor`."""
+    own = problem.description.own_measures
     return {
         measure_name(problem, name): measure_text(problem, name, value * factor if _is_total(name) else value)
         for name, value in metrics.items()
-        if not name.endswith("_seconds")  # these repeat other metrics in another unit
-    }
+        if not (name in own or name.endswith("_seconds"))  # the latter repeat other metrics in another unit
+    } | {name: rounded(metrics[name] * factor) for name in own}
 
 
 def _wait_quantiles(problem: BaseProblem, evaluation: Evaluation) -> dict[str, str]:

@@ -12,7 +12,7 @@ from qdp_gym.policy.count import CountPolicy
 from qdp_gym.policy.recurrence import DAY, WEEK, WEEKDAYS
 from qdp_gym.policy.time_names import time_names
 from qdp_gym.problem.base import BaseProblem
-from qdp_gym.problem.tabular import TabularProblem, as_tabular
+from qdp_gym.problem.tabular import TabularProblem, as_tabular, has_masks
 from qdp_gym.problem.words import action_word
 from qdp_gym.report.text.tables import Rows, transposed
 from qdp_gym.report.text.units import HOUR, MINUTE, action_text
@@ -39,7 +39,7 @@ def tariff_rows(problem: BaseProblem, policy: object, policy_class: PolicyClass 
         block_of_period = policy_class.blocks(problem.policy_shape).period_block
     else:
         block_of_period = np.unique(policy.actions, axis=0, return_inverse=True)[1].ravel()
-    if policy_class and policy_class.count_blocks:
+    if policy_class and policy_class.count_blocks and not has_masks(problem):
         first_states = list(policy_class.count_blocks)
     else:
         first_states = [0, *np.flatnonzero(np.diff(policy.actions, axis=1).any(axis=0)) + 1]

@@ -1,10 +1,11 @@
 """Numbers in the user's units: money by the day or week, lengths of time, and shares."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from qdp_gym.policy.recurrence import DAY, WEEK
 from qdp_gym.problem.base import BaseProblem
+from qdp_gym.problem.menus import entry_names, is_numeric
 from qdp_gym.problem.words import words_of
 
 MINUTE = 60  # seconds
@@ -75,9 +76,11 @@ def money_rate(problem: BaseProblem, total: float) -> str:
     return f"{money(problem, total * rate.factor)} {rate.per}"
 
 
-def action_text(problem: BaseProblem, value: float, control: str | None = None) -> str:
+def action_text(problem: BaseProblem, value: Any, control: str | None = None) -> str:
     """Format the value of a `control`, by default the first, with the currency if it is an amount of money."""
     control = control or next(iter(problem.menus))
+    if not is_numeric([value]):
+        return entry_names([value])[0]
     digits = f"{value:z.12g}"
     if control not in problem.description.money_controls or not words_of(problem).currency:
         return digits

@@ -22,6 +22,7 @@ class GreedyImprovement:
         self._blocks = blocks
         self._choices = blocks.contract(policy._by_experts(problem)).argmax(axis=2)
         self._block_of_state = blocks.count_starts.searchsorted(problem.state_table.experts, side="right") - 1
+        self._taken = blocks.taken[problem.state_table.experts]
         self._totals = np.zeros(blocks.shape)
 
     def choose(self, period: int, states: Ints, weighted_q: Floats) -> Ints:
@@ -34,13 +35,14 @@ class GreedyImprovement:
         period_block = blocks.period_block[period]
         count_blocks = self._block_of_state[states]
         totals, choices = self._totals[period_block], self._choices[period_block]
-        by_action = [np.bincount(count_blocks, weighted_q[:, action], len(totals)) for action in blocks.actions]
+        columns = np.take_along_axis(weighted_q, self._taken[states], axis=1).T
+        by_action = [np.bincount(count_blocks, column, len(totals)) for column in columns]
         totals += np.transpose(by_action)
         if period == blocks.period_starts[period_block]:
             present = totals[np.arange(len(totals)), choices]
             np.copyto(choices, totals.argmax(axis=1), where=totals.max(axis=1) > present + _ROUNDING * np.abs(present))
             totals[:] = 0
-        return np.asarray(blocks.actions[choices[count_blocks]])
+        return np.asarray(self._taken[states, choices[count_blocks]])
 
     def policy(self, exploration: float = 0.0) -> CountPolicy:
         """The epsilon-greedy policy, which takes a uniformly random action of the class with this probability."""

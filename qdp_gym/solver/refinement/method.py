@@ -54,7 +54,8 @@ def refined(
         return None
 
     evaluator = evaluator_for(simulations, refutation.warm_up)
-    alternatives = [alternative(), *(CountPolicy.from_actions(problem, action) for action in blocks.actions)]
+    fixed = (blocks.expand(np.broadcast_to(always, blocks.shape)) for always in np.eye(blocks.shape[2]))
+    alternatives = [alternative(), *(CountPolicy._of_experts(problem, each) for each in fixed)]
     best_alternative = alternatives[mean_returns(simulations.play(alternatives, _CHECK_WORK)).argmax()]
     best = original
     candidates = [original, alternatives[0], best_alternative]  # the best so far always comes first

@@ -37,9 +37,8 @@ class ModelQplex(ProblemModel):
         return self.problem.shape
 
     @property
-    def allowed(self) -> Bools | None:
-        """The model's masks by expert, as the solver's `Model` describes them."""
-        return self.problem.allowed
+    def _masks(self) -> Bools | None:
+        return self.problem._masks
 
     @override
     def forward(self, policy: Floats) -> ConstrainedFlow:

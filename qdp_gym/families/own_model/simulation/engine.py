@@ -23,7 +23,7 @@ from qdp_gym.policy.count import CountPolicy
 from qdp_gym.policy.observations import Information
 from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.simulation.draws import Quantiles, action_quantiles, quantiles
-from qdp_gym.simulation.sampler import MONEY, REWARD, Batch, Observations, Player, Sample, Sampler, Totals
+from qdp_gym.simulation.sampler import MONEY, REWARD, MaskedBatch, Observations, Player, Sample, Sampler, Totals
 
 _COMPILED_BATCH = 200  # small enough to stay in the processor's nearest caches
 
@@ -48,7 +48,7 @@ class ModelSampler(Sampler):
     @override
     def bytes_per_episode(self, information: Information) -> int:
         records = 8 * self.model.most_in_service * (information == "elapsed")
-        shown = 8 * (len(self.model._measures) + self.model.state_features.shape[1] - 1)
+        shown = 8 * (len(self.model._measures) + len(self.model.state_features[0]) - 1)
         return 128 + records + shown + len(self.model._tables.durations[0]) * (4 if information == "count" else 16)
 
     @override
@@ -59,11 +59,14 @@ class ModelSampler(Sampler):
         table = action_quantiles(policy.probabilities)
 
         def play(seed: np.uint64, episodes: range, warm_up: int) -> Totals:
-            batch = self.episodes(_COMPILED_BATCH, "count"), np.zeros((len(self.outcomes.stride), _COMPILED_BATCH))
+            batch = self.episodes(_COMPILED_BATCH, "count")
+            amounts = np.zeros((len(self.outcomes.stride), _COMPILED_BATCH))
             money, sums = _no_totals(self.model, len(episodes))
-            which = seed, episodes.start, warm_up, _shift(self.model, warm_up)
-            totals = sums["histograms"], sums["flows"], sums["measures"], money
-            kernels.play_count_policy(*dynamics, *batch, table, *which, *totals)
+            shift = _shift(self.model, warm_up)
+            totals = kernels.ModelSums(**sums)
+            kernels.play_count_policy(
+                *dynamics, batch, amounts, table, seed, episodes.start, warm_up, shift, totals, money
+            )
             return Totals(money, sums)
 
         return play
@@ -131,7 +134,7 @@ class ModelSampler(Sampler):
         return kernels.Outcomes(table_of, first, strides, np.concatenate(values), len(model._measures))
 
 
-class ModelBatch(Batch):
+class ModelBatch(MaskedBatch):
     """A model's `Batch`. Control variates read its `arrays` directly."""
 
     def __init__(self, sampler: ModelSampler, size: int, information: Information) -> None:
@@ -147,7 +150,7 @@ class ModelBatch(Batch):
         self._amounts = np.zeros((len(sampler.outcomes.stride), size))
         self._size = size
         self._width = 2 + (0 if information == "count" else self._tables.start.shape[1])
-        self._allowed = model._layout.allowed
+        self._has_masks = model.has_action_masks
         self._exceeding = np.ascontiguousarray(model.state_table.violations.transpose(1, 2, 0))
         self._end = model.horizon if model.cycles == 1 else None
         self._now = self._shift = 0
@@ -178,14 +181,14 @@ class ModelBatch(Batch):
         return rows if self._model._features is None else self._model._features.shown(rows)
 
     @override
-    def action_masks(self) -> Bools | None:
-        return None if self._allowed is None else self._allowed.take(self.arrays.states, axis=0)
+    def action_masks(self) -> Bools:
+        return self._model.allowed_actions.take(self.arrays.states, axis=0)
 
     @override
     def step(self, next_period: int) -> Observations:
         if self._now == self._end:
             raise ProblemError("the episodes have ended; call reset()")
-        if self._allowed is not None:
+        if self._has_masks:
             self._model.check_actions(self.arrays.states, self.actions)
         period = self._tables, self._sampler.durations, self.arrays, self._size, self._now, self._shift
         if len(self._amounts):

@@ -60,6 +60,14 @@ class Episodes(NamedTuple):
     money: Floats  # [MONEY, episode], in the latest period
 
 
+class ModelSums(NamedTuple):
+    """Totals over episodes."""
+
+    histograms: Ints  # [t = 0..T, state]
+    flows: Ints  # [FLOWS]
+    measures: Floats  # [measure]
+
+
 @inplace_kernel
 def reset(sizes: Ints, start_tables: ModelStartTables, batch: Episodes, size: int) -> None:
     """Draw each episode's first state, and the remaining times of its customers in service."""
@@ -231,13 +239,12 @@ def play_count_policy(
     first_episode: int,
     warm_up: int,
     shift: int,
-    histograms: Ints,
-    flows: Ints,
-    measures: Floats,
+    sums: ModelSums,
     money: Floats,
 ) -> None:
     """Play and tally an episode for each column of `money`. `policy` has a row for each (period, state)."""
     horizon = len(tables.durations)
+    histograms, flows, measures = sums
     for first in range(0, money.shape[1], len(batch.keys)):
         size = min(len(batch.keys), money.shape[1] - first)
         fill_keys(batch.keys, size, seed, first_episode + first)
