@@ -39,6 +39,33 @@ def constant_hazard(tables: ModelTables, repeats: bool) -> float | None:
     return hazard if np.abs(pmfs[:, periods] - hazard * (1 - hazard) ** periods).max() <= _ROUNDING else None
 
 
+def without_services(tables: ModelTables, hazard: float) -> ModelTables:
+    """The same chain on states, for geometric durations: nobody is in service, and the routing draws the departures."""
+    from scipy.sparse import csr_array
+    from scipy.stats import binom
+
+    states, departures = cell_states(tables)
+    chances = binom.pmf(departures, tables.sizes[states], hazard)
+    count, _, actions = tables.rows.shape
+    rows = np.arange(count * len(tables.sizes) * actions, dtype=np.uint32).reshape(count, -1, actions)
+    weights = np.broadcast_to(chances[:, None], tables.rows.shape).ravel()
+    mixing = csr_array(
+        (weights, (rows[:, states].ravel(), tables.rows.ravel())), (rows.size, len(tables.row_start) - 1)
+    )
+    routing = (mixing @ routing_matrix(tables)).sorted_indices()
+    return tables._replace(
+        sizes=np.zeros_like(tables.sizes),
+        first_cell=np.arange(len(tables.first_cell)),
+        rows=rows,
+        row_start=routing.indptr.astype(np.uint32),
+        targets=routing.indices.astype(np.uint32),
+        chances=routing.data,
+        rewards=np.add.reduceat(chances[:, None] * tables.rewards, tables.first_cell[:-1], axis=1),
+        durations=np.ones((len(tables.durations), 1)),
+        start=tables.start.sum(axis=1, keepdims=True),
+    )
+
+
 class StatePeriod:
     """One period of the chain on states alone, each of which is its own position."""
 

@@ -27,7 +27,7 @@ from qdp_gym.policy.classes import PolicyClass, check_policy_class, policy_shape
 from qdp_gym.policy.schedule import Schedule
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.loading import ProblemLike, as_problem
-from qdp_gym.problem.tabular import TabularProblem
+from qdp_gym.problem.tabular import TabularProblem, has_masks
 from qdp_gym.results.evaluation import CONFIDENCE, Evaluation
 from qdp_gym.results.run import NO_POLICY_CLASS
 from qdp_gym.simulation.sampler import sampler_of

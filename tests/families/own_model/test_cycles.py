@@ -44,6 +44,14 @@ def test_the_optimum_is_the_stations(information):
     assert ours.value == pytest.approx(theirs.value, rel=1e-8)
 
 
+def test_geometric_durations_need_no_labels():
+    model = MODEL.memoryless()
+    reduced = qdp.QueueModel(model)
+    ours, labelled = reduced.forward(TABLE), model.forward(TABLE)
+    assert ours.objective == pytest.approx(labelled.objective, rel=1e-8)
+    assert np.diff(reduced.backward(ours)) == pytest.approx(np.diff(model.backward(labelled)), abs=1e-6)
+
+
 def test_the_memoryless_plan_is_worth_the_stations():
     ours, theirs = (qdp.solve(problem.replace(service_levels=[]), "memoryless") for problem in (MODEL, STATION))
     assert ours.value == pytest.approx(theirs.value, rel=1e-8)

@@ -8,6 +8,7 @@ from typing_extensions import override
 from qdp_gym._support.arrays import Bools, Floats
 from qdp_gym.families.own_model.amounts import rewarded_by
 from qdp_gym.families.own_model.measures import summarise
+from qdp_gym.families.own_model.memoryless import constant_hazard, without_services
 from qdp_gym.families.own_model.model import QplexModel
 from qdp_gym.families.own_model.tables import Means
 from qdp_gym.results.evaluation import Evaluation
@@ -28,7 +29,10 @@ class ModelQplex(ProblemModel):
 
     def __init__(self, model: QplexModel, negligible: float) -> None:
         self.problem = model
-        self._passes = model._passes
+        self._passes = self._labelled = model._passes
+        # In a cycle, geometric durations have hundreds of labels, which change nothing but sigma.
+        if model.cycles > 1 and model.most_in_service and (hazard := constant_hazard(model._tables, True)):
+            self._passes = replace(self._passes, tables=without_services(model._tables, hazard))
         self._exceeding = model.state_table.violations.astype(np.float64)
 
     @property
@@ -64,12 +68,13 @@ class ModelQplex(ProblemModel):
 
     @override
     def label_values(self, forward: ConstrainedFlow, prices: Floats | None = None, greedy: bool = False) -> Floats:
-        return self._passes.backward(forward, greedy, self._state_rewards(prices))[1][1:]
+        flow = forward if self._passes is self._labelled else self._labelled.forward(forward.policy)
+        return self._labelled.backward(flow, greedy, self._state_rewards(prices))[1][1:]
 
     @override
     def estimate(self, policy: Floats) -> Evaluation:
-        tables = self._passes.tables
-        passes = replace(self._passes, experts=np.arange(len(tables.sizes)))
+        tables = self._labelled.tables
+        passes = replace(self._labelled, experts=np.arange(len(tables.sizes)))
         (reward, mu), settled = passes.distributions(policy)
         pmf = mu.sum(axis=2)
         departed = (mu[:-1, :, 0] @ tables.sizes).sum()
