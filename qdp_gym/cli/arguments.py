@@ -106,7 +106,7 @@ def read_policy(problem: "BaseProblem", text: str | None) -> "Policy":
 
     if text is None:
         return only_policy(problem)
-    return open_loop_policy(problem, text) if is_tariff(text) else load_policy(text, problem)
+    return open_loop_policy(problem, text) if is_tariff(text, problem) else load_policy(text, problem)
 
 
 def read_options(texts: Iterable[str] | None, *own: str) -> dict[str, Any]:

@@ -56,7 +56,9 @@ def compare_command(
     policy_class = arguments.read_policy_class(problem, count_blocks, period_blocks, actions, repeat)
     arguments.check_outputs([csv, report], [source, *policy_texts])
     # A file is left for `compare` to load, so that a bad one gets a row that says why.
-    policies = {text: arguments.read_policy(problem, text) if is_tariff(text) else Path(text) for text in policy_texts}
+    policies = {
+        text: arguments.read_policy(problem, text) if is_tariff(text, problem) else Path(text) for text in policy_texts
+    }
     candidates = None if methods is None and not policies else {name: name for name in names} | policies
     settings: dict[str, Any] = {"episodes": episodes} if episodes else {}
     with cluster_executor(scheduler) as executor, redirect_stdout(sys.stderr):

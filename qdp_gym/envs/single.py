@@ -14,7 +14,7 @@ from qdp_gym._support.arrays import Bools
 from qdp_gym._support.errors import ProblemError
 from qdp_gym.envs.rendering import render
 from qdp_gym.envs.shared import METADATA, SimulatedEnv, checked_render_mode, reset_option
-from qdp_gym.policy.actions import actions_in
+from qdp_gym.policy.actions import actions_in, all_allowed
 from qdp_gym.policy.observations import Information
 from qdp_gym.problem.loading import ProblemLike
 from qdp_gym.simulation.simulator import Observations
@@ -94,7 +94,8 @@ class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
         Returns:
             [action]. Where there are several controls, it has the menu of each in turn.
         """
-        return np.asarray(self._simulator.action_masks()[0])
+        masks = self._simulator.action_masks() if self._has_masks else all_allowed(self.action_space, 1)
+        return np.asarray(masks[0])
 
     @override
     def render(self) -> Any:

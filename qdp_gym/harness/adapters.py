@@ -20,7 +20,7 @@ from qdp_gym.policy.loading import load_policy
 from qdp_gym.policy.observations import Information, as_information, observation_width
 from qdp_gym.policy.schedule import Schedule, needs_no_policy, only_policy, open_loop_policy
 from qdp_gym.policy.tabulation import tabulated
-from qdp_gym.policy.tariffs import is_tariff, named_action
+from qdp_gym.policy.tariffs import is_tariff
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.results.declared import Declared, declared_information
 
@@ -34,7 +34,7 @@ def as_policy(policy: Any, problem: BaseProblem, information: Information | None
     if isinstance(policy, Declared):
         policy, information = policy._policy, policy.information
     policy = _owner(policy)
-    if is_tariff(policy) or named_action(problem, policy) is not None:
+    if is_tariff(policy, problem):
         return open_loop_policy(problem, policy)
     if isinstance(policy, Schedule):
         return Schedule(problem, policy.settings)

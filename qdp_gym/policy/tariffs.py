@@ -37,8 +37,10 @@ class TariffBand(NamedTuple):
     end: str = ""
 
 
-def is_tariff(given: object) -> bool:
-    """Whether `given` is a tariff, and not a policy or the name of a policy's file."""
+def is_tariff(given: object, problem: BaseProblem | None = None) -> bool:
+    """Whether `given` is a tariff, and not a policy or a policy's file. So is any named action of the `problem`."""
+    if problem and _named_action(problem, given) is not None:
+        return True
     if not isinstance(given, str):
         return isinstance(given, Real | Mapping) and not isinstance(given, bool)
     if os.path.lexists(given) or Path(given).suffix.lower() in (".json", ".csv", ".tsv"):
@@ -46,7 +48,7 @@ def is_tariff(given: object) -> bool:
     return "=" in given or bool(number_readings(tidy(given)))
 
 
-def named_action(problem: BaseProblem, given: object) -> int | None:
+def _named_action(problem: BaseProblem, given: object) -> int | None:
     """The number of the action that is `given`, in a problem whose actions are not all numbers; or else None."""
     if not isinstance(problem, TabularProblem) or is_numeric(problem.action_values):
         return None
@@ -58,12 +60,12 @@ def tariff_actions(problem: TabularProblem, tariff: Tariff) -> Ints:
     """[period]: the number of the action that the tariff takes."""
 
     def text(value: object) -> str:
-        action = named_action(problem, value)
+        action = _named_action(problem, value)
         return str(value) if action is None else entry_names(problem.action_values)[action]
 
     if isinstance(tariff, Mapping):
         bands = [TariffBand(str(start), text(value), str(start)) for start, value in tariff.items()]
-    elif named_action(problem, tariff) is not None:
+    elif _named_action(problem, tariff) is not None:
         bands = [TariffBand("0", text(tariff))]
     elif "=" in str(tariff):
         # A comma that does not lead to the next "=" is a decimal one, or one between thousands.

@@ -162,6 +162,9 @@ def _action_counts(problem: TabularProblem, policy: Policy, seed: int) -> Floats
 def _pooled(problem: TabularProblem, frequencies: Floats) -> Floats:
     """Probabilities [period, expert, action]. An expert that was never visited acts as the nearest that was."""
     pooled = problem.state_table.sum_by_expert(frequencies)
+    if problem.cycles > 1 and problem.description.state_labels:
+        # Neighbours in a list of states may be unrelated, and copying one could make a state absorbing.
+        pooled[~pooled.any(axis=2)] = 1
     experts = np.arange(pooled.shape[1])
     for period in np.flatnonzero(pooled.sum(axis=2).min(axis=1) == 0):
         visited = np.flatnonzero(pooled[period].any(axis=1))

@@ -335,7 +335,8 @@ class QplexModel(GeneralModel, TabularProblem):
     @property
     @override
     def description(self) -> Description:
-        summary = [counted(len(self.states), self._layout.word), f"up to {self.most_in_service:,} in service"]
+        summary = [counted(len(self.states), self._layout.word)]
+        summary += [f"up to {self.most_in_service:,} in service"] if self.most_in_service else []
         labels = None if self._layout.word == "count" else [str(state) for state in self.states]
         return Description(
             summary=summary,

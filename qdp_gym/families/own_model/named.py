@@ -127,7 +127,7 @@ def access_control() -> QplexModel:
 
     return QplexModel(
         horizon=1,
-        cycles=201,
+        cycles=101,
         states=[Offer(busy, worth) for busy in range(servers + 1) for worth in worths],
         actions=["reject", "accept"],
         action_name="decision",

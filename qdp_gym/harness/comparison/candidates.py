@@ -95,7 +95,7 @@ def _label(given: Any) -> str:
 def _candidate(
     problem: BaseProblem, label: str, given: Any, options: Mapping[str, Any]
 ) -> PendingMethod | ComparisonRow:
-    if not _is_method(given):
+    if not _is_method(given, problem):
         if options:
             raise ProblemError(f"{label} is a policy, and only a method takes options", "options")
         if isinstance(given, str | os.PathLike):  # its errors name the file
@@ -124,9 +124,9 @@ def _own_options(method: Method, options: Mapping[str, Any]) -> Mapping[str, Any
 def _limited(*, time_limit: Annotated[float, Field(gt=0, strict=True)] | None) -> None: ...
 
 
-def _is_method(given: Any) -> bool:
+def _is_method(given: Any, problem: BaseProblem) -> bool:
     if isinstance(given, str):
-        return given in list_methods() or not (Path(given).suffix or is_tariff(given))
+        return given in list_methods() or not (Path(given).suffix or is_tariff(given, problem))
     return callable(given) and not (hasattr(given, "act") or hasattr(given, "predict") or is_policy_function(given))
 
 

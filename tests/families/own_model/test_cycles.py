@@ -93,6 +93,17 @@ def test_access_control_earns_its_known_optimum(method):
     assert qdp.evaluate("access-control", solution.policy, "exact").value == pytest.approx(OPTIMUM, abs=5e-7)
 
 
+def test_the_control_variate_of_a_function_lowers_the_variance_where_states_are_rarely_visited():
+    def reserve_two(observations):
+        busy, worth = observations[:, 1:3].T
+        return (busy < np.where(worth > 2, 10, 8)).astype(int)
+
+    plain, corrected = (
+        qdp.evaluate("access-control", reserve_two, by, episodes=500) for by in ("simulation", "corrected")
+    )
+    assert corrected.standard_error < plain.standard_error / 3
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["qdp", "bellman"])
 def test_access_control_with_geometric_durations_earns_the_same(method):

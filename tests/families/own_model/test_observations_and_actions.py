@@ -111,7 +111,7 @@ def test_a_models_file_keeps_everything():
 def test_reports_name_the_actions_and_show_measures_as_totals(tmp_path):
     qdp.write_report(tmp_path / "policy.html", qdp.solve(MODEL, "bellman"), MODEL)
     page = (tmp_path / "policy.html").read_text(encoding="utf-8")
-    assert "Wait (none)" in page
+    assert "over the best flat order, (&#39;call&#39;, 1)" in page
     assert "share who abandon" not in page
 
 
