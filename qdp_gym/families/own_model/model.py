@@ -93,6 +93,7 @@ class QplexModel(GeneralModel, TabularProblem):
         residuals=Engine("qdp_gym.families.own_model.simulation.residuals:ModelResiduals"),
         memoryless=Engine("qdp_gym.families.own_model.model:QplexModel.memoryless"),
     )
+    cycles = 1
     clock = None
     targets = ()
 

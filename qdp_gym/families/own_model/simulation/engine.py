@@ -117,7 +117,7 @@ class ModelSampler(Sampler):
         return _start_tables(self.model._tables.start)
 
     @cached_property
-    def outcomes(self) -> kernels.Outcomes:
+    def outcomes(self) -> kernels.OutcomeTables:
         """The model's measures, and its reward if that depends on the next state."""
         model = self.model
         amounts = [*model._measures.values(), *([] if model._reward.outcomes is None else [model._reward])]
@@ -131,7 +131,7 @@ class ModelSampler(Sampler):
         joined = np.concatenate(lengths)
         strides = np.array([amount.outcomes is not None for amount in amounts], dtype=np.int64)
         first = joined.cumsum().reshape(joined.shape) - joined
-        return kernels.Outcomes(table_of, first, strides, np.concatenate(values), len(model._measures))
+        return kernels.OutcomeTables(table_of, first, strides, np.concatenate(values), len(model._measures))
 
 
 class ModelBatch(MaskedBatch):

@@ -35,7 +35,7 @@ class ModelStartTables(NamedTuple):
     labels: Quantiles  # by state
 
 
-class Outcomes(NamedTuple):
+class OutcomeTables(NamedTuple):
     """What a period yields besides the rewards in `ModelTables`: each measure, and then a reward by next state.
 
     The value for entry e of a routing row is `values[first[table, cell, action] + e * stride[amount]]`.
@@ -103,7 +103,7 @@ def advance_with_outcomes(
     size: int,
     now: int,
     shift: int,
-    outcomes: Outcomes,
+    outcomes: OutcomeTables,
     amounts: Floats,
 ) -> None:
     """As `advance`, and fill `amounts` [amount, episode]. The next state is drawn twice, from one random number."""
@@ -231,7 +231,7 @@ def play_count_policy(
     tables: ModelTables,
     durations: Quantiles,
     start_tables: ModelStartTables,
-    outcomes: Outcomes,
+    outcomes: OutcomeTables,
     batch: Episodes,
     amounts: Floats,
     policy: Quantiles,
