@@ -25,7 +25,7 @@ from qdp_gym.results.run import Run
 from qdp_gym.results.solution import Solution
 from qdp_gym.simulation.stepped import Corrected
 from qdp_gym.simulation.tally import Tally
-from qdp_gym.solver.control_variates import corrected, evaluation_of, is_worthwhile, value_functions
+from qdp_gym.solver.control_variates import corrected, evaluation_of, is_worthwhile, mean_returns, value_functions
 from qdp_gym.solver.optimise import NEGLIGIBLE_IN_QDP, qdp
 from qdp_gym.solver.quadratic_values import QuadraticLookahead, affordable_episodes
 from qdp_gym.solver.refinement.simulations import Simulations
@@ -89,12 +89,14 @@ def _on_quadratic_values(
         from qdp_gym.solver.constrained.priced import solve_by_refitting
 
         return solve_by_refitting(problem, run, base, lookahead, confidence, episodes)
-    for _ in range(_QUADRATIC_FITS):
-        lookahead.improve()
+    # A round can be worse than the last, as fitted value iteration need not converge.
+    rounds = [lookahead.improve() for _ in range(_QUADRATIC_FITS)]
+    trial = simulations.play(rounds, np.inf, affordable_episodes(problem, model, share=0.5))
+    policy = rounds[int(mean_returns(trial).argmax())]
     residuals = None
     with suppress(UnsupportedError):
-        residuals = corrected(problem, lookahead.policy, run.seed).residuals
-    played = [Corrected(each, residuals) if residuals else each for each in (base.policy, lookahead.policy)]
+        residuals = corrected(problem, policy, run.seed).residuals
+    played = [Corrected(each, residuals) if residuals else each for each in (base.policy, policy)]
     return _best_of(problem, run, base, played, simulations.play(played, np.inf, affordable_episodes(problem, model)))
 
 

@@ -27,6 +27,7 @@ _MOST_EPISODES = 2000
 _MOST_ENTRIES = 2e7  # numbers kept of the simulated states
 _EXPLORATION = 0.1  # the probability that a control is set at random, so that every action's consequences are seen
 _RIDGE = 1.0  # the weight of the next period's value function, in simulated states
+_SPARSE_RIDGE = 50.0  # the same where products are left out, whose effects would be taken for those of the others
 _SETS = 4  # of scenarios, among which a period's states are divided so that the errors of the sets average out
 
 
@@ -168,7 +169,7 @@ def _regress(prior: Floats, interactions: Bools, features: Floats, values: Float
     standard = features @ standardising
     first, second = np.nonzero(np.triu(interactions))
     products = standard[:, first] * standard[:, second]
-    penalties = np.where(second > 0, _RIDGE, 0.0)
+    penalties = np.where(second > 0, _RIDGE if interactions.all() else _SPARSE_RIDGE, 0.0)
     change = np.zeros_like(prior)
     change[first, second] = np.linalg.solve(products.T @ products + np.diag(penalties), errors @ products) / 2
     return np.asarray(prior + standardising @ (change + change.T) @ standardising.T)
