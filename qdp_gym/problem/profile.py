@@ -89,7 +89,8 @@ class Description:
         reference_measures: The keys of an evaluation's `by_period` that are worth a line on that chart too.
         money_controls: The controls whose values are amounts of money, and are shown with the currency.
         control_words: What sentences call a control whose name is not a noun, such as "quota for planned".
-        cautious_settings: A few fixed values of a network's controls, with which a sizing screens each size.
+        cautious_settings: A few fixed values of a network's controls, with which a sizing screens each size. By
+            default it takes the first entry of every menu.
         state_labels: The name of each state, or None where a state is the number of customers present.
         shows_service_times: Whether an observation is [t, count] followed by a histogram of service times.
         has_money: Whether anything is earned or paid. If not, reports show no value.

@@ -77,7 +77,9 @@ def _edited(problem: BaseProblem, key: str, new_value: Callable[[Place], Any]) -
     content = _content(problem, key)
     for place in find_places(content, key):
         place.holder[place.entry] = new_value(place)
-    return as_problem(content | {"notes": notes_of(problem)})  # the notes may hold a log, which is not plain data
+    if notes_of(problem).log:
+        content["notes"] = notes_of(problem)  # a log may be a table, which the file's content leaves out
+    return as_problem(content)
 
 
 def _content(problem: BaseProblem, key: str) -> dict[str, Any]:

@@ -214,6 +214,7 @@ def _ratios(evaluation: Evaluation) -> Floats:
 def _cautious_policies(problem: BaseProblem, policy_class: PolicyClass | None) -> list[Policy]:
     """The fixed action that leaves the system least crowded or, for a network, a few candidates for that."""
     if not isinstance(problem, TabularProblem):
-        return [Schedule(problem, settings) for settings in problem.description.cautious_settings]
+        first_entries = {control: menu[0] for control, menu in problem.menus.items()}
+        return [Schedule(problem, settings) for settings in problem.description.cautious_settings or [first_entries]]
     allowed = policy_class and policy_class.actions
     return [CountPolicy.from_actions(problem, next(a for a in problem.caution_order if not allowed or a in allowed))]
