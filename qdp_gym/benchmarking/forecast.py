@@ -1,19 +1,21 @@
 """The context that an agent is given of a sampled problem: its sizes, costs and durations, and the demand to come."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qdp_gym._support.arrays import as_array, tail_sums
+from qdp_gym._support.arrays import tail_sums
 from qdp_gym._support.errors import ProblemError
 from qdp_gym.benchmarking.sampler import HORIZON, LONGEST, MOST_BUFFER, MOST_SERVERS, PRICES, SampledNumbers
 from qdp_gym.policy.inputs import Singles
+from qdp_gym.policy.observations import with_context
 
 CONTEXT_WIDTH = 5 + LONGEST + HORIZON
 _SHAPE = (
-    f"expected a problem like those of sample_problem and qdp/Sampled-v0: pricing over {HORIZON} periods, "
-    f"with a base demand for each, and a pmf of {LONGEST} durations"
+    f"a problem like those of sample_problem: pricing over {HORIZON} periods, with a base demand for each and a pmf "
+    f"of {LONGEST} durations"
 )
 
 
@@ -35,10 +37,7 @@ def with_forecast(problem: Any, observations: ArrayLike) -> Singles:
     Raises:
         ProblemError: The problem or the observations are not of the sampler's shape.
     """
-    rows = as_array(observations, "observations")
-    if rows.ndim not in (1, 2) or rows.shape[-1] < 2 or not np.isin(rows[..., 0], range(HORIZON + 1)).all():
-        raise ProblemError(f"expected rows [t, z, h...] with t from 0 to {HORIZON}", "observations")
-    return np.concatenate([rows, _table(problem)[rows[..., 0].astype(np.intp)]], axis=-1, dtype=np.float32)
+    return with_context(observations, _table(problem))
 
 
 def context_of(problem: Any) -> Singles:
@@ -46,10 +45,14 @@ def context_of(problem: Any) -> Singles:
 
     Saved models refer to this function by name, so it must not move.
     """
-    table = _table(problem)
-    if problem.action_values != PRICES:  # the context does not show them, so its actions would mean something else
-        raise ProblemError(f"the model was trained on qdp/Sampled-v0, so the prices must be {list(PRICES)}", "problem")
-    return table
+    with suppress(ProblemError):
+        table = _table(problem)
+        if problem.action_values == PRICES:  # the context does not show them, so others would change its actions
+            return table
+    raise ProblemError(
+        f"the model was trained on qdp/Sampled-v0, so it needs {_SHAPE}, at the prices {PRICES[0]}, {PRICES[1]}, ..., "
+        f'{PRICES[-1]}. The suite "held-out" has such problems'
+    )
 
 
 class Context:
@@ -82,6 +85,6 @@ def _table(problem: Any) -> Singles:
             base=np.reshape(content["demand"]["base"], (1, HORIZON)),
         )
     except (AttributeError, KeyError, ValueError):
-        raise ProblemError(_SHAPE, "problem") from None
+        raise ProblemError(f"expected {_SHAPE}", "problem") from None
     context, nothing = Context(numbers), np.empty((1, 0), dtype=np.float32)
     return np.vstack([context.appended(nothing, period) for period in range(HORIZON + 1)])

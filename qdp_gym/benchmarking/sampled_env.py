@@ -81,7 +81,7 @@ class _SampledProblems(SimulatedEnv):
         high = np.append(largest.observation_space(information).high, np.ones(CONTEXT_WIDTH, dtype=np.float32))
         observations = Box(np.zeros_like(high), high, dtype=np.float32)
         # A saved model keeps its space, from which `evaluate` learns what to show it.
-        vars(observations).update(information=information, context_of=context_of)
+        vars(observations).update(information=information, context_of=context_of, context_width=CONTEXT_WIDTH)
         return observations, largest.action_space
 
 

@@ -91,7 +91,7 @@ def _inputs_and_space(
     env: object, space: gymnasium.Space[Any], time_bumps: int, count_bumps: int | None
 ) -> tuple[Inputs | LinearInputs, Any]:
     """The feature map for an environment, and the space of its values. One with context has a `context_width`."""
-    context = getattr(env, "context_width", 0)
+    context = getattr(space, "context_width", getattr(env, "context_width", 0))
     if not (isinstance(space, Box) and len(space.shape) == 1 and len(space.high) >= 2 + context and space.is_bounded()):
         raise ProblemError(f"expected observations [t, z, h...] as our environments give them, got {space}", "env")
     problem = getattr(env, "problem", None)  # an environment that samples its problems has none yet
@@ -103,7 +103,7 @@ def _inputs_and_space(
         inputs = _single_queue_inputs(problem, space, context, time_bumps, count_bumps)
     input_space = Box(-1.0, 1.0, (inputs.width,), np.float32)
     # A saved model keeps its space, from which `evaluate` learns what to show it.
-    vars(input_space).update(inputs=inputs, information=information)
+    vars(input_space).update(inputs=inputs, information=information, context_of=getattr(space, "context_of", None))
     return inputs, input_space
 
 

@@ -13,11 +13,12 @@ from numpy.typing import ArrayLike
 from qdp_gym._support.arrays import Ints
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.signatures import parameters_of
-from qdp_gym.harness.trained import Predictor, space_attribute, trained_information, trained_inputs
+from qdp_gym.harness.trained import Predictor, space_attribute, trained_context, trained_information, trained_inputs
 from qdp_gym.policy.base import InformedPolicy, StoredPolicy, accepts_one_observation, declares_information
 from qdp_gym.policy.count import CountPolicy
+from qdp_gym.policy.inputs import Singles
 from qdp_gym.policy.loading import load_policy
-from qdp_gym.policy.observations import Information, as_information, observation_width
+from qdp_gym.policy.observations import Information, as_information, observation_width, with_context
 from qdp_gym.policy.schedule import Schedule, needs_no_policy, only_policy, open_loop_policy
 from qdp_gym.policy.tabulation import tabulated
 from qdp_gym.policy.tariffs import is_tariff
@@ -76,19 +77,24 @@ class _Adapted:
     """An object with `act(observations[, rng])` or with Stable-Baselines3's `predict`, or a function like `act`."""
 
     def __init__(self, policy: Any, problem: BaseProblem, information: Information | None) -> None:
-        self._act: Callable[..., Any] = policy._act if isinstance(policy, _Adapted) else _acting(policy, problem)
         self.information = _information(policy, information)
-        shape = _observation_shape(policy)
-        if shape not in (None, (width := observation_width(problem, self.information),)):
+        self._context_of: Any = policy._context_of if isinstance(policy, _Adapted) else trained_context(policy)
+        self._context = self._context_of(problem) if self._context_of else None
+        width = observation_width(problem, self.information) + (0 if self._context is None else self._context.shape[1])
+        if (shape := _observation_shape(policy)) not in (None, (width,)):
             raise ProblemError(f"the policy takes observations of shape {shape}, and this problem's are ({width},)")
+        self._act: Callable[..., Any] = policy._act if isinstance(policy, _Adapted) else _acting(policy, problem)
 
     @accepts_one_observation
     def act(self, observations: ArrayLike, rng: np.random.Generator | None = None) -> Ints:
-        return cast(Ints, self._act(observations, rng))
+        return cast(Ints, self._shown_context(self._act)(observations, rng))
 
     def begin(self) -> Callable[..., Any]:
         """`act`, for the steps of one new batch of episodes."""
-        return self._act.begin() if isinstance(self._act, Predictor) else self._act
+        return self._shown_context(self._act.begin() if isinstance(self._act, Predictor) else self._act)
+
+    def _shown_context(self, act: Callable[..., Any]) -> Callable[..., Any]:
+        return act if self._context is None else partial(_with_context, act, self._context)
 
 
 def _acting(policy: Any, problem: BaseProblem) -> Callable[..., Any]:
@@ -105,6 +111,12 @@ def _acting(policy: Any, problem: BaseProblem) -> Callable[..., Any]:
     if (rng := parameters_of(act).get("rng")) and rng.kind is rng.KEYWORD_ONLY:
         return partial(_with_named_rng, act)
     return act if takes_rng else partial(_without_rng, act)
+
+
+def _with_context(
+    act: Callable[..., Any], context: Singles, observations: ArrayLike, rng: np.random.Generator | None = None
+) -> Any:
+    return act(with_context(observations, context), rng)
 
 
 def _without_rng(act: Callable[..., Any], observations: ArrayLike, rng: np.random.Generator | None) -> Any:

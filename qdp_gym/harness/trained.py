@@ -94,6 +94,11 @@ def trained_inputs(model: Any) -> Any:
     return space_attribute(model, "inputs")
 
 
+def trained_context(model: Any) -> Any:
+    """If a model was trained on many problems, the function that gives a problem's context [t, column], or None."""
+    return space_attribute(model, "context_of")
+
+
 def space_attribute(model: Any, name: str) -> Any:
     """An attribute of the model's observation space, or None if it has no such space or attribute."""
     return getattr(model.observation_space, name, None) if hasattr(model, "observation_space") else None
@@ -104,6 +109,8 @@ def _require_unscaled(model: Any) -> None:
     last = getattr(model, "_last_obs", None)
     if isinstance(last, np.ndarray) and space_attribute(model, "state_features") is not None:
         last = last[..., :1]  # features may be any numbers, but the period is whole
+    if isinstance(last, np.ndarray) and (columns := space_attribute(model, "context_width")):
+        last = last[..., :-columns]  # the context is not whole numbers
     if isinstance(last, np.ndarray) and not _could_be_ours(last, trained_inputs(model)):
         raise ProblemError(f"the model was trained on scaled observations, and does not hold the scaling; {_RESTORE}")
     on_policy = hasattr(model, "rollout_buffer")  # only these keep the originals under VecNormalize alone

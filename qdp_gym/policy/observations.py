@@ -33,6 +33,14 @@ def observation_width(problem: BaseProblem, information: Information) -> int:
     return len(problem.observation_space(information).high)
 
 
+def with_context(observations: ArrayLike, context: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Append to each of the `observations`, [N, width] or [width], its period's row of `context` [t = 0..T, column]."""
+    rows = as_array(observations, "observations")
+    if rows.ndim not in (1, 2) or rows.shape[-1] < 2 or not np.isin(rows[..., 0], range(len(context))).all():
+        raise ProblemError(f"expected rows [t, z, h...] with t from 0 to {len(context) - 1}", "observations")
+    return np.concatenate([rows, context[rows[..., 0].astype(np.intp)]], axis=-1, dtype=np.float32)
+
+
 def histogram_width(problem: BaseProblem) -> int:
     """The number of entries that service times add to one of the problem's observations."""
     return observation_width(problem, "remaining") - observation_width(problem, "count")
