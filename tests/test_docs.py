@@ -1,11 +1,13 @@
 import re
 import shutil
+from importlib.util import find_spec
 
 import pytest
 
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+OPTIONAL = ("minari", "sb3_contrib", "stable_baselines3", "torchrl")  # an example that needs an absent one is left out
 
 
 def python_blocks(page):
@@ -17,9 +19,11 @@ def python_blocks(page):
 def test_the_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "docs" / "examples", tmp_path / "docs" / "examples")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "minari"))
     namespace = {"__name__": "example"}
     for number, block in enumerate(python_blocks(page), 1):
-        exec(compile(block, f"{page.name}, example {number}", "exec"), namespace)
+        if all(find_spec(name) for name in OPTIONAL if re.search(rf"^(from|import) {name}\b", block, re.MULTILINE)):
+            exec(compile(block, f"{page.name}, example {number}", "exec"), namespace)
     assert len(namespace) > 2
 
 

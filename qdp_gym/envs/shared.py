@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
+import numpy as np
 from gymnasium import spaces
 
 from qdp_gym._support.errors import ProblemError, unknown
@@ -13,6 +14,7 @@ from qdp_gym.problem.tabular import features_of
 from qdp_gym.simulation.simulator import Simulator
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}
+_MINARI_OPTION = "minari_autoseed"  # its DataCollector reads this reset option, and then passes it on
 _DEFAULT_PROBLEMS = {
     "qdp/Pricing-v0": "paper/large",
     "qdp/Admission-v0": "ward",
@@ -61,6 +63,16 @@ class SimulatedEnv:
             vars(observations)["state_features"] = features.table
         return observations, problem.action_space
 
+    def _zero_info(self) -> dict[str, Any]:
+        """Zeros [episode, ...] with the keys and types of a step's info. Minari and TorchRL need them at a reset."""
+        simulator, batch = self._simulator, self._simulator._batch
+        size, kind = simulator.episodes, np.promote_types(batch.flows.dtype, np.int64)
+        return {name: np.zeros(size, kind) for name in batch.shown_flows} | {
+            "revenue": np.zeros(size),
+            "violations": np.zeros((size, len(simulator.problem.service_levels)), np.bool_),
+            "cost": np.zeros(size),
+        }
+
 
 def checked_render_mode(mode: str | None, known: Sequence[str] = METADATA["render_modes"]) -> str | None:
     """`mode` itself. Raises `ProblemError` unless it is None or one of the `known` modes."""
@@ -72,6 +84,6 @@ def checked_render_mode(mode: str | None, known: Sequence[str] = METADATA["rende
 def reset_option(options: Mapping[str, Any] | None, name: str, default: Any = None) -> Any:
     """The value of the only option that an environment's `reset` takes."""
     for given in options or ():
-        if given != name:
+        if given not in (name, _MINARI_OPTION):
             raise unknown("reset option", given, [name])
     return (options or {}).get(name, default)

@@ -17,7 +17,11 @@ from qdp_gym.envs.shared import METADATA, SimulatedEnv, checked_render_mode, res
 from qdp_gym.policy.actions import actions_in, all_allowed
 from qdp_gym.policy.observations import Information
 from qdp_gym.problem.loading import ProblemLike
+from qdp_gym.simulation.sampler import REVENUE, REWARD
 from qdp_gym.simulation.simulator import Observations
+
+# TorchRL needs an info's numbers to be NumPy's. Adding to these is several times quicker than calling their types.
+_INT_ZERO, _FLOAT_ZERO = np.int64(0), np.float64(0)
 
 
 class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
@@ -28,8 +32,9 @@ class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
     - Reward: the period's realised revenue less its costs.
     - Start: the problem's, or that of `reset(options={"start": ...})`.
     - End: `terminated` at the horizon.
-    - Info: `revenue`, the family's flows, the `violations` of each service level, and their sum `cost`. A model
-      with masks adds `action_mask`, int8 [action], for the observation that comes with it, at a reset too.
+    - Info: `revenue`, the family's flows, the `violations` of each service level, and their sum `cost`, all of
+      NumPy's types and all zero at a reset. A model with masks adds `action_mask`, int8 [action], for the observation
+      that comes with it.
 
     Args:
         problem: A problem, its name, the path of its file, or a dict with a file's keys.
@@ -65,7 +70,10 @@ class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
     ) -> tuple[Observations, dict[str, Any]]:
         super().reset(seed=seed)
         observation = self._begin(self.np_random.bit_generator.random_raw(), options)[0]
-        return observation, {"action_mask": self.action_masks().view(np.int8)} if self._has_masks else {}
+        info = {name: zeros[0] for name, zeros in self._zero_info().items()}
+        if self._has_masks:
+            info["action_mask"] = self.action_masks().view(np.int8)
+        return observation, info
 
     @override
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
@@ -74,12 +82,14 @@ class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
         simulator, batch = self._simulator, self._simulator._batch
         batch.actions[0] = action if type(action) is int and action in self._action_numbers else self._checked(action)
         observation = simulator._advance()[0]
-        (reward,), (revenue,) = batch.money.tolist()
-        info: dict[str, Any] = dict(zip(batch.shown_flows, batch.flows.ravel().tolist()))  # noqa: B905
+        reward = batch.money.item(REWARD)
+        info: dict[str, Any] = {}
+        for name, flow in zip(batch.shown_flows, batch.flows.ravel().tolist()):  # noqa: B905
+            info[name] = _INT_ZERO + flow
         violations = batch.violations()[0] if self._has_service_levels else np.empty(0, np.bool_)
-        info["revenue"] = revenue
+        info["revenue"] = batch.money[REVENUE, 0]
         info["violations"] = violations
-        info["cost"] = float(violations.tobytes().count(1))
+        info["cost"] = _FLOAT_ZERO + violations.tobytes().count(1)
         if self._has_masks:
             info["action_mask"] = self.action_masks().view(np.int8)
         ended = simulator._now == simulator._end

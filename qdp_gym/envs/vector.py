@@ -105,7 +105,7 @@ class QueueVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         self._frames = []
         if self.render_mode in _AUTOMATIC_MODES:
             self._record_frames()
-        return observations, self._masked(self._action_mask())
+        return observations, self._masked(self._zero_info() | self._action_mask())
 
     @override
     def step(self, actions: Any) -> tuple[Observations, Floats, Bools, Bools, dict[str, Any]]:
