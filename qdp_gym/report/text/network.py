@@ -69,7 +69,7 @@ def bottleneck_statement(problem: BaseProblem, evaluation: Evaluation) -> str:
     words = words_of(problem)
     name = evaluation.bottleneck
     if name is None:
-        return f"There is no bottleneck: at every station, over {percent(1 - RARELY)} are served at once."
+        return f"There is no bottleneck: at every station, over {1 - RARELY:.1%} are served at once."
     station = evaluation.by_station[name]
     working = station.metrics["utilisation"] - held_share_of_time(station)
     statement = f"The bottleneck is {name}: its {words.servers} are serving {percent(working)} of the time."
