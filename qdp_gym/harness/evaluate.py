@@ -60,8 +60,8 @@ def evaluate(
         executor: An executor that simulates in place of those threads. It does not change the result either.
         progress: Whether to show the progress of long work on standard error.
         returns: Whether to keep each episode's return. "corrected" returns have the value as their mean, but are not
-            what the episodes earned. A `QplexModel` whose rewards are expectations warns that its returns understate
-            risk.
+            what the episodes earned. A `QplexModel` whose rewards are expectations warns that its returns can
+            understate risk.
 
     Returns:
         The value with its standard error, the other measures, and a verdict on each constraint.

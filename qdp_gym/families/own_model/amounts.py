@@ -13,8 +13,8 @@ from qdp_gym.families.own_model.sources import Given, Sources, TableSource, entr
 from qdp_gym.families.own_model.tables import ModelTables
 
 # The names of a model's own metrics, and the keys that environments and their wrappers put in an info.
-_TAKEN = ("in_service", "started", "departed", "revenue", "violations", "cost", "action_mask")
-_TAKEN += ("episode", "final_obs", "final_info", "terminal_observation")
+_TAKEN = {"in_service", "started", "departed", "revenue", "violations", "cost", "action_mask"}
+_TAKEN |= {"episode", "final_obs", "final_info", "terminal_observation"}
 
 
 class Amount(NamedTuple):

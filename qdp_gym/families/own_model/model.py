@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 _EXPECTED_REWARDS = (
     "this model's reward does not depend on the next state; if it is an expectation, as over arrivals, these returns "
-    "vary less than the system's, and their quantiles understate risk. Give the reward a last argument, next_state"
+    "do not vary as the system's do, and can understate risk. Give the reward a last argument, next_state"
 )
 
 

@@ -167,7 +167,7 @@ def _checked_rows(source: TableSource, state: int) -> list[bytes]:
 
 def _durations(durations: ArrayLike, horizon: int) -> Floats:
     expected = f"expected a pmf, or one for each of {horizon} periods, all of one length"
-    listed = durations if isinstance(durations, list | tuple) else [durations]
+    listed: Sequence[Any] = durations if isinstance(durations, list | tuple) else [durations]
     is_ragged = len({len(pmf) for pmf in listed if isinstance(pmf, list | tuple) or np.ndim(pmf)}) > 1
     if is_ragged or any(isinstance(each, Mapping) or callable(each) for each in listed):
         raise ProblemError(f"{expected}: {USE_A_NETWORK}", "durations")

@@ -9,8 +9,10 @@ import pytest
 
 import qdp_gym as qdp
 from tests.families.own_model.dock import STATES, dock
+from tests.support import ROOT
 
 MODEL = dock()
+STORED = ROOT / "tests" / "stored" / "format-1"
 POLICY = qdp.solve(MODEL, "memoryless").policy
 
 
@@ -105,6 +107,31 @@ def test_a_models_file_keeps_everything():
     ours, theirs = (qdp.evaluate(each, POLICY, episodes=300, returns=True) for each in (loaded, model))
     assert (ours.returns == theirs.returns).all()
     assert ours.metrics == theirs.metrics
+
+
+@pytest.mark.parametrize("name", ["count.json", "state.json", "lookahead.json", "names.csv", "network.json"])
+def test_a_stored_policy_is_worth_what_it_was_on_the_stored_model(name):
+    model = qdp.load_policy(STORED / "dock-lookahead.json").problem
+    result = qdp.evaluate(model, qdp.load_policy(STORED / f"dock-{name}"), "exact")
+    when_stored = (-1.534975664, 2.702207319) if name == "network.json" else (0.076671572, 2.906353745)
+    assert (result.value, result.metrics["abandoned"]) == pytest.approx(when_stored, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("key", "damage"),
+    [
+        ("allowed", lambda table: table[1:]),
+        ("observe", lambda table: table[1:]),
+        ("reward_outcomes", lambda array: array | {"shape": [3]}),
+        ("reward_outcomes", lambda array: MODEL.to_dict()["tables"]["chances"]),
+        ("measures", lambda measures: {"abandoned": {"means": measures["abandoned"]["means"]}}),
+        ("measures", list),
+    ],
+)
+def test_a_damaged_file_is_refused(key, damage):
+    content = MODEL.to_dict()
+    with pytest.raises(qdp.ProblemError):
+        qdp.load_problem(content | {key: damage(content[key])})
 
 
 @pytest.mark.slow
