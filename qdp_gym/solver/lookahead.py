@@ -89,10 +89,12 @@ def _on_quadratic_values(
         from qdp_gym.solver.constrained.priced import solve_by_refitting
 
         return solve_by_refitting(problem, run, base, lookahead, confidence, episodes)
-    # A round can be worse than the last, as fitted value iteration need not converge.
+    # A round can do worse, as fitted value iteration need not converge. Of near ties, take the latest.
     rounds = [lookahead.improve() for _ in range(_QUADRATIC_FITS)]
     trial = simulations.play(rounds, np.inf, affordable_episodes(problem, model, share=0.5))
-    policy = rounds[int(mean_returns(trial).argmax())]
+    values = mean_returns(trial)
+    errors = np.array([trial.difference_error(int(values.argmax()), index) for index in range(len(rounds))])
+    policy = rounds[np.flatnonzero(values >= values.max() - errors)[-1]]
     residuals = None
     with suppress(UnsupportedError):
         residuals = corrected(problem, policy, run.seed).residuals

@@ -25,9 +25,7 @@ from qdp_gym.solver.refinement.value_fitting import backward_sweeps
 _WORK = 1.5e8  # for one pass over the simulated states, in the units of `decision_cost`
 _MOST_EPISODES = 2000
 _MOST_ENTRIES = 2e7  # numbers kept of the simulated states
-_EXPLORATION = 0.1  # the probability that a control is set at random, so that every action's consequences are seen
-_RIDGE = 1.0  # the weight of the next period's value function, in simulated states
-_SPARSE_RIDGE = 50.0  # the same where products are left out, whose effects would be taken for those of the others
+_EXPLORATION = 0.2  # the probability that a control is set at random, so that every action's consequences are seen
 _SETS = 4  # of scenarios, among which a period's states are divided so that the errors of the sets average out
 
 
@@ -39,12 +37,14 @@ class OneStepModel(Protocol):
         lags: The edges of each station's bands of committed occupancy.
         prices: [constraint]: the shadow prices, which it takes from the rewards. They are 0 at first.
         money_unit: The largest reward or cost of one customer.
+        ridge: The weight of the next period's value function in each regression, in simulated states.
     """
 
     information: Information
     lags: list[Ints]
     prices: Floats
     money_unit: float
+    ridge: float
 
     @property
     def interactions(self) -> Bools:
@@ -136,7 +136,7 @@ def fit_forms(
     for period in backward_sweeps(problem):
         if period or problem.cycles > 1:  # in a cycle, t = 0 is also t = T
             observations, values = targets(period, forms[period])
-            forms[period - 1] = _regress(forms[period], model.interactions, model.features(observations), values)
+            forms[period - 1] = _regress(forms[period], model, model.features(observations), values)
     return forms
 
 
@@ -159,7 +159,7 @@ class _Exploring:
         return np.where(rng.random(actions.shape) < _EXPLORATION, rng.integers(self.sizes, size=actions.shape), actions)
 
 
-def _regress(prior: Floats, interactions: Bools, features: Floats, values: Floats) -> Floats:
+def _regress(prior: Floats, model: OneStepModel, features: Floats, values: Floats) -> Floats:
     """Return `prior` plus a ridge regression of its errors on the products of the standardised features."""
     errors = values - values_of(prior, features)
     scales = np.hypot(features.std(axis=0), 0.1)
@@ -167,9 +167,9 @@ def _regress(prior: Floats, interactions: Bools, features: Floats, values: Float
     standardising[0] = -features.mean(axis=0) / scales
     standardising[0, 0] = 1
     standard = features @ standardising
-    first, second = np.nonzero(np.triu(interactions))
+    first, second = np.nonzero(np.triu(model.interactions))
     products = standard[:, first] * standard[:, second]
-    penalties = np.where(second > 0, _RIDGE if interactions.all() else _SPARSE_RIDGE, 0.0)
+    penalties = np.where(second > 0, model.ridge, 0.0)
     change = np.zeros_like(prior)
     change[first, second] = np.linalg.solve(products.T @ products + np.diag(penalties), errors @ products) / 2
     return np.asarray(prior + standardising @ (change + change.T) @ standardising.T)

@@ -28,6 +28,10 @@ from qdp_gym.solver.quadratic_values import OneStepModel
 _OUTCOMES_PER_STEP = 8192  # states times scenarios, so that the arrays stay in the processor's cache
 _TIE = 1e-5  # as a share of the largest amount of money for one customer
 
+# A larger network visits a smaller part of its states, and a fit that is barely shrunk extrapolates badly to the rest.
+_SERVERS_AT_RIDGE_1 = 4
+_MOST_RIDGE = 300.0
+
 
 class NetworkOneStep(OneStepModel):
     """The network's `OneStepModel`. Continuous time is approximated by discrete time with the same periods."""
@@ -51,6 +55,7 @@ class NetworkOneStep(OneStepModel):
         amounts = [(each.reward, *(each.prices or ()), *each.costs.model_dump().values()) for each in problem.classes]
         overflows = (route.cost for route in problem._topology.routes)
         self.money_unit = max(problem.costs.terminal, *overflows, *map(max, amounts)) or 1.0
+        self.ridge = min((sum(each.most_servers for each in problem.stations) / _SERVERS_AT_RIDGE_1) ** 2, _MOST_RIDGE)
 
     @override
     def features(self, observations: Floats) -> Floats:
