@@ -63,6 +63,8 @@ class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
         # The plain integers that `step` may take without further checks.
         self._action_numbers = range(int(self.action_space.n) if isinstance(self.action_space, Discrete) else 0)
         self._has_service_levels = bool(self._simulator.problem.service_levels)
+        self._flow_rows = list(enumerate(self._simulator._batch.shown_flows))
+        self._first_info = {name: zeros[0] for name, zeros in self._zero_info().items()}
 
     @override
     def reset(
@@ -70,7 +72,7 @@ class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
     ) -> tuple[Observations, dict[str, Any]]:
         super().reset(seed=seed)
         observation = self._begin(self.np_random.bit_generator.random_raw(), options)[0]
-        info = {name: zeros[0] for name, zeros in self._zero_info().items()}
+        info = self._first_info | {"violations": self._first_info["violations"].copy()}
         if self._has_masks:
             info["action_mask"] = self.action_masks().view(np.int8)
         return observation, info
@@ -78,18 +80,20 @@ class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
     @override
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         # Scalars go straight to the simulator's batch: at one episode, its array interface would be most of the cost.
-        # Even `strict=` in `zip` would add some per cent, and counting bytes is quicker than NumPy's sum.
+        # Counting bytes is quicker than NumPy's sum.
         simulator, batch = self._simulator, self._simulator._batch
         batch.actions[0] = action if type(action) is int and action in self._action_numbers else self._checked(action)
         observation = simulator._advance()[0]
         reward = batch.money.item(REWARD)
-        info: dict[str, Any] = {}
-        for name, flow in zip(batch.shown_flows, batch.flows.ravel().tolist()):  # noqa: B905
-            info[name] = _INT_ZERO + flow
-        violations = batch.violations()[0] if self._has_service_levels else np.empty(0, np.bool_)
+        info = self._first_info.copy()  # quicker than building a dict
+        for row, name in self._flow_rows:
+            info[name] = _INT_ZERO + batch.flows.item(row)
         info["revenue"] = batch.money[REVENUE, 0]
-        info["violations"] = violations
-        info["cost"] = _FLOAT_ZERO + violations.tobytes().count(1)
+        if self._has_service_levels:
+            info["violations"] = violations = batch.violations()[0]
+            info["cost"] = _FLOAT_ZERO + violations.tobytes().count(1)
+        else:
+            info["violations"] = np.empty(0, np.bool_)
         if self._has_masks:
             info["action_mask"] = self.action_masks().view(np.int8)
         ended = simulator._now == simulator._end
