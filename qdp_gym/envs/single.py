@@ -20,8 +20,12 @@ from qdp_gym.problem.loading import ProblemLike
 from qdp_gym.simulation.sampler import REVENUE, REWARD
 from qdp_gym.simulation.simulator import Observations
 
-# TorchRL needs an info's numbers to be NumPy's. Adding to these is several times quicker than calling their types.
-_INT_ZERO, _FLOAT_ZERO = np.int64(0), np.float64(0)
+
+class _Count(int):
+    """An `int`, as released programs expect in an info, with the `dtype` that TorchRL reads from every entry."""
+
+    __slots__ = ()
+    dtype = np.dtype(np.int64)
 
 
 class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
@@ -32,9 +36,8 @@ class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
     - Reward: the period's realised revenue less its costs.
     - Start: the problem's, or that of `reset(options={"start": ...})`.
     - End: `terminated` at the horizon.
-    - Info: `revenue`, the family's flows, the `violations` of each service level, and their sum `cost`, all of
-      NumPy's types and all zero at a reset. A model with masks adds `action_mask`, int8 [action], for the observation
-      that comes with it.
+    - Info: `revenue`, the family's flows, the `violations` of each service level, and their sum `cost`. All are zero
+      at a reset. A model with masks adds `action_mask`, int8 [action], for the observation that comes with it.
 
     Args:
         problem: A problem, its name, the path of its file, or a dict with a file's keys.
@@ -64,7 +67,9 @@ class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
         self._action_numbers = range(int(self.action_space.n) if isinstance(self.action_space, Discrete) else 0)
         self._has_service_levels = bool(self._simulator.problem.service_levels)
         self._flow_rows = list(enumerate(self._simulator._batch.shown_flows))
+        self._flow_type = np.float64 if self._simulator._batch.flows.dtype.kind == "f" else _Count
         self._first_info = {name: zeros[0] for name, zeros in self._zero_info().items()}
+        self._first_info |= {name: self._flow_type(0) for _, name in self._flow_rows}
 
     @override
     def reset(
@@ -87,11 +92,11 @@ class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
         reward = batch.money.item(REWARD)
         info = self._first_info.copy()  # quicker than building a dict
         for row, name in self._flow_rows:
-            info[name] = _INT_ZERO + batch.flows.item(row)
+            info[name] = self._flow_type(batch.flows.item(row))
         info["revenue"] = batch.money[REVENUE, 0]
         if self._has_service_levels:
             info["violations"] = violations = batch.violations()[0]
-            info["cost"] = _FLOAT_ZERO + violations.tobytes().count(1)
+            info["cost"] = np.float64(violations.tobytes().count(1))
         else:
             info["violations"] = np.empty(0, np.bool_)
         if self._has_masks:

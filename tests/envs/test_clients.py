@@ -1,5 +1,7 @@
 """Other people's libraries on our environments. They are not dependencies, so each test skips without its own."""
 
+import json
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -21,7 +23,7 @@ each_env = pytest.mark.parametrize(("env_id", "arguments"), ENVS.values(), ids=E
 
 
 def layout(info):
-    return {name: (type(value), value.dtype, value.shape) for name, value in info.items()}
+    return {name: (type(value), value.dtype, np.shape(value)) for name, value in info.items()}
 
 
 def episode(env, **options):
@@ -38,7 +40,7 @@ def episode(env, **options):
 def test_every_info_has_the_same_keys_and_types(env_id, arguments):
     first, *later = episode(gym.make(env_id, **arguments))
     assert all(layout(info) == layout(first) for info in later)
-    assert not any(value.any() for name, value in first.items() if name != "action_mask")
+    assert not any(np.any(value) for name, value in first.items() if name != "action_mask")
     assert isinstance(first["cost"], float)
     envs = gym.make_vec(env_id, 2, max_episode_steps=1, **arguments)
     actions = np.zeros(envs.action_space.shape, int)
@@ -112,3 +114,12 @@ def test_maskable_ppo_trains_and_is_scored_within_the_masks(way, tmp_path):
         assert qdp.evaluate(problem, each, episodes=200).value == pytest.approx(right.value)
     with pytest.raises(qdp.ProblemError, match="not allowed"):  # so the masks did matter
         qdp.evaluate(problem, lambda seen: np.full(len(seen), 2), episodes=200)
+
+
+@pytest.mark.parametrize("env_id", ["qdp/Pricing-v0", "qdp/Admission-v0", "qdp/Staffing-v0"])
+def test_an_infos_numbers_are_still_pythons(env_id):
+    env = gym.make(env_id)
+    for info in env.reset(seed=0)[1], env.step(1)[4]:
+        numbers = {name: value for name, value in info.items() if name != "violations"}
+        assert json.loads(json.dumps(numbers)) == numbers
+        assert any(isinstance(value, int) for value in numbers.values())
