@@ -3,6 +3,7 @@
 import ast
 import re
 from collections import Counter
+from functools import cache
 
 import pytest
 
@@ -19,8 +20,13 @@ FAMILY_CLASSES |= {"PricingDemand", "AdmissionDemand", "StaffingPlan", "Lookahea
 FAMILY_FIELDS = {"servers", "buffer", "capacity", "tables", "demand", "service", "costs", "start", "shifts", "patience"}
 
 
+@cache
+def parsed(path):
+    return ast.parse(path.read_text(encoding="utf-8"))
+
+
 def modules(layer):
-    return {path: ast.parse(path.read_text(encoding="utf-8")) for path in (ROOT / layer).rglob("*.py")}
+    return {path: parsed(path) for path in (ROOT / layer).rglob("*.py")}
 
 
 def imports(tree):

@@ -40,4 +40,5 @@ def fluid(problem: qdp.Problem | qdp.NetworkProblem, run: qdp.Run) -> qdp.Soluti
 
 def _nearest(demand: NDArray[np.float64], admitted: NDArray[np.float64], preference: list[int]) -> NDArray[np.int64]:
     """[period]: the action whose `demand` is nearest to what the plan admits, or the most cautious of those."""
-    return np.array(preference)[np.abs(demand[:, preference] - admitted[:, None]).argmin(axis=1)]
+    nearest: Ints = np.abs(demand[:, preference] - admitted[:, None]).argmin(axis=1)
+    return np.array(preference)[nearest]

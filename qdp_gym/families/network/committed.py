@@ -85,7 +85,7 @@ class CommittedOccupancy:
         services, top = self._problem._services[k], self._top
         entries = np.arange(services.bins)
         if self._information == "remaining":
-            return np.eye(top + 1).take(np.minimum(entries + 1, top), axis=0)
+            return np.asarray(np.eye(top + 1)[np.minimum(entries + 1, top)])
         if self._information == "count":
             weights = lumped(tail_sums(self._mean_pmf(k)), top)[None]
         else:

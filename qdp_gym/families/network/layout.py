@@ -22,7 +22,7 @@ class NetworkLayout(NamedTuple):
             histograms are empty if the information is "count".
     """
 
-    count: int
+    count: int  # type: ignore[assignment]  # nothing calls the tuple's method of this name
     waiting: int
     in_service: int
     held: int
