@@ -23,7 +23,7 @@ from qdp_gym.solver.refinement.simulations import FEWEST_EPISODES, Simulations
 from qdp_gym.solver.refinement.value_fitting import backward_sweeps
 
 _WORK = 1.5e8  # for one pass over the simulated states, in the units of `decision_cost`
-_MOST_EPISODES = 2000
+_MOST_EPISODES = 1100
 _MOST_ENTRIES = 2e7  # numbers kept of the simulated states
 _EXPLORATION = 0.2  # the probability that a control is set at random, so that every action's consequences are seen
 _SETS = 4  # of scenarios, among which a period's states are divided so that the errors of the sets average out
