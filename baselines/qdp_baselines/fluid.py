@@ -40,5 +40,4 @@ def fluid(problem: qdp.Problem | qdp.NetworkProblem, run: qdp.Run) -> qdp.Soluti
 
 def _nearest(demand: NDArray[np.float64], admitted: NDArray[np.float64], preference: list[int]) -> NDArray[np.int64]:
     """[period]: the action whose `demand` is nearest to what the plan admits, or the most cautious of those."""
-    nearest: Ints = np.abs(demand[:, preference] - admitted[:, None]).argmin(axis=1)
-    return np.array(preference)[nearest]
+    return np.asarray(np.take(preference, np.abs(demand[:, preference] - admitted[:, None]).argmin(axis=1)))

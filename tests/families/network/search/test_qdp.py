@@ -139,6 +139,16 @@ def test_constraints_that_bind_hold_exactly_and_cost_less_than_a_fixed_setting_d
 
 
 @pytest.mark.slow
+@pytest.mark.slow
+def test_a_mean_wait_in_every_period_is_met():
+    customers = {"arrivals": 2, "service": SERVICE, "reward": 1, "quotas": [0, 1, 3]}
+    problem = one_station([customers], 2, 3, horizon=4, targets=[{"mean_wait": 1}])
+    assert exact(problem, {"a": 3}).verdict == "violated"
+    result = exact(problem, qdp.solve(problem, episodes=20_000, **QUIET).policy)
+    assert result.verdict == "met"
+    assert result.value >= exact(problem, {"a": 1}).value - 1e-9
+
+
 def test_a_target_that_cannot_be_met_is_named():
     with pytest.raises(qdp.InfeasibleError, match="blocked for class urgent"):
         qdp.solve(HOLD.replace(targets=[{"blocked": 0.001, "class": "urgent", "over": "horizon"}]), **QUIET)
