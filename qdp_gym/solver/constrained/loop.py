@@ -202,8 +202,8 @@ def _relaxed(
 def _verify(
     optimiser: Optimiser[Point], margins: Margins, candidate: Candidate[Point], planned_episodes: int
 ) -> VerificationAttempt[Point]:
-    verification = margins.verifier.verify(candidate.policy, candidate.episodes or planned_episodes)
+    verification = margins.verify(candidate.policy, candidate.episodes or planned_episodes)
     if verification.verdict == "undecided" and candidate.retry_episodes:
-        verification = margins.verifier.verify(candidate.policy, candidate.retry_episodes)
+        verification = margins.verify(candidate.policy, candidate.retry_episodes)
     optimiser.correct(candidate, verification, is_verification=True)
     return VerificationAttempt(candidate, verification)

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qdp_gym._support.arrays import Bools, Floats
+from qdp_gym.policy.base import Policy
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.results.ratios import gamma_quantile
@@ -29,7 +30,8 @@ class MarginSettings:
 
     Attributes:
         fewest_episodes: The least size of a verification that the caller has not sized.
-        most_draws: The budget of one verification, in random draws. The default is some five seconds of one core.
+        earliest_stop: The fewest episodes after which it may stop early. With fewer, its figures are too imprecise.
+        most_draws: The budget of one verification, in random draws. The default is some three seconds of one core.
         fewest_draws: The cost in draws of even the shortest episode.
         cheap_share: A sample that costs this share of the budget counts as free.
         affordable_loss: The share of the value that the margin may cost, if the budget allows.
@@ -47,10 +49,11 @@ class MarginSettings:
     """
 
     fewest_episodes: int = 20_000
-    most_draws: float = 1.1e9
+    earliest_stop: int = 10_000
+    most_draws: float = 7.5e8
     fewest_draws: int = 32
     cheap_share: float = 0.02
-    affordable_loss: float = 6e-4
+    affordable_loss: float = 7e-4
     widest_margin: float = 0.1
     failure_probability: float = 0.1
     extra_constraints: int = 4
@@ -101,6 +104,7 @@ class Margins:
         self.tightened_limits = self.limits  # until `plan` or `update` is called
         self._problem = problem
         self._requested = requested
+        self._earliest_stop = None if requested else settings.earliest_stop
         self._settings = settings
         self._precision = Precision()
         self._failures = 0
@@ -111,6 +115,10 @@ class Margins:
     def cheap_episodes(self) -> int:
         """Episodes that cost next to nothing. However small the verification, corrections need be no noisier."""
         return int(self._affordable * self._settings.cheap_share)
+
+    def verify(self, policy: Policy, episodes: int) -> Evaluation:
+        """Make the next attempt at verification, which may stop early unless the caller chose its size."""
+        return self.verifier.verify(policy, episodes, self._earliest_stop)
 
     def learn(self, sample: Evaluation) -> None:
         """Adopt the noise and the cost of an episode that a sample showed. They take effect at the next `update`."""
@@ -123,7 +131,7 @@ class Margins:
         self.update()
 
     def request(self, episodes: int) -> None:
-        """Give every later verification exactly this size."""
+        """Plan every later verification to have this size."""
         self.episodes = self._requested = episodes
         self.update()
 
@@ -182,10 +190,10 @@ class Margins:
         return bool((self._upper_bounds(optimistic, episodes) <= self.limits).all())
 
     def failing(self, verification: Evaluation) -> Bools:
-        """The constraints that are violated, or that are undecided although a safer policy could show them."""
-        bounds = verification._bounds
+        """The constraints of the latest attempt that are violated, or undecided though a safer policy could pass."""
+        bounds, upper = verification._bounds, self.verifier.latest._bounds.upper
         is_worth_pursuing = self._can_show(self.episodes) | (bounds.values / self._settings.pursued_share > self.limits)
-        return np.asarray((bounds.lower > self.limits) | ((bounds.upper > self.limits) & is_worth_pursuing))
+        return np.asarray((bounds.lower > self.limits) | ((upper > self.limits) & is_worth_pursuing))
 
     def _noise_and_budget(self, sample: Evaluation) -> tuple[Floats, Floats, float]:
         """The dispersions, the steps, and the episodes that the budget affords."""
@@ -218,7 +226,7 @@ class Margins:
 
     def _upper_bounds(self, estimates: Floats, episodes: float | Floats) -> Floats:
         step = self._steps / episodes
-        risk = self.verifier.next_risk / len(estimates)
+        risk = self.verifier.next_risk(self._earliest_stop)
         return gamma_quantile(estimates + step, estimates * self.dispersions / episodes + step**2, risk, upper=True)
 
     def _bisect(self, is_below: Callable[[Floats], Bools], low: Floats, high: float | Floats) -> Floats:
