@@ -22,7 +22,7 @@ from qdp_gym.solver.restricted import RestrictedPass
 _COARSE_DIVISORS = (64,)
 _FINE_DIVISORS = (16,)
 _LAST_RANDOMISED_DIVISORS = (2,)
-_PURE_DIVISORS = (8, 2)
+_PURE_DIVISORS = (8,)  # no larger one, because the first verification serves as that if it fails
 
 
 class CountPolicyOptimiser(Optimiser[RestrictedPass]):
@@ -45,7 +45,7 @@ class CountPolicyOptimiser(Optimiser[RestrictedPass]):
         self._value_scale = search.value_scale(unconstrained)
         self._lagrangian = Lagrangian(self._surrogate, self._value_scale, self._settings.lagrangian)
         self._switch_search: SwitchSearch | None = None  # once there is one, the policy is pure
-        self._is_coarse = True
+        self._looseness = self._settings.lagrangian.coarse_factor
         self._locality: int = Locality.GLOBAL
         self._outliers = 0  # among the samples of this stage
         self._was_outlier = False
@@ -69,7 +69,7 @@ class CountPolicyOptimiser(Optimiser[RestrictedPass]):
         if failures:
             return
         yield from self._stage(_COARSE_DIVISORS)
-        self._is_coarse = False
+        self._looseness = 1.0 if self._randomized else self._settings.lagrangian.rounding_factor
         yield from self._stage(_FINE_DIVISORS)
         self.optimum = self._forward
         relative_margins = self._margins.limits / self._surrogate.limits - 1
@@ -167,8 +167,8 @@ class CountPolicyOptimiser(Optimiser[RestrictedPass]):
         if self._switch_search:
             return self._switch_search.improve(start, locality)
         lagrangian = self._lagrangian
-        lagrangian.optimise(self._search.observe, self._is_coarse)
-        if self._is_coarse and self._search.seems_infeasible(lagrangian.forward):  # loose tolerances can cause that
+        lagrangian.optimise(self._search.observe, self._looseness)
+        if self._looseness > 1 and self._search.seems_infeasible(lagrangian.forward):  # loose tolerances can cause that
             lagrangian.optimise(self._search.observe)
         return lagrangian.forward
 

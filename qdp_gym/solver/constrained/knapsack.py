@@ -5,6 +5,7 @@ fifteen times as long.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym._support.compilation.decorators import inplace_kernel
@@ -12,6 +13,7 @@ from qdp_gym._support.compilation.decorators import inplace_kernel
 _STAGES = 40  # each has a constant temperature and penalty
 _COOLING = 300.0  # the first temperature over the last
 _FIRST_PENALTY = 0.04  # a share of the full penalty, so that the early search can pass through infeasible sets
+_BLOCK = 32  # the knapsacks are padded to a multiple of this, so that the vectorised loop leaves no remainder
 
 
 def best_subset(
@@ -32,17 +34,18 @@ def best_subset(
     no_item = len(gains)  # a further item, which stands for taking none of a group
     groups = np.unique(groups, return_inverse=True)[1]
     gains = np.append(gains, 0.0)
-    weights = np.ascontiguousarray(np.vstack([weights, np.zeros_like(capacities)]))
+    padding = -len(capacities) % _BLOCK
+    loads = np.pad(weights, ((0, 1), (0, padding))).astype(np.float32, order="C")
+    overflow = np.pad(-capacities, (0, padding)).astype(np.float32)
     taken = np.full(groups.max() + 1, no_item)
-    overflow = -capacities
     best = taken.copy()
-    best_score = -penalty * np.maximum(overflow, 0).sum()
+    best_score = -penalty * float(np.maximum(overflow, 0).sum())
     for progress in np.linspace(0, 1, _STAGES):
         items = rng.integers(no_item, size=moves // _STAGES)
-        thresholds = rng.standard_exponential(moves // _STAGES) * temperature / _COOLING**progress
+        thresholds = rng.standard_exponential(len(items)) * (temperature / _COOLING**progress)
         stage_penalty = penalty * _FIRST_PENALTY ** max(1 - 2 * progress, 0)
-        _metropolis(groups, gains, weights, stage_penalty, items, thresholds, taken, overflow)
-        score = gains[taken].sum() - penalty * np.maximum(overflow, 0).sum()
+        _metropolis(groups, gains, loads, stage_penalty, items, thresholds, taken, overflow)
+        score = gains[taken].sum() - penalty * float(np.maximum(overflow, 0).sum())
         if score > best_score:
             best, best_score = taken.copy(), score
     return np.asarray(best[best != no_item])
@@ -52,24 +55,25 @@ def best_subset(
 def _metropolis(
     groups: Ints,
     gains: Floats,
-    weights: Floats,
+    loads: NDArray[np.float32],
     penalty: float,
     items: Ints,
     thresholds: Floats,
     taken: Ints,
-    overflow: Floats,
+    overflow: NDArray[np.float32],
 ) -> None:
     """Toggle each of `items` in turn, unless that loses more than its threshold. Updates `taken` and `overflow`."""
     for move in range(len(items)):
-        item = items[move]
-        old = taken[groups[item]]
-        new = len(groups) if old == item else item
-        twice_added = 0.0  # x + |x| is twice max(x, 0), and vectorises
+        item = np.uint64(items[move])
+        group = np.uint64(groups[item])
+        old = np.uint64(taken[group])
+        new = np.uint64(len(groups)) if old == item else item
+        twice_added = np.float32(0)  # x + |x| is twice max(x, 0), and vectorises
         for knapsack in range(len(overflow)):
             before = overflow[knapsack]
-            after = before + weights[new, knapsack] - weights[old, knapsack]
+            after = before + loads[new, knapsack] - loads[old, knapsack]
             twice_added += after + abs(after) - before - abs(before)
         if gains[old] - gains[new] + penalty * twice_added / 2 < thresholds[move]:
-            taken[groups[item]] = new
+            taken[group] = new
             for knapsack in range(len(overflow)):
-                overflow[knapsack] += weights[new, knapsack] - weights[old, knapsack]
+                overflow[knapsack] += loads[new, knapsack] - loads[old, knapsack]

@@ -38,10 +38,12 @@ class Lagrangian:
         """The forward pass of the present policy."""
         return self._ascent.forward
 
-    def optimise(self, observe: Observer, coarse: bool = False) -> None:
-        """Continue from the last call, until the constraints hold and little is left to gain, or steps run out."""
+    def optimise(self, observe: Observer, looseness: float = 1.0) -> None:
+        """Continue from the last call, until the constraints hold and little is left to gain, or steps run out.
+
+        The tolerances are multiplied by the `looseness`.
+        """
         settings = self._settings
-        looseness = settings.coarse_factor if coarse else 1.0
         violation = self._surrogate.usage(self.forward).max() - 1
         for _ in range(settings.weight_increases):
             self._ascend(observe, looseness)

@@ -52,6 +52,7 @@ class LagrangianSettings:
         rounding: A step may lose this share of the value scale, as rounding error.
         tolerance: The ascent has converged when less than this share of the value scale is left to gain.
         coarse_factor: The factor on the tolerances while the corrections rest on small samples.
+        rounding_factor: That for an optimum that will be rounded to a pure policy, which moves it much further.
     """
 
     step: MomentumSettings = field(default_factory=MomentumSettings)
@@ -64,6 +65,7 @@ class LagrangianSettings:
     rounding: float = 1e-9
     tolerance: float = 1e-4
     coarse_factor: float = 20.0
+    rounding_factor: float = 6.0
 
 
 @dataclass(frozen=True)
@@ -88,13 +90,13 @@ class SwitchSettings:
     """
 
     proximal_weights: tuple[float, ...] = (0.01, 0.03, 0.1, 0.3, 1.0)
-    restarts: int = 6
+    restarts: int = 3
     window: int = 64
     rerounded_share: float = 0.3
     least_odds: float = 0.02
     most_constraints: int = 100
-    candidates: int = 300
-    moves_per_candidate: int = 600
+    candidates: int = 200
+    moves_per_candidate: int = 400
     smallest_effect: float = 1e-5
     temperature: float = 0.1
     violation_penalty: float = 10.0
@@ -162,7 +164,7 @@ class TabularSettings:
 
 BRIEF = TabularSettings(
     lagrangian=LagrangianSettings(
-        steps=15, multiplier_step=0.4, tolerance=2e-3, nearly_feasible_usage=1.01, coarse_factor=5
+        steps=15, multiplier_step=0.4, tolerance=2e-3, nearly_feasible_usage=1.01, coarse_factor=5, rounding_factor=1
     ),
     switches=SwitchSettings(proximal_weights=(0.03, 0.3), restarts=0, repairs=3),
     negligible=NEGLIGIBLE_IN_A_REDUCED_MODEL,

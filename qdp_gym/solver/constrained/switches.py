@@ -57,6 +57,7 @@ class SwitchSearch:
         self._penalty = settings.violation_penalty * self._typical_multiplier
         self._highest_usage = np.zeros_like(multipliers)
         self._block_of_period = surrogate.model.blocks.period_block
+        self._sensitivities = Sensitivities(surrogate, optimum)
         self._rng = np.random.default_rng(0)  # for the search alone: nothing is estimated with it
 
     def rounded(self) -> RestrictedPass:
@@ -71,6 +72,8 @@ class SwitchSearch:
         self._penalty = settings.violation_penalty * self._typical_multiplier
         skipped = min(max(locality - Locality.NARROW, 0), len(settings.proximal_weights) - 2)
         weights = settings.proximal_weights[skipped:]
+        if locality != Locality.NARROW:
+            self._linearise_at(forward)
         best = self._descend(forward, weights)
         if locality == Locality.GLOBAL:
             rounded = self.rounded()
@@ -82,12 +85,18 @@ class SwitchSearch:
         self._observe(best)
         return best
 
+    def _linearise_at(self, forward: RestrictedPass) -> None:
+        """Renew the sensitivities. They cost a pass for each constraint, so the descents from nearby share them."""
+        self._sensitivities = Sensitivities(self._surrogate, self._surrogate.forward(self._surrogate.guarded(forward)))
+
     def _repaired(self, best: RestrictedPass, weights: tuple[float, ...]) -> RestrictedPass:
         """Descend with ever higher penalties until the policy is feasible. The first repair makes only small moves."""
         for repair in range(self._settings.repairs):
             if self._surrogate.usage(best).max() <= self._surrogate.settings.feasible_usage:
                 break
             self._penalty *= _PENALTY_GROWTH
+            if repair:
+                self._linearise_at(best)
             starts = (best, self.rounded()) if repair == self._settings.repairs - 1 else (best,)
             repair_weights = weights[-2:] if repair == 0 else weights
             best = max((self._descend(start, repair_weights) for start in starts), key=self._merit)
@@ -96,9 +105,8 @@ class SwitchSearch:
     def _descend(self, start: RestrictedPass, weights: tuple[float, ...]) -> RestrictedPass:
         """Every step is taken, even one that violates a constraint, because the next can repair it."""
         best = forward = self._surrogate.forward(self._surrogate.guarded(start))
-        sensitivities = Sensitivities(self._surrogate, forward)
         for weight in weights:
-            switched = self._switched(forward, sensitivities, weight)
+            switched = self._switched(forward, weight)
             if switched is forward:
                 break
             forward = switched
@@ -133,7 +141,7 @@ class SwitchSearch:
     def _merit(self, forward: RestrictedPass) -> float:
         return forward.objective - self._penalty * float(np.maximum(self._surrogate.usage(forward) - 1, 0).sum())
 
-    def _switched(self, forward: RestrictedPass, sensitivities: Sensitivities, weight: float) -> RestrictedPass:
+    def _switched(self, forward: RestrictedPass, weight: float) -> RestrictedPass:
         """One step. Windows are taken in order, each within the slack that those before it are expected to leave."""
         usage = self._surrogate.usage(forward)
         gains = self._gains(forward, np.zeros_like(usage))
@@ -144,7 +152,7 @@ class SwitchSearch:
             blocks, experts, actions = switches = self._candidate_switches(window, net_gains, sizes)
             if len(blocks):
                 constraints = self._constraints_near(window, usage)
-                effects = sensitivities.effects(forward, switches, constraints)
+                effects = self._sensitivities.effects(forward, switches, constraints)
                 cells = blocks * policy.shape[1] + experts
                 chosen = self._choose(cells, gains[switches], effects, usage[constraints], weight)
                 policy[blocks[chosen], experts[chosen]] = np.eye(policy.shape[2])[actions[chosen]]

@@ -20,7 +20,7 @@ _UNREACHED_MASS = (
     1e-200  # added to every mass, so that a count that no level reaches weights them by their probabilities
 )
 _ROUGH_TOLERANCE = 1e-4  # of the steady state, where `truncated_q` cannot truncate
-_TRUNCATION = 1e-3  # a truncated pass stops once sigma varies by less than this share of its largest variation
+_TRUNCATION = 2e-2  # a truncated pass stops once sigma varies by less than this share of its largest variation
 _PERIODS_PER_CHECK = 8  # between tests of that
 _MAX_TRUNCATED_CYCLES = 2  # the earlier cycles that a truncated pass may go back through
 
