@@ -20,6 +20,15 @@ _SECONDS_BETWEEN_CHECKS = 0.05  # for Ctrl-C and the caller's time limit
 _GAP_IN_A_PART = 3e-3  # relax-and-fix solves each part to at most this accuracy
 _NODES_IN_A_PART = 5
 
+# A search of a few nodes owes its solutions to HiGHS's neighbourhood heuristics, so the aids to a proof are turned off.
+_BRIEF_SEARCH = {
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_detect_symmetry": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_pscost_minreliable": 0,
+}
+
 
 class Effort(NamedTuple):
     """When to accept a solution: within a relative `gap` of the optimum, or after so many `nodes` or `seconds`."""
@@ -50,8 +59,8 @@ class IntegerProgram(NamedTuple):
     most: NDArray[Any]
     is_integer: Bools
 
-    def solve(self, effort: Effort) -> ProgramResult:
-        """Solve the whole program by branch and bound."""
+    def solve(self, effort: Effort, start: Floats | None = None) -> ProgramResult:
+        """Solve the whole program by branch and bound, or try briefly to improve on a `start`, feasible or not."""
         highs = highspy.Highs()  # type: ignore[no-untyped-call]
         highs.silent()
         highs.setOptionValue("threads", 1)
@@ -60,6 +69,12 @@ class IntegerProgram(NamedTuple):
         if not effort.needs_solution:
             highs.setOptionValue("mip_max_nodes", effort.nodes)
         highs.passModel(self._model())
+        if start is not None:
+            for option, value in _BRIEF_SEARCH.items():
+                highs.setOptionValue(option, value)
+            incumbent = highspy.HighsSolution()
+            incumbent.col_value = start
+            highs.setSolution(incumbent)
         _run(highs, effort)
         if highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
             status = highspy.HighsModelStatus

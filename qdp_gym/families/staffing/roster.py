@@ -157,14 +157,17 @@ class Roster:
             raise InfeasibleError("no set of shifts was found in time that satisfies max_servers and each at_least")
         return Cover(self._people(nearest.x), complete.is_infeasible)
 
-    def cheapest(self, model: ServerModel, effort: Effort) -> Ints | None:
-        """The best plan under `model` that HiGHS finds with this `effort`, or None if it finds none."""
+    def cheapest(self, model: ServerModel, effort: Effort, people: Ints) -> Ints | None:
+        """The best plan under `model` that HiGHS finds with this `effort`, or None if it finds none.
+
+        It starts from the `people` whose servers are the model's centre.
+        """
         rounded_off = _ALMOST_ONE if self.serving < 1 else 0
         rows = sparse.bmat([[self.serving * self.at_work, -model.moves], [None, model.rows]])
         low = np.concatenate([model.centre, np.full(len(model.row_limits), -np.inf)])
         high = np.concatenate([model.centre + rounded_off, model.row_limits])
         program = self._with_people(IntegerProgram(model.costs, rows, low, high, model.most, model.is_integer))
-        x = program.solve(effort).x
+        x = program.solve(effort, start=np.concatenate([people, np.zeros(len(model.costs))])).x
         return None if x is None else self._people(x)
 
     @property

@@ -156,7 +156,7 @@ class Descent:
 
         Where that violates a constraint by more than predicted, the model is shifted by its error and solved again.
         """
-        model = Linearisation(self._roster, self._roster.servers(people), radius, self._fewest, self._slopes)
+        model = Linearisation(self._roster, people, radius, self._fewest, self._slopes)
         base = self.predicted(people)
         shifts = np.zeros_like(base)
         fewest = self._fewest

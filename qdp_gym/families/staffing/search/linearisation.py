@@ -13,24 +13,25 @@ from qdp_gym.families.staffing.search.settings import DESCENT
 
 
 class Linearisation:
-    """The change in the scaled ratios as each period's servers move from `centre`, within a `radius` [period].
+    """The change in the scaled ratios as each period's servers move from a centre, within a `radius` [period].
 
     There are three slopes for each period: up, down, and up beyond the radius. The last is needed because shifts may
     bring more servers than are wanted, and the model credits those with no improvement.
 
     Args:
         roster: What can be bought.
-        centre: The servers of the plan, [period].
+        people: The plan, [start]. Its servers are the centre.
         radius: The trust region, [period].
         fewest: The fewest servers allowed, [period].
         slopes: From servers and signed steps to a sparse matrix [constraint, period] of changes per server moved.
     """
 
     def __init__(
-        self, roster: Roster, centre: Ints, radius: Ints, fewest: Ints, slopes: Callable[[Ints, Ints], Any]
+        self, roster: Roster, people: Ints, radius: Ints, fewest: Ints, slopes: Callable[[Ints, Ints], Any]
     ) -> None:
         self._roster = roster
-        self._centre = centre
+        self._people = people
+        self._centre = centre = roster.servers(people)
         self._most_up = np.minimum(radius, roster.most_servers - centre)
         self._most_down = np.clip(centre - fewest, 0, radius)
         up_slopes = slopes(centre, self._most_up)
@@ -74,7 +75,7 @@ class Linearisation:
         for most_violation in (0, np.inf):
             most = np.concatenate([most_moves, np.full(constraints, most_violation)])
             model = ServerModel(self._centre, moves, rows, row_limits, costs, most, is_integer=is_move)
-            people = self._roster.cheapest(model, Effort(gap, DESCENT.nodes))
+            people = self._roster.cheapest(model, Effort(gap, DESCENT.nodes), self._people)
             if people is not None:
                 return people
         return None

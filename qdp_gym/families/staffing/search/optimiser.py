@@ -1,9 +1,10 @@
 """Staffing plans as an optimiser for the loop in `solver/constrained/loop.py`.
 
-1. Long steps on QPLEX, corrected by small samples, come near the optimum.
+1. Long steps on QPLEX, corrected by small samples, come near the optimum. If the first of them cannot improve on a
+   cover of a verified plan, that cover is verified at once.
 2. Fine steps follow, on a sample average if that is affordable and the servers are not very many. They use half as many
    episodes as a verification.
-3. If a larger verification would make the plan enough cheaper, it is adopted and step 2 is repeated.
+3. If a larger verification would make the plan enough cheaper, it is adopted, and one more fine step follows.
 
 After a failed verification the optimiser descends again, and after repeated failures it only adds servers. After a
 success it proposes a descent with a narrower margin, and then plans from which single people are pruned.
@@ -13,6 +14,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from enum import Enum, auto
+from functools import cache
 
 import numpy as np
 from typing_extensions import override
@@ -22,7 +24,7 @@ from qdp_gym.families.staffing.plan import StaffingPlan
 from qdp_gym.families.staffing.roster import Roster
 from qdp_gym.families.staffing.search.correction import BiasCorrection
 from qdp_gym.families.staffing.search.descent import Descent
-from qdp_gym.families.staffing.search.settings import BUDGET, MARGINS, PLAN
+from qdp_gym.families.staffing.search.settings import BUDGET, DESCENT, MARGINS, PLAN
 from qdp_gym.families.staffing.search.state import StaffingSearch
 from qdp_gym.families.staffing.search.surrogates import PlanSurrogate, sample_average_surrogate
 from qdp_gym.results.evaluation import Evaluation
@@ -70,7 +72,8 @@ class PlanOptimiser(Optimiser[Ints]):
         self._largest_sample = BUDGET.fewest_sample_episodes
         pilot = verifier.sample(plan, self._largest_sample)
         self._warm_up = pilot.warm_up
-        self.margins = Margins(search.problem, verifier, pilot, search.episodes, MARGINS)
+        self.margins = Margins(search.problem, verifier, pilot, search.requested, MARGINS)
+        self.margins.request(search.episodes)
 
     @override
     def current(self) -> Candidate[Ints]:
@@ -81,11 +84,11 @@ class PlanOptimiser(Optimiser[Ints]):
 
     @override
     def sample_sizes(self, failures: int) -> Iterator[int]:
-        if not failures and not self._roster.is_long:
+        if not failures and not self._roster.is_long and self._first_descent():
             yield from self._coarse_steps()
             yield from self._fine_steps()
             while self._enlarge_verification():
-                yield from self._fine_steps()
+                yield self._search.budget.sample(PLAN.exploring_share, self.margins.episodes)
         cover = self._untried_cover
         self._is_on_cover = False
         if cover is not None and self._roster.cost(self._people) >= self._roster.cost(cover):
@@ -140,10 +143,17 @@ class PlanOptimiser(Optimiser[Ints]):
         self._proposed.add(people.tobytes())
         return [self._candidate(people)]
 
-    def _coarse_steps(self) -> Iterator[int]:
-        """Descend on QPLEX, and sample until a descent stays near the plan that was last sampled."""
+    def _first_descent(self) -> bool:
+        """Descend on QPLEX with no margin. Returns False if even that finds nothing cheaper than a cover."""
+        cover = self._untried_cover
         limits = self._correction.surrogate_limits(self.margins.limits)
+        if cover is not None:  # it is feasible, whatever QPLEX says
+            limits = np.maximum(limits, self._descent.predicted(cover) + DESCENT.negligible_change)
         self._people = self._descent.descend(self._people, limits, _FIRST_SPREAD, coarse=True)
+        return cover is None or self._roster.cost(self._people) < self._roster.cost(cover)
+
+    def _coarse_steps(self) -> Iterator[int]:
+        """Sample until a descent stays near the plan that was last sampled."""
         for _ in range(PLAN.coarse_rounds):
             yield self._search.budget.sample(PLAN.coarse_share, self.margins.episodes)
             if not self._correction.is_stale(self._descent.predicted(self._people)):
@@ -168,11 +178,18 @@ class PlanOptimiser(Optimiser[Ints]):
     def _enlarge_verification(self) -> bool:
         """Adopt a larger verification if its narrower margin saves enough, and return whether one did."""
         episodes = self.margins.episodes
-        for size in (size for size in self._search.budget.sizes if size > episodes):
-            people = self._descended(self._surrogate_limits(episodes=size), sampled_steps=1)
+        sizes = [size for size in self._search.budget.sizes if size > episodes]
+
+        @cache
+        def plan_for(size: int) -> Ints:
+            return self._descended(self._surrogate_limits(episodes=size), sampled_steps=1)
+
+        for size in sizes:
             least_saving = BUDGET.saving_per_doubling * math.log2(size / episodes)
-            if self._roster.cost(people) < (1 - least_saving) * self._roster.cost(self._people):
-                self._people = people
+            enough = (1 - least_saving) * self._roster.cost(self._people)
+            # The largest size saves the most, so as a rule one descent rules them all out.
+            if all(self._roster.cost(plan_for(each)) < enough for each in (sizes[-1], size)):
+                self._people = plan_for(size)
                 self._search.episodes = size
                 self.margins.request(size)
                 return True

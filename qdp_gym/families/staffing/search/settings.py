@@ -25,12 +25,12 @@ class BudgetSettings:
         fewest_sample_episodes: The least size of a sample for a correction.
     """
 
-    usual_customers: float = 3e8
+    usual_customers: float = 9e7
     most_customers: float = 1.2e9
     fewest_episodes: int = 1000
-    most_episodes: int = 100_000
-    enlargements: tuple[int, ...] = (4, 16)
-    saving_per_doubling: float = 2.5e-3
+    most_episodes: int = 30_000
+    enlargements: tuple[int, ...] = (4, 12, 40)
+    saving_per_doubling: float = 2e-3
     cheap_customers: float = 6e6
     most_cheap_episodes: int = 30_000
     cheap_surrogate_share: float = 1 / 6
@@ -46,7 +46,7 @@ class PlanSettings:
     Attributes:
         coarse_share: The sample before each long step on QPLEX.
         coarse_rounds: The most such samples.
-        exploring_share: The sample before the optimistic descent.
+        exploring_share: The sample before the optimistic descent, and that after the verification is enlarged.
         optimism: The standard errors by which that descent loosens each limit. A server whose need is in doubt is
             then left out, so that the next sample judges the plan without it.
         final_share: The sample before the last descent.
@@ -97,7 +97,7 @@ class DescentSettings:
     coarse_factor: float = 8
     coarse_factor_with_shifts: float = 3
     widest_gap: float = 0.05
-    nodes: int = 60
+    nodes: int = 20
     model_corrections: int = 6
     repair_doublings: int = 8
     most_removals: int = 100
@@ -116,6 +116,7 @@ LOOP = LoopSettings(relaxation_rounds=PLAN.prunings + 2, attempts_per_round=1, l
 # A failure costs little here, because only the periods that failed need change. For the same reason, the other periods
 # are never tightened. The margins are recomputed after every sample, and whole servers need few digits of them.
 MARGINS = MarginSettings(
+    earliest_stop=3000,
     failure_probability=0.25,
     extra_constraints=0,
     lowest_share=0.3,

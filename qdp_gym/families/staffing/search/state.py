@@ -18,6 +18,7 @@ class StaffingSearch:
     """The parts of one run that outlast a roster.
 
     Attributes:
+        requested: The size of a verification that the caller chose, if any.
         episodes: The size of a verification. It grows where that makes the plan cheaper.
         qplex: The QPLEX surrogate, which remembers the plans that it has seen.
         qplex_correction: What samples have shown of its bias.
@@ -30,6 +31,7 @@ class StaffingSearch:
         self.constraints = StaffingConstraints.of(problem)
         self.differences = FiniteDifferences(problem, self.constraints)
         self.budget = SimulationBudget.of(problem, episodes)
+        self.requested = episodes
         self.episodes = self.budget.sizes[0]
         self.qplex = qplex_surrogate(problem, self.constraints)
         self.qplex_correction = BiasCorrection(self.constraints, PLAN.qplex_error)
