@@ -52,8 +52,8 @@ def untuned_ascent(
 ) -> AscentResult:
     """Maximise the model's objective over pure policies or, if `randomized`, over all.
 
-    `observe` sees the uniform policy, and then each policy that is the best so far. A `brief` search makes as few
-    passes as it can.
+    `observe` sees the uniform policy, and then the best so far after each sweep or step of ascent. A `brief` search
+    makes as few passes as it can.
     """
     search = _PolicyIteration(model, observe, brief)
     search.iterate(search.best)
@@ -83,7 +83,6 @@ class _PolicyIteration:
         observe(self.uniform)
         q = model.backward(self.uniform, greedy=True)
         self.best = model.forward(best_of(q))
-        observe(self.best)
         self.unconverged: RestrictedPass | None = None
         self._misprediction = abs(self.best.objective - self.uniform.objective - regrets(self.uniform, q).sum())
         self._overshoot = 0.0
@@ -124,6 +123,7 @@ class _PolicyIteration:
             logits = stepped(logits, learning_rate * advantages(forward, q), LOGIT_FLOOR)
             forward = self._model.forward(softmax(logits))
             q = self._model.backward(forward)
+            self._observe(self.best)
         return logits
 
     def randomise(self) -> None:
@@ -176,4 +176,4 @@ class _PolicyIteration:
     def _keep_if_best(self, forward: RestrictedPass) -> None:
         if forward.objective > self.best.objective:
             self.best = forward
-            self._observe(forward)
+        self._observe(self.best)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import qdp_gym as qdp
+from qdp_gym.solver.restricted import RestrictedModel
 from tests.generated import generated_problem
 from tests.support import PROBLEMS
 
@@ -77,6 +78,18 @@ def test_qdp_reaches_the_best_known_values(problem, best_known):
 @pytest.mark.parametrize(("name", "best_known"), [("sweeps_cycle_11", 78.775), ("sweeps_cycle_24", 1860.71)])
 def test_qdp_is_not_trapped_where_sweeps_cycle(name, best_known):
     assert qdp.solve(PROBLEMS / f"{name}.toml", mend=False).value > 0.995 * best_known  # both by QPLEX
+
+
+def test_iterations_count_the_work_that_finds_nothing_better(monkeypatch):
+    passes = []
+    backward = RestrictedModel.backward
+    monkeypatch.setattr(
+        RestrictedModel, "backward", lambda *args, **named: passes.append(1) or backward(*args, **named)
+    )
+    solution = qdp.solve(FIVE, policy_class=qdp.PolicyClass(period_blocks=[0]))
+    assert len(passes) > 50
+    assert len(passes) / 2 < solution.iterations <= len(passes)
+    assert (np.diff(solution.history[1:]) >= 0).all()
 
 
 @pytest.mark.parametrize("seed", range(500, 515))

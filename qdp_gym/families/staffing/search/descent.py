@@ -6,6 +6,7 @@ shifts at once. The radius of the trust region shrinks until no change of one se
 A plan is given as `people` [start], as in `Roster`. `limits` [constraint] are always on the surrogate's scaled ratios.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -35,7 +36,7 @@ class _Merit(NamedTuple):
 
 
 class Descent:
-    """The moves of the search, on one roster and one surrogate."""
+    """The moves of the search, on one roster and one surrogate. `observe` sees the plan after each step."""
 
     def __init__(
         self,
@@ -44,11 +45,13 @@ class Descent:
         constraints: StaffingConstraints,
         differences: FiniteDifferences,
         surrogate: PlanSurrogate,
+        observe: Callable[[Ints], None],
     ) -> None:
         self._problem = problem
         self._roster = roster
         self._constraints = constraints
         self._surrogate = surrogate
+        self._observe = observe
         self._slopes = partial(differences.slopes, surrogate)
         self._fewest = problem._fewest_servers
 
@@ -74,6 +77,7 @@ class Descent:
             people = self._step(people, limits, radius, gap)
             if self._merit(people, limits).violation > _CLEAR_PROGRESS * before.violation:
                 people = self.repaired(people, limits)
+            self._observe(people)
             after = self._merit(people, limits)
             if after.violation < _SOME_PROGRESS * before.violation or after.cost < before.cost * (1 - gap):
                 continue

@@ -101,7 +101,6 @@ class PlanOptimiser(Optimiser[Ints]):
         plan = StaffingPlan._of(self._search.problem, self._roster, candidate.point)
         if not is_verification:
             self._warm_up = sample.warm_up
-            self._search.run.record(sample.value, lambda: plan)
             self._search.offer(plan, seems_feasible(sample))
         elif sample.verdict == "met":
             self._search.offer(plan, seems_feasible=True)
@@ -220,7 +219,11 @@ class PlanOptimiser(Optimiser[Ints]):
 
     def _descent_on(self, surrogate: PlanSurrogate) -> Descent:
         search = self._search
-        return Descent(search.problem, self._roster, search.constraints, search.differences, surrogate)
+        return Descent(search.problem, self._roster, search.constraints, search.differences, surrogate, self._record)
+
+    def _record(self, people: Ints) -> None:
+        problem, roster = self._search.problem, self._roster
+        self._search.run.record(-roster.cost(people), lambda: StaffingPlan._of(problem, roster, people))
 
     def _candidate(self, people: Ints) -> Candidate[Ints]:
         return Candidate(
