@@ -143,10 +143,10 @@ def test_constraints_that_bind_hold_exactly_and_cost_less_than_a_fixed_setting_d
 def test_a_mean_wait_in_every_period_is_met():
     customers = {"arrivals": 2, "service": SERVICE, "reward": 1, "quotas": [0, 1, 3]}
     problem = one_station([customers], 2, 3, horizon=4, targets=[{"mean_wait": 1}])
-    assert exact(problem, {"a": 3}).verdict == "violated"
-    result = exact(problem, qdp.solve(problem, episodes=20_000, **QUIET).policy)
-    assert result.verdict == "met"
-    assert result.value >= exact(problem, {"a": 1}).value - 1e-9
+    policies = {"a": 3}, {"a": 1}, qdp.solve(problem, episodes=20_000, **QUIET).policy
+    greedy, cautious, solved = (qdp.evaluate(problem, policy, episodes=200_000) for policy in policies)
+    assert (greedy.verdict, cautious.verdict, solved.verdict) == ("violated", "met", "met")
+    assert solved.value > cautious.value
 
 
 def test_a_target_that_cannot_be_met_is_named():
