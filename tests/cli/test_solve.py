@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -81,7 +82,7 @@ def test_verification_decides_what_the_quick_check_cannot(command):
     outcome = command("solve limit.toml --method best-fixed --episodes 2 --report page.html")
     assert outcome.status == 0
     assert "P(count > 2) <= 0.5  met" in outcome.out
-    assert "P(count &gt; 2) &lt;= 0.5</td><td>met" in Path("page.html").read_text()
+    assert re.search(r"P\(count &gt; 2\) &lt;= 0.5</td><td[^>]*>met", Path("page.html").read_text())
 
 
 def test_an_infeasible_constraint_exits_with_3(command):
