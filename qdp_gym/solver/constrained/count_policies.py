@@ -49,7 +49,7 @@ class CountPolicyOptimiser(Optimiser[RestrictedPass]):
         self._locality: int = Locality.GLOBAL
         self._outliers = 0  # among the samples of this stage
         self._was_outlier = False
-        self._has_failed = False
+        self._failures = 0
         self._upper_bound = np.inf  # on the objective of a policy with no margin
 
         self.multipliers = self._lagrangian.multipliers
@@ -93,9 +93,9 @@ class CountPolicyOptimiser(Optimiser[RestrictedPass]):
                 self._outliers += 1
                 surrogate.shrink_slack_ratios(forward)
         elif sample.verdict != "met":
-            surrogate.correct(forward, simulated, trials, inertia=1.0 if self._has_failed else 0.5)
+            surrogate.correct(forward, simulated, trials, inertia=min(self._failures / 2, 1))
             surrogate.shrink_slack_ratios(forward)
-            self._has_failed = True
+            self._failures += 1
 
     @override
     def optimise(self, limits: Floats, failure: Failure | None) -> bool:

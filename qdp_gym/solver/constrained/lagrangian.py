@@ -58,13 +58,14 @@ class Lagrangian:
         settings, surrogate = self._settings, self._surrogate
         feasible_usage = 1 + looseness * (surrogate.settings.feasible_usage - 1)
         self._ascent.stop()
-        for _ in range(settings.steps):
+        for _ in range(min(settings.steps, settings.loose_steps) if looseness > 1 else settings.steps):
             usage = surrogate.usage(self.forward)
             effective = self._effective_multipliers(usage)
             q = surrogate.q(self.forward, effective / np.maximum(usage, 1))
-            gap = regrets(self.forward, q).sum() + (effective * np.abs(usage - 1)).sum()
-            if usage.max() <= feasible_usage and gap <= looseness * settings.tolerance * self._value_scale:
-                return
+            if usage.max() <= feasible_usage:
+                gap = regrets(self.forward, q).sum() + (effective * np.abs(usage - 1)).sum()
+                if gap <= looseness * settings.tolerance * self._value_scale:
+                    return
             self._ascent.step(q, self._merit, settings.rounding * self._value_scale)
             effective = self._effective_multipliers(surrogate.usage(self.forward))
             self.multipliers += settings.multiplier_step * (effective - self.multipliers)

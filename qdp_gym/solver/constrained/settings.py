@@ -45,6 +45,7 @@ class LagrangianSettings:
         step: The settings of each step.
         multiplier_step: The share of the full multiplier update that is made after each step.
         steps: The most steps at one penalty weight.
+        loose_steps: The same while the tolerances are loosened, if that is fewer.
         weight_increases: The most penalty weights that one optimisation tries. Each is twice the last.
         stalled_increase: The factor that replaces 2 where the highest usage has not moved.
         weight: The first penalty weight, in value scales.
@@ -58,6 +59,7 @@ class LagrangianSettings:
     step: MomentumSettings = field(default_factory=MomentumSettings)
     multiplier_step: float = 0.1
     steps: int = 120
+    loose_steps: int = 60
     weight_increases: int = 3
     stalled_increase: float = 8.0
     weight: float = 4.0
@@ -90,7 +92,7 @@ class SwitchSettings:
     """
 
     proximal_weights: tuple[float, ...] = (0.01, 0.03, 0.1, 0.3, 1.0)
-    restarts: int = 3
+    restarts: int = 6
     window: int = 64
     rerounded_share: float = 0.3
     least_odds: float = 0.02

@@ -72,7 +72,7 @@ class SwitchSearch:
         self._penalty = settings.violation_penalty * self._typical_multiplier
         skipped = min(max(locality - Locality.NARROW, 0), len(settings.proximal_weights) - 2)
         weights = settings.proximal_weights[skipped:]
-        if locality != Locality.NARROW:
+        if locality < Locality.NARROW:
             self._linearise_at(forward)
         best = self._descend(forward, weights)
         if locality == Locality.GLOBAL:

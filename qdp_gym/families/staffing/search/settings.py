@@ -113,11 +113,10 @@ DESCENT = DescentSettings()
 # Relaxation is one less conservative descent, the prunings, and a last round that prices the margin.
 LOOP = LoopSettings(relaxation_rounds=PLAN.prunings + 2, attempts_per_round=1, least_gain=1e-3)
 
-# A failure costs little here, because only the periods that failed need change. For the same reason, the other periods
-# are never tightened. The margins are recomputed after every sample, and whole servers need few digits of them.
+# After a failure only the periods that failed need change, so the others are never tightened.
+# The margins are recomputed after every sample, and whole servers need few digits of them.
 MARGINS = MarginSettings(
     earliest_stop=3000,
-    failure_probability=0.25,
     extra_constraints=0,
     lowest_share=0.3,
     pursued_share=0.1,
