@@ -10,13 +10,20 @@ import time
 from collections.abc import Callable
 from io import BytesIO
 from pathlib import Path
+from typing import Any
 
-from experiments.benchmarks.timing import Result, in_turns, within
+from experiments.benchmarks.timing import Result, faster, in_turns, within
 
 _RELEASE = "e9f5c6e"
 _ROOT = Path(__file__).parents[2]
 _PLAIN = ("`qdp` solve, `paper/large`", "Monte Carlo, 200,000 episodes of `paper/large`", "`gym.make`, 20,000 steps")
-_HORIZONS = (50, 500)
+_HORIZONS = (40, 400)
+_STAFFING = {
+    "by period, `bank`": "tests/families/staffing/problems/bank.toml",
+    "by period, `support_desk`": "tests/families/staffing/problems/support_desk.toml",
+    "with shifts, `call_centre`": "qdp_gym/families/staffing/data/call_centre.toml",
+    "with shifts, `quarter_hours`": "tests/problems/quarter_hours.toml",
+}
 
 
 def measure() -> list[Result]:
@@ -36,7 +43,11 @@ def measure() -> list[Result]:
         for horizon in _HORIZONS:
             (ours, value), (theirs, old_value) = both(str(horizon))
             work, note = f"`qdp` with a service level, {horizon} periods", f", earning {value / old_value - 1:+.3%}"
-            results.append(within(work, "the release", ours, theirs, 1.05, note))
+            results.append(faster(work, "the release", ours, theirs, 2, note))
+        for name, path in _STAFFING.items():
+            (ours, value), (theirs, old_value) = both(path)
+            note = f", at a cost of {-value:g} against {-old_value:g}"
+            results.append(faster(f"Staffing {name}", "the release", ours, theirs, 3, note))
     return results
 
 
@@ -48,7 +59,11 @@ def _in_a_process(tree: Path, work: str) -> list[float]:
 
 
 def report(work: str) -> None:
-    print(json.dumps(in_turns(*_plain_works(), repeats=25) if work == "plain" else _limited(int(work))))
+    """Print the figures of the plain works, of a service level over a horizon, or of a staffing file."""
+    if work == "plain":
+        print(json.dumps(in_turns(*_plain_works(), repeats=25)))
+    else:
+        print(json.dumps(_limited(int(work)) if work.isdigit() else _staffed(_ROOT / work)))
 
 
 def _plain_works() -> list[Callable[[], object]]:
@@ -72,7 +87,6 @@ def _plain_works() -> list[Callable[[], object]]:
 
 
 def _limited(horizon: int) -> list[float]:
-    """The seconds of a solve, and its verified value."""
     import qdp_gym as qdp
 
     def problem(servers: int, horizon: int) -> qdp.Problem:
@@ -82,7 +96,21 @@ def _limited(horizon: int) -> list[float]:
         )
 
     qdp.solve(problem(3, 10), episodes=1000)  # compiles
+    return _verified(problem(20, horizon))
+
+
+def _staffed(path: Path) -> list[float]:
+    import qdp_gym as qdp
+
+    qdp.solve(_ROOT / _STAFFING["by period, `support_desk`"], episodes=100)  # compiles
+    return _verified(qdp.load_problem(path))
+
+
+def _verified(problem: Any) -> list[float]:
+    """The seconds of a solve, and its verified value."""
+    import qdp_gym as qdp
+
     began = time.process_time()
-    solution = qdp.solve(problem(20, horizon), workers=1, progress=False)
+    solution = qdp.solve(problem, workers=1, progress=False)
     assert solution.verification.verdict == "met"
     return [time.process_time() - began, solution.value]

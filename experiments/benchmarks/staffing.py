@@ -9,7 +9,7 @@ import ciw
 import numpy as np
 
 import qdp_gym as qdp
-from experiments.benchmarks.timing import Result, faster, in_turns, within
+from experiments.benchmarks.timing import Result, faster, in_turns
 
 BANK = Path(__file__).parents[2] / "tests" / "families" / "staffing" / "problems" / "bank.toml"
 
@@ -46,16 +46,9 @@ def _solves(bank: qdp.StaffingProblem) -> list[Result]:
 
     timed(bank, "qdp", episodes=100)  # compiles
     ours, seconds = timed(bank, "qdp")
-    episodes = ours.verification.episodes
-    theirs, their_seconds = timed(bank, "iterative-staffing", episodes=episodes)
-    (checking,) = in_turns(
-        lambda: qdp.evaluate(bank, ours.policy, episodes=episodes, workers=1, progress=False), repeats=1
-    )
+    theirs, their_seconds = timed(bank, "iterative-staffing")
     costs = f", at a cost of {-ours.value:g} against {-theirs.value:g}"
-    return [
-        within("`qdp` on the staffing problem `bank`", f"its verification, {episodes:,} days", seconds, checking, 5),
-        faster("The same", "`iterative-staffing`, verified on as many", seconds, their_seconds, 1, costs),
-    ]
+    return [faster("`qdp` on the staffing problem `bank`", "`iterative-staffing`", seconds, their_seconds, 1, costs)]
 
 
 def week() -> qdp.StaffingProblem:

@@ -75,7 +75,7 @@ def row(content: dict, customers: float | None, baselines: list[str]) -> list[st
     options = {"episodes": int(np.clip(customers / each_day, 1000, 100_000))} if customers else {}
     began = time.process_time()
     ours = qdp.solve(problem, workers=1, progress=False, **options)
-    seconds, episodes = time.process_time() - began, ours.verification.episodes
+    seconds = time.process_time() - began
     days, period = int(min(_CHECKED_CUSTOMERS / each_day, _MOST_CHECKED_DAYS)), problem.clock.length.total_seconds()
     missed, errors = obvious.misses(content, period, ours.policy.servers, days, seed=1, play=_play)
     worst = np.max((missed - (1 - problem.targets[0].answered)) / np.maximum(errors, 1e-12))
@@ -92,7 +92,7 @@ def row(content: dict, customers: float | None, baselines: list[str]) -> list[st
         )
         result = theirs.verification or qdp.evaluate(problem, theirs.policy, episodes=days, workers=1, progress=False)
         if result.verdict == "undecided" and theirs.value > ours.value and not theirs.verification:
-            result = qdp.evaluate(problem, theirs.policy, episodes=episodes, workers=1, progress=False)
+            result = qdp.evaluate(problem, theirs.policy, workers=1, progress=False, **options)
         periods = (result.targets[0].values < problem.targets[0].answered).sum()
         cells.append(f"{-theirs.value:g}, {f'{periods} missed' if result.verdict == 'violated' else result.verdict}")
     return cells

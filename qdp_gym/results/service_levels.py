@@ -26,8 +26,8 @@ class ServiceLevelResult:
         limits: [T]: the greatest probability allowed.
         probabilities: [T]: the probability that the count is over the threshold.
         intervals: [T, 2]: one-sided Clopper-Pearson bounds on it. All the upper ones, over every period and service
-            level, hold together at the evaluation's confidence, and so do all the lower ones. Computed probabilities
-            have intervals of no width.
+            level, hold together at the evaluation's confidence, and so do all the lower ones. A verification that
+            passes may narrow the upper ones. Computed probabilities have intervals of no width.
         states: The set of states, for a service level that is on one.
     """
 

@@ -23,7 +23,7 @@ from qdp_gym.solver.restricted import RestrictedModel
 _NEGLIGIBLE = 1e-7  # a probability that QPLEX may drop, unless a limit is near it
 _SERVICE_TAIL = 1e-3  # the share of services that may be given a geometric tail
 _EXPENSIVE_PASS = 0.1  # seconds, by the model's rough estimate, beyond which the search is brief
-_VERIFICATION_DRAWS = 4e7  # some five seconds of one core, as at a station
+_VERIFICATION_DRAWS = 4e7  # some five seconds of one core
 _MOVES_PER_CONTROL = 3  # the most, in a search over fixed settings
 _NOTABLE = 1e-3  # a fixed setting counts as safer only if it lowers the excess usage by this much
 
