@@ -31,7 +31,7 @@ _OPTIONS = {"ppo": {"steps": 1_000_000}}
 
 _BATCHES, _BATCH_EPISODES = 20, 250  # every method meets the same batches, so differences are paired
 _NOISE = 3  # standard errors of a difference
-_MATTERS = 0.02  # control matters where the optimum gains this share of the revenue and costs under best-fixed
+_MATTERS = 0.01  # control matters where the optimum gains this share of the revenue and costs under best-fixed
 
 Results = Mapping[str, Sequence[Record]]  # by method, and then by the network's index
 
