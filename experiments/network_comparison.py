@@ -87,8 +87,8 @@ def small_rows(lab: Lab, results: Results) -> Iterator[list[str]]:
         by_kind = ([share for index, share in shares.items() if kind_of(index) == kind] for kind in KINDS)
         yield [
             *(f"`{method}`", str(len(values)), str(below), str(len(shares))),
-            *(f"{summary(shares.values()):.0%}" for summary in (fmean, min)),
-            *(f"{fmean(each):.0%}" if each else "" for each in by_kind),
+            *(f"{summary(shares.values()):z.0%}" for summary in (fmean, min)),
+            *(f"{fmean(each):z.0%}" if each else "" for each in by_kind),
         ]
 
 
@@ -105,7 +105,7 @@ def large_rows(lab: Lab, results: Results) -> Iterator[list[str]]:
         yield [
             *(str(index), kind_of(index), ", ".join(str(each.servers) for each in stations)),
             *("yes" if stations[0].buffer else "no", f"{fixed:.1f}"),
-            *(f"{means[method] - fixed:+.1f}{marks[method]}" for method in methods),
+            *(f"{means[method] - fixed:+z.1f}{marks[method]}" for method in methods),
             f"{bound - fixed:+.0f}",
         ]
 
