@@ -112,9 +112,14 @@ class Roster:
         )
 
     @property
+    def has_many_starts(self) -> bool:
+        """Whether there are so many starts of shifts that each integer program takes seconds."""
+        return self.has_shifts and len(self.costs) > _MANY_STARTS
+
+    @property
     def is_long(self) -> bool:
         """Whether it is too large for HiGHS to solve whole. Then it can only `cover`, by relax-and-fix."""
-        return self.has_shifts and self.at_work.shape[0] > 2 * _WINDOW and len(self.costs) > _MANY_STARTS
+        return self.has_many_starts and self.at_work.shape[0] > 2 * _WINDOW
 
     @property
     def penalty(self) -> float:
