@@ -28,14 +28,14 @@ from qdp_gym.simulation.tally import Tally
 from qdp_gym.solver.control_variates import corrected, evaluation_of, is_worthwhile, mean_returns, value_functions
 from qdp_gym.solver.optimise import NEGLIGIBLE_IN_QDP, qdp
 from qdp_gym.solver.quadratic_values import QuadraticLookahead, affordable_episodes
-from qdp_gym.solver.refinement.simulations import Simulations
+from qdp_gym.solver.refinement.simulations import SIGNIFICANT, Simulations
 from qdp_gym.solver.refinement.value_fitting import Visits, fit_sigma, sample_visits
 
 _CHECK_WORK = 2e6  # random draws in the simulation that compares the policies
 _MOST_EPISODES = 8000  # in that simulation
 _FITS = 2  # rounds of simulating the lookahead policy and fitting the value function to its states
 _QUADRATIC_FITS = 4  # a quadratic is right only near the states that it was fitted to, and these move further
-_CLEARLY_WORSE = 3.0  # standard errors by which lookahead must lose, for the count policy to be returned
+_CLOSE_CONTEST = 4  # a network's policies that are not clearly apart are compared again, on so many times the episodes
 _UNREACHED = 1e-200  # added to probabilities, so that the levels count equally in a state that none reaches
 
 
@@ -99,7 +99,10 @@ def _on_quadratic_values(
     with suppress(UnsupportedError):
         residuals = corrected(problem, policy, run.seed).residuals
     played = [Corrected(each, residuals) if residuals else each for each in (base.policy, policy)]
-    return _best_of(problem, run, base, played, simulations.play(played, np.inf, affordable_episodes(problem, model)))
+    tally = simulations.play(played, np.inf, affordable_episodes(problem, model))
+    if np.diff(mean_returns(tally))[0] < SIGNIFICANT * tally.difference_error(1, 0):
+        tally = simulations.sample(played, _CLOSE_CONTEST * affordable_episodes(problem, model))
+    return _best_of(problem, run, base, played, tally, worse_by=1.0)
 
 
 def _count_solution(problem: BaseProblem, run: Run, **options: Any) -> Solution:
@@ -113,15 +116,17 @@ def _count_solution(problem: BaseProblem, run: Run, **options: Any) -> Solution:
     return base
 
 
-def _best_of(problem: BaseProblem, run: Run, base: Solution, played: Sequence[Any], tally: Tally) -> Solution:
-    """The best of the lookahead policies that were `played` after the `base` one, unless it is clearly worse."""
+def _best_of(
+    problem: BaseProblem, run: Run, base: Solution, played: Sequence[Any], tally: Tally, worse_by: float = 3.0
+) -> Solution:
+    """The best lookahead policy of those `played` after the `base` one, unless it is `worse_by` standard errors."""
     results = [evaluation_of(problem, each, tally, CONFIDENCE, index) for index, each in enumerate(played)]
     best = 1 + int(np.argmax([result.value for result in results[1:]]))
     gain = results[best].value - results[0].value
     error = tally.difference_error(best, 0)
     details = {"standard_error": results[best].standard_error, "gain_over_qdp": gain, "gain_error": error}
     remarks = [] if base.converged else [base.message]  # any other message is about the count policy's value
-    if gain < -_CLEARLY_WORSE * error - 1e-9 * abs(results[0].value):
+    if gain < -worse_by * error - 1e-9 * abs(results[0].value):
         remarks.append("lookahead simulated worse than the qdp policy, so that policy is returned")
         policy, value = base.policy, results[0].value
         details["standard_error"] = results[0].standard_error
