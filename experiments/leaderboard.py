@@ -3,15 +3,15 @@
 import argparse
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from statistics import fmean, median
-from typing import Any
 
 import qdp_gym as qdp
 from qdp_gym._support.files import write_text
 from qdp_gym.benchmarking import tables
+from qdp_gym.benchmarking.rows import BenchmarkRow, summarised
 from qdp_gym.benchmarking.suites import SCALES
 from qdp_gym.harness.upper_bound import upper_bound_of
 
@@ -21,7 +21,7 @@ PAGE, TRIALS = ROOT / "docs" / "leaderboard.md", ROOT / "docs" / "figures" / "le
 # Where there is no limit, ppo-lagrangian is ppo to the last digit, so it stands for both.
 METHODS = {name: name for name in ("ppo-lagrangian", "q-learning", "qdp", "qdp-lookahead", "bellman")}
 METHODS |= {"lookahead (elapsed)": "qdp-lookahead"}
-METHODS |= {name: name for name in ("memoryless", "fluid", "erlang-c", "iterative-staffing", "best-fixed", "random")}
+METHODS |= {name: name for name in ("threshold", "memoryless", "fluid", "erlang-c", "iterative-staffing", "random")}
 OPTIONS = {"q-learning": {"episodes": 1_000_000}, "lookahead (elapsed)": {"information": "elapsed"}}
 
 MILLION = {"steps": 1_000_000}
@@ -29,15 +29,13 @@ PAPER = [  # problems, methods, options
     (["paper/small", "paper/large"], ["ppo", "qdp", "qdp-lookahead"], {"ppo": MILLION}),
     (["paper/service-level"], ["ppo-lagrangian", "qdp", "qdp-lookahead", "exhaustive"], {"ppo-lagrangian": MILLION}),
 ]
-PAPER_EPISODES = 100_000
 
 
-def paper_rows(settings: dict[str, Any]) -> Iterator[list[str]]:
+def paper_rows(runs: Sequence[qdp.Benchmark]) -> Iterator[list[str]]:
     yield ["problem", "method", "sees", "mean value", "by seed", "limit", "CPU seconds"]
-    for problems, methods, options in PAPER:
-        result = qdp.benchmark(methods, problems, options=options, episodes=PAPER_EPISODES, **settings)
-        for problem in problems:
-            groups = [[t for t in result.trials if (t.problem, t.method) == (problem, method)] for method in methods]
+    for run in runs:
+        for problem in run.scales:
+            groups = [[t for t in run.trials if (t.problem, t.method) == (problem, row.method)] for row in run]
             for trials in sorted(groups, key=lambda trials: -fmean(trial.value for trial in trials)):
                 yield [
                     *(problem, trials[0].method, trials[0].information),
@@ -48,13 +46,29 @@ def paper_rows(settings: dict[str, Any]) -> Iterator[list[str]]:
                 ]
 
 
+def with_best_of(result: qdp.Benchmark, runs: Sequence[qdp.Benchmark]) -> qdp.Benchmark:
+    """Score the result against the best values of other runs too, which must have met the same episodes."""
+    scales = {
+        name: max((run.scales[name] for run in (result, *runs) if name in run.scales), key=lambda scale: scale.gain)
+        for name in result.scales
+    }
+    return replace(result, scales=scales, trials=tuple(scales[trial.problem].scored(trial) for trial in result.trials))
+
+
+def rows_on(result: qdp.Benchmark, problems: Container[str]) -> tuple[BenchmarkRow, ...]:
+    """The summaries, over some of the problems, of the methods that run on any of them."""
+    rows = summarised([trial for trial in result.trials if trial.problem in problems], result.seeds)
+    return tuple(row for row in rows if row.problems)
+
+
 def recorded(result: qdp.Benchmark) -> qdp.Benchmark:
-    """Put the run's best values on record, beside each problem's exact optimum and upper bound."""
-    scales = {}
+    """Record the scales of new problems, with their optima and upper bounds. A recorded scale never changes."""
+    record, scales = json.loads(SCALES.read_text()), dict(result.scales)
     for name, problem in qdp.load_suite(result.suite).items():
-        optimum, _, upper_bound, _ = upper_bound_of(problem)
-        scales[name] = replace(result.scales[name], optimum=optimum, upper_bound=upper_bound)
-    record = json.loads(SCALES.read_text()) | {name: asdict(scale) for name, scale in scales.items()}
+        if name not in record:
+            optimum, _, upper_bound, _ = upper_bound_of(problem)
+            scales[name] = replace(scales[name], optimum=optimum, upper_bound=upper_bound)
+            record[name] = asdict(scales[name])
     lines = (f"  {json.dumps(name)}: {json.dumps(scale)}" for name, scale in record.items())
     write_text(SCALES, "{\n" + ",\n".join(lines) + "\n}\n")
     return replace(result, scales=scales)
@@ -74,22 +88,24 @@ def with_table(page: str, name: str, cells: Sequence[Sequence[str]]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--folder", default=ROOT / "out" / "leaderboard", help="of finished trials; empty it to rerun")
-    parser.add_argument("--record", action="store_true", help="also update the suites' best known values and bounds")
+    parser.add_argument("--record", action="store_true", help="also record the scales of problems that have none")
     arguments = parser.parse_args()
     settings = {"folder": arguments.folder, "workers": 1}
 
-    result = qdp.benchmark(METHODS, "standard", options=OPTIONS, **settings)
+    paper = [qdp.benchmark(methods, problems, options=options, **settings) for problems, methods, options in PAPER]
+    result = with_best_of(qdp.benchmark(METHODS, "standard-v2", options=OPTIONS, **settings), paper)
     if arguments.record:
         result = recorded(result)
-        recorded(qdp.benchmark(["qdp", "qdp-lookahead"], "held-out", seeds=1, **settings))
     print(result)
     result.save_csv(TRIALS)
-    page = PAGE.read_text()
+    page, first = PAGE.read_text(), qdp.load_suite("standard-v1")
     for name, cells in {
         "methods": tables.by_method(result.rows),
+        "first": tables.by_method(rows_on(result, first)),
+        "added": tables.by_method(rows_on(result, result.scales.keys() - first)),
         "problems": tables.by_problem(result.rows, result.trials),
         "scales": tables.by_scale(result.scales),
-        "paper": list(paper_rows(settings)),
+        "paper": list(paper_rows(paper)),
     }.items():
         page = with_table(page, name, cells)
     write_text(PAGE, page)

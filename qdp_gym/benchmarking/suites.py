@@ -22,17 +22,20 @@ _PAPER = ("paper/small", "paper/large", "paper/service-level")
 _HELD_OUT: dict[str, Callable[[], BaseProblem]] = {
     f"test/{index}": partial(sample_problem, index, "test") for index in range(20)
 }
+_STANDARD = (
+    *_PAPER,
+    *("ev-hub", "light-load", "hundred-servers", "fixed-durations", "two-peaks", "long-tail"),
+    *("tight-limit", "fixed-durations-limit", "uncertain-demand"),
+    *("ward", "small-ward", "ward-limit", "uncertain-ward"),
+    *("balking", "autoscaling", "support-desk", "walk-in-clinic"),
+)
+_CLASSES_AND_NETWORKS = (
+    *("access-control", "ward-classes", "class-limit", "model-servers", "three-wards"),
+    *("two-prices", "pathway-losses", "pathway-holding", "small-holding", "small-overflow"),
+)
 _SUITES = {
-    "standard-v1": (
-        "20 problems of every family, which differ in what makes control hard",
-        (
-            *_PAPER,
-            *("ev-hub", "light-load", "hundred-servers", "fixed-durations", "two-peaks", "long-tail"),
-            *("tight-limit", "fixed-durations-limit", "uncertain-demand"),
-            *("ward", "small-ward", "ward-limit", "uncertain-ward"),
-            *("balking", "autoscaling", "support-desk", "walk-in-clinic"),
-        ),
-    ),
+    "standard-v1": ("20 problems of one queue, which differ in what makes control hard", _STANDARD),
+    "standard-v2": ("those 20 problems, and 10 with classes and networks", (*_STANDARD, *_CLASSES_AND_NETWORKS)),
     "quick-v1": ("three small problems of the standard suite", ("fixed-durations", "tight-limit", "small-ward")),
     "paper-v1": ("the paper's three named problems", _PAPER),
     "held-out-v1": ("the first 20 problems of the sampler's test split", tuple(_HELD_OUT)),
@@ -52,7 +55,7 @@ def load_suite(suite: SuiteLike = "standard") -> dict[str, Any]:
     """Load the problems of a suite.
 
     Args:
-        suite: A suite's name, which without its "-v1" stands for the newest version. For a suite of your own, give a
+        suite: A suite's name, which without a version stands for its "-v1". For a suite of your own, give a
             list of problems, names or files, or a mapping from labels to those.
 
     Returns:
@@ -75,11 +78,11 @@ def load_suite(suite: SuiteLike = "standard") -> dict[str, Any]:
 
 
 def versioned(name: str) -> str:
-    """The full name of a suite, with its version."""
-    newest = {full.rpartition("-v")[0]: full for full in _SUITES}
-    if name not in _SUITES and name not in newest:
-        raise unknown("suite", name, _SUITES)
-    return newest.get(name, name)
+    """The full name of a suite. Without a version it is the first, so that a new one changes no program's scores."""
+    for full in (name, f"{name}-v1"):
+        if full in _SUITES:
+            return full
+    raise unknown("suite", name, _SUITES)
 
 
 def recorded_scale(problem: BaseProblem) -> Scale:

@@ -17,7 +17,7 @@ from qdp_gym.cli.output import BAD_INPUT, print_json, print_result
 def benchmark_command(
     methods: Annotated[str, typer.Option(metavar="A,B", help="The methods to run.")],
     suite: Annotated[
-        str | None, typer.Option(metavar="NAME", help="standard (the default), quick, paper or held-out.")
+        str | None, typer.Option(metavar="NAME", help="standard (the default), standard-v2, quick, paper or held-out.")
     ] = None,
     problem: Annotated[
         list[str] | None, typer.Option(metavar="FILE", help="A problem of a suite of your own. May be repeated.")
