@@ -21,13 +21,6 @@ from qdp_gym.simulation.sampler import REVENUE, REWARD
 from qdp_gym.simulation.simulator import Observations
 
 
-class _Count(int):
-    """An `int`, as released programs expect in an info, with the `dtype` that TorchRL reads from every entry."""
-
-    __slots__ = ()
-    dtype = np.dtype(np.int64)
-
-
 class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
     """A problem of any family as a Gymnasium environment, in which a step is one period.
 
@@ -67,9 +60,9 @@ class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
         self._action_numbers = range(int(self.action_space.n) if isinstance(self.action_space, Discrete) else 0)
         self._has_service_levels = bool(self._simulator.problem.service_levels)
         self._flow_rows = list(enumerate(self._simulator._batch.shown_flows))
-        self._flow_type = np.float64 if self._simulator._batch.flows.dtype.kind == "f" else _Count
-        self._first_info = {name: zeros[0] for name, zeros in self._zero_info().items()}
-        self._first_info |= {name: self._flow_type(0) for _, name in self._flow_rows}
+        # The numbers are Python's, because programs pass them to `json`, which refuses NumPy's integers.
+        zeros = self._zero_info().items()
+        self._first_info = {name: each[0] if each.ndim > 1 else each.item() for name, each in zeros}
 
     @override
     def reset(
@@ -92,11 +85,11 @@ class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
         reward = batch.money.item(REWARD)
         info = self._first_info.copy()  # quicker than building a dict
         for row, name in self._flow_rows:
-            info[name] = self._flow_type(batch.flows.item(row))
-        info["revenue"] = batch.money[REVENUE, 0]
+            info[name] = batch.flows.item(row)
+        info["revenue"] = batch.money.item(REVENUE)
         if self._has_service_levels:
             info["violations"] = violations = batch.violations()[0]
-            info["cost"] = np.float64(violations.tobytes().count(1))
+            info["cost"] = float(violations.tobytes().count(1))
         else:
             info["violations"] = np.empty(0, np.bool_)
         if self._has_masks:

@@ -23,7 +23,7 @@ each_env = pytest.mark.parametrize(("env_id", "arguments"), ENVS.values(), ids=E
 
 
 def layout(info):
-    return {name: (type(value), value.dtype, np.shape(value)) for name, value in info.items()}
+    return {name: (type(value), np.asarray(value).dtype, np.shape(value)) for name, value in info.items()}
 
 
 def episode(env, **options):
@@ -69,10 +69,15 @@ def test_minari_records_every_info(env_id, arguments, tmp_path, monkeypatch):
 @each_env
 def test_torchrl_reads_every_info(env_id, arguments):
     torchrl, torch = pytest.importorskip("torchrl.envs"), pytest.importorskip("torch")
+
+    class Reader(torchrl.default_info_dict_reader):
+        def __call__(self, info, tensordict):
+            return super().__call__({name: np.asarray(value) for name, value in info.items()}, tensordict)
+
     plain = gym.make(env_id, **arguments)
     action = np.zeros(plain.action_space.shape, int)
     env = torchrl.GymEnv(env_id, categorical_action_encoding=True, **arguments)
-    env = env.auto_register_info_dict()
+    env = env.auto_register_info_dict(info_dict_reader=Reader())
     env.set_seed(0)
     rollout = env.rollout(12, lambda *seen: torch.as_tensor(action))["next"]
     plain.reset(seed=0)
