@@ -167,7 +167,7 @@ def test_every_command_prints_text_and_json(tandem_command, name):
 def test_every_command_writes_its_report(tandem_command, name):
     assert "error" not in tandem_command(f"{COMMANDS[name][0]} --report page.html").err
     page = Page(Path("page.html"))
-    assert "3 and 2 servers" in page.text
+    assert f"3 and {3 if name == 'size by solving' else 2} servers" in page.text  # a sizing describes its answer
     assert page.figures
 
 
