@@ -11,7 +11,7 @@ from statistics import fmean, median
 import qdp_gym as qdp
 from qdp_gym._support.files import write_text
 from qdp_gym.benchmarking import tables
-from qdp_gym.benchmarking.rows import BenchmarkRow, summarised
+from qdp_gym.benchmarking.rows import summarised
 from qdp_gym.benchmarking.suites import SCALES
 from qdp_gym.harness.upper_bound import upper_bound_of
 
@@ -20,9 +20,9 @@ PAGE, TRIALS = ROOT / "docs" / "leaderboard.md", ROOT / "docs" / "figures" / "le
 
 # Where there is no limit, ppo-lagrangian is ppo to the last digit, so it stands for both.
 METHODS = {name: name for name in ("ppo-lagrangian", "q-learning", "qdp", "qdp-lookahead", "bellman")}
-METHODS |= {"lookahead (elapsed)": "qdp-lookahead"}
 METHODS |= {name: name for name in ("threshold", "memoryless", "fluid", "erlang-c", "iterative-staffing", "random")}
-OPTIONS = {"q-learning": {"episodes": 1_000_000}, "lookahead (elapsed)": {"information": "elapsed"}}
+OPTIONS = {"q-learning": {"episodes": 1_000_000}}
+ELAPSED = "lookahead (elapsed)"  # which is run on standard-v1 only
 
 MILLION = {"steps": 1_000_000}
 PAPER = [  # problems, methods, options
@@ -55,10 +55,10 @@ def with_best_of(result: qdp.Benchmark, runs: Sequence[qdp.Benchmark]) -> qdp.Be
     return replace(result, scales=scales, trials=tuple(scales[trial.problem].scored(trial) for trial in result.trials))
 
 
-def rows_on(result: qdp.Benchmark, problems: Container[str]) -> tuple[BenchmarkRow, ...]:
+def method_table(result: qdp.Benchmark, problems: Container[str]) -> list[list[str]]:
     """The summaries, over some of the problems, of the methods that run on any of them."""
     rows = summarised([trial for trial in result.trials if trial.problem in problems], result.seeds)
-    return tuple(row for row in rows if row.problems)
+    return tables.by_method([row for row in rows if row.problems])
 
 
 def recorded(result: qdp.Benchmark) -> qdp.Benchmark:
@@ -93,16 +93,19 @@ def main() -> None:
     settings = {"folder": arguments.folder, "workers": 1}
 
     paper = [qdp.benchmark(methods, problems, options=options, **settings) for problems, methods, options in PAPER]
-    result = with_best_of(qdp.benchmark(METHODS, "standard-v2", options=OPTIONS, **settings), paper)
+    options = {ELAPSED: {"information": "elapsed"}}
+    elapsed = qdp.benchmark({ELAPSED: "qdp-lookahead"}, "standard-v1", options=options, **settings)
+    result = with_best_of(qdp.benchmark(METHODS, "standard-v2", options=OPTIONS, **settings), [elapsed, *paper])
     if arguments.record:
         result = recorded(result)
     print(result)
-    result.save_csv(TRIALS)
-    page, first = PAGE.read_text(), qdp.load_suite("standard-v1")
+    whole = replace(result, trials=result.trials + with_best_of(elapsed, [result]).trials)
+    whole.save_csv(TRIALS)
+    page = PAGE.read_text()
     for name, cells in {
         "methods": tables.by_method(result.rows),
-        "first": tables.by_method(rows_on(result, first)),
-        "added": tables.by_method(rows_on(result, result.scales.keys() - first)),
+        "first": method_table(whole, elapsed.scales),
+        "added": method_table(result, result.scales.keys() - elapsed.scales.keys()),
         "problems": tables.by_problem(result.rows, result.trials),
         "scales": tables.by_scale(result.scales),
         "paper": list(paper_rows(paper)),
