@@ -17,7 +17,6 @@ from qdp_gym.envs.shared import METADATA, SimulatedEnv, checked_render_mode, res
 from qdp_gym.policy.actions import actions_in, all_allowed
 from qdp_gym.policy.observations import Information
 from qdp_gym.problem.loading import ProblemLike
-from qdp_gym.simulation.sampler import REVENUE, REWARD
 from qdp_gym.simulation.simulator import Observations
 
 
@@ -59,7 +58,6 @@ class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
         # The plain integers that `step` may take without further checks.
         self._action_numbers = range(int(self.action_space.n) if isinstance(self.action_space, Discrete) else 0)
         self._has_service_levels = bool(self._simulator.problem.service_levels)
-        self._flow_rows = list(enumerate(self._simulator._batch.shown_flows))
         # The numbers are Python's, because programs pass them to `json`, which refuses NumPy's integers.
         zeros = self._zero_info().items()
         self._first_info = {name: each[0] if each.ndim > 1 else each.item() for name, each in zeros}
@@ -78,20 +76,16 @@ class QueueEnv(SimulatedEnv, gymnasium.Env[Observations, Any]):
     @override
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         # Scalars go straight to the simulator's batch: at one episode, its array interface would be most of the cost.
-        # Counting bytes is quicker than NumPy's sum.
+        # Even `strict=` in `zip` would add some per cent, and counting bytes is quicker than NumPy's sum.
         simulator, batch = self._simulator, self._simulator._batch
         batch.actions[0] = action if type(action) is int and action in self._action_numbers else self._checked(action)
         observation = simulator._advance()[0]
-        reward = batch.money.item(REWARD)
-        info = self._first_info.copy()  # quicker than building a dict
-        for row, name in self._flow_rows:
-            info[name] = batch.flows.item(row)
-        info["revenue"] = batch.money.item(REVENUE)
-        if self._has_service_levels:
-            info["violations"] = violations = batch.violations()[0]
-            info["cost"] = float(violations.tobytes().count(1))
-        else:
-            info["violations"] = np.empty(0, np.bool_)
+        (reward,), (revenue,) = batch.money.tolist()
+        info: dict[str, Any] = dict(zip(batch.shown_flows, batch.flows.ravel().tolist()))  # noqa: B905
+        violations = batch.violations()[0] if self._has_service_levels else np.empty(0, np.bool_)
+        info["revenue"] = revenue
+        info["violations"] = violations
+        info["cost"] = float(violations.tobytes().count(1))
         if self._has_masks:
             info["action_mask"] = self.action_masks().view(np.int8)
         ended = simulator._now == simulator._end
