@@ -114,9 +114,8 @@ class PolicyClass(Record):
         substitutes = None
         if allowed is not None and not (allowed := as_masks(allowed, shape[1:])).all():
             in_class = allowed & np.isin(np.arange(shape[2]), actions)
-            substitutes = substitutes_under(np.where(in_class.any(axis=1, keepdims=True), in_class, allowed))[
-                :, actions
-            ]
+            preferred = np.where(in_class.any(axis=1, keepdims=True), in_class, allowed)
+            substitutes = substitutes_under(preferred)[:, actions]
         return Blocks(shape, self._period_block(periods, shape[0]), counts, actions, substitutes)
 
     def _period_block(self, starts: Ints, horizon: int) -> Ints:

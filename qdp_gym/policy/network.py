@@ -176,9 +176,8 @@ class NetworkPolicy(StoredPolicy):
 
 def _checked_menus(menus: Any, outputs: int) -> dict[str, tuple[float, ...]]:
     arrays = {name: as_floats(menu, "menus") for name, menu in menus.items()} if isinstance(menus, Mapping) else {}
-    if sum(menu.size for menu in arrays.values()) != outputs or not all(
-        m.ndim == 1 and m.size for m in arrays.values()
-    ):
+    are_lists = all(menu.ndim == 1 and menu.size for menu in arrays.values())
+    if not are_lists or sum(menu.size for menu in arrays.values()) != outputs:
         raise ProblemError(f"expected a list for each control, with {outputs} entries in all", "menus")
     return {name: tuple(menu.tolist()) for name, menu in arrays.items()}
 

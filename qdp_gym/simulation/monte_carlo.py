@@ -53,13 +53,13 @@ def simulate(
     thread_safe = all(map(is_thread_safe, policies))
 
     def sampled(warm_ups: tuple[WarmUp, ...]) -> Tally:
-        plan = _Job(seed, episodes, problem.horizon, warm_ups, _chunk_size(problem, warm_ups), returns)
+        job = _Job(seed, episodes, problem.horizon, warm_ups, _chunk_size(problem, warm_ups), returns)
         if executor is None:
-            play = partial(plan.play, players)
-            size = plan.chunk
+            play = partial(job.play, players)
+            size = job.chunk
         else:
-            play = partial(_play_remotely, problem, policies, plan)
-            size = plan.chunk * _CHUNKS_PER_REMOTE_TASK
+            play = partial(_play_remotely, problem, policies, job)
+            size = job.chunk * _CHUNKS_PER_REMOTE_TASK
         with progress_bar(progress, "simulating", "episodes", episodes) as bar:
 
             def shown(tally: Tally) -> Tally:
@@ -140,9 +140,9 @@ def _summed_as_on_workers(tallies: Iterator[Tally]) -> Iterator[Tally]:
         yield reduce(add, islice(tallies, _CHUNKS_PER_REMOTE_TASK - 1), first)
 
 
-def _play_remotely(problem: BaseProblem, policies: Sequence[Policy], plan: _Job, episodes: range) -> Tally:
-    play = partial(plan.play, _players(problem, policies, threading.Event()))
-    return reduce(add, map(play, _split(episodes, plan.chunk)))
+def _play_remotely(problem: BaseProblem, policies: Sequence[Policy], job: _Job, episodes: range) -> Tally:
+    play = partial(job.play, _players(problem, policies, threading.Event()))
+    return reduce(add, map(play, _split(episodes, job.chunk)))
 
 
 def _players(problem: BaseProblem, policies: Sequence[Policy], stop: threading.Event) -> list[Player]:

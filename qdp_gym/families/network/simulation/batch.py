@@ -102,7 +102,7 @@ class NetworkBatch:
         return observations
 
     def draws(self) -> Draws:
-        """Read what chance has decided, once the `actions` are chosen. Time must be discrete."""
+        """Read the random draws for a control variate, once the `actions` are chosen. Time must be discrete."""
         layout, size = self._problem._layout("remaining"), len(self.keys)
         classes, placements = len(self._problem.classes), len(self._problem._topology.placements)
         arrivals, transfers = np.zeros((size, classes), np.int64), np.zeros((size, placements, classes), np.int64)

@@ -1,4 +1,4 @@
-"""What chance has decided in episodes in discrete time, read between two periods for the sake of a control variate."""
+"""The random draws around a period boundary of discrete-time episodes, from which a control variate is built."""
 
 from typing import NamedTuple
 

@@ -58,6 +58,7 @@ def observe(state: States, plan: ObservationPlan, row: Observations) -> None:
 
 @inline
 def _count_service_times(state: States, plan: ObservationPlan, row: Observations) -> None:
+    """Fill the histograms. A record that is not in service adds 0 to some bin, so that the loop needs no branch."""
     episode, times = state.episode, plan.layout.times
     for c in range(np.uint64(LISTS * len(state.classes)), np.uint64(episode.unused)):
         pending = state.events[episode.leaves + c]
