@@ -268,9 +268,10 @@ class NetworkProblem(StatedProblem):
     def workload(self) -> Workload:
         mean_stays = np.array([each.means.max() for each in self._services])
         relaxation_time = 2 * float((self._topology.visits @ mean_stays).max())
-        filling_time = sum(buffer / growth for buffer, growth in self._overloads())
+        overloads = self._overloads()
+        filling_time = sum(buffer / growth for buffer, growth in overloads)
         warm_up = max(2, 3 * (relaxation_time + filling_time) / self.horizon) if self.cycles > 1 else 0
-        backlog = sum(min(buffer, growth * self.horizon) for buffer, growth in self._overloads())
+        backlog = sum(min(buffer, growth * self.horizon) for buffer, growth in overloads)
         tallying = self.horizon * (len(self._parts) / 4 + backlog / 16)  # a long queue has wide histograms
         cost = (self._most_visits + tallying) * (1 + warm_up)
         return Workload(

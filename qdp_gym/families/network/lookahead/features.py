@@ -15,7 +15,7 @@ from qdp_gym.families.network.problem import NetworkProblem
 from qdp_gym.policy.observations import Information
 from qdp_gym.problem.constraints import Part
 
-_FEW = 24  # features
+_MOST_FOR_ALL_PRODUCTS = 24  # with more features than this, a value function has only some of their products
 
 
 class Changes(NamedTuple):
@@ -97,7 +97,7 @@ class NetworkFeatures:
 
         Otherwise they are those within one station's occupancy.
         """
-        products = np.full((self.size, self.size), self.size <= _FEW)
+        products = np.full((self.size, self.size), self.size <= _MOST_FOR_ALL_PRODUCTS)
         stations = np.concatenate([np.arange(len(self.lags)), self._committed.stations])
         products[1 : self.bands.stop, 1 : self.bands.stop] |= stations[:, None] == stations
         products[0] = products[:, 0] = True

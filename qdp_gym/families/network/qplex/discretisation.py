@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import gammainc
 
 from qdp_gym._support.arrays import Floats, Ints, lumped, tail_sums
 from qdp_gym.families.network.problem import NetworkProblem
 from qdp_gym.families.network.services import ContinuousServices, DiscreteServices
+from qdp_gym.numerics.poisson import at_least, mean_capped
 
 _STEPS_PER_SERVICE = 4  # at the station whose services are shortest
 _MOST_STEPS = 400  # in the horizon, unless that leaves a period fewer than the following
@@ -127,12 +127,12 @@ class TimeSteps:
         A quota counts over the period, so it lets in only what the earlier steps' arrivals have left of it.
         """
         means = self.arrivals(customer_class, level)
-        tails = _at_least(np.arange(most + 1), means[..., None])
+        tails = at_least(means[..., None], np.arange(most + 1))
         if quotas := self.problem.classes[customer_class].quotas:
             middles = (np.arange(self.count) % self.per_period + 0.5) / self.per_period
             earlier = means * np.maximum(middles / self.length - 0.5, 0)[:, None]
-            tails[..., 1:] *= 1 - _at_least(np.subtract.outer(quotas, np.arange(most)), earlier[..., None])
-            means = _mean_within(np.array(quotas), earlier + means) - _mean_within(np.array(quotas), earlier)
+            tails[..., 1:] *= 1 - at_least(earlier[..., None], np.subtract.outer(quotas, np.arange(most)))
+            means = mean_capped(earlier + means, np.array(quotas)) - mean_capped(earlier, np.array(quotas))
         return np.maximum(-np.diff(tails, append=0), 0), means
 
 
@@ -144,13 +144,3 @@ def mean_visits(problem: NetworkProblem) -> Floats:
 def poisson_bound(mean: float) -> int:
     """A number that a Poisson variable with this mean exceeds with a probability below 1e-15."""
     return math.ceil(mean + 8 * math.sqrt(mean) + 12)
-
-
-def _at_least(numbers: Ints, means: Floats) -> Floats:
-    """P(a Poisson variable is at least each of the `numbers`)."""
-    return np.where(numbers > 0, gammainc(np.maximum(numbers, 1), means), 1.0)
-
-
-def _mean_within(limits: Ints, means: Floats) -> Floats:
-    """E[min(a Poisson variable, limit)]."""
-    return np.asarray(means * (1 - _at_least(limits - 1, means)) + limits * _at_least(limits, means))

@@ -108,10 +108,8 @@ class NetworkModel:
         topology = self.problem._topology
         name, counted = "overflowed", np.array([route.control == control for route in topology.routes])
         if not counted.any():
-            name, counted = (
-                "outside_admitted",
-                np.arange(len(topology.home)) == topology.controls[control].customer_class,
-            )
+            name = "outside_admitted"
+            counted = np.arange(len(topology.home)) == topology.controls[control].customer_class
         admitted = self._mixed([flows[name] for flows in forward._flows])
         weights = np.broadcast_to(counted * self.passes.steps.weight, admitted.value.shape)
         return self.passes.backward(forward._trajectory, [(admitted, weights)], greedy=False)
@@ -144,9 +142,8 @@ class NetworkModel:
             policy = ControlTablePolicy.from_settings(self.problem, policy.settings)
         if not isinstance(policy, ControlTablePolicy):
             raise ProblemError("QPLEX needs fixed settings or a ControlTablePolicy; evaluate this policy by simulation")
-        if policy.shape[1] > 1 and policy.watched.tolist() != [
-            each.station for each in self.problem._topology.controls
-        ]:
+        own_stations = [each.station for each in self.problem._topology.controls]
+        if policy.shape[1] > 1 and policy.watched.tolist() != own_stations:
             reason = "QPLEX needs each control to see the station to which it admits customers"
             raise ProblemError(f"{reason}; evaluate this policy by simulation")
         return policy.probabilities

@@ -161,10 +161,8 @@ class Accounts:
         """[step, kind of stage, class, action]: the mean number who took places, and the probability of the action."""
         placed, chosen = [], []
         for j, station in enumerate(self._stations):
-            pmfs, rooms = (
-                stack([step.pmfs[j] for step in history.steps]),
-                stack([step.rooms[j] for step in history.steps]),
-            )
+            pmfs = stack([step.pmfs[j] for step in history.steps])
+            rooms = stack([step.rooms[j] for step in history.steps])
             admitted = np.minimum.outer(np.arange(pmfs.value.shape[3]), np.arange(station.counts), dtype=np.float64)
             placed.append(((pmfs @ admitted) * rooms).sum(3).reshape(self._steps.count, -1))
             chosen.append(rooms.sum(3).reshape(self._steps.count, -1))

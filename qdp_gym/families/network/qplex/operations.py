@@ -17,7 +17,7 @@ def outflow(state: Traced, slots: Ints, weights: Floats, negligible: float) -> T
     """The pmf of the number of customers who are picked, if each is with the probability `weights[label]`."""
     arguments = state.value, slots, weights, negligible
     return state.mapped(
-        departures.outflow(*arguments), lambda adjoint: departures.outflow_adjoint(*arguments, _packed(adjoint))
+        departures.outflow(*arguments), lambda adjoint: departures.outflow_adjoint(*arguments, _contiguous(adjoint))
     )
 
 
@@ -25,7 +25,7 @@ def relabelled(state: Traced, sources: Ints, targets: Ints, shares: Floats) -> T
     """Move `shares[i]` of column `sources[i]` to column `targets[i]`."""
     return state.mapped(
         departures.relabelled(state.value, sources, targets, shares),
-        lambda adjoint: departures.relabelled(_packed(adjoint), targets, sources, shares),
+        lambda adjoint: departures.relabelled(_contiguous(adjoint), targets, sources, shares),
     )
 
 
@@ -50,14 +50,16 @@ def transition(state: Traced, pmfs: Traced, *constants: Any) -> list[Traced]:
     arguments: Sequence[Any] = state.value, pmfs.value, *constants
     adjoint: Callable[..., Any] = partial(moves.transition_adjoint, *arguments)
     outputs = moves.transition(*arguments)
-    return state.tape.record([state, pmfs], outputs, lambda later, rooms: adjoint(_packed(later), _packed(rooms)))
+    return state.tape.record(
+        [state, pmfs], outputs, lambda later, rooms: adjoint(_contiguous(later), _contiguous(rooms))
+    )
 
 
 def started(state: Traced, *constants: Any) -> Traced:
     """The state once free servers have taken customers. The kernel describes the `constants`."""
     arguments: Sequence[Any] = state.value, *constants
     adjoint: Callable[..., Any] = partial(starts.started_adjoint, *arguments)
-    return state.mapped(starts.started(*arguments), lambda later: adjoint(_packed(later)))
+    return state.mapped(starts.started(*arguments), lambda later: adjoint(_contiguous(later)))
 
 
 def summary(states: Sequence[Traced], leading: int) -> list[Traced]:
@@ -111,6 +113,6 @@ def _outcomes(function: Callable[[Ints, Ints], Ints], rows: int, columns: int, m
     return frozen(np.clip(function(np.arange(rows)[:, None], np.arange(columns)), 0, most))
 
 
-def _packed(adjoint: Floats) -> Floats:
+def _contiguous(adjoint: Floats) -> Floats:
     """The one type of array that the kernels are compiled for."""
     return np.ascontiguousarray(adjoint)
