@@ -58,7 +58,9 @@ def backtest_command(
     horizon: _Horizon = None,
     first: Annotated[str | None, _option(metavar="TIME", help="The time of the first forecast.")] = None,
     last: Annotated[str | None, _option(metavar="TIME", help="The latest time for a forecast.")] = None,
-    every: Annotated[str | None, _option(metavar="3d", help="The time between them; by default, for 70.")] = None,
+    every: Annotated[
+        str | None, _option(metavar="3d", help="The time between forecasts; by default, up to 70 are made.")
+    ] = None,
     servers: _Servers = None,
     report: Report = None,
     as_json: AsJson = False,

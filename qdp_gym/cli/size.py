@@ -66,15 +66,14 @@ def size_command(
     if out and needs_no_policy(problem):
         raise ProblemError("this problem has no controls, so there is no policy to save", "--out")
     arguments.check_outputs([out, report], [source, policy])
+    costs = arguments.read_settings([cost], "--cost", "icu=900/day,ward=300/day") if cost and "=" in cost else cost
     with redirect_stdout(sys.stderr):
         sizing = size(
             problem,
             keys or "servers",
             method,
             policy=fixed_policy,
-            cost=arguments.read_settings([cost], "--cost", "icu=900/day,ward=300/day")
-            if cost and "=" in cost
-            else cost,
+            cost=costs,
             changes=arguments.read_changes(change),
             sizes=None if sizes is None else _read_sizes(sizes),
             by=by,

@@ -13,7 +13,7 @@ from qdp_gym.fitting.estimation.windows import closed_weekdays, observed_days
 from qdp_gym.fitting.units import DAY, HOUR, WEEK, as_date, weekdays
 
 _MIN_ARRIVALS_PER_RATE = 10
-_RATES_PER_STAY = 5
+_RATES_PER_STAY = 5  # finer detail than this within a mean stay does not affect occupancy
 _MIN_CYCLES = 3  # that a log should cover
 _LULL_SHARE = 0.1  # days with at most this share of the usual arrivals may be an outage
 _MIN_LULL_ARRIVALS = 30  # that such a run of days would usually have
@@ -27,8 +27,8 @@ def check_sample_size(estimates: Estimates) -> list[Diagnostic]:
         finding = "The log covers only part of a day, and the other hours were taken to have no arrivals."
         diagnostics.append(Diagnostic("part of a day", finding))
     # Occupancy averages the rates over a stay, so long stays do not feel the noise in each hour of a week.
-    felt = max(_RATES_PER_STAY * grid.cycle / estimates.durations.mean, DAY // HOUR)
-    few = len(estimates.log.stays) < _MIN_ARRIVALS_PER_RATE * min(len(grid.edges) - 1, felt)
+    effective_rates = max(_RATES_PER_STAY * grid.cycle / estimates.durations.mean, DAY // HOUR)
+    few = len(estimates.log.stays) < _MIN_ARRIVALS_PER_RATE * min(len(grid.edges) - 1, effective_rates)
     if few or np.diff(estimates.windows).sum() < max(_MIN_CYCLES * grid.cycle, min(3 * estimates.durations.mean, HOUR)):
         diagnostics.append(Diagnostic("short", "The log is short, so the rates are rough. Use more of it."))
     return diagnostics

@@ -29,9 +29,10 @@ def simulated_count_pmf(
     tally = np.zeros(shape, dtype=np.int64)
     rng = np.random.default_rng(0)
     gone = np.repeat(1 - model.staying[:, 1:], model.cohorts, axis=0)
+    length_cdf = 1 - model.survival
     limits = (servers, servers + buffer, every, int(paths) // _DEMAND_QUANTILES)
     for rates in _rates_by_quantile(model):
-        _simulate(rng, gone, rates, model.slots, 1 - model.survival, limits, whole_days, tally)
+        _simulate(rng, gone, rates, model.slots, length_cdf, limits, whole_days, tally)
     return np.asarray(tally / tally[0].sum())
 
 

@@ -85,6 +85,6 @@ def forecast_options(keywords: Mapping[str, Any]) -> tuple[ReadOptions, ModelOpt
     read_options, options = fit_options(keywords)
     if options.model == "staffing":
         raise ProblemError("a forecast is of the stays at a station, and plans no staffing", "--model")
-    for flag in sorted(options.given.intersection(_REFUSED_FLAGS)):
-        raise ProblemError(_REFUSED_FLAGS[flag], flag)
+    if refused := sorted(options.given.intersection(_REFUSED_FLAGS)):
+        raise ProblemError(_REFUSED_FLAGS[refused[0]], refused[0])
     return read_options, options

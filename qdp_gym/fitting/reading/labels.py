@@ -24,7 +24,7 @@ def read_labels(rows: LogRows, role: str, heading: str | None) -> Labels:
     column = rows.layout.table.column(index)
     # A name may begin with "=". Formulas, which are refused, refer to their own rows and so differ from one another.
     if len(np.unique(column.codes[column.formulas])) > max(1, column.formulas.sum() / 2):
-        rows.layout.column(index)
+        rows.layout.column(index)  # raises the error about formulas
     return _as_labels(column)
 
 
