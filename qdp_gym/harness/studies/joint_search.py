@@ -81,12 +81,12 @@ class JointSearch:
     def _is_possible(self, sizes: Sizes) -> bool:
         return all(size >= each.smallest for size, each in zip(sizes, self._capacities, strict=True))
 
-    def _strain(self, sizes: Sizes) -> float:
+    def _ratio_sum(self, sizes: Sizes) -> float:
         """The sum over the constraints of the ratio of the measure to its limit."""
         return float(self.evaluator.estimate(sizes).ratios.sum())
 
     def _grown(self) -> Sizes:
-        """Step 1. Without constraints, it goes on while that pays."""
+        """Step 1: grow all the sizes in proportion. Without constraints, it goes on while that pays."""
         sizes = tuple(each.first_guess + math.isqrt(each.first_guess) + 1 for each in self._capacities)
         while True:
             is_feasible = self._is_feasible(sizes)
@@ -99,7 +99,7 @@ class JointSearch:
             sizes = larger
 
     def _descended(self, sizes: Sizes) -> Sizes:
-        """Step 2."""
+        """Step 2: greedy descent, in steps that are halved down to one."""
         steps = {index: max(1, math.isqrt(size) // 2) for index, size in enumerate(sizes)}
         while True:
             sizes = self._greedy(sizes, steps)
@@ -119,14 +119,14 @@ class JointSearch:
             smaller = _moved(sizes, index, -steps[index])
             if not self._is_feasible(smaller) or (saving := self._price(sizes) - self._price(smaller)) < 0:
                 continue
-            harm = (self._strain(smaller) - self._strain(sizes)) / max(saving, 1e-12)
+            harm = (self._ratio_sum(smaller) - self._ratio_sum(sizes)) / max(saving, 1e-12)
             if not queue or harm <= queue[0][0]:
                 sizes = smaller
             heapq.heappush(queue, (harm, index))
         return sizes
 
     def _exchanged(self, sizes: Sizes) -> Sizes:
-        """Step 3."""
+        """Step 3: local search, which trades capacity at one station for capacity at others."""
         limit = len(self.evaluator.estimates) + _MOST_EXCHANGE_ESTIMATES
         costs = self.evaluator.costs or [1.0] * len(sizes)
         moves = [(self._with_one_more, index) for index in self._positions]
@@ -148,7 +148,7 @@ class JointSearch:
         while self._is_possible(candidate) and not self._is_feasible(candidate):
             others = (_moved(candidate, other, 1) for other in self._positions if other != index)
             larger = self._most_helpful(candidate, others)
-            helps = self._strain(larger) < (1 - _LEAST_RELIEF) * self._strain(candidate)
+            helps = self._ratio_sum(larger) < (1 - _LEAST_RELIEF) * self._ratio_sum(candidate)
             if not helps or self._price(larger) >= self._price(sizes):
                 break
             candidate = larger
@@ -179,11 +179,11 @@ class JointSearch:
 
     def _minimal(self, sizes: Sizes) -> Sizes:
         """The second half of step 4. Its last pass scores each neighbour below the answer."""
-        dearest_first = np.argsort(self.evaluator.costs or sizes)[::-1].tolist()
+        most_expensive_first = np.argsort(self.evaluator.costs or sizes)[::-1].tolist()
         start = None
         while sizes != start:
             start = sizes
-            for index in dearest_first:
+            for index in most_expensive_first:
                 while self._is_better(smaller := _moved(sizes, index, -1), sizes):
                     sizes = smaller
         return sizes

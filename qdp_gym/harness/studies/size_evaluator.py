@@ -80,9 +80,9 @@ class SizeEvaluator(Generic[Size]):
             raise ProblemError(f"here the {capacities[0].key} are the policy; leave this out", "policy")
         self._held = None if policy is None else as_policy(policy, problem)
         self.is_held = self._is_control or policy is not None or all(len(menu) == 1 for menu in problem.menus.values())
-        scorer = NetworkScorer if capacities[0].station and by == "simulation" else SizeScorer
+        scorer_class = NetworkScorer if capacities[0].station and by == "simulation" else SizeScorer
         usual = self._held or _cautious_policies(problem, None)[0]
-        self.scorer = scorer(problem, None if self._is_control else usual, runner, episodes, by)
+        self.scorer = scorer_class(problem, None if self._is_control else usual, runner, episodes, by)
         self.screens: dict[Size, Screen] = {}
         self.estimates: dict[Size, Estimate] = {}
         self.rows: dict[Size, SizeRow] = {}

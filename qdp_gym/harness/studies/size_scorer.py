@@ -43,16 +43,16 @@ class SizeScorer:
         self._runner = runner
         self._episodes = episodes
         self._by = by
-        self._plainly = "simulation" if by == "corrected" else by  # control variates help only the value
+        self._by_for_verdicts = "simulation" if by == "corrected" else by  # control variates help only the value
 
     def pilot(self, problem: BaseProblem, policy: Policy) -> Evaluation:
         """A very short simulation, which rejects a size that is far too small."""
-        return self._evaluated(problem, policy, _PILOT_EPISODES, self._plainly, confidence=_SCREEN_CONFIDENCE)
+        return self._evaluated(problem, policy, _PILOT_EPISODES, self._by_for_verdicts, confidence=_SCREEN_CONFIDENCE)
 
     def screen(self, problem: BaseProblem, policy: Policy) -> Evaluation:
         """A simulation of the usual length, at a high confidence."""
         episodes = self._usual_episodes(policy)
-        return self._evaluated(problem, policy, episodes, self._plainly, confidence=_SCREEN_CONFIDENCE)
+        return self._evaluated(problem, policy, episodes, self._by_for_verdicts, confidence=_SCREEN_CONFIDENCE)
 
     def score(self, problem: BaseProblem, policy: Policy) -> Evaluation:
         """The evaluation that is reported."""
@@ -63,7 +63,7 @@ class SizeScorer:
         most = int(float(f"{self._affordable(problem, evaluation):.1g}")) if sampler_of(problem).player(policy) else 0
         while evaluation.verdict == "undecided" and evaluation.settled and 2 * (evaluation.episodes or np.inf) <= most:
             episodes = min(_GROWTH * (evaluation.episodes or 0), most)
-            evaluation = self._evaluated(problem, policy, episodes, self._plainly)
+            evaluation = self._evaluated(problem, policy, episodes, self._by_for_verdicts)
         return evaluation
 
     def _affordable(self, problem: BaseProblem, evaluation: Evaluation) -> float:

@@ -26,6 +26,7 @@ _MOST_LANES = 6  # for the links that pass beside the stations
 _LEFT, _RIGHT = 0.17, 0.74  # of a box
 _HALF_HEIGHT = 0.33
 _INCHES_PER_STATION = 1.35
+_FREE_COLOUR = "#dfe3e8"  # for the share of time that servers are free
 
 
 def network_diagram(problem: BaseProblem, evaluation: Evaluation) -> Chart:
@@ -41,7 +42,7 @@ def network_diagram(problem: BaseProblem, evaluation: Evaluation) -> Chart:
         _draw_station(axes, problem, row, station, evaluation.by_station[station.name], station.name == worst)
     is_complete = _draw_flows(axes, flows, rows) and len(stations) == len(problem.description.stations)
 
-    keys = {"serving": BLUE, "holding": ORANGE, "free": "#dfe3e8"}
+    keys = {"serving": BLUE, "holding": ORANGE, "free": _FREE_COLOUR}
     if not any(map(held_share_of_time, evaluation.by_station.values())):
         del keys["holding"]
     layout.place_legend(figure, [Patch(color=colour) for colour in keys.values()], list(keys), len(keys))
@@ -110,7 +111,7 @@ def _draw_station(
     servers = shortened(words_of(problem)._counted(int(station.servers.max()), "servers"), 20)
     axes.text(middle, row - 0.05, servers + (", the bottleneck" * is_bottleneck), ha="center", va="center", size=9)
     used, held = min(part.metrics["utilisation"], 1.0), held_share_of_time(part)
-    for share, fill in ((1.0, "#dfe3e8"), (used, ORANGE), (max(used - held, 0.0), BLUE)):
+    for share, fill in ((1.0, _FREE_COLOUR), (used, ORANGE), (max(used - held, 0.0), BLUE)):
         axes.add_patch(Rectangle((_LEFT + 0.05 * width, row + 0.05), 0.9 * width * share, 0.07, fc=fill, lw=0))
     declined = part.metrics.get("declined", 0.0) / (part.metrics["arrivals"] or 1.0)
     losses = {"turned away": part.metrics["blocked_share"], "gave up": part.metrics.get("abandoned_share", 0.0)}

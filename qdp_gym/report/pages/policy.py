@@ -113,8 +113,8 @@ def _headlines(assessment: Assessment) -> Iterator[Card]:
     note = "revenue less costs" if evaluation.revenue > 0 else "in all"
     if problem.description.has_money:
         yield value_card(problem, evaluation.value, "an estimate" if evaluation.by == "qplex" else note)
-    if assessment.gain and problem.description.has_money:
-        yield gain_card(problem, assessment.gain.value, _gain_note(problem, assessment.gain))
+        if assessment.gain:
+            yield gain_card(problem, assessment.gain.value, _gain_note(problem, assessment.gain))
     if verdict := assessment.judged.verdict:
         requirements = counted(len(assessment.judged._constraints), "requirement")
         yield Card(wording.capitalised(wording.constraints_name(problem)), verdict, requirements)

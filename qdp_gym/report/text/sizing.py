@@ -25,7 +25,7 @@ def size_answer(sizing: Sizing) -> str:
     if sizing.best is None:
         refusal = f"number of {sized_noun(sizing)} is enough to meet the {constraints}"
         return f"{condition}{'no' if condition else 'No'} {refusal}, of those tried up to {sizing.largest:,}."
-    amounts = [words_of(problem)._counted(count, _short(sizing, key)) for key, count in sizing.best.sizes.items()]
+    amounts = [words_of(problem)._counted(count, _short_key(sizing, key)) for key, count in sizing.best.sizes.items()]
     advice = f"{condition}{'have' if condition else 'Have'} {listed(amounts)}"
     if is_joint(sizing):
         reason = "none can be reduced" + ("" if sizing.cost is None else " to any gain")
@@ -47,7 +47,7 @@ def is_joint(sizing: Sizing) -> bool:
 
 def sized_noun(sizing: Sizing) -> str:
     """The word for what was sized, such as "beds" or "beds at icu"."""
-    keys = [each.kind if is_joint(sizing) else _short(sizing, each.key) for each in sizing._capacities]
+    keys = [each.kind if is_joint(sizing) else _short_key(sizing, each.key) for each in sizing._capacities]
     return listed([words_of(sizing.problem)._plural(key) for key in dict.fromkeys(keys)])
 
 
@@ -142,7 +142,7 @@ def size_caveats(sizing: Sizing) -> Iterator[str]:
         yield "The problem's own amounts of money are stand-ins, so state real ones before relying on this."
 
 
-def _short(sizing: Sizing, key: str) -> str:
+def _short_key(sizing: Sizing, key: str) -> str:
     """A key without the name of its station, if there is no other."""
     return key.rpartition(".")[2] if len(sizing.problem.description.stations) == 1 else key
 
@@ -160,7 +160,7 @@ def _joint_label(sizing: Sizing, row: SizeRow) -> str:
         differences = {key: count - sizing.best.sizes[key] for key, count in row.sizes.items()}
         if sum(map(abs, differences.values())) == 1 and row.size < sizing.best.size:
             key = min(differences, key=differences.__getitem__)
-            return f"one fewer {words_of(sizing.problem)._singular(_short(sizing, key))}"
+            return f"one fewer {words_of(sizing.problem)._singular(_short_key(sizing, key))}"
     if list(row.sizes.values()) == [each.current for each in sizing._capacities] and todays_size(sizing) is not None:
         return "today"
     return "" if sizing.best else " / ".join(map(str, row.sizes.values()))

@@ -154,9 +154,9 @@ def part_targets(problem: BaseProblem, evaluation: Evaluation) -> dict[str, str]
         if target._part:
             measure = measure_heading(problem, target.measure + ("" if target.measure == "mean_wait" else "_share"))
             heading = f"{target._part.name}: {'worst ' if target.over == 'period' else ''}{measure}"
-            columns[result.description if heading in columns else heading] = _target_text(
-                problem, result, result.worst_value
-            )
+            if heading in columns:
+                heading = result.description
+            columns[heading] = _target_text(problem, result, result.worst_value)
     return columns
 
 
