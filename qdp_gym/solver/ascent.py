@@ -62,8 +62,8 @@ class MomentumAscent:
         self._rate = settings.first_rate / self._q_deviation
         self._velocity = np.zeros_like(logits)
 
-    def stop(self) -> None:
-        """Lose all momentum."""
+    def reset_momentum(self) -> None:
+        """Make the next step independent of the earlier directions."""
         self._velocity = np.zeros_like(self.logits)
 
     def step(self, q: Floats, merit: Callable[[RestrictedPass], float], slack: float) -> None:

@@ -91,7 +91,7 @@ def _on_quadratic_values(
         return solve_by_refitting(problem, run, base, lookahead, confidence, episodes)
     # A round can do worse, as fitted value iteration need not converge. Of near ties, take the latest.
     rounds = [lookahead.improve() for _ in range(_QUADRATIC_FITS)]
-    trial = simulations.play(rounds, np.inf, affordable_episodes(problem, model, share=0.5))
+    trial = simulations.sample(rounds, affordable_episodes(problem, model, share=0.5))
     values = mean_returns(trial)
     errors = np.array([trial.difference_error(int(values.argmax()), index) for index in range(len(rounds))])
     policy = rounds[np.flatnonzero(values >= values.max() - errors)[-1]]
@@ -99,9 +99,10 @@ def _on_quadratic_values(
     with suppress(UnsupportedError):
         residuals = corrected(problem, policy, run.seed).residuals
     played = [Corrected(each, residuals) if residuals else each for each in (base.policy, policy)]
-    tally = simulations.play(played, np.inf, affordable_episodes(problem, model))
+    affordable = affordable_episodes(problem, model)
+    tally = simulations.sample(played, affordable)
     if np.diff(mean_returns(tally))[0] < SIGNIFICANT * tally.difference_error(1, 0):
-        tally = simulations.sample(played, _CLOSE_CONTEST * affordable_episodes(problem, model))
+        tally = simulations.sample(played, _CLOSE_CONTEST * affordable)
     return _best_of(problem, run, base, played, tally, worse_by=1.0)
 
 
@@ -119,7 +120,7 @@ def _count_solution(problem: BaseProblem, run: Run, **options: Any) -> Solution:
 def _best_of(
     problem: BaseProblem, run: Run, base: Solution, played: Sequence[Any], tally: Tally, worse_by: float = 3.0
 ) -> Solution:
-    """The best lookahead policy of those `played` after the `base` one, unless it is `worse_by` standard errors."""
+    """The best of the policies `played` after the `base` one, unless it loses by `worse_by` standard errors."""
     results = [evaluation_of(problem, each, tally, CONFIDENCE, index) for index, each in enumerate(played)]
     best = 1 + int(np.argmax([result.value for result in results[1:]]))
     gain = results[best].value - results[0].value

@@ -141,7 +141,7 @@ def fit_forms(
 
 
 def values_of(form: Floats, features: Floats) -> Floats:
-    """X'Wx for each row x of `features`."""
+    """Return x'Wx for each row x of `features`."""
     return np.asarray(np.einsum("nf,nf->n", features @ form, features))
 
 

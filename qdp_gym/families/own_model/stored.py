@@ -55,7 +55,7 @@ def content_of(
         "action_name": action_name,
         "experts": experts.tolist(),
         "service_level": [level.model_dump(mode="json", exclude_none=True) for level in levels],
-        "tables": {name: _packed(array) for name, array in arrays.items()},
+        "tables": {name: _stored_array(array) for name, array in arrays.items()},
     }
 
 
@@ -67,9 +67,9 @@ def optional_content(
         "cycles": cycles if cycles > 1 else None,
         "allowed": None if layout.allowed is None else layout.allowed.astype(int).tolist(),
         "observe": features and features.table.tolist(),
-        "reward_outcomes": None if reward.outcomes is None else _packed(reward.outcomes),
+        "reward_outcomes": None if reward.outcomes is None else _stored_array(reward.outcomes),
         "measures": {
-            name: {key: _packed(array) for key, array in amount._asdict().items() if array is not None}
+            name: {key: _stored_array(array) for key, array in amount._asdict().items() if array is not None}
             for name, amount in measures.items()
         },
     }
@@ -164,7 +164,7 @@ def _require_fit(fits: object, field: str) -> None:
         raise ProblemError("do not fit each other; save the file again", field)
 
 
-def _packed(array: NDArray[Any]) -> dict[str, Any]:
+def _stored_array(array: NDArray[Any]) -> dict[str, Any]:
     return {"shape": list(array.shape), "data": packed(array)}
 
 

@@ -70,7 +70,7 @@ def _level(
 
     transitions = [_transition(pmf) for pmf in tables.arrival_pmf]
     programme.equal(after - sparse.block_diag([transitions[row] for row in tables.demand_row], format="csr") @ y, 0)
-    remaining = sparse.kron(sparse.eye_array(periods * counts), np.ones((1, actions)), format="csr") @ y
+    remaining = by_period(np.ones((periods * counts, actions))) @ y
     programme.equal(in_each_period(np.ones(counts)) @ remaining, 1)
 
     # The pmf before each period is `before`, plus the constant `start`.

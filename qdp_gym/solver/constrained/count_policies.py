@@ -22,7 +22,7 @@ from qdp_gym.solver.restricted import RestrictedPass
 _COARSE_DIVISORS = (64,)
 _FINE_DIVISORS = (16,)
 _LAST_RANDOMISED_DIVISORS = (2,)
-_PURE_DIVISORS = (8,)  # no larger one, because the first verification serves as that if it fails
+_PURE_DIVISORS = (8,)  # no larger sample is needed: a first verification that fails serves as one
 
 
 class CountPolicyOptimiser(Optimiser[RestrictedPass]):

@@ -57,7 +57,7 @@ class Lagrangian:
     def _ascend(self, observe: Observer, looseness: float) -> None:
         settings, surrogate = self._settings, self._surrogate
         feasible_usage = 1 + looseness * (surrogate.settings.feasible_usage - 1)
-        self._ascent.stop()
+        self._ascent.reset_momentum()
         for _ in range(min(settings.steps, settings.loose_steps) if looseness > 1 else settings.steps):
             usage = surrogate.usage(self.forward)
             effective = self._effective_multipliers(usage)

@@ -31,7 +31,7 @@ class ModelQplex(ProblemModel):
         self.problem = model
         self._passes = self._labelled = model._passes
         # In a cycle, geometric durations have hundreds of labels, which change nothing but sigma.
-        if model.cycles > 1 and model.most_in_service and (hazard := constant_hazard(model._tables, True)):
+        if model.cycles > 1 and model.most_in_service and (hazard := constant_hazard(model._tables, repeats=True)):
             self._passes = replace(self._passes, tables=without_services(model._tables, hazard))
         self._exceeding = model.state_table.violations.astype(np.float64)
 
