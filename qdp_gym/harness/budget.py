@@ -1,5 +1,6 @@
 """The number of episodes in a short simulation, for reports and studies."""
 
+from qdp_gym.numerics.round_numbers import to_one_figure
 from qdp_gym.policy.base import Policy
 from qdp_gym.policy.observations import observation_width
 from qdp_gym.problem.base import BaseProblem
@@ -19,7 +20,7 @@ def quick_episodes(problem: BaseProblem, policy: Policy, by: str = "simulation")
         services += problem.horizon * (observation_width(problem, "remaining") - 2 + choices / 4)
     episodes = _STEPS / problem.workload.episode_cost(services)
     return in_the_same_time(
-        int(min(problem.workload.default_episodes, max(_FEWEST_EPISODES, float(f"{episodes:.1g}")))), by
+        int(min(problem.workload.default_episodes, max(_FEWEST_EPISODES, to_one_figure(episodes)))), by
     )
 
 

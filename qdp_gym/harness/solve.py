@@ -15,6 +15,7 @@ from qdp_gym._support.time_limits import INTERRUPT_CAUGHT, OutOfTime, check_time
 from qdp_gym.harness.adapters import as_policy
 from qdp_gym.harness.log_check import check_against_log, has_log
 from qdp_gym.harness.methods import Method, find_method
+from qdp_gym.numerics.round_numbers import to_one_figure
 from qdp_gym.policy.classes import PolicyClass, check_policy_class
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.features import require_support
@@ -130,7 +131,7 @@ def _interrupted_solution(problem: BaseProblem, run: Run, policy: Any, cause: st
     if problem.cycles > 1:  # long services can need a warm-up of far more cycles than an episode has
         cycles = max(cycles, 1 + verifier.sample(playable, _FEWEST_EPISODES).warm_up // problem.horizon)
     affordable = _QUICK_DRAWS / slowness / problem.workload.episode_cost(cycles=cycles)
-    check = verifier.verify(playable, int(float(f"{np.clip(affordable, _FEWEST_EPISODES, _MOST_EPISODES):.1g}")))
+    check = verifier.verify(playable, int(to_one_figure(np.clip(affordable, _FEWEST_EPISODES, _MOST_EPISODES))))
     message = f"cut short {cause}; this is the best policy so far"
     return run.finish(
         policy, check.value, converged=False, message=message, verification=check if check.verdict else None

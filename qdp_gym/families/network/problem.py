@@ -18,6 +18,7 @@ from qdp_gym.families.network.outline import cautious_settings, class_outline, c
 from qdp_gym.families.network.records import MOST_ARRIVALS, CustomerClass, NetworkCosts, NetworkDemand, NetworkStation
 from qdp_gym.families.network.services import ContinuousServices, DiscreteServices
 from qdp_gym.families.network.topology import Topology
+from qdp_gym.numerics.round_numbers import to_one_figure
 from qdp_gym.problem.clock import Clock, in_periods
 from qdp_gym.problem.constraints import MEASURES, Part, ServiceLevel, Target, check_service_levels, check_targets
 from qdp_gym.problem.engines import Engine, Engines
@@ -280,7 +281,7 @@ class NetworkProblem(StatedProblem):
             services=self._most_visits,
             service_cost=4.0,
             relaxation_time=relaxation_time,
-            default_episodes=int(np.clip(float(f"{_VISITS_TO_SCORE / cost:.1g}"), _FEWEST_EPISODES, EPISODES)),
+            default_episodes=int(np.clip(to_one_figure(_VISITS_TO_SCORE / cost), _FEWEST_EPISODES, EPISODES)),
         )
 
     @cached_property

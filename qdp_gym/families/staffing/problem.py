@@ -15,6 +15,7 @@ from qdp_gym._support.memory import require_memory
 from qdp_gym._support.schema import Record, numbers, per_period, require_one_per_period
 from qdp_gym._support.words import counted, span
 from qdp_gym.families.staffing.shifts import Shift, name_key
+from qdp_gym.numerics.round_numbers import to_one_figure
 from qdp_gym.problem.clock import Clock, Length, in_periods
 from qdp_gym.problem.constraints import ServiceLevel, Target, check_targets
 from qdp_gym.problem.durations import Duration, PatienceDuration
@@ -269,7 +270,7 @@ class StaffingProblem(StatedProblem, TabularProblem):
             cycles=self.cycles,
             services=self._mean_arrivals,
             relaxation_time=float(self.service.passed_with(0.1, self.clock)),  # the 90th percentile of a service
-            default_episodes=min(EPISODES, max(int(float(f"{affordable:.1g}")), 1000)),
+            default_episodes=min(EPISODES, max(int(to_one_figure(affordable)), 1000)),
         )
 
     @property

@@ -9,6 +9,7 @@ from typing_extensions import override
 from qdp_gym.harness.budget import in_the_same_time, quick_episodes
 from qdp_gym.harness.evaluate import score
 from qdp_gym.harness.studies.variants import VariantRunner
+from qdp_gym.numerics.round_numbers import to_one_figure
 from qdp_gym.policy.base import Policy
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.results.evaluation import Evaluation
@@ -60,7 +61,7 @@ class SizeScorer:
 
     def decided(self, problem: BaseProblem, policy: Policy, evaluation: Evaluation) -> Evaluation:
         """Simulate more episodes while the verdict is undecided, for as long as that is quick."""
-        most = int(float(f"{self._affordable(problem, evaluation):.1g}")) if sampler_of(problem).player(policy) else 0
+        most = int(to_one_figure(self._affordable(problem, evaluation))) if sampler_of(problem).player(policy) else 0
         while evaluation.verdict == "undecided" and evaluation.settled and 2 * (evaluation.episodes or np.inf) <= most:
             episodes = min(_GROWTH * (evaluation.episodes or 0), most)
             evaluation = self._evaluated(problem, policy, episodes, self._by_for_verdicts)
@@ -120,4 +121,4 @@ class NetworkScorer(SizeScorer):
         # Not the problem's own default, which is small if it is overloaded at its present size.
         episodes = _USUAL_VISITS / self._problem.workload.episode_cost(cycles=1 + self._warm_up)
         most = _USUAL_EPISODES if sampler_of(self._problem).player(policy) else super()._default_episodes(policy)
-        return min(most, max(int(float(f"{episodes:.1g}")), _FEWEST_EPISODES))
+        return min(most, max(int(to_one_figure(episodes)), _FEWEST_EPISODES))
