@@ -1,4 +1,4 @@
-"""Print the figures of docs/accuracy.md: python -m experiments.accuracy [STUDY ...]"""
+"""Print the figures of docs/explanation/accuracy.md: python -m experiments.accuracy [STUDY ...]"""
 
 import argparse
 import time

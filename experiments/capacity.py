@@ -1,4 +1,4 @@
-"""Print the sizes of docs/trust.md: python -m experiments.capacity [--short-stay LOG] [--logs N]"""
+"""Print the sizes of docs/explanation/trust.md: python -m experiments.capacity [--short-stay LOG] [--logs N]"""
 
 import argparse
 from pathlib import Path

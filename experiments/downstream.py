@@ -1,4 +1,4 @@
-"""Print the table of docs/accuracy.md on QPLEX downstream of a busy station: python -m experiments.downstream"""
+"""Print the table of downstream errors in docs/explanation/accuracy.md: python -m experiments.downstream"""
 
 import numpy as np
 import qplex

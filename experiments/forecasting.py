@@ -1,4 +1,4 @@
-"""Print the figures of docs/forecasting.md: python -m experiments.forecasting [--data FOLDER] [--logs N]"""
+"""Print the figures of docs/how-to/forecast.md: python -m experiments.forecasting [--data FOLDER] [--logs N]"""
 
 import argparse
 from collections.abc import Callable, Sequence

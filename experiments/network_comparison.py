@@ -1,4 +1,4 @@
-"""Compare the methods on generated networks, and rewrite the tables of docs/network-control.md.
+"""Compare the methods on generated networks, and rewrite the tables of docs/network-comparison.md.
 
 Each method's result on each network is kept, so a run that is stopped resumes where it was.
 """
@@ -21,7 +21,7 @@ from qdp_gym._support.files import write_text
 from qdp_gym.harness.upper_bound import upper_bound_of
 
 ROOT = Path(__file__).parents[1]
-PAGE = ROOT / "docs" / "network-control.md"
+PAGE = ROOT / "docs" / "network-comparison.md"
 
 METHODS = ("qdp-lookahead", "qdp", "ppo", "threshold", "memoryless", "fluid", "best-fixed")
 NETWORKS = {"small": 40, "large": 20}

@@ -20,7 +20,7 @@ python -m experiments.reproduce --redraw    # the same, from the data in figures
 
 A computed figure agrees if it has the paper's digits. A simulated one is given ± 3 standard errors, and agrees if the
 difference is within 3 of its own. † marks what depends on the arrival shape ALT, which is our guess.
-See [differences from the paper's text](differences.md), and [resuming and clusters](cluster.md)."""
+See [differences from the paper's text](explanation/differences.md), and [resuming and clusters](how-to/cluster.md)."""
 
 
 class Section(NamedTuple):

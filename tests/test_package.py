@@ -16,4 +16,4 @@ def test_importing_loads_nothing_heavy():
 
 @pytest.mark.parametrize("name", qdp.__all__)
 def test_every_public_name_is_in_the_reference(name):
-    assert re.search(rf"`{name}[`(]", (ROOT / "docs" / "reference.md").read_text(encoding="utf-8"))
+    assert re.search(rf"`{name}[`(]", (ROOT / "docs" / "reference" / "api.md").read_text(encoding="utf-8"))

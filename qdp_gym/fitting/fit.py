@@ -80,7 +80,7 @@ def fit(
 ) -> Fit:
     """Estimate arrival rates and durations from a log of stays, an event log or an interval report.
 
-    The options are the flags of `qdp-gym fit`, by which errors name them, and docs/fitting.md gives their defaults.
+    The options are the flags of `qdp-gym fit`, by which errors name them, and docs/how-to/fit.md gives their defaults.
     Lengths of time are text such as "5min".
 
     Args:

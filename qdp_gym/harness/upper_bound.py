@@ -1,6 +1,6 @@
 """Upper bounds on a problem's value: the exact optimum where that is cheap, or else a relaxation.
 
-See docs/accuracy.md.
+See docs/explanation/upper-bounds.md.
 """
 
 from contextlib import suppress

@@ -3,7 +3,7 @@
 Its variables are means, by period. For each class, x[option] is the probability of a level of demand together with an
 entry of the class's menu, u[option] the outside arrivals admitted on that event, v the transfers admitted, and q the
 customers left waiting. For each placement, s is the services begun. For each way of being held, h is the customers
-left held. docs/accuracy.md shows that the means of every policy satisfy the constraints.
+left held. docs/explanation/upper-bounds.md shows that the means of every policy satisfy the constraints.
 """
 
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""Building a network's evaluation from mean flows, whichever engine found them. docs/networks.md defines them."""
+"""Building a network's evaluation from mean flows, whichever engine found them. See docs/reference/network.md."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

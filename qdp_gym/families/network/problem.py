@@ -35,7 +35,7 @@ _MOST_VISITS = 2e7  # in one horizon
 class NetworkProblem(StatedProblem):
     """Stations and classes of customers, with priorities, routing, blocking and overflow.
 
-    Each field that is a record may also be given as a dict of its fields. docs/networks.md describes them all.
+    Each field that is a record may also be given as a dict of its fields. docs/reference/network.md describes them all.
 
     Attributes:
         horizon: The number of periods.

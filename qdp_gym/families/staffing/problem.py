@@ -54,8 +54,8 @@ class StaffingProblem(StatedProblem, TabularProblem):
     """How many servers to have in each period, so that the targets are met at the least cost.
 
     Time is continuous and the queue has unlimited room. No service is interrupted, and none starts while as many
-    servers are busy as the plan has. Nested records may be given as dicts of a file's keys, which docs/staffing.md
-    describes. A length is a number of periods, or text such as "20s".
+    servers are busy as the plan has. Nested records may be given as dicts of a file's keys, which
+    docs/reference/staffing.md describes. A length is a number of periods, or text such as "20s".
 
     Attributes:
         horizon: The number of periods.

@@ -3,8 +3,8 @@
 In period t, action a is taken with probability x[t, a] and admits u[t, a] <= x[t, a] * its mean demand; w[t] urgent
 arrivals are admitted, s[t] services start, and k[t] customers are left waiting. The number in service at t + 1 is the
 sum over r <= t of s[r] * P(period r's duration > t - r), plus the initial services that are still under way. In a
-repeating problem the periods wrap round, and the start plays no part. docs/accuracy.md shows that the means of every
-policy satisfy these constraints.
+repeating problem the periods wrap round, and the start plays no part. docs/explanation/upper-bounds.md shows that
+the means of every policy satisfy these constraints.
 """
 
 import numpy as np

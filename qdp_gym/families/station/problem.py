@@ -45,7 +45,7 @@ class Costs(Record):
 class Problem(StatedProblem, TabularProblem):
     """A single queue in discrete time. Build a `PricingProblem` or an `AdmissionProblem`.
 
-    Each field that is a record may also be given as a dict of its fields. docs/problems.md describes them all.
+    Each field that is a record may also be given as a dict of its fields. docs/reference/station.md describes them all.
 
     Attributes:
         servers: The number of servers.

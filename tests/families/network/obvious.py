@@ -1,4 +1,4 @@
-"""A slow simulator that follows docs/networks.md step by step, for a horizon that does not repeat.
+"""A slow simulator that follows docs/reference/network.md step by step, for a horizon that does not repeat.
 
 It looks through a plain list of customers for everything, and keeps every visit.
 """

@@ -1,7 +1,7 @@
 """One period of a network as a sequence of steps, each with a short list of outcomes.
 
 The steps follow the customers but not their service times, which matter only through the number of services that end.
-They are the steps of docs/networks.md, split so that each involves one random draw or one control.
+They are the steps of docs/reference/network.md, split so that each involves one random draw or one control.
 """
 
 import math

@@ -1,7 +1,8 @@
 """One period of a network in discrete time, for many states and scenarios at once, in numbers of customers.
 
-The steps are those of docs/networks.md. An observation does not say who came first, so classes of equal priority go in
-the file's order in half of the scenarios, and in the opposite order in the rest. Arrays end in [scenario, state].
+The steps are those of docs/reference/network.md. An observation does not say who came first, so classes of equal
+priority go in the file's order in half of the scenarios, and in the opposite order in the rest. Arrays end in
+[scenario, state].
 """
 
 from collections.abc import Sequence

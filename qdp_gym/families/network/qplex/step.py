@@ -31,7 +31,7 @@ class StepResult(NamedTuple):
 
 
 class NetworkStep:
-    """Carries the stations' states through steps 2 to 7 of a period, as docs/networks.md lists them."""
+    """Carries the stations' states through steps 2 to 7 of a period, as docs/reference/network.md lists them."""
 
     def __init__(self, steps: TimeSteps, stations: Sequence[StationOperations]) -> None:
         self._topology = steps.problem._topology

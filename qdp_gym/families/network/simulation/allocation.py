@@ -1,4 +1,4 @@
-"""Who gets a place or a server at one moment: steps 3 to 7 of a period, as docs/networks.md numbers them."""
+"""Who gets a place or a server at one moment: steps 3 to 7 of a period, as docs/reference/network.md numbers them."""
 
 from typing import Any
 
