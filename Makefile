@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-slow lint benchmark reproduce clean
+.PHONY: demo test test-slow lint docs benchmark reproduce clean
 
 demo: $(INSTALLED)-core
 	mkdir -p out
@@ -21,6 +21,11 @@ lint: $(INSTALLED)-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Warnings are errors. Every page is read afresh, since a change to one page can break a link in another.
+docs: $(INSTALLED)-docs
+	rm -rf out/site
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet --doctree-dir out/doctrees docs out/site
 
 benchmark: $(INSTALLED)-dev
 	$(BIN)/python -m experiments.benchmarks
@@ -40,4 +45,8 @@ $(INSTALLED)-core: pyproject.toml | $(BIN)/python
 
 $(INSTALLED)-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[dev]"
+	touch $@
+
+$(INSTALLED)-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[docs]"
 	touch $@

@@ -1,0 +1,23 @@
+"""The settings of the documentation site, which `make docs` builds."""
+
+import sys
+from importlib.metadata import version as installed_version
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parent / "_site"))
+
+project = "qdp-gym"
+release = installed_version("qdp-gym")
+extensions = ["myst_parser", "sphinx_copybutton", "sphinx_external_toc", "mathml"]
+exclude_patterns = ["_site"]
+
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 4
+myst_dmath_allow_space = myst_dmath_allow_digits = False  # as on GitHub, "$5 or $7" is not a formula
+
+html_theme = "furo"
+html_title = project
+html_math_renderer = "mathml"
+html_static_path = ["_site/static"]
+html_css_files = ["site.css"]
+html_copy_source = html_show_copyright = False
