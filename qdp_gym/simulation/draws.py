@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Floats, Ints, tail_sums
 from qdp_gym._support.compilation.decorators import inline, inplace_kernel, subroutine
+from qdp_gym._support.compilation.simd import list_above
 from qdp_gym._support.memory import require_memory
 from qdp_gym._support.seeds import derive_seed
 from qdp_gym._support.time_limits import check_time
@@ -19,7 +20,7 @@ Keys = NDArray[np.uint64]
 
 BITS = 53  # in a uniform number
 GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)  # the increment of SplitMix64
-_SEARCH = np.uint32(2**31)  # marks an entry of a guide table that does not decide the value
+_SEARCH = np.uint32(2**30)  # marks an entry of a guide table that does not decide the value
 
 
 class Quantiles(NamedTuple):
@@ -125,17 +126,25 @@ def invert(table: Quantiles, row: Any, uniform: np.int64) -> Any:
 
 
 @subroutine
-def draw_each(table: Quantiles, rows: Keys, keys: Keys, salted: np.uint64, size: int, drawn: NDArray[np.int32]) -> None:
+def draw_each(
+    table: Quantiles,
+    rows: Keys,
+    keys: Keys,
+    salted: np.uint64,
+    size: int,
+    drawn: NDArray[np.int32],
+    undecided: NDArray[np.int32],
+) -> None:
     """Fill `drawn` as `invert` would for the first `size` of `rows` and `keys`, in loops that vectorise.
 
-    It overwrites `rows`.
+    It overwrites `rows`, and lists in `undecided` the draws that the guide table does not decide.
     """
     guide = table.guide.flat
     bits = np.uint64(BITS - table.shift)
     for i in range(size):
         rows[i] = (rows[i] << bits) | (_top_of_mix(keys[i] + salted) >> (np.uint64(64) - bits))
     for i in range(size):
-        value = guide[rows[i]]
-        if value >= _SEARCH:
-            value = np.uint32(invert(table, rows[i] >> bits, uniform(keys[i], salted)))
-        drawn[i] = value
+        drawn[i] = guide[rows[i]]
+    for place in range(list_above(undecided, drawn, size, int(_SEARCH) - 1)):
+        at = np.uint32(undecided[place])
+        drawn[at] = invert(table, rows[at] >> bits, uniform(keys[at], salted))

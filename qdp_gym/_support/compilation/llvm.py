@@ -11,7 +11,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core.base import BaseContext
-from numba.core.cgutils import alloca_once, for_range, for_range_slice, is_true, unpack_tuple
+from numba.core.cgutils import alloca_once, for_range, for_range_slice, global_constant, is_true, unpack_tuple
 from numba.extending import intrinsic
 
 _CONTEXT_METHODS = ("cast", "make_array", "get_data_type", "get_dummy_value")
@@ -19,6 +19,7 @@ if not all(hasattr(BaseContext, name) for name in _CONTEXT_METHODS) or not hasat
     raise ImportError("this numba or llvmlite lacks a method that the hand-written LLVM uses")
 
 _LANE_INDEX = ir.IntType(32)
+_INDEX_BYTES = 4
 _DOUBLE_BYTES = 8
 
 
@@ -35,14 +36,14 @@ def intrinsics(block: int, lanes: int, quartet: int) -> dict[str, Any]:
         signature = types.none(result, types.intp, source, types.intp, taps, types.intp, types.boolean)
         return signature, partial(_generate_combine, block)
 
-    def put_count(_: Any, out: Any, at: Any, first: Any) -> Any:
-        return types.none(out, types.intp, out.dtype), partial(_generate_count, lanes)
+    def put_above(_: Any, out: Any, at: Any, values: Any, first: Any, threshold: Any) -> Any:
+        return types.intp(out, types.intp, values, types.intp, values.dtype), partial(_generate_above, lanes)
 
     def put_difference(_: Any, out: Any, at: Any, first: Any, i: Any, second: Any, j: Any) -> Any:
         signature = types.none(out, types.intp, first, types.intp, second, types.intp)
         return signature, partial(_generate_difference, quartet)
 
-    return {typer.__name__: intrinsic(typer) for typer in (quotient, combine, put_count, put_difference)}
+    return {typer.__name__: intrinsic(typer) for typer in (quotient, combine, put_above, put_difference)}
 
 
 def _generate_quotient(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -82,13 +83,19 @@ def _generate_combine(block: int, context: Any, builder: Any, signature: Any, ar
     return context.get_dummy_value()
 
 
-def _generate_count(lanes: int, context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    out, at, first = arguments
-    out_type = signature.args[0]
-    vector = ir.VectorType(context.get_data_type(out_type.dtype), lanes)
-    numbers = builder.add(_broadcast(builder, first, vector), vector(list(range(lanes))))
-    _store(builder, numbers, _address(context, builder, out_type, out, at), out_type.dtype.bitwidth // 8)
-    return context.get_dummy_value()
+def _generate_above(lanes: int, context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """The comparisons form a bit mask, whose row in a table lists the lanes that are set."""
+    out, at, values, first, threshold = arguments
+    vector = ir.VectorType(_LANE_INDEX, lanes)
+    rows = [sorted(range(lanes), key=lambda lane: -(mask >> lane & 1)) for mask in range(2**lanes)]
+    table = global_constant(builder, "set_lanes", ir.ArrayType(vector, len(rows))(list(map(vector, rows))))
+    block = _load(builder, _address(context, builder, signature.args[2], values, first), vector, _INDEX_BYTES)
+    is_above = builder.icmp_signed(">", block, _broadcast(builder, threshold, vector))
+    mask = builder.zext(builder.bitcast(is_above, ir.IntType(lanes)), at.type)
+    set_lanes = builder.load(builder.gep(table, [at.type(0), mask]), align=_INDEX_BYTES)
+    positions = builder.add(_broadcast(builder, builder.trunc(first, _LANE_INDEX), vector), set_lanes)
+    _store(builder, positions, _address(context, builder, signature.args[0], out, at), _INDEX_BYTES)
+    return builder.ctpop(mask)
 
 
 def _generate_difference(width: int, context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -111,8 +118,8 @@ def _broadcast(builder: Any, number: Any, vector: Any) -> Any:
     return builder.shuffle_vector(in_first_lane, in_first_lane, first_lane_everywhere)
 
 
-def _load(builder: Any, address: Any, vector: Any) -> Any:
-    return builder.load(builder.bitcast(address, vector.as_pointer()), align=_DOUBLE_BYTES)
+def _load(builder: Any, address: Any, vector: Any, alignment: int = _DOUBLE_BYTES) -> Any:
+    return builder.load(builder.bitcast(address, vector.as_pointer()), align=alignment)
 
 
 def _store(builder: Any, value: Any, address: Any, alignment: int) -> None:

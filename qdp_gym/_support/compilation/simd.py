@@ -4,13 +4,14 @@ Each is defined here by a plain loop, and is replaced by the hand-written versio
 that. They are for use inside kernels, and their arrays must be contiguous.
 """
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from qdp_gym._support.arrays import Floats
 from qdp_gym._support.compilation.decorators import inline
@@ -18,8 +19,9 @@ from qdp_gym._support.compilation.decorators import inline
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 SPARE = 8  # `combine` works in whole blocks of this many numbers, so its arrays need as many spare ones at the end
-LANES = 8  # the numbers that `put_count` writes
+LANES = 8  # the numbers that `put_above` compares
 QUARTET = 4  # the numbers that `put_difference` writes
+_LINE_BYTES = 64
 
 VectorAt = tuple[Floats, int]  # a vector, and the index at which to begin in it
 
@@ -35,11 +37,12 @@ def _hand_written_or_inline(function: _Function) -> _Function:
     return cast(_Function, _HAND_WRITTEN.get(function.__name__) or inline(function))
 
 
-def aligned_zeros(size: int) -> Floats:
+def aligned_zeros(shape: int | tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:
     """Allocate zeros that begin on a cache line, so that whole blocks do too."""
-    zeros = np.zeros(size + SPARE)
-    first = -zeros.__array_interface__["data"][0] // zeros.itemsize % SPARE
-    return zeros[first : first + size]
+    size = (shape if isinstance(shape, int) else math.prod(shape)) * np.dtype(dtype).itemsize
+    zeros = np.zeros(size + _LINE_BYTES, dtype=np.uint8)
+    first = -zeros.__array_interface__["data"][0] % _LINE_BYTES
+    return zeros[first : first + size].view(dtype).reshape(shape)
 
 
 @_hand_written_or_inline
@@ -64,10 +67,31 @@ def combine(result: VectorAt, length: int, source: VectorAt, shift: int, taps: V
 
 
 @_hand_written_or_inline
-def put_count(out: NDArray[Any], at: int, first: int) -> None:
-    """Write the `LANES` consecutive integers from `first` to `out[at:]`."""
-    for lane in range(LANES):
-        out[at + lane] = first + lane
+def put_above(out: NDArray[np.int32], at: int, values: NDArray[np.int32], first: int, threshold: int) -> int:
+    """Of the `LANES` positions from `first`, write to `out[at:]` those whose values exceed `threshold`.
+
+    Returns how many there are. The rest of `out[at : at + LANES]` may be overwritten.
+    """
+    number = 0
+    for position in range(first, first + LANES):
+        out[np.uint64(at + number)] = position
+        number += values[np.uint64(position)] > threshold
+    return number
+
+
+@inline
+def list_above(out: NDArray[np.int32], values: NDArray[np.int32], size: int, threshold: int) -> int:
+    """List in `out` the positions below `size` whose values exceed `threshold`, and return how many there are.
+
+    It has no branch that depends on the values. `out` must have room for `size` positions.
+    """
+    listed = 0
+    for block in range(size // LANES):
+        listed += put_above(out, listed, values, block * LANES, threshold)
+    for position in range(size - size % LANES, size):
+        out[listed] = position
+        listed += values[position] > threshold
+    return listed
 
 
 @_hand_written_or_inline

@@ -54,11 +54,15 @@ def test_quotient_divides_as_numpy_does(operations):
         np.testing.assert_array_equal(list(map(quotient, tops, bottoms)), tops / bottoms)
 
 
-@pytest.mark.parametrize("dtype", [np.int32, np.int64])
-def test_put_count_writes_consecutive_integers(operations, dtype):
-    out = np.full(LANES + 5, -1, dtype)
-    compiled(operations.put_count)(out, 3, 40)
-    assert out.tolist() == [-1] * 3 + list(range(40, 40 + LANES)) + [-1] * 2
+def test_list_above_lists_the_positions_that_numpy_does(operations):
+    list_above = compiled(operations.list_above)
+    every_mask = np.unpackbits(np.arange(2**LANES, dtype=np.uint8)).astype(np.int32)
+    values = np.append(every_mask, np.random.default_rng(0).integers(-3, 4, 99, dtype=np.int32))
+    for size, threshold in [(0, 0), (1, -1), (LANES, -1), (LANES + 3, -1), (len(values), 0), (len(values), 2)]:
+        out = np.full(size + LANES, -1, np.int32)
+        listed = list_above(out, values, size, threshold)
+        np.testing.assert_array_equal(out[:listed], np.flatnonzero(values[:size] > threshold))
+        assert (out[size:] == -1).all()
 
 
 def test_put_difference_subtracts_at_any_offsets(operations):

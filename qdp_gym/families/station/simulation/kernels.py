@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Floats
 from qdp_gym._support.compilation.decorators import inplace_kernel, subroutine
-from qdp_gym._support.compilation.simd import LANES, put_count
+from qdp_gym._support.compilation.simd import list_above
 from qdp_gym.families.station.simulation.tables import (
     ADMITTED,
     BLOCKED,
@@ -18,15 +18,13 @@ from qdp_gym.families.station.simulation.tables import (
     DEPARTED,
     DRAWN,
     FAR,
-    GROUP,
     KEYS,
     LEVEL_ROW,
-    NUMBERS,
-    SALTS,
     SEEKING,
     SERVICES,
     STARTS,
     TABLE_ROWS,
+    UNDECIDED,
     URGENT,
     URGENT_BLOCKED,
     WAITED,
@@ -77,17 +75,18 @@ def arrive(dynamics: SamplingTables, batch: EpisodeArrays, size: int, now: int) 
     seeking = batch.state[SEEKING]
     declined = batch.counted[DECLINED]
     rows = batch.wide[TABLE_ROWS]
+    undecided = batch.narrow[UNDECIDED]
     actions = batch.actions
     payments = dynamics.payments[row]
     for i in range(size):
         batch.prices[i] = payments[np.uint64(actions[i])]
     for i in range(size):
         rows[i] = np.uint32((level_rows[i] + row) * len(payments)) + np.uint64(actions[i])
-    draw_each(dynamics.requests, rows, keys, salt(REQUESTS, now + dynamics.shift, 0), size, seeking)
+    draw_each(dynamics.requests, rows, keys, salt(REQUESTS, now + dynamics.shift, 0), size, seeking, undecided)
     if dynamics.has_quotas:
         for i in range(size):
             rows[i] = level_rows[i] + row
-        draw_each(dynamics.urgent, rows, keys, salt(_URGENT, now + dynamics.shift, 0), size, urgent)
+        draw_each(dynamics.urgent, rows, keys, salt(_URGENT, now + dynamics.shift, 0), size, urgent, undecided)
         for i in range(size):
             declined[i] = max(seeking[i] - dynamics.quotas[np.uint64(actions[i])], 0)
             seeking[i] += urgent[i] - declined[i]
@@ -154,60 +153,52 @@ def _charge(rewards: Floats, cost: float, customers: NDArray[np.int32], size: in
 def start_services(durations: Quantiles, row: int, batch: EpisodeArrays, size: int, now: int, shift: int) -> None:
     """Draw the durations of the services that start, and enter their departures in the calendar.
 
-    Episodes are taken a group at a time, and the services to start are listed as episode * LANES + lane, with up to
-    `LANES` for each episode in one round. Always writing that many entries, for the next episode to overwrite, avoids
-    branches that cannot be predicted.
+    It lists the episodes that start a first service, then those that start a second, and so on. Working on one long
+    list avoids branches that cannot be predicted.
     """
-    starts = batch.state[STARTS]
+    episodes = batch.narrow[SERVICES]
+    listed = 0
+    draw = 0
+    while True:
+        starting, keys = episodes[listed:], batch.wide[KEYS][listed:]
+        number = list_above(starting, batch.state[STARTS], size, draw)
+        salted = salt(DURATIONS, now + shift, draw)
+        for place in range(number):
+            keys[place] = batch.keys[np.uint32(starting[place])] + salted
+        listed += number
+        draw += 1
+        if not number or listed + size > len(episodes):
+            _schedule_departures(durations, row, batch, listed, now)
+            listed = 0
+        if not number:
+            break
+
+
+@subroutine
+def _schedule_departures(durations: Quantiles, row: int, batch: EpisodeArrays, listed: int, now: int) -> None:
+    """Draw the durations of the `listed` services, each of which has an episode and a key."""
     calendar = batch.calendar
-    lanes = np.uint32(LANES)
-    cells = batch.wide[TABLE_ROWS]
-    keys = batch.wide[KEYS]
-    salts = batch.wide[SALTS]
+    episodes = batch.narrow[SERVICES]
     drawn = batch.narrow[DRAWN]
-    services = batch.narrow[SERVICES]
-    numbers = batch.narrow[NUMBERS]
+    cells = batch.wide[TABLE_ROWS]
     slots = np.int32(len(calendar))
     today = now % len(calendar)
-    group = 0
-    draw = 0
-    while group < size:
-        left = starts[group:]
-        members = min(GROUP, size - group)
-        most = np.int32(0)
-        for i in range(members):
-            numbers[i] = min(max(np.int32(left[i] - draw), np.int32(0)), np.int32(LANES))
-            most = max(most, left[i])
-        for lane in range(LANES):
-            salts[lane] = salt(DURATIONS, now + shift, draw + lane)
-        listed = 0
-        own_keys = batch.keys[group:]
-        for i in range(members):
-            put_count(services, listed, i * LANES)
-            listed += numbers[i]
-        for place in range(listed):
-            service = np.uint32(services[place])
-            keys[place], cells[place] = own_keys[service // lanes] + salts[service % lanes], row
-        draw_each(durations, cells, keys, np.uint64(0), listed, drawn)
-        for place in range(listed if batch.far.shape[1] else 0):
-            if drawn[place] >= slots:
-                episode = np.uint32(group + services[place] // LANES)
-                batch.far[episode, np.uint32(batch.state[FAR, episode])] = now + 1 + drawn[place]
-                batch.state[FAR, episode] += 1
-                calendar[today, episode] -= 1  # cancels the entry that the next loops will make
-        for place in range(listed):
-            slot = np.int32(today + min(np.int32(drawn[place] + 1), slots))
-            slot = np.int32(slot - slots) if slot >= slots else slot
-            episode = np.uint32(group + np.uint32(services[place]) // lanes)
-            cells[place] = np.uint32(slot) * np.uint32(calendar.shape[1]) + episode
-        departures = calendar.flat
-        for place in range(listed):
-            departures[cells[place]] += 1
-        if most > draw + LANES:
-            draw += LANES
-        else:
-            group += GROUP
-            draw = 0
+    for place in range(listed):
+        cells[place] = row
+    draw_each(durations, cells, batch.wide[KEYS], np.uint64(0), listed, drawn, batch.narrow[UNDECIDED])
+    for place in range(listed if batch.far.shape[1] else 0):
+        if drawn[place] >= slots:
+            episode = np.uint32(episodes[place])
+            batch.far[episode, np.uint32(batch.state[FAR, episode])] = now + 1 + drawn[place]
+            batch.state[FAR, episode] += 1
+            calendar[today, episode] -= 1  # cancels the entry that the next loops will make
+    for place in range(listed):
+        slot = np.int32(today + min(np.int32(drawn[place] + 1), slots))
+        slot = np.int32(slot - slots) if slot >= slots else slot
+        cells[place] = np.uint32(slot) * np.uint32(calendar.shape[1]) + np.uint32(episodes[place])
+    departures = calendar.flat
+    for place in range(listed):
+        departures[cells[place]] += 1
 
 
 @inplace_kernel

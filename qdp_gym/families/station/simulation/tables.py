@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Floats, Ints, distinct_rows, lumped
-from qdp_gym._support.compilation.simd import LANES
+from qdp_gym._support.compilation.simd import aligned_zeros
 from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.memory import require_memory
 from qdp_gym.families.station.problem import Problem
@@ -30,9 +30,9 @@ SEEKING = 5  # how many arrivals seek room
 URGENT = 6  # how many of them are urgent
 _STATE_ROWS = 7
 
-TABLE_ROWS, KEYS, SALTS = range(3)  # the rows of its 64-bit scratch array, `wide`
-DRAWN, SERVICES, NUMBERS = range(3)  # the rows of its 32-bit scratch array, `narrow`
-GROUP = 512  # the episodes whose services are listed together
+TABLE_ROWS, KEYS = range(2)  # the rows of its 64-bit scratch array, `wide`
+DRAWN, SERVICES, UNDECIDED = range(3)  # the rows of its 32-bit scratch array, `narrow`
+_LEAST_PLACES = 256  # in those rows
 
 
 class SamplingTables(NamedTuple):
@@ -74,8 +74,8 @@ class EpisodeArrays(NamedTuple):
     counted: NDArray[np.int32]  # [COUNTED, episode], in the latest period
     money: Floats  # [MONEY, episode], which each period adds to
     prices: Floats  # [episode], in the latest period
-    wide: Keys  # [(TABLE_ROWS, KEYS, SALTS), place]: lists of draws
-    narrow: NDArray[np.int32]  # [(DRAWN, SERVICES, NUMBERS), place]
+    wide: Keys  # [(TABLE_ROWS, KEYS), place]: lists of draws
+    narrow: NDArray[np.int32]  # [(DRAWN, SERVICES, UNDECIDED), place]
 
 
 _CACHED_TABLES: WeakKeyDictionary[Tables, SamplingTables] = WeakKeyDictionary()
@@ -141,20 +141,20 @@ def bytes_per_episode(problem: Problem, information: Information) -> int:
 def new_batch(problem: Problem, information: Information, size: int) -> EpisodeArrays:
     """Allocate the arrays of `size` episodes."""
     slots = _calendar_length(problem, information)
-    places = max(size, LANES * min(size, GROUP))
+    places = max(3 * size, _LEAST_PLACES)
     far = problem.servers if slots < problem.longest_duration else 0
     require_memory(size * (bytes_per_episode(problem, information) + 4 * far), f"simulating {size:,} episodes at once")
     return EpisodeArrays(
-        keys=np.zeros(size, dtype=np.uint64),
-        state=np.zeros((_STATE_ROWS, size), dtype=np.int32),
-        calendar=np.zeros((slots, size), dtype=np.int32),
-        far=np.zeros((size, far), dtype=np.int32),
-        actions=np.zeros(size, dtype=np.int64),
-        counted=np.zeros((len(COUNTED), size), dtype=np.int32),
-        money=np.zeros((len(MONEY), size)),
-        prices=np.zeros(size),
-        wide=np.zeros((3, places), dtype=np.uint64),
-        narrow=np.zeros((3, places), dtype=np.int32),
+        keys=aligned_zeros(size, dtype=np.uint64),
+        state=aligned_zeros((_STATE_ROWS, size), dtype=np.int32),
+        calendar=aligned_zeros((slots, size), dtype=np.int32),
+        far=aligned_zeros((size, far), dtype=np.int32),
+        actions=aligned_zeros(size, dtype=np.int64),
+        counted=aligned_zeros((len(COUNTED), size), dtype=np.int32),
+        money=aligned_zeros((len(MONEY), size)),
+        prices=aligned_zeros(size),
+        wide=aligned_zeros((2, places), dtype=np.uint64),
+        narrow=aligned_zeros((3, places), dtype=np.int32),
     )
 
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym._support.compilation.decorators import fixed_signature, inplace_kernel, subroutine
+from qdp_gym._support.compilation.simd import aligned_zeros
 from qdp_gym._support.memory import require_memory
 from qdp_gym.families.station.measures import duration_row_after, longest_wait_within
 from qdp_gym.families.station.problem import Problem
@@ -19,6 +20,7 @@ from qdp_gym.families.station.simulation.tables import (
     COUNTED,
     DRAWN,
     TABLE_ROWS,
+    UNDECIDED,
     EpisodeArrays,
     SamplingTables,
 )
@@ -62,8 +64,8 @@ class CycleTally:
         listed_waits = min(longest_wait, max(_WAIT_CELLS // horizon, _LEAST_WAITS))
         within = {"mean_wait": MEAN_WAIT, "blocked": _NEVER_LATE}
         queues = Queues(
-            waiting=np.zeros((horizon + 1, size), dtype=np.int32),
-            work=np.zeros((len(WORK_ROWS), size), dtype=np.int32),
+            waiting=aligned_zeros((horizon + 1, size), dtype=np.int32),
+            work=aligned_zeros((len(WORK_ROWS), size), dtype=np.int32),
             waits=np.zeros((listed_waits + 1, horizon + 1), dtype=np.int64),
             within=np.array([within.get(one.measure, longest_wait_within(problem, one)) for one in targets], np.int64),
             scores=np.zeros((len(targets), horizon + 1, size)),
@@ -206,6 +208,6 @@ def _choose(
         for i in range(size):
             rows[i] = first_row + counts[i]
             histogram[np.uint32(counts[i])] += weight
-        draw_each(policy, rows, batch.keys, salt(_ACTIONS, now, 0), size, drawn)
+        draw_each(policy, rows, batch.keys, salt(_ACTIONS, now, 0), size, drawn, batch.narrow[UNDECIDED])
         for i in range(size):
             batch.actions[i] = drawn[i]

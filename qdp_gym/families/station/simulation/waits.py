@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym._support.compilation.decorators import inline, inplace_kernel, subroutine
+from qdp_gym._support.compilation.simd import list_above
 from qdp_gym.families.station.simulation.kernels import DURATIONS
 from qdp_gym.families.station.simulation.tables import COUNT, FAR, STARTS, WAITED
 from qdp_gym.simulation.draws import Keys, Quantiles, invert, salt, uniform
@@ -61,10 +62,7 @@ def follow_queues(queues: Queues, state: NDArray[np.int32], servers: int, size: 
         oldest[i] = max(oldest[i], np.int32((waited[i] == 0) * (period + 1)))
     if not any_served:
         return
-    kept = np.uint64(0)
-    for i in range(size):
-        active[kept] = i
-        kept += np.uint64(served[i] > 0)
+    kept = np.uint64(list_above(active, served, size, 0))
     while kept:
         listed = np.int64(kept)
         kept = np.uint64(0)
