@@ -27,18 +27,19 @@ def totals_of(
     counts = np.minimum(records[:, row.PRESENT], top).astype(np.int64)
     times, width = counts.shape[1], counts.max() + 1
     histograms = np.bincount((counts + width * np.arange(times)).ravel(), minlength=times * width)
-    groups = [records[levels == level, :, :-1] for level in range(len(problem.demand_levels[0]))]
+    level_count = len(problem.demand_levels[0])
+    groups = [records] if level_count == 1 else [records[levels == level] for level in range(level_count)]
     sums = {
         "costs": costs.sum(axis=0),
         "histograms": histograms.reshape(times, width),
         "overflowed": np.array([np.count_nonzero(counts.min(axis=1) == top)]),
         "episodes": np.array([len(group) for group in groups]),  # this and the rest are by level
-        "records": np.array([group.sum(axis=0) for group in groups]),
+        "records": np.array([group.sum(axis=0)[:, :-1] for group in groups]),
     }
     for target, is_overall in enumerate(constraints.is_overall):
         moments = []
         for group in groups:
-            x_and_y = (constraints.weights[:, target] @ group).transpose(1, 2, 0)  # [2, period, episode]
+            x_and_y = (constraints.weights[:, target] @ group).transpose(1, 2, 0)[:, :-1]  # [2, period, episode]
             moments.append(moment_sums(*(x_and_y.sum(axis=1, keepdims=True) if is_overall else x_and_y)))
         sums[f"target {target}"] = np.array(moments)
     return Totals(np.array([-costs.sum(axis=1), np.zeros(len(costs))]), sums)
