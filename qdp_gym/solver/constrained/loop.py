@@ -67,10 +67,11 @@ class Candidate(Generic[Point]):
 
 @dataclass(frozen=True, eq=False)
 class VerificationAttempt(Generic[Point]):
-    """A candidate and the result of its verification."""
+    """A candidate, the result of its verification, and whether each constraint is `failing` in that."""
 
     candidate: Candidate[Point]
     verification: Evaluation
+    failing: Bools
 
 
 class Failure(NamedTuple):
@@ -159,14 +160,14 @@ def _first_accepted(
         candidate = optimiser.current()
         planned = margins.episodes if failed else margins.episodes_with_slack(candidate.measures)
         attempt = _verify(optimiser, margins, candidate, planned)
-        failing = margins.failing(attempt.verification)
-        if not failing.any():
+        if not attempt.failing.any():
             return attempt, failed
         failed.append(attempt)
         if len(failed) == settings.attempts:
             return None, failed
-        margins.tighten(failing)
-        if not optimiser.optimise(margins.tightened_limits, Failure(len(failed), failing, attempt.verification)):
+        margins.tighten(attempt.failing)
+        failure = Failure(len(failed), attempt.failing, attempt.verification)
+        if not optimiser.optimise(margins.tightened_limits, failure):
             return None, failed
 
 
@@ -202,8 +203,8 @@ def _relaxed(
 def _verify(
     optimiser: Optimiser[Point], margins: Margins, candidate: Candidate[Point], planned_episodes: int
 ) -> VerificationAttempt[Point]:
-    verification = margins.verify(candidate.policy, candidate.episodes or planned_episodes)
-    if verification.verdict == "undecided" and candidate.retry_episodes:
-        verification = margins.verify(candidate.policy, candidate.retry_episodes)
-    optimiser.correct(candidate, verification, is_verification=True)
-    return VerificationAttempt(candidate, verification)
+    attempt = margins.verify(candidate.policy, candidate.episodes or planned_episodes)
+    if attempt.verification.verdict == "undecided" and candidate.retry_episodes:
+        attempt = margins.verify(candidate.policy, candidate.retry_episodes)
+    optimiser.correct(candidate, attempt.verification, is_verification=True)
+    return VerificationAttempt(candidate, attempt.verification, margins.failing(attempt))

@@ -19,7 +19,7 @@ from qdp_gym.policy.base import Policy
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.results.ratios import gamma_quantile
-from qdp_gym.solver.constrained.verification import Verifier
+from qdp_gym.solver.constrained.verification import Attempt, Verifier
 
 _MANY_EVENTS = 100  # a correction that rests on far fewer stays near the surrogate, and so adds little noise
 
@@ -116,9 +116,9 @@ class Margins:
         """Episodes that cost next to nothing. However small the verification, corrections need be no noisier."""
         return int(self._affordable * self._settings.cheap_share)
 
-    def verify(self, policy: Policy, episodes: int) -> Evaluation:
+    def verify(self, policy: Policy, episodes: int) -> Attempt:
         """Make the next attempt at verification, which may stop early unless the caller chose its size."""
-        return self.verifier.verify(policy, episodes, self._earliest_stop)
+        return self.verifier.attempt(policy, episodes, self._earliest_stop)
 
     def learn(self, sample: Evaluation) -> None:
         """Adopt the noise and the cost of an episode that a sample showed. They take effect at the next `update`."""
@@ -189,9 +189,9 @@ class Margins:
         optimistic = np.maximum(estimates - 2 * np.sqrt(estimates * self.dispersions / episodes), 0)
         return bool((self._upper_bounds(optimistic, episodes) <= self.limits).all())
 
-    def failing(self, verification: Evaluation) -> Bools:
-        """The constraints of the latest attempt that are violated, or undecided though a safer policy could pass."""
-        bounds, upper = verification._bounds, self.verifier.latest._bounds.upper
+    def failing(self, attempt: Attempt) -> Bools:
+        """The constraints of an attempt that are violated, or undecided though a safer policy could pass."""
+        bounds, upper = attempt.verification._bounds, attempt.tested_bounds
         is_worth_pursuing = self._can_show(self.episodes) | (bounds.values / self._settings.pursued_share > self.limits)
         return np.asarray((bounds.lower > self.limits) | ((upper > self.limits) & is_worth_pursuing))
 

@@ -49,7 +49,7 @@ def solve_constrained(
     margins = Margins(search.problem, search.verifier, pilot, episodes, settings.margins)
     margins.plan(elasticity=0.0)
     if (pilot._bounds.values <= margins.tightened_limits).all() and surrogate.usage(unconstrained).max() <= 2:
-        verification = margins.verify(search.policy(unconstrained), margins.episodes_for(pilot._bounds.upper))
+        verification, _ = margins.verify(search.policy(unconstrained), margins.episodes_for(pilot._bounds.upper))
         if verification.verdict == "met":
             dual = DualSolution(unconstrained, np.zeros_like(surrogate.limits), elasticity=0.0)
             return _solution(search, dual, unconstrained, verification), dual
@@ -62,7 +62,7 @@ def solve_constrained(
         converged = result.margin_cost < settings.unconverged_loss
         return _solution(search, dual, forward, verification, result.message, converged), dual
 
-    verification = margins.verify(search.policy(surrogate.safest), margins.episodes)
+    verification, _ = margins.verify(search.policy(surrogate.safest), margins.episodes)
     if verification.verdict == "violated":
         raise search.infeasible_error(verification, proved=False)
     message = "no better policy passed verification than the most cautious one"

@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qdp_gym._support.arrays import Floats
 from qdp_gym._support.seeds import derive_seed
 from qdp_gym.policy.base import Policy
 from qdp_gym.problem.base import BaseProblem
@@ -37,14 +38,20 @@ _LOOKS = (_Look(1 / 8, 0.1), _Look(1 / 4, 0.2), _Look(1 / 2, 0.2), _Look(1, 0.5)
 _FUTILITY = 1 / 2  # after this share of its episodes, an attempt may end because it is unlikely to pass
 
 
-class Verifier:
-    """Simulates policies for one run, each time on new random numbers, and counts the `attempts` at verification.
+class Attempt(NamedTuple):
+    """The result of one attempt at verification.
 
     Attributes:
-        latest: The last attempt, with each constraint's own bounds, which do not all hold together.
+        verification: What users see. Its bounds hold together.
+        tested_bounds: The upper bound of each constraint in the test, [constraint]. These do not hold together.
     """
 
-    latest: Evaluation
+    verification: Evaluation
+    tested_bounds: Floats
+
+
+class Verifier:
+    """Simulates policies for one run, each time on new random numbers, and counts the `attempts` at verification."""
 
     def __init__(self, problem: BaseProblem, run: Run, confidence: float, stream: str = "verification") -> None:
         self.confidence = confidence
@@ -63,7 +70,11 @@ class Verifier:
         self._samples += 1
         return self._simulate(policy, episodes, "correction", self._samples).evaluation(self._problem, self.confidence)
 
-    def verify(self, policy: Policy, episodes: int, earliest_stop: int | None = None) -> Evaluation:
+    def verify(self, policy: Policy, episodes: int) -> Evaluation:
+        """Make the next attempt at verification, on all of these `episodes`."""
+        return self.attempt(policy, episodes, earliest_stop=None).verification
+
+    def attempt(self, policy: Policy, episodes: int, earliest_stop: int | None) -> Attempt:
         """Make the next attempt at verification. It uses all its `episodes`, unless there is an `earliest_stop`."""
         self.attempts += 1
         risk = self._risk_of(self.attempts)
@@ -80,9 +91,8 @@ class Verifier:
             if separate.verdict == "met" or (look is not looks[-1] and _is_futile(look, separate)):
                 break
         assert tally is not None
-        self.latest = separate
         simultaneous = _capped(tally.evaluation(self._problem, 1 - look.risk * risk), separate)
-        return replace(simultaneous, confidence=1 - 2 * risk)
+        return Attempt(replace(simultaneous, confidence=1 - 2 * risk), separate._bounds.upper)
 
     def _risk_of(self, attempt: int) -> float:
         return (1 - self.confidence) / (attempt * (attempt + 1))

@@ -111,6 +111,15 @@ def test_an_undecided_candidate_may_ask_for_a_larger_verification():
     assert (result.accepted.verification.verdict, result.accepted.verification.episodes) == ("met", 20_000)
 
 
+def test_what_fails_in_an_attempt_does_not_depend_on_later_attempts():
+    margins = margins_for(4000)
+    at_the_limit, safe = (
+        margins.verify(as_policy(OpenDoor(share * LIMIT / SOMEBODY_COMES), PROBLEM), 4000) for share in (1, 0.5)
+    )
+    assert at_the_limit.verification.verdict == "undecided"
+    assert (margins.failing(at_the_limit).any(), margins.failing(safe).any()) == (True, False)
+
+
 def test_the_margin_narrows_with_more_episodes_less_caution_and_a_more_precise_surrogate():
     margins = margins_for(1000, extra_constraints=0)
     usual = margins.tightened_limits[0]

@@ -44,7 +44,7 @@ def first_attempts(probabilities, confidence, repeats):
     for _ in range(repeats):
         verifier = Verifier(PROBLEM, qdp.Run("test"), confidence)
         verifier._simulate = lambda _, n, *stream: Hits(hits=rng.binomial(n, probabilities), episodes=n)
-        yield verifier.verify(None, EPISODES, earliest_stop=1)
+        yield verifier.attempt(None, EPISODES, earliest_stop=1).verification
 
 
 @pytest.mark.parametrize("repeats", [300, pytest.param(2000, marks=pytest.mark.slow)])
@@ -76,7 +76,7 @@ def test_a_clear_case_stops_early(share, verdict, episodes):
 def test_the_stages_of_a_real_verification_are_independent_samples():
     """Stages on the same random numbers would repeat each other, and so make every count of the first two even."""
     run = qdp.Run("test", workers=1)
-    attempt = Verifier(PROBLEM, run, 0.99).verify(as_policy(0.1, PROBLEM), 4000, earliest_stop=1000)
+    attempt, _ = Verifier(PROBLEM, run, 0.99).attempt(as_policy(0.1, PROBLEM), 4000, earliest_stop=1000)
     hits = np.round(attempt.service_levels[0].probabilities * attempt.episodes)
     assert run.episodes == attempt.episodes == 2000
     assert (hits % 2).any()
