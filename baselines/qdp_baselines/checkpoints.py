@@ -15,7 +15,7 @@ _RETRY_FACTOR = 5  # times the episodes, where a verification is undecided
 
 def learner(*families: str, needs: str) -> Callable[[_Method], _Method]:
     """The decorator of a learner, which may be confined to some `families`."""
-    because = "it learns from each step's reward and violations, and a step does not show whether a target is met"
+    because = {"targets": "it learns from each step's reward and violations, and no step shows whether a target is met"}
     return qdp.supports(*families, "cycles", "levels", "service levels", needs=[needs], because=because)
 
 

@@ -14,7 +14,12 @@ import qdp_gym as qdp
 from qdp_baselines.bellman import caveats
 
 
-@qdp.supports("cycles", "service levels", needs=["exact chain", "memoryless model"], because="it needs a Markov chain")
+@qdp.supports(
+    "cycles",
+    "service levels",
+    needs=["exact chain", "memoryless model"],
+    because=dict.fromkeys(["exact chain", "levels"], "it needs a Markov chain"),
+)
 def memoryless(
     problem: qdp.Problem | qdp.QplexModel | qdp.NetworkProblem,
     run: qdp.Run,

@@ -15,21 +15,33 @@ from qdp_gym.cli.output import BAD_INPUT, print_json, print_result
 
 
 def benchmark_command(
-    methods: Annotated[str, typer.Option(metavar="A,B", help="The methods to run.")],
+    methods: Annotated[
+        str, typer.Option(metavar="A,B", help="The methods to run, from those that 'qdp-gym list' shows.")
+    ],
     suite: Annotated[
-        str | None, typer.Option(metavar="NAME", help="standard (the default), standard-v2, quick, paper or held-out.")
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="The suite of problems: standard (the default), standard-v2, quick, paper or held-out. A name without "
+            "a version stands for its -v1.",
+        ),
     ] = None,
     problem: Annotated[
-        list[str] | None, typer.Option(metavar="FILE", help="A problem of a suite of your own. May be repeated.")
+        list[str] | None,
+        typer.Option(metavar="FILE", help="In place of --suite, a problem of a suite of your own. May be repeated."),
     ] = None,
-    seeds: Annotated[int, typer.Option(metavar="N", min=1, help="Training seeds for each method and problem.")] = 3,
-    option: Annotated[
-        list[str] | None, typer.Option(metavar="METHOD.KEY=VALUE", help="An option of one method. May be repeated.")
-    ] = None,
+    seeds: Annotated[
+        int, typer.Option(metavar="N", min=1, help="The number of training seeds, from 0, for each method and problem.")
+    ] = 3,
+    option: flags.OptionsByMethod = None,
     information: flags.Information = None,
     episodes: flags.Episodes = None,
     folder: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Keep finished trials here, and resume from them.")
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="Keep each finished trial in this folder, so that a stopped run resumes and a new method runs alone.",
+        ),
     ] = None,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write every trial as CSV.")] = None,
     report: flags.Report = None,
@@ -38,7 +50,12 @@ def benchmark_command(
     scheduler: flags.Scheduler = None,
     max_memory: flags.MaxMemory = None,
 ) -> None:
-    """Score methods over a suite of problems and several seeds."""
+    """Score methods over a suite of problems and several seeds.
+
+    A trial trains one method on one problem with one seed, and simulates its policy. All the trials of a problem use
+    common random numbers. Trials run one at a time on the threads of --workers or, with --scheduler, side by side on
+    one thread each.
+    """
     from qdp_gym.benchmarking.run import EPISODES
     from qdp_gym.cli.saving import save_report, save_with_fallback
 

@@ -17,14 +17,18 @@ from qdp_gym.cli.output import BAD_INPUT, print_json, print_result, print_table,
 def compare_command(
     source: flags.ProblemName,
     methods: Annotated[
-        str | None, typer.Option(metavar="A,B", help="The methods to run; by default, all. Give '' for none.")
+        str | None,
+        typer.Option(
+            metavar="A,B",
+            help="The methods to run; by default, all that suit the problem. Give '' to score only the policies of "
+            "--policy.",
+        ),
     ] = None,
     policy: Annotated[
-        list[str] | None, typer.Option(metavar="FILE", help="Score this saved policy or tariff too. May be repeated.")
+        list[str] | None,
+        typer.Option(metavar="FILE", help="Also score this policy file, flat price or tariff. May be repeated."),
     ] = None,
-    option: Annotated[
-        list[str] | None, typer.Option(metavar="METHOD.KEY=VALUE", help="An option of one method. May be repeated.")
-    ] = None,
+    option: flags.OptionsByMethod = None,
     information: flags.Information = None,
     count_blocks: flags.CountBlocks = None,
     period_blocks: flags.PeriodBlocks = None,
@@ -33,14 +37,25 @@ def compare_command(
     target: flags.Targets = None,
     seed: flags.Seed = 0,
     episodes: flags.Episodes = None,
-    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the table as CSV.")] = None,
+    csv: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Write the table as CSV, with every digit. For a network it adds each measure of each station and "
+            "class, under headings such as class.urgent.blocked_share.",
+        ),
+    ] = None,
     report: flags.Report = None,
     as_json: flags.AsJson = False,
     workers: flags.Workers = None,
     scheduler: flags.Scheduler = None,
     max_memory: flags.MaxMemory = None,
 ) -> None:
-    """Compare several methods on the same random numbers."""
+    """Compare methods and policies on common random numbers.
+
+    With flags that restrict the policy, each method runs both freely and under the restriction, and the table says what
+    the restriction costs. A method that fails gets a row that says why, and the exit status stays 0.
+    """
     from qdp_gym.cli.saving import save_report, save_with_fallback
     from qdp_gym.cli.showing import print_heading
     from qdp_gym.harness.methods import methods_for

@@ -25,17 +25,25 @@ def evaluate_command(
         str | None,
         typer.Argument(
             metavar="[POLICY]",
-            help="A flat price, a tariff such as 00:00=5,07:00=7, or a policy file. Without controls, none is needed.",
+            help="A flat price or quota such as 7, a tariff such as 00:00=5,07:00=7, a CSV file of time bands, or a "
+            "saved policy. For a network it may give each control a value, as in 'planned=2,urgent>ward=1', which "
+            "a shell needs quoted. A network without controls needs no policy.",
         ),
     ] = None,
     by: Annotated[
         str,
-        typer.Option(metavar="WAY", help="simulation, corrected (by control variates), qplex (an estimate) or exact."),
+        typer.Option(
+            metavar="WAY",
+            help="How to evaluate: simulation (plain Monte Carlo), corrected (Monte Carlo with a control variate), "
+            "qplex (an approximation, for policies on counts) or exact (the Markov chain of a small problem).",
+        ),
     ] = "simulation",
     target: flags.Targets = None,
     change: flags.Changes = None,
     today: flags.Today = None,
-    by_period: Annotated[bool, typer.Option("--by-period", help="Show the waits and losses of each period.")] = False,
+    by_period: Annotated[
+        bool, typer.Option("--by-period", help="Also show the waits and losses of each period's arrivals.")
+    ] = False,
     episodes: flags.Episodes = None,
     seed: flags.Seed = 0,
     report: flags.Report = None,
@@ -44,7 +52,12 @@ def evaluate_command(
     scheduler: flags.Scheduler = None,
     max_memory: flags.MaxMemory = None,
 ) -> None:
-    """Score a price, a tariff or a saved policy. The exit status is 3 if it violates a service level or a target."""
+    """Score a price, a tariff or a saved policy.
+
+    It prints the value, the revenue, each cost, the waits and other measures, and a verdict on each service level and
+    target. For a network it adds a table by station, a table by class and the bottleneck, and shows no value if nothing
+    is earned or paid. The exit status is 3 if a service level or a target is violated.
+    """
     from qdp_gym.cli.saving import save_report
     from qdp_gym.cli.showing import print_details, print_heading, value_rows
     from qdp_gym.harness.assessment import assess

@@ -1,91 +1,108 @@
 """The command `qdp-gym fit`."""
 
-from collections.abc import Callable, Collection, Mapping
 from functools import partial
-from inspect import Signature, signature
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
 import qdp_gym as qdp
-from qdp_gym._support.errors import ProblemError, require_whole
+from qdp_gym._support.errors import ProblemError
 from qdp_gym._support.files import write_text
-from qdp_gym._support.options import option_defaults
-from qdp_gym.cli.arguments import by_key, check_outputs, read_literal, read_target, split_list
+from qdp_gym.cli.arguments import check_outputs
+from qdp_gym.cli.fit_flags import PLANNING_FLAGS, READING_FLAGS, fit_keywords, flag, with_flags
 from qdp_gym.cli.flags import AsJson, MaxMemory, Report
 from qdp_gym.cli.output import BAD_INPUT, print_json, print_note, print_result, print_warning, summary_stream
 
+_OWN_FLAGS = {
+    "hold_out": flag(
+        "25%|4w", "Leave out the last days, given as a share or a length, so that decisions are checked on them."
+    ),
+    "period": flag(
+        "LENGTH",
+        "The length of a period, such as 5min. By default it is about a fifth of the mean stay, or a day if the log "
+        "has only dates. For capacity it is only the span within which arrival rates are constant: by default an "
+        "hour, or 30 or 15 minutes if stays are under an hour and the log supports that. For staffing it is 30 "
+        "minutes by default. Both of those take an interval report's own interval.",
+    ),
+    "cycle": flag(
+        "day|week|none",
+        "How arrival rates repeat; none gives one constant rate. By default it is day for periods under a day, and "
+        "none for longer periods or a very short log. For capacity it is chosen by cross-validation.",
+    ),
+    "resolution": flag(
+        "LENGTH",
+        "Periods within this span of a cycle share an arrival rate. By default it is an hour, or an interval report's "
+        "own interval.",
+    ),
+    "servers": flag(
+        "N|icu=9,ward=20",
+        "The number of servers, at every station or at those named. By default it is the number of values in a "
+        "column such as Charger, if each serves one customer at a time, and otherwise the log's peak occupancy, "
+        "counting stays that began before --from.",
+    ),
+    "buffer": flag(
+        "N", "The number of waiting places at every station. By default there are none.", kind=int, default=0
+    ),
+    "horizon": flag(
+        "28|4w",
+        "Plan for this many periods, or this length of time, without repeating. By default the horizon is one cycle "
+        "that repeats. Without a cycle it is a day (or a very short log's length) or 28 periods, whichever is longer.",
+    ),
+    "start_count": flag(
+        "N",
+        "Plan from this many customers present, without repeating. By default a plan that does not repeat starts "
+        "with the log's open stays or, if there are none, with its mean occupancy at midnight.",
+        kind=int,
+    ),
+    "patience": flag(
+        "LENGTH",
+        "For staffing, the mean of an exponential patience, such as 3min. By default patience is estimated from the "
+        "log; if it cannot be, nobody hangs up.",
+    ),
+    "shrinkage": flag(
+        "20%",
+        "For staffing, the share of those at work who are not serving. The fit prints an estimate, but applies none "
+        "unless you give this flag.",
+    ),
+    "shift": flag(
+        "LENGTH",
+        "For staffing, the length of a shift, such as 8h. May be repeated. By default there are no shifts, and people "
+        "are hired one period at a time.",
+        kind=list[str],
+    ),
+}
 
-def _flag(metavar: str, text: str, *names: str) -> Any:
-    return Option(*names, metavar=metavar, help=text, show_default=False)
 
-
+@with_flags(READING_FLAGS | PLANNING_FLAGS | _OWN_FLAGS)
 def fit_command(
     log: Annotated[
-        Path, Argument(metavar="LOG", help="Stays, events or an interval report: CSV, TSV, JSON, Parquet or xlsx.")
+        Path,
+        Argument(
+            metavar="LOG",
+            help="A log of stays, an event log or an interval report, as CSV, TSV, JSON, Parquet or xlsx. It may be "
+            "compressed.",
+        ),
     ],
-    out: Annotated[Path | None, _flag("FILE.toml", "Write the problem file.")] = None,
-    start: Annotated[list[str] | None, _flag("COLUMN", "When a stay starts; twice for a date and a time.")] = None,
-    end: Annotated[list[str] | None, _flag("COLUMN", "When it ends; twice for a date and a time.")] = None,
-    duration: Annotated[str | None, _flag("COLUMN|4min", "How long it lasts, in place of --end; or the mean.")] = None,
-    duration_unit: Annotated[str | None, _flag("UNIT", "s, min, h or d, if that column's heading names none.")] = None,
-    duration_cv: Annotated[
-        float | None, _flag("1.2", "Their coefficient of variation, if only a mean is known.")
+    out: Annotated[Path | None, Option(metavar="FILE.toml", help="Write the problem file.")] = None,
+    save_today: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE.csv",
+            help="For staffing, write the staffing that the log shows as a plan, for evaluate, replay or --today.",
+        ),
     ] = None,
-    count: Annotated[str | None, _flag("COLUMN", "How many arrive in each row of an interval report.")] = None,
-    case: Annotated[str | None, _flag("COLUMN", "Rows that share this value are one stay.")] = None,
-    merge: Annotated[bool, Option("--merge", help="Rows that share a start and an end are one stay.")] = False,
-    customer_class: Annotated[
-        str | None, _flag("COLUMN", "Capacity: each customer's type, which gets its own class.", "--class")
-    ] = None,
-    station: Annotated[str | None, _flag("COLUMN", "Capacity: each row's station; with --case, a pathway.")] = None,
-    time_unit: Annotated[str | None, _flag("UNIT", "s, min, h or d, if times count from the log's beginning.")] = None,
-    date_order: Annotated[str | None, _flag("ORDER", "day-first, month-first, year-first or swapped.")] = None,
-    timezone: Annotated[str | None, _flag("ZONE", "The site's time zone, such as Europe/London.")] = None,
-    log_timezone: Annotated[str | None, _flag("ZONE", "The zone that the log is written in, if another.")] = None,
-    sheet: Annotated[str | None, _flag("NAME", "The sheet of a workbook.")] = None,
-    where: Annotated[
-        list[str] | None, _flag("COLUMN=VALUE", "Use only such rows; also !=, <, >=, or weekday=Mon-Fri.")
-    ] = None,
-    from_date: Annotated[str | None, _flag("2024-01-01", "The first day of arrivals to use.", "--from")] = None,
-    to_date: Annotated[str | None, _flag("2024-03-31", "The last day of arrivals to use.", "--to")] = None,
-    hold_out: Annotated[str | None, _flag("25%|4w", "Leave out the last days, to check decisions on.")] = None,
-    max_duration: Annotated[str | None, _flag("12h", "Drop longer stays.")] = None,
-    period: Annotated[str | None, _flag("5min", "The length of a period; by default, about a fifth of a stay.")] = None,
-    cycle: Annotated[str | None, _flag("day|week|none", "How arrival rates repeat.")] = None,
-    resolution: Annotated[str | None, _flag("1h", "Periods within this span of a cycle share a rate.")] = None,
-    overdispersed: Annotated[bool, Option("--overdispersed", help="Make arrivals negative binomial.")] = False,
-    levels: Annotated[int | None, _flag("N", "Measure this many levels of demand, for busy and quiet spells.")] = None,
-    servers: Annotated[
-        str | None, _flag("N|icu=9,ward=20", "By default, those that the log names, or its peak.")
-    ] = None,
-    buffer: Annotated[int, _flag("N", "Waiting places; by default, none.")] = 0,
-    horizon: Annotated[str | None, _flag("28|4w", "Plan this many periods, or this long, without repeating.")] = None,
-    start_count: Annotated[int | None, _flag("N", "Plan from this many present, without repeating.")] = None,
-    model: Annotated[str | None, _flag("MODEL", "pricing, admission, staffing or capacity.")] = None,
-    prices: Annotated[str | None, _flag("2,3,4", "The prices to choose from.")] = None,
-    response: Annotated[str | None, _flag("1.4,1,0.5", "Arrivals at each price, as a multiple of the log's.")] = None,
-    elective: Annotated[str | None, _flag("MEAN", "Elective requests a period; or seven, from Monday.")] = None,
-    quotas: Annotated[str | None, _flag("0,5,10", "The quotas to choose from.")] = None,
-    cost: Annotated[list[str] | None, _flag("KIND=AMOUNT", "A waiting, terminal, blocking or server cost.")] = None,
-    service_level: Annotated[list[str] | None, _flag("380:0.05", "Require P(count > 380) to be at most 0.05.")] = None,
-    target: Annotated[list[str] | None, _flag("answered=80%,within=20s", "A target on waits or losses.")] = None,
-    wait: Annotated[str | None, _flag("COLUMN", "Staffing: how long each caller waited, or the mean wait.")] = None,
-    answered: Annotated[str | None, _flag("COLUMN", "Staffing: when each was answered, in place of --wait.")] = None,
-    outcome: Annotated[str | None, _flag("COLUMN", "Staffing: whether each was answered or hung up.")] = None,
-    abandoned: Annotated[list[str] | None, _flag("VALUE", "Staffing: an outcome that means hung up.")] = None,
-    agents: Annotated[str | None, _flag("COLUMN", "Staffing: who answered, or how many were at work.")] = None,
-    patience: Annotated[str | None, _flag("3min", "Staffing: the mean patience, in place of the log's.")] = None,
-    shrinkage: Annotated[str | None, _flag("20%", "Staffing: the share of those at work who are not serving.")] = None,
-    shift: Annotated[list[str] | None, _flag("8h", "Staffing: the length of a shift; may be repeated.")] = None,
-    save_today: Annotated[Path | None, _flag("FILE.csv", "Staffing: write the log's own staffing as a plan.")] = None,
     report: Report = None,
     as_json: AsJson = False,
     max_memory: MaxMemory = None,
+    **flags: Any,
 ) -> None:
-    """Turn a log into a problem file."""
-    flags = dict(locals())
+    """Turn a log into a problem file.
+
+    It estimates the arrival rates and the distribution of durations, and checks the model against the log. What a log
+    cannot show, such as the response to prices, comes from the flags. Each default that stands in for one is printed,
+    and is marked ASSUMED in the file. This command needs the logs extra.
+    """
     from qdp_gym.cli.saving import save_policy, save_with_fallback
 
     check_outputs([out, save_today, report], [log])
@@ -110,71 +127,3 @@ def fit_command(
         saved &= save_with_fallback(partial(write_text, text=fit_report(fitted, log.name)), report)
     if not saved:
         raise Exit(BAD_INPUT)
-
-
-def with_fit_flags(names: Collection[str]) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command these parameters of `fit_command` too. It receives them through its `**flags`."""
-
-    def extend(command: Any) -> Any:
-        own = [each for each in signature(command).parameters.values() if each.kind is not each.VAR_KEYWORD]
-        borrowed = [each for name, each in signature(fit_command).parameters.items() if name in names]
-        command.__signature__ = Signature(own + borrowed)
-        command.__annotations__ = {each.name: each.annotation for each in own + borrowed}
-        return command
-
-    return extend
-
-
-def fit_keywords(flags: Mapping[str, Any]) -> dict[str, Any]:
-    """The keywords of `qdp.fit` that the values of this command's parameters stand for."""
-    keywords = {name: value for name, value in flags.items() if name in option_defaults(qdp.fit)}
-    for name in ("prices", "response", "elective", "quotas"):
-        if flags.get(name) is not None:
-            keywords[name] = read_numbers(flags[name], f"--{name}")
-    if isinstance(flags.get("servers"), str):
-        keywords["servers"] = read_servers(flags["servers"])
-    if flags.get("shrinkage") is not None:
-        keywords["shrinkage"] = _number(flags["shrinkage"], "--shrinkage")
-    pairs = (_split_pair(text, "=", "KIND=AMOUNT, such as waiting=1.5", "--cost") for text in flags.get("cost") or ())
-    return keywords | {
-        "costs": {kind: _number(amount, "--cost") for kind, amount in by_key(pairs, "--cost").items()},
-        "service_levels": [_service_level(text) for text in flags.get("service_level") or ()],
-        "targets": [read_target(text) for text in flags.get("target") or ()],
-        "shifts": flags.get("shift"),
-    }
-
-
-def _split_pair(text: str, separator: str, expected: str, flag: str) -> tuple[str, str]:
-    first, found, second = text.partition(separator)
-    if not (found and first.strip()):
-        raise ProblemError(f"expected {expected}, got {text!r}", flag)
-    return first.strip(), second.strip()
-
-
-def _number(text: str, flag: str) -> float:
-    try:
-        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
-    except ValueError:
-        raise ProblemError(f"expected a number such as 1.5, got {text!r}", flag) from None
-
-
-def read_numbers(text: str, flag: str) -> list[Any]:
-    """Parse a list of numbers with commas between them. An error names the flag."""
-    return [_number(item, flag) for item in split_list(text)]
-
-
-def read_servers(text: str) -> int | dict[str, int]:
-    """Parse a number of servers, or one for each of some stations."""
-
-    def count(number: str) -> int:
-        return require_whole("--servers", read_literal(number.strip()), 1)
-
-    if "=" not in text:
-        return count(text)
-    pairs = (_split_pair(item, "=", "STATION=NUMBER, such as icu=14", "--servers") for item in split_list(text))
-    return {name: count(number) for name, number in by_key(pairs, "--servers").items()}
-
-
-def _service_level(text: str) -> dict[str, float]:
-    parts = _split_pair(text, ":", "COUNT:PROBABILITY, such as 380:0.05", "--service-level")
-    return {key: _number(part, "--service-level") for key, part in zip(("above", "probability"), parts, strict=True)}

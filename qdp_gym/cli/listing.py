@@ -11,7 +11,7 @@ from qdp_gym.cli.output import print_json, print_result
 
 
 def list_command(context: typer.Context, as_json: AsJson = False, max_memory: MaxMemory = None) -> None:
-    """Show the named problems, and the methods."""
+    """List the named problems and the methods."""
     problems = qdp.list_problems()
     methods = qdp.list_methods()
     if as_json:

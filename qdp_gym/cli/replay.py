@@ -7,28 +7,40 @@ import typer
 
 import qdp_gym as qdp
 from qdp_gym.cli import arguments, flags
-from qdp_gym.cli.fit import read_servers, with_fit_flags
+from qdp_gym.cli.fit_flags import READING_FLAGS, read_servers, with_flags
 from qdp_gym.cli.output import BAD_INPUT, print_json, print_result, print_table, print_warning, summary_stream
 
 if TYPE_CHECKING:
     from qdp_gym.results.replay import LogReplay
 
-_READING = "start end duration duration_unit duration_cv count case merge customer_class station time_unit date_order"
-_READING += " timezone log_timezone sheet where from_date to_date max_duration wait answered outcome abandoned agents"
 
-
-@with_fit_flags(_READING.split())
+@with_flags(READING_FLAGS)
 def replay_command(
     source: flags.ProblemName,
-    log: Annotated[Path, typer.Argument(metavar="LOG", help="The log that was fitted, or another like it.")],
+    log: Annotated[
+        Path, typer.Argument(metavar="LOG", help="The log that the problem was fitted from, or another like it.")
+    ],
     policy_text: Annotated[
-        str | None, typer.Argument(metavar="[POLICY]", help="A plan, a quota or a policy file; by default, the log's.")
+        str | None,
+        typer.Argument(
+            metavar="[POLICY]",
+            help="A staffing plan or one number of servers; a quota; a value for each control of a network; or a table "
+            "over periods and counts. By default the system runs as in the log: with its mean staffing, without "
+            "electives, or at its price. A price whose response is not 1 is refused, since a log cannot show who "
+            "would have come at it.",
+        ),
     ] = None,
     servers: Annotated[
-        str | None, typer.Option(metavar="N|icu=9,ward=20", help="Servers, in place of the problem's.")
+        str | None,
+        typer.Option(
+            metavar="N|icu=9,ward=20",
+            help="The number of servers in place of the problem's, at every station or at those named.",
+        ),
     ] = None,
     target: flags.Targets = None,
-    by_period: Annotated[bool, typer.Option("--by-period", help="Show the figures of each period.")] = False,
+    by_period: Annotated[
+        bool, typer.Option("--by-period", help="Also show the figures of each period, as is always done for staffing.")
+    ] = False,
     episodes: flags.Episodes = None,
     seed: flags.Seed = 0,
     report: flags.Report = None,
@@ -37,9 +49,14 @@ def replay_command(
     max_memory: flags.MaxMemory = None,
     **reading: Any,
 ) -> None:
-    """Run a log's own customers through a capacity, a staffing plan or an admission policy.
+    """Run a log's own customers through a decision.
 
-    A fitted problem remembers how its log was read. The flags of fit, where given, replace what it remembers.
+    This is trace-driven simulation of a capacity, a staffing plan or an admission policy. The result is shown beside
+    the model's prediction, which is what --episodes applies to.
+
+    A fitted problem remembers how its log was read. The flags from --start onwards are those of fit, and replace what
+    it remembers; a problem that was not fitted may need them. Without --from and --to, the days replayed are the
+    held-out ones, or else those that were fitted, or all of them in a log that has none of those.
     """
     from qdp_gym.cli.saving import save_report
 

@@ -20,8 +20,10 @@ from qdp_gym.problem.tabular import has_table_of_states
 _NOT_A_TABLE = "only a pure count policy fits a table"
 
 
-def require_savable(path: Path, options: Mapping[str, Any]) -> None:
-    """Refuse, before solving, a file that the method's options show will not suit its policy."""
+def require_savable(path: Path, options: Mapping[str, Any], held: object = None) -> None:
+    """Refuse, before any work, a file that will not suit the policy of a method with these options, or a `held` one."""
+    if held is not None and not isinstance(held, StoredPolicy):
+        raise ProblemError("the settings that --policy gives have no file format; leave out one of the two", "--out")
     if is_table(path) and options.get("randomized"):
         raise ProblemError(f"{_NOT_A_TABLE}, and this will not be one; save it as .json", str(path))
 

@@ -29,33 +29,60 @@ def size_command(
     source: flags.ProblemName,
     keys: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[KEY]...", help="What to size: servers (the default), buffer, or some stations."),
+        typer.Argument(
+            metavar="[KEY]...",
+            help="What to size: servers (the default) or buffer, which in a network stand for those of every station; "
+            "station.NAME.servers or station.NAME.buffer; or a station's name alone, for its servers. Several "
+            "keys are sized together.",
+        ),
     ] = None,
     target: flags.Targets = None,
     change: flags.Changes = None,
     cost: Annotated[
         str | None,
-        typer.Option(metavar="20/day", help="The cost of each, or icu=9,ward=3: find the most profitable number."),
+        typer.Option(
+            metavar="20/day",
+            help="The cost of one server or waiting place: over the horizon, or as a rate with /period, /h, /day, "
+            "/week, /month or /year. Stations may have their own, as in icu=900/day,ward=300/day. The answer is "
+            "then the most profitable size that satisfies the constraints.",
+        ),
     ] = None,
     policy: flags.HeldPolicy = None,
-    sizes: Annotated[str | None, typer.Option(metavar="3-8,10", help="Try just these, in place of a search.")] = None,
+    sizes: Annotated[
+        str | None,
+        typer.Option(metavar="3-8,10", help="Evaluate just these sizes, each in full, in place of a search."),
+    ] = None,
     method: flags.MethodName = "qdp",
     option: flags.MethodOptions = None,
     count_blocks: flags.CountBlocks = None,
     period_blocks: flags.PeriodBlocks = None,
     repeat: flags.Repeat = None,
     actions: flags.Actions = None,
-    by: Annotated[str | None, typer.Option(metavar="WAY", help="How each size is scored, as in evaluate.")] = None,
+    by: Annotated[
+        str | None,
+        typer.Option(
+            metavar="WAY",
+            help="How each size is evaluated, as in evaluate. By default it is simulation or, with --cost, corrected "
+            "where that is quick.",
+        ),
+    ] = None,
     episodes: flags.Episodes = None,
     seed: flags.Seed = 0,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the policy that goes with the answer.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the policy that goes with the answer, as solve does.")
+    ] = None,
     report: flags.Report = None,
     as_json: flags.AsJson = False,
     workers: flags.Workers = None,
     max_memory: flags.MaxMemory = None,
 ) -> None:
-    """Find how many servers or waiting places are needed. The exit status is 3 if no number is enough."""
-    from qdp_gym.cli.saving import save_policy, save_report
+    """Find how many servers or waiting places are needed.
+
+    The answer is the smallest size at which every service level and target is shown to be met or, with --cost, the most
+    profitable such size. All sizes are simulated on common random numbers, by default on up to 20,000 episodes. A
+    problem that was fitted from a log has its answer replayed on that log. The exit status is 3 if no size is enough.
+    """
+    from qdp_gym.cli.saving import require_savable, save_policy, save_report
     from qdp_gym.harness.studies.size import size
     from qdp_gym.policy.schedule import needs_no_policy
     from qdp_gym.report.text.sizing import size_answer
@@ -65,6 +92,9 @@ def size_command(
     fixed_policy = None if policy is None else arguments.read_policy(problem, policy)
     if out and needs_no_policy(problem):
         raise ProblemError("this problem has no controls, so there is no policy to save", "--out")
+    options = arguments.read_options(option, "key", "policy", "cost", "changes", "sizes", "by", "episodes")
+    if out:
+        require_savable(out, options, fixed_policy)
     arguments.check_outputs([out, report], [source, policy])
     costs = arguments.read_settings([cost], "--cost", "icu=900/day,ward=300/day") if cost and "=" in cost else cost
     with redirect_stdout(sys.stderr):
@@ -81,7 +111,7 @@ def size_command(
             seed=seed,
             workers=workers,
             policy_class=policy_class,
-            **arguments.read_options(option, "key", "policy", "cost", "changes", "sizes", "by", "episodes"),
+            **options,
         )
 
     with summary_stream(out, report):

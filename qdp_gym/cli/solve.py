@@ -36,19 +36,40 @@ def solve_command(
     target: flags.Targets = None,
     today: flags.Today = None,
     time_limit: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="Stop then, with the best policy so far.")
+        float | None,
+        typer.Option(
+            metavar="SECONDS",
+            help="Stop after this long, not counting compilation, and report and save the best policy so far. Ctrl-C "
+            "does the same.",
+        ),
     ] = None,
     seed: flags.Seed = 0,
     episodes: flags.Episodes = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Save the policy: as .json, or as a .csv table to edit.")
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Save the policy as JSON or, if the name ends in .csv or .tsv, as a table to edit. Only a "
+            "deterministic policy on counts, or a staffing plan, fits a table; any other is saved beside that "
+            "name as JSON, with a warning.",
+        ),
     ] = None,
     report: flags.Report = None,
     as_json: flags.AsJson = False,
     workers: flags.Workers = None,
     max_memory: flags.MaxMemory = None,
 ) -> None:
-    """Find a policy, and check its value by a quick simulation."""
+    """Find a policy, and check its value by a quick simulation.
+
+    It prints the method's own estimate of the value, and then the simulated value with its confidence interval, the
+    waits and the share turned away. A staffing plan is printed period by period, with its shifts. A restricted policy
+    is printed as a table, unless it has more than 8 blocks both ways or 30 either way.
+
+    It warns if the estimate lies outside the interval by more than 1% of the value, if the method did not converge, or
+    if a repeating cycle did not reach its periodic steady state. Service levels and targets are judged by the method's
+    own verification if it has one, and otherwise by the quick simulation. A violation that the simulation finds is
+    always reported.
+    """
     problem = arguments.read_problem(source, target)
     option_texts = list(option or ())
     if information:

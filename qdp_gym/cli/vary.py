@@ -6,14 +6,31 @@ from typer import Argument
 
 import qdp_gym as qdp
 from qdp_gym.cli import arguments, flags
-from qdp_gym.cli.fit import read_numbers
+from qdp_gym.cli.fit_flags import read_numbers
 from qdp_gym.cli.output import print_json, print_result, print_table, print_warning
 
 
 def vary_command(
     source: flags.ProblemName,
-    key: Annotated[str, Argument(metavar="KEY", help="Such as servers, costs.waiting or class.planned.arrivals.")],
-    values: Annotated[str, Argument(metavar="VALUES", help="Such as 0.5,1,2. For a list, factors that scale it.")],
+    key: Annotated[
+        str,
+        Argument(
+            metavar="KEY",
+            help="A key of the problem file, such as servers, costs.waiting, demand.prices[0] or "
+            "service_level[0].probability. A network's are such as station.icu.servers, class.planned.arrivals, "
+            "class.planned.costs.blocking or class.urgent.overflow.ward.cost; there, arrivals and service stand "
+            "for those of every class. The key demand.steepness is a power of demand.response, and so multiplies "
+            "the elasticity at every price.",
+        ),
+    ],
+    values: Annotated[
+        str,
+        Argument(
+            metavar="VALUES",
+            help="The values, such as 0.5,1,2. Each replaces a number, or multiplies every entry of a list. For "
+            "service.pmf, or a class's service, each multiplies the durations.",
+        ),
+    ],
     target: flags.Targets = None,
     method: flags.MethodName = "qdp",
     option: flags.MethodOptions = None,
@@ -27,7 +44,12 @@ def vary_command(
     as_json: flags.AsJson = False,
     max_memory: flags.MaxMemory = None,
 ) -> None:
-    """Show how the policy and its value move as one number varies."""
+    """Show how the policy and its value change with one number.
+
+    It solves the problem at each value, and simulates every policy on common random numbers. It prints the value, the
+    mean price or quota, the share of decisions that change, and the value of the unchanged policy, which is what you
+    would earn if the problem file were wrong.
+    """
     from qdp_gym.problem.varying import effect
     from qdp_gym.report.text.tariff import tariff_rows
     from qdp_gym.report.text.variations import (

@@ -17,7 +17,14 @@ from qdp_gym.cli.output import BAD_INPUT, print_json, print_result, print_table,
 def what_if_command(
     source: flags.ProblemName,
     scenarios: Annotated[
-        list[str], typer.Argument(metavar="SCENARIO...", help='Such as "one more: servers=+1, cost=20/day".')
+        list[str],
+        typer.Argument(
+            metavar="SCENARIO...",
+            help='A name and some changes, such as "one more: servers=+1, cost=20/day". The keys are those of vary. A '
+            "plain number replaces a number, and multiplies a list; +1 or -1 adds to a number; +20% or x2 scales "
+            "a number or a list. Scaling service.pmf scales the durations, and scaling demand.levels the demand. "
+            "The key cost gives what the scenario itself costs, which is taken from what it earns.",
+        ),
     ],
     policy: flags.HeldPolicy = None,
     target: flags.Targets = None,
@@ -34,7 +41,11 @@ def what_if_command(
     workers: flags.Workers = None,
     max_memory: flags.MaxMemory = None,
 ) -> None:
-    """Set named changes side by side. Each is solved again, and scored under the unchanged policy."""
+    """Compare scenarios, each a named set of changes.
+
+    Each scenario is shown twice: solved again, and under the unchanged policy. Changes are measured from the problem as
+    it is, on common random numbers.
+    """
     from qdp_gym.cli.saving import save_report
     from qdp_gym.cli.showing import print_heading
     from qdp_gym.harness.studies.what_if import what_if

@@ -1,6 +1,6 @@
 """Which problems a method can take: the capabilities that it needs, and the features that it supports."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -34,10 +34,18 @@ class UnsupportedError(ProblemError):
 class _Declaration:
     features: tuple[str, ...] = FEATURES
     needs: tuple[str, ...] = ()
-    because: str = ""
+    because: str | Mapping[str, str] = ""
+
+    def reason(self, obstacles: Iterable[str]) -> str:
+        """The reason that was given for the first of these features or capabilities that has one."""
+        if isinstance(self.because, str):
+            return self.because
+        return next((self.because[each] for each in obstacles if each in self.because), "")
 
 
-def supports(*features: str, needs: Iterable[str] = (), because: str = "") -> Callable[[_Function], _Function]:
+def supports(
+    *features: str, needs: Iterable[str] = (), because: str | Mapping[str, str] = ""
+) -> Callable[[_Function], _Function]:
     """Declare which problems a method can take. A method without this decorator is given any problem.
 
     `solve` refuses any other problem with a `ProblemError`, and `compare` leaves the method out of its default list
@@ -49,7 +57,8 @@ def supports(*features: str, needs: Iterable[str] = (), because: str = "") -> Ca
             "staffing" or "network".
         needs: The capabilities that a problem must have, of "feedback control", "table of states", "table of actions",
             "QPLEX model", "exact chain", "fluid model", "memoryless model", "lookahead policy" and "control variates".
-        because: A reason or a remedy, with which the error ends.
+        because: A reason or a remedy, with which the error ends. A mapping gives one for each unsupported feature or
+            missing capability that it names.
 
     Returns:
         A decorator, which returns the method itself.
@@ -64,6 +73,9 @@ def supports(*features: str, needs: Iterable[str] = (), because: str = "") -> Ca
     for capability in declaration.needs:
         if capability not in CAPABILITIES:
             raise unknown("capability", capability, CAPABILITIES)
+    for obstacle in () if isinstance(because, str) else because:
+        if obstacle not in (*FEATURES, *CAPABILITIES):
+            raise unknown("feature or capability", obstacle, (*FEATURES, *CAPABILITIES))
 
     def declare(function: _Function) -> _Function:
         vars(function)["_supports"] = declaration
@@ -87,14 +99,14 @@ def is_supported(function: Callable[..., Any], problem: BaseProblem) -> bool:
 
 def require_support(function: Callable[..., Any], name: str, problem: BaseProblem) -> None:
     """Raise `UnsupportedError`, which calls the function `name`, unless it can take this problem."""
-    because = _declaration(function).because
+    declaration = _declaration(function)
     if not is_applicable(function, problem):
         refusal = f"{name} is not for {_family(problem)} problems"
-        lacking = [need for need in _declaration(function).needs if not CAPABILITIES[need](problem)]
-        if lacking and not because:
-            because = f"they have no {lacking[0]}"
+        lacking = [need for need in declaration.needs if not CAPABILITIES[need](problem)]
+        because = declaration.reason(lacking) or (f"they have no {lacking[0]}" if lacking else "")
     elif unsupported := _unsupported_features(function, problem):
         refusal = f"{name} cannot take {' or '.join(unsupported)}"
+        because = declaration.reason(unsupported)
     else:
         return
     raise UnsupportedError(f"{refusal}: {because}" if because else refusal)

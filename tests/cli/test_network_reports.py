@@ -71,6 +71,8 @@ def test_names_stay_text_and_no_money_is_shown(command, words):
     if words[0] == "compare":
         (row,) = csv.DictReader(Path("t.csv").read_text().splitlines())
         assert 0 < float(row[f"class.{CUSTOMERS}.blocked_share"]) < 1
+        assert float(row["blocked_share"]) > 0
+        assert {row[name] for name in ("value", "standard_error", "interval_low", "difference", "gap_bound")} == {""}
         assert not any(cell.startswith(("=", "@")) for cell in (*row, *row.values()))
 
 

@@ -16,6 +16,20 @@ def test_size_prints_the_fewest_servers(command):
     assert f"Have {fewest} servers, in place of 2" in command(line).out
 
 
+@pytest.mark.parametrize(
+    ("line", "reason"),
+    [
+        ("ward-classes --policy planned=2,transferred=4 --out p.json", "no file format"),
+        ("tiny.toml --option randomized=true --out p.csv", "save it as .json"),
+    ],
+)
+def test_size_refuses_a_file_that_will_not_suit_before_any_work(command, monkeypatch, line, reason):
+    monkeypatch.setattr("qdp_gym.harness.studies.size.size", lambda *_, **__: pytest.fail("the search began"))
+    outcome = command(f"size {line} --target blocked=5%,over=horizon")
+    assert (outcome.status, outcome.out) == (2, "")
+    assert reason in outcome.err
+
+
 def test_no_size_that_is_enough_exits_with_3(command):
     outcome = command(
         "size tiny.toml buffer --policy 1.5 --target blocked=1% --target mean_wait=1min --json --report a.html"

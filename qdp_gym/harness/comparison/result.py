@@ -68,7 +68,7 @@ class Comparison:
         Raises:
             ProblemError: The file cannot be written.
         """
-        write_text(path, as_csv(self.rows))
+        write_text(path, as_csv(self.rows, self.problem.description.has_money))
 
     def __str__(self) -> str:
         return f"{format_table(self._cells(), TEXT_COLUMNS)}\n\n{format_notes(self._notes())}"

@@ -101,7 +101,7 @@ def size(
         cost=fmean(costs) if costs else None,
         is_held=evaluator.is_held,
         largest=max(int(np.sum(each)) for each in tried),
-        remarks=(*evaluator.remarks, *search.remarks(), *unsettled),
+        _search_remarks=(*evaluator.remarks, *search.remarks(), *unsettled),
         policy_class=policy_class,
         changes=changes_in_words,
         _capacities=capacities,

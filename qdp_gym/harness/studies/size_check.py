@@ -16,8 +16,6 @@ from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.varying import full_key, varied
 from qdp_gym.problem.words import words_of
 
-BROKEN_ON_THE_LOG = "the log breaks a target at this size"
-
 # The keys that can change while the log still shows the problem's customers.
 _SAME_CUSTOMERS = re.compile(r"(station\..+\.)?(servers|buffer)(\[\d+\])?|(.+\.)?costs\.\w+|(target|service_level)\b.*")
 
@@ -51,4 +49,4 @@ def with_log_check(sizing: Sizing, changed_keys: Iterable[str], seed: int) -> Si
     if check.needed:
         amount = words_of(problem)._counted(check.needed, capacity.kind)
         check = replace(check, summary=f"{check.summary} The log needs {amount}.")
-    return replace(sizing, log_check=check, remarks=(*sizing.remarks, *[BROKEN_ON_THE_LOG] * check.is_broken))
+    return replace(sizing, log_check=check)

@@ -88,7 +88,6 @@ class Sizing:
         cost: The cost of one unit over the horizon, if one was given. Where they differ, it is their mean.
         is_held: Whether one policy was used at every size.
         largest: The largest size that was screened.
-        remarks: What qualifies the answer.
         policy_class: The class within which each size was solved.
         changes: Each change that was made to the problem before it was sized, in words.
         log_check: For a problem that was fitted from a log, how the answer fares on that log; otherwise None.
@@ -102,11 +101,11 @@ class Sizing:
     cost: float | None
     is_held: bool
     largest: int
-    remarks: tuple[str, ...] = ()
     policy_class: PolicyClass | None = None
     changes: tuple[str, ...] = ()
     log_check: LogCheck | None = None
     _capacities: tuple[Capacity, ...] = field(repr=False)
+    _search_remarks: tuple[str, ...] = ()
 
     def __iter__(self) -> Iterator[SizeRow]:
         return iter(self.rows)
@@ -120,6 +119,12 @@ class Sizing:
     def sizes(self) -> Mapping[str, int] | None:
         """The answer by full key, such as {"station.icu.servers": 14}; None if no size is enough."""
         return self.best.sizes if self.best else None
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        """Warnings that qualify the answer, from the search and from the check against the log."""
+        is_broken = self.log_check is not None and self.log_check.is_broken
+        return (*self._search_remarks, *(["the log breaks a target at this size"] if is_broken else []))
 
     @property
     def servers(self) -> int | None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-from qdp_gym.harness.studies.size_check import BROKEN_ON_THE_LOG
 from qdp_gym.harness.studies.sizing import SizeRow, Sizing
 from qdp_gym.numerics.round_off import difference
 from qdp_gym.problem.words import action_word
@@ -43,7 +42,7 @@ def sizing_page(title: str, sizing: Sizing) -> str:
         action_name=action_word(problem),
         tariff=tariff_rows(best.problem, best.policy, sizing.policy_class) if best and not sizing.is_held else None,
         log_check=log_check_content(sizing.log_check),
-        remarks=[remark for remark in sizing.remarks if remark != BROKEN_ON_THE_LOG],  # the check says that in full
+        remarks=sizing._search_remarks,  # the check against the log has a section of its own
         noun=noun,
         size_table=size_rows(sizing),
         best_index=shown_sizes(sizing).index(best) if best else None,

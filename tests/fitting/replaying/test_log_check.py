@@ -1,5 +1,6 @@
 """`size` and a staffing `solve` check their answers against the log that was fitted."""
 
+import dataclasses
 import json
 import pickle
 
@@ -48,6 +49,14 @@ def test_a_size_that_the_held_out_days_break_says_what_they_need():
     assert check.summary.startswith("The log breaks the target (at most 2% blocked, overall): replaying its 2 held-out")
     assert check.summary.endswith(f"The log needs {check.needed} servers.")
     assert "the log breaks a target at this size" in sizing.remarks
+
+
+def test_a_report_gives_the_remarks_of_the_search_and_the_check_once_each(tmp_path):
+    sizing = dataclasses.replace(size(fitted(hold_out="25%")), _search_remarks=("larger sizes were not tried",))
+    assert sizing.remarks == ("larger sizes were not tried", "the log breaks a target at this size")
+    qdp.write_report(tmp_path / "size.html", sizing)
+    page = (tmp_path / "size.html").read_text(encoding="utf-8").lower()
+    assert page.count("larger sizes were not tried") == page.count("the log breaks") == 1
 
 
 def test_a_size_that_the_log_keeps():
