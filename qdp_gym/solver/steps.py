@@ -60,12 +60,17 @@ def q_deviation(forward: ForwardPass, q: Floats) -> float:
     return float(np.sqrt(total_variance(forward, advantages(forward, q)) / forward.mass.sum())) or 1.0
 
 
+def can_try_every_switch(forward: ForwardPass) -> bool:
+    """Whether the model is tiny enough for `single_switches`."""
+    return forward.policy.size <= _TINY_MODEL
+
+
 def single_switches(forward: ForwardPass, brief: bool = False) -> Iterator[Floats]:
     """Every policy that gives one reached expert another action, if the model is tiny enough to try them all.
 
     A `brief` search tries only the actions on either side.
     """
-    if forward.policy.size <= _TINY_MODEL:
+    if can_try_every_switch(forward):
         distances = np.abs(np.arange(forward.policy.shape[2]) - forward.policy.argmax(axis=2, keepdims=True))
         tried = (forward.policy < 1) & (forward.mass[..., None] > 0) & ((distances <= 1) | (not brief))
         for period, expert, action in np.argwhere(tried):

@@ -5,10 +5,16 @@ induction, and gains exactly what it predicts. On a mildly nonlinear one, a few 
 objective has *overshot*. It is then damped, by sweeping from the average of the two policies, and failing that by
 making only the switches of highest predicted gain. Large overshoots show that the objective is far from linear and may
 have several local optima. Then Q-ascent from the uniform policy, at several learning rates, gives further starts.
+
+A policy class can have several local optima even on a linear model. So its search restarts too, unless the best policy
+is already close to an upper bound: the result of a sweep that is free of the class. An ascent is cut short as soon as it
+is seen to lead back to the best policy.
 """
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -21,6 +27,7 @@ from qdp_gym.solver.steps import (
     Observer,
     advantages,
     best_of,
+    can_try_every_switch,
     q_deviation,
     regrets,
     single_switches,
@@ -34,6 +41,7 @@ _DAMPED_TOLERANCE = 1e-5  # the same for a damped sweep
 _ASCENT_TOLERANCE = 1e-4  # the same for a step of Q-ascent towards a new start
 _LARGE_OVERSHOOT = 3e-3  # losing more suggests nonlinearity in a whole sweep, and shows it in a damped one
 _LARGE_MISPREDICTION = 1e-2  # a first sweep that misses its predicted gain by more suggests it too
+_NEAR_BOUND = 3e-3  # the search of a class ends at a local optimum that would gain less by leaving the class
 
 _MOST_SWEEPS = 200  # from one start
 _AVERAGINGS = 3  # damped sweeps from running averages, after one overshoot
@@ -45,6 +53,7 @@ _RATES = (0.5, 2.0, 8.0, 32.0)
 _STEPS = 150
 _SINGLE_RATE = 4.0
 _SINGLE_RATE_STEPS = 40
+_AGREEMENT = 0.6  # the probability of the best policy's action above which an ascent may be cut short
 
 
 def untuned_ascent(
@@ -58,10 +67,11 @@ def untuned_ascent(
     search = _PolicyIteration(model, observe, brief)
     search.iterate(search.best)
     is_small = math.prod(model.cells.shape) <= _SMALL_MODEL and not brief
-    if search.is_nonlinear() or (is_small and search.may_be_nonlinear()):
+    may_be_trapped = search.is_nonlinear() or (is_small and search.may_be_nonlinear())
+    if may_be_trapped and not search.is_near_bound(search.best):
         rates, steps = (_RATES, _STEPS) if is_small else ((_SINGLE_RATE,), _SINGLE_RATE_STEPS)
         for rate in rates:
-            search.iterate(model.forward(best_of(search.ascend(rate, steps))))
+            search.restart(rate, steps)
     if randomized:
         search.randomise()
     if search.unconverged is search.best:
@@ -87,6 +97,8 @@ class _PolicyIteration:
         self._misprediction = abs(self.best.objective - self.uniform.objective - regrets(self.uniform, q).sum())
         self._overshoot = 0.0
         self._damped_overshoot = 0.0
+        self._local_optima: set[bytes] = set()
+        self._gain_if_free = lru_cache(maxsize=1)(partial(_gain_if_free, model))
 
     @property
     def scale(self) -> float:
@@ -100,31 +112,37 @@ class _PolicyIteration:
         evidence = max(self._overshoot / _LARGE_OVERSHOOT, self._misprediction / _LARGE_MISPREDICTION)
         return not self._model.is_unrestricted or evidence > self.scale
 
+    def is_near_bound(self, forward: RestrictedPass) -> bool:
+        """Whether a policy is restricted to a class, and yet about as good as any outside it."""
+        return not self._model.is_unrestricted and self._gain_if_free(forward) < _NEAR_BOUND * self.scale
+
     def iterate(self, forward: RestrictedPass) -> None:
         """Improve a pure policy until no move does."""
         for _ in range(_MOST_SWEEPS):
             self._keep_if_best(forward)
-            improved = self._first_improvement(forward)
+            actions = forward.policy.argmax(axis=2).tobytes()
+            improved = None if actions in self._local_optima else self._first_improvement(forward)
             if improved is None:
+                self._local_optima.add(actions)
                 return
             forward = improved
         self._keep_if_best(forward)
         self.unconverged = forward
 
-    def ascend(self, rate: float, steps: int) -> Floats:
-        """The logits after Q-ascent from the uniform policy."""
+    def restart(self, rate: float, steps: int) -> None:
+        """Improve the pure policy that Q-ascent from the uniform one leads to."""
         logits = np.zeros(self._model.shape)
         forward = self.uniform
         q = self._model.backward(forward)
         learning_rate = rate / q_deviation(forward, q)
         for _ in range(steps):
-            if regrets(forward, q).sum() <= _ASCENT_TOLERANCE * self.scale:
+            if regrets(forward, q).sum() <= _ASCENT_TOLERANCE * self.scale or self._leads_to_best(forward, q):
                 break
             logits = stepped(logits, learning_rate * advantages(forward, q), LOGIT_FLOOR)
             forward = self._model.forward(softmax(logits))
             q = self._model.backward(forward)
             self._observe(self.best)
-        return logits
+        self.iterate(self._model.forward(best_of(logits)))
 
     def randomise(self) -> None:
         """Look for a better randomised policy. One may exist if the best pure policy still has regrets."""
@@ -133,6 +151,16 @@ class _PolicyIteration:
         if regrets(self.best, self._model.backward(self.best)).sum() > tolerance:
             learning_rate = _SINGLE_RATE / q_deviation(self.uniform, self._model.backward(self.uniform))
             adaptive_ascent(self._model, self._keep_if_best, learning_rate, tolerance, 2 * _STEPS)
+
+    def _leads_to_best(self, forward: RestrictedPass, q: Floats) -> bool:
+        """Whether a policy of a class mostly acts as the best one does, and its Q-values favour no other action."""
+        if self._model.is_unrestricted:
+            return False
+        best = self.best.policy
+        agreement = np.einsum("te,tea,tea", forward.mass, forward.policy, best) / forward.mass.sum()
+        return bool(
+            agreement > _AGREEMENT and regrets(replace(forward, policy=best), q).sum() <= _DAMPED_TOLERANCE * self.scale
+        )
 
     def _first_improvement(self, forward: RestrictedPass) -> RestrictedPass | None:
         for index, policy in enumerate(self._moves(forward)):
@@ -171,9 +199,21 @@ class _PolicyIteration:
             switching.flat[part] = True
             yield np.where(switching[..., None], greedy, forward.policy)
 
-        yield from single_switches(forward, self._brief)
+        if can_try_every_switch(forward) and not self.is_near_bound(forward):
+            yield from single_switches(forward, self._brief)
 
     def _keep_if_best(self, forward: RestrictedPass) -> None:
         if forward.objective > self.best.objective:
             self.best = forward
         self._observe(self.best)
+
+
+def _gain_if_free(model: RestrictedModel, forward: RestrictedPass) -> float:
+    """What a sweep would gain without the policy class. On a linear model, no policy can gain more.
+
+    To allow for nonlinearity, it is the predicted gain plus the error of that prediction.
+    """
+    q = model.cells.backward(forward.cells, True)
+    predicted = float(regrets(forward.cells, q).sum())
+    actual = model.cells.forward(best_of(q)).objective - forward.objective
+    return predicted + abs(actual - predicted)
