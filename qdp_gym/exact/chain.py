@@ -17,7 +17,7 @@ from qdp_gym._support.errors import ProblemError, TooLargeError, require_whole
 from qdp_gym._support.memory import require_memory
 from qdp_gym.exact.dynamics import Dynamics, Replay, action_count
 from qdp_gym.exact.q_values import with_q_values
-from qdp_gym.exact.recursions import DecisionRules, Recursions
+from qdp_gym.exact.recursions import UNVISITED, DecisionRules, PolicyValues, Recursions
 from qdp_gym.numerics.steady_state import steady_state_memory
 from qdp_gym.policy.base import Policy, StoredPolicy, information_of
 from qdp_gym.policy.count import CountPolicy
@@ -373,6 +373,16 @@ class _UnreducedChain(ExactChain):
     """A chain that keeps service times under geometric service, for a policy that reads them."""
 
     _keeps_all_information = True
+
+
+def policy_values(chain: ExactChain, policy: Policy) -> PolicyValues:
+    """Evaluate a table of actions in every state and period, which is all that its Q-values need."""
+    chain._require_room_for(2 * chain.problem.horizon)
+    recursions, rules = chain._only_level, chain._rules(policy)
+    last = recursions.final_values(rules)
+    values = [last, *(values for _, _, values in recursions.backward(rules, last, recursions.scored[1:]))]
+    pmfs = recursions.pmfs(rules, recursions.scored_start(rules)[0], recursions.scored[:-1])
+    return PolicyValues(recursions, chain._engine.rows_in(policy), values[::-1], [pmf + UNVISITED for pmf in pmfs])
 
 
 def dynamics_of(problem: BaseProblem, information: Information, exactly: bool = False) -> Dynamics:

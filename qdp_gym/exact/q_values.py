@@ -1,13 +1,13 @@
 """The exact Q-values of a policy that dynamic programming found. They are computed when they are first asked for."""
 
 import copy
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qdp_gym._support.arrays import Floats, Ints
-from qdp_gym.exact.recursions import UNVISITED, Recursions
+from qdp_gym.exact.recursions import PolicyValues
 from qdp_gym.policy.base import InformedPolicy, StoredPolicy
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.tabular import has_masks
@@ -18,13 +18,6 @@ _Policy = TypeVar("_Policy", bound=StoredPolicy)
 class _Table(InformedPolicy, Protocol):
     def _cells(self, observations: ArrayLike) -> tuple[Ints, Ints]:
         """Validate observations, and return the period and the row of the table for each."""
-
-
-class _Solved(NamedTuple):
-    recursions: Recursions
-    rows: Ints  # [state]: its row in the policy's table
-    next_values: list[Floats]  # [period][state]
-    weights: list[Floats]  # [period][state], among the states that share a row
 
 
 def with_q_values(policy: _Policy, problem: BaseProblem) -> _Policy:
@@ -43,7 +36,7 @@ class _ExactQValues:
 
     def __init__(self, problem: BaseProblem) -> None:
         self._problem = problem
-        self._solved: _Solved | None = None
+        self._solved: PolicyValues | None = None
 
     def __call__(self, policy: _Table, observations: NDArray[Any]) -> Floats:
         periods, wanted = policy._cells(observations)
@@ -60,16 +53,10 @@ class _ExactQValues:
             q[~self._problem.allowed_actions[self._problem.state_numbers(observations)]] = -np.inf
         return q
 
-    def _solve(self, policy: _Table) -> _Solved:
-        from qdp_gym.exact.scoring import chain_for  # the chain itself imports this module
+    def _solve(self, policy: _Table) -> PolicyValues:
+        from qdp_gym.exact.scoring import exact_policy_values  # the chain itself imports this module
 
-        chain = chain_for(self._problem, policy, policy.information)
-        chain._require_room_for(2 * self._problem.horizon)
-        recursions, rules = chain._only_level, chain._rules(policy)
-        last = recursions.final_values(rules)
-        values = [last, *(values for _, _, values in recursions.backward(rules, last, recursions.scored[1:]))]
-        pmfs = recursions.pmfs(rules, recursions.scored_start(rules)[0], recursions.scored[:-1])
-        return _Solved(recursions, chain._engine.rows_in(policy), values[::-1], [pmf + UNVISITED for pmf in pmfs])
+        return exact_policy_values(self._problem, policy)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_solved": None}

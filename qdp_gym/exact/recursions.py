@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -167,3 +167,12 @@ class Recursions:
 
     def _state_costs(self, period: int) -> Floats:
         return np.asarray(self._costs[period % self._problem.horizon].take(self.period.counts))
+
+
+class PolicyValues(NamedTuple):
+    """A table of actions, evaluated on its exact chain."""
+
+    recursions: Recursions
+    rows: Ints  # [state]: its row in the policy's table
+    next_values: list[Floats]  # [period][state]
+    weights: list[Floats]  # [period][state], among the states that share a row

@@ -1,9 +1,10 @@
 """Exact figures for a policy, from the smallest chain that holds what it sees."""
 
 from qdp_gym._support.arrays import Floats
-from qdp_gym.exact.chain import ExactChain, dynamics_of
+from qdp_gym.exact.chain import ExactChain, dynamics_of, policy_values
 from qdp_gym.exact.dynamics import Dynamics
-from qdp_gym.policy.base import Policy
+from qdp_gym.exact.recursions import PolicyValues
+from qdp_gym.policy.base import InformedPolicy, Policy
 from qdp_gym.policy.count import CountPolicy
 from qdp_gym.policy.observations import Information
 from qdp_gym.problem.base import BaseProblem
@@ -13,6 +14,11 @@ from qdp_gym.results.evaluation import Evaluation
 def evaluate_exactly(problem: BaseProblem, policy: Policy, information: Information) -> Evaluation:
     """Evaluate a policy that sees `information`."""
     return chain_for(problem, policy, information).evaluate(policy)
+
+
+def exact_policy_values(problem: BaseProblem, policy: InformedPolicy) -> PolicyValues:
+    """Evaluate a table of actions in every state of its chain."""
+    return policy_values(chain_for(problem, policy, policy.information), policy)
 
 
 def chain_for(problem: BaseProblem, policy: Policy, information: Information) -> ExactChain:
