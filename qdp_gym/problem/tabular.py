@@ -173,6 +173,14 @@ def has_masks(problem: BaseProblem) -> TypeGuard[TabularProblem]:
     return problem.has_action_masks
 
 
+def masks_by_expert(problem: BaseProblem) -> Bools | None:
+    """The problem's `allowed_actions` as [expert, action], or None if it has no action masks."""
+    if not has_masks(problem):
+        return None
+    first_states = np.unique(problem.state_table.experts, return_index=True)[1]
+    return problem.allowed_actions[first_states]
+
+
 def features_of(problem: BaseProblem) -> StateFeatures | None:
     """What the problem's observations show in place of the state's number, if anything."""
     return StateFeatures.of(problem.state_features) if isinstance(problem, TabularProblem) else None

@@ -5,9 +5,9 @@ states that act alike; in a queue, it is the count. With mass[t, e] the probabil
 of the objective in theta[t, e, a] is mass[t, e] * Q[t, e, a].
 """
 
-from typing import Any, Protocol, cast
+from typing import Any, Protocol, cast, runtime_checkable
 
-from qdp_gym._support.arrays import Floats
+from qdp_gym._support.arrays import Bools, Floats
 from qdp_gym.exact.sizes import TYPICAL_CYCLES_TO_CONVERGE
 from qdp_gym.policy.base import Policy
 from qdp_gym.policy.observations import observation_width
@@ -69,6 +69,14 @@ class Model(Protocol):
             Q [period, expert, action], which is finite for unreached experts too.
         """
         ...
+
+
+@runtime_checkable
+class MaskedModel(Protocol):
+    """A `Model` that may have action masks. One that a user writes from nothing need not say that it has none."""
+
+    def _expert_masks(self) -> Bools | None:
+        """Which actions are allowed, [expert, action]; or None if all are."""
 
 
 class MeasuredPass(ForwardPass, Protocol):
@@ -143,6 +151,11 @@ class ProblemModel(MeasuredModel, Protocol):
 def model_of(problem: BaseProblem, negligible: float) -> ProblemModel:
     """The problem's QPLEX model, which may drop probabilities below `negligible`."""
     return cast(ProblemModel, required(problem.engines.qplex, problem, "QPLEX model")(problem, negligible))
+
+
+def masks_of(model: Model) -> Bools | None:
+    """Which actions any model allows, [expert, action]; or None if it allows all."""
+    return model._expert_masks() if isinstance(model, MaskedModel) else None
 
 
 def pass_work(problem: TabularProblem) -> float:

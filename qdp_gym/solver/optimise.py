@@ -19,7 +19,7 @@ from qdp_gym.results.evaluation import CONFIDENCE, LEAST_CONFIDENCE, MOST_CONFID
 from qdp_gym.results.run import Run
 from qdp_gym.results.solution import Iterate, Solution
 from qdp_gym.solver.ascent import adaptive_ascent, plain_ascent
-from qdp_gym.solver.model import NEGLIGIBLE_IN_A_REDUCED_MODEL, Model, has_expensive_passes
+from qdp_gym.solver.model import NEGLIGIBLE_IN_A_REDUCED_MODEL, Model, has_expensive_passes, masks_of
 from qdp_gym.solver.penalised import QueueModel, QueuePass
 from qdp_gym.solver.refinement.method import refined
 from qdp_gym.solver.refinement.simulations import Simulations
@@ -86,7 +86,7 @@ def _refined(model: QueueModel, run: Run, solution: Solution) -> Solution:
         simpler = QueueModel(geometric, negligible=NEGLIGIBLE_IN_QDP)
         return cast(CountPolicy, maximise(simpler, policy_class=run.policy_class, progress=False).policy)
 
-    blocks = RestrictedModel(model, run.policy_class).blocks
+    blocks = RestrictedModel(model, run.policy_class, masks_of(model)).blocks
     checked = refined(Simulations(problem, run), blocks, model.forward(policy._by_experts(problem)), memoryless)
     if checked is None:
         return run.finish(policy, solution.value, converged=solution.converged, message=solution.message)
@@ -177,7 +177,7 @@ def optimality_gap(model: Model, policy: CountPolicy | ArrayLike, policy_class: 
     Raises:
         ProblemError: If the policy has another shape than the model, or is not in the class.
     """
-    restricted = RestrictedModel(model, policy_class)
+    restricted = RestrictedModel(model, policy_class, masks_of(model))
     probabilities = (policy if isinstance(policy, CountPolicy) else CountPolicy(policy)).probabilities
     if probabilities.shape != tuple(model.shape):
         raise ProblemError(f"the policy's shape is {probabilities.shape}, and the model needs {tuple(model.shape)}")
@@ -207,7 +207,7 @@ def _ascent(
 def _solve(
     model: Model, run: Run, randomized: bool, optimise: Callable[[RestrictedModel, Observer], AscentResult]
 ) -> Solution:
-    restricted = RestrictedModel(model, run.policy_class)
+    restricted = RestrictedModel(model, run.policy_class, masks_of(model))
     result = optimise(restricted, lambda forward: run.record(forward.objective, lambda: _policy_of(forward)))
     final = result.forward
     if not randomized and final.policy.max(axis=-1).min() < 1:

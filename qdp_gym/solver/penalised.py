@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qdp_gym._support.arrays import Floats
+from qdp_gym._support.arrays import Bools, Floats
 from qdp_gym._support.errors import ProblemError
 from qdp_gym.problem.loading import ProblemLike, as_problem
-from qdp_gym.problem.tabular import as_tabular
+from qdp_gym.problem.tabular import as_tabular, masks_by_expert
 from qdp_gym.solver.model import ProblemPass, model_of
 
 NEGLIGIBLE = 1e-30  # by default, QPLEX drops smaller probabilities
@@ -70,7 +70,6 @@ class QueueModel:
         self._limits = self.problem.limits
         self._model = model_of(self.problem, negligible)
         self._shape = self._model.shape
-        self._masks = getattr(self._model, "_masks", None)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -123,6 +122,10 @@ class QueueModel:
         prices = np.zeros(len(forward._pass.measures))
         prices[: len(excess)] = self._penalty * self._exponent * excess ** (self._exponent - 1) * (excess > 0)
         return self._model.backward(forward._pass, greedy, prices)
+
+    def _expert_masks(self) -> Bools | None:
+        """As in `MaskedModel`."""
+        return masks_by_expert(self.problem)
 
     def _excess(self, tails: Floats) -> Floats:
         return np.asarray(np.maximum(tails - self._limits, 0))

@@ -1,13 +1,13 @@
 """A model restricted to a policy class, which is again a model.
 
 A *cell* is a period and an expert of the original model. A policy class ties cells together in *blocks* that act alike,
-and those are the periods and experts of the restricted model. A model with action masks has `_masks` [expert, action],
-and the blocks see to it that no optimiser's policy takes an action that is not allowed.
+and those are the periods and experts of the restricted model. Under action masks, the blocks see to it that no
+optimiser's policy takes an action that is not allowed.
 """
 
 from dataclasses import dataclass
 
-from qdp_gym._support.arrays import Floats
+from qdp_gym._support.arrays import Bools, Floats
 from qdp_gym._support.errors import ProblemError
 from qdp_gym.policy.classes import PolicyClass
 from qdp_gym.solver.model import ForwardPass, Model
@@ -26,13 +26,16 @@ class RestrictedPass:
 
 
 class RestrictedModel:
-    """The `Model` whose policies are those of `policy_class`. With no class, it behaves as the original model."""
+    """The `Model` whose policies are those of `policy_class`. With no class, it behaves as the original model.
 
-    def __init__(self, model: Model, policy_class: PolicyClass | None) -> None:
+    `masks` [expert, action] holds the actions that are allowed, or is None if all are.
+    """
+
+    def __init__(self, model: Model, policy_class: PolicyClass | None, masks: Bools | None) -> None:
         if not all(hasattr(model, name) for name in ("shape", "forward", "backward")):
             raise ProblemError(f"expected a model, got {model!r:.60}; for a problem, use QueueModel(problem)")
         self.cells = model
-        self.blocks = (policy_class or PolicyClass()).blocks(model.shape, getattr(model, "_masks", None))
+        self.blocks = (policy_class or PolicyClass()).blocks(model.shape, masks)
         self.is_unrestricted = self.blocks.shape == tuple(model.shape)
 
     @property

@@ -7,8 +7,8 @@ making only the switches of highest predicted gain. Large overshoots show that t
 have several local optima. Then Q-ascent from the uniform policy, at several learning rates, gives further starts.
 
 A policy class can have several local optima even on a linear model. So its search restarts too, unless the best policy
-is already close to an upper bound: the result of a sweep that is free of the class. An ascent is cut short as soon as it
-is seen to lead back to the best policy.
+is already close to an upper bound: the result of a sweep that is free of the class. An ascent is cut short as soon as
+it is seen to lead back to the best policy.
 """
 
 import math

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 
 import qdp_gym as qdp
-from qdp_gym.solver.restricted import RestrictedModel
+from qdp_gym.families.own_model.named import access_control
+from tests.families.own_model.generated import arrays
 from tests.generated import generated_problem
 from tests.support import PROBLEMS
 
+STATIONARY = qdp.PolicyClass(period_blocks=[0])
 FIVE = qdp.paper_problem(servers=5, buffer=3, service="BB", shape="CON", waiting=0.05, terminal=1.0)
 PAPER_BLOCKS = qdp.PolicyClass(count_blocks=[0, 11, 16, 21], period_blocks=[0], actions=[1, 3, 5, 7, 9, 10])
 
@@ -80,16 +82,41 @@ def test_qdp_is_not_trapped_where_sweeps_cycle(name, best_known):
     assert qdp.solve(PROBLEMS / f"{name}.toml", mend=False).value > 0.995 * best_known  # both by QPLEX
 
 
-def test_iterations_count_the_work_that_finds_nothing_better(monkeypatch):
-    passes = []
-    backward = RestrictedModel.backward
-    monkeypatch.setattr(
-        RestrictedModel, "backward", lambda *args, **named: passes.append(1) or backward(*args, **named)
-    )
-    solution = qdp.solve(FIVE, policy_class=qdp.PolicyClass(period_blocks=[0]))
-    assert len(passes) > 50
-    assert len(passes) / 2 < solution.iterations <= len(passes)
+@pytest.fixture
+def passes(monkeypatch):
+    """The names of the passes that are made."""
+    made = []
+
+    def count(name):
+        original = getattr(qdp.QueueModel, name)
+        monkeypatch.setattr(qdp.QueueModel, name, lambda *args: made.append(name) or original(*args))
+
+    count("forward")
+    count("backward")
+    return made
+
+
+def test_iterations_count_the_work_that_finds_nothing_better(passes):
+    solution = qdp.solve(FIVE, policy_class=STATIONARY)
+    assert passes.count("backward") > 50
+    assert passes.count("backward") / 2 < solution.iterations <= passes.count("backward")
     assert (np.diff(solution.history[1:]) >= 0).all()
+
+
+def test_a_class_that_costs_next_to_nothing_takes_a_few_passes(passes):
+    """Over a long horizon, the best stationary policy is that of Sutton and Barto's average-reward optimum."""
+    found = qdp.solve(access_control(horizon=400, cycles=1), policy_class=STATIONARY, mend=False).policy
+    assert len(passes) < 15
+    long_run = qdp.evaluate("access-control", qdp.CountPolicy(found.probabilities[:1]), by="exact")
+    assert long_run.value == pytest.approx(2.747642, abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_best_stationary_policy_of_a_generated_model_is_found(seed):
+    model = qdp.QplexModel(**arrays(seed, horizon=12))
+    tables = (np.broadcast_to(np.eye(2)[list(choice)], model.shape) for choice in product(range(2), repeat=5))
+    best = max(model.forward(table).objective for table in tables)
+    assert qdp.maximise(model, policy_class=STATIONARY).value == pytest.approx(best)
 
 
 @pytest.mark.parametrize("seed", range(500, 515))

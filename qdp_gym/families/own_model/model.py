@@ -24,7 +24,7 @@ from qdp_gym.problem.constraints import ServiceLevel
 from qdp_gym.problem.engines import Engine, Engines
 from qdp_gym.problem.profile import Description, Workload
 from qdp_gym.problem.state_features import numbered
-from qdp_gym.problem.tabular import StateTable, TabularProblem
+from qdp_gym.problem.tabular import StateTable, TabularProblem, masks_by_expert
 from qdp_gym.solver.general.base import Flow, GeneralModel
 from qdp_gym.solver.general.checks import checked_policy
 from qdp_gym.solver.general.derivatives import DistributionFunction, OfDistribution
@@ -166,12 +166,6 @@ class QplexModel(GeneralModel, TabularProblem):
     @override
     def allowed_actions(self) -> Bools:
         return super().allowed_actions if self._layout.allowed is None else self._layout.allowed
-
-    @property
-    def _masks(self) -> Bools | None:
-        """The `allowed_actions` by expert, for `RestrictedModel`; None if the model has no masks."""
-        first_states = np.unique(self._experts, return_index=True)[1]
-        return None if self._layout.allowed is None else self._layout.allowed[first_states]
 
     @property
     @override
@@ -346,6 +340,10 @@ class QplexModel(GeneralModel, TabularProblem):
             own_measures=list(self._measures),
             caveat_on_returns=_EXPECTED_REWARDS if self._reward.outcomes is None else "",
         )
+
+    def _expert_masks(self) -> Bools | None:
+        """As in the solver's `MaskedModel`."""
+        return masks_by_expert(self)
 
     def _functions(self, t: int) -> Sequence[DistributionFunction]:
         return [self._distribution_reward.at(t)] if self._distribution_reward else []

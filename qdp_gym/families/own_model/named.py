@@ -109,13 +109,13 @@ class Offer(NamedTuple):
     worth: int  # of the customer at the head of the queue
 
 
-def access_control() -> QplexModel:
+def access_control(horizon: int = 1, cycles: int = 101) -> QplexModel:
     """The access-control queuing task: example 10.2 of Sutton and Barto's "Reinforcement Learning" (second edition).
 
     In each step one customer, worth 1, 2, 4 or 8 with equal chance, is rejected, or is accepted if one of ten servers
     is free. Then each busy server, a newly taken one included, becomes free with probability 0.06. Service has no
-    memory, so the routing frees the servers, and no durations are kept. The cycle is one step long, so that a value is
-    the long-run average reward.
+    memory, so the routing frees the servers, and no durations are kept. By default the cycle is one step long, so that
+    a value is the long-run average reward.
     """
     servers = 10
     worths = (1, 2, 4, 8)
@@ -126,8 +126,8 @@ def access_control() -> QplexModel:
         return {Offer(still, worth): chance for still, chance in enumerate(pmf.tolist()) for worth in worths}
 
     return QplexModel(
-        horizon=1,
-        cycles=101,
+        horizon=horizon,
+        cycles=cycles,
         states=[Offer(busy, worth) for busy in range(servers + 1) for worth in worths],
         actions=["reject", "accept"],
         action_name="decision",

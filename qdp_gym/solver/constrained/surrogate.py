@@ -5,6 +5,7 @@ from typing import cast
 import numpy as np
 
 from qdp_gym._support.arrays import Floats
+from qdp_gym.problem.tabular import masks_by_expert
 from qdp_gym.results.evaluation import Evaluation
 from qdp_gym.solver.constrained.tables import SMALLEST_LIMIT, PolicyTables, constraint_periods
 from qdp_gym.solver.model import MeasuredPass, ProblemModel
@@ -37,7 +38,7 @@ class Surrogate:
         self.periods = constraint_periods(tables.problem)
         self.ratios = np.ones_like(self.limits)
         self._qplex = tables.model
-        self.model = RestrictedModel(self._qplex, tables.policy_class)
+        self.model = RestrictedModel(self._qplex, tables.policy_class, masks_by_expert(tables.problem))
         self.crowding = self._relative_crowding()
         self.safest = self.forward(best_of(-self.crowding))
         self._is_over_a_threshold = self.model.blocks.total(tables.counts_within()) == 0

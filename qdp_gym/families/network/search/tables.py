@@ -52,7 +52,7 @@ class NetworkTables(PolicyTables):
         self.settings = _settings(problem, self.model.passes.seconds)
         self.orders = caution_orders(problem, policy_class)
         self.policy_class = policy_class and self._over_experts(policy_class)
-        self.restricted = RestrictedModel(self.model, self.policy_class)
+        self.restricted = RestrictedModel(self.model, self.policy_class, masks=None)
 
     def _over_experts(self, policy_class: PolicyClass) -> PolicyClass:
         """The same class, with its blocks of counts repeated for each control."""

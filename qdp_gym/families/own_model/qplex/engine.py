@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from typing_extensions import override
 
-from qdp_gym._support.arrays import Bools, Floats
+from qdp_gym._support.arrays import Floats
 from qdp_gym.families.own_model.amounts import rewarded_by
 from qdp_gym.families.own_model.measures import summarise
 from qdp_gym.families.own_model.memoryless import constant_hazard, without_services
@@ -39,10 +39,6 @@ class ModelQplex(ProblemModel):
     @override
     def shape(self) -> tuple[int, int, int]:
         return self.problem.shape
-
-    @property
-    def _masks(self) -> Bools | None:
-        return self.problem._masks
 
     @override
     def forward(self, policy: Floats) -> ConstrainedFlow:
@@ -80,8 +76,8 @@ class ModelQplex(ProblemModel):
         departed = (mu[:-1, :, 0] @ tables.sizes).sum()
         started = (pmf[1:] @ tables.sizes).sum() - (mu[:-1, :, 1:].sum(axis=2) @ tables.sizes).sum()
         extra = passes.distribution_reward(policy, mu)
-        measured = (replace(passes, tables=rewarded_by(tables, each)) for each in self.problem._measures.values())
-        means = Means(reward, extra, started, departed, [each.run(policy, mu[0])[0] for each in measured])
+        measures = passes.totals(policy, mu, list(self.problem._measures.values()))
+        means = Means(reward, extra, started, departed, measures)
         return summarise(self.problem, "qplex", pmf, means, settled=settled)
 
     def _state_rewards(self, prices: Floats | None) -> Floats | None:

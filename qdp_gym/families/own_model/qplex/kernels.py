@@ -103,6 +103,20 @@ def _add_new_services(labels: Floats, mass: float, g: Floats) -> None:
 
 
 @inplace_kernel
+def fill_occupation(
+    tables: ModelTables, scratch: Scratch, experts: Ints, policy: Floats, t: int, mu: Floats, occupation: Floats
+) -> None:
+    """Fill period t's occupation measure, which is the joint probability of [cell, action]."""
+    for z in range(len(mu)):
+        weight = _sum(mu[z], 0)
+        _set_labels(scratch, mu[z], tables.durations[t], tables.sizes[z])
+        for d in range(tables.sizes[z] + 1):
+            share = weight * scratch.binomials[0, d]
+            for action in range(policy.shape[1]):
+                occupation[tables.first_cell[z] + d, action] = share * policy[experts[z], action]
+
+
+@inplace_kernel
 def q_by_state(tables: ModelTables, scratch: Scratch, t: int, mu: Floats, next_sigma: Floats, q: Floats) -> None:
     """Fill period t's q[z, a], and leave in `scratch` what `fill_sigma` needs."""
     g = tables.durations[t]

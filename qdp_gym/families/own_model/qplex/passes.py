@@ -1,5 +1,6 @@
 """The forward and backward passes, a period at a time, so that a user's functions can be called between them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym._support.compilation.decorators import fixed_signature
 from qdp_gym._support.time_limits import check_time
+from qdp_gym.families.own_model.amounts import Amount
 from qdp_gym.families.own_model.distribution_reward import DistributionReward
 from qdp_gym.families.own_model.qplex import kernels
 from qdp_gym.families.own_model.tables import ModelTables
@@ -18,6 +20,7 @@ _TOLERANCE_OF_PMFS = 1e-11
 _TOLERANCE_OF_VALUES = 1e-9
 
 _forward = fixed_signature(kernels.forward)
+_fill_occupation = fixed_signature(kernels.fill_occupation)
 _fill_sigma = fixed_signature(kernels.fill_sigma)
 _choose_best = fixed_signature(kernels.choose_best)
 _q_by_state = fixed_signature(kernels.q_by_state)
@@ -66,6 +69,19 @@ class ModelPasses:
             check_time()
             reward += _forward(tables, scratch, experts, theta, t, mu[t], np.zeros(len(experts)), mu[t + 1])
         return reward, mu
+
+    def totals(self, policy: Floats, mu: Floats, amounts: Sequence[Amount]) -> list[float]:
+        """Return the expected total of each amount, along the distributions `mu` of a forward pass."""
+        if not amounts:
+            return []
+        scratch = kernels.new_scratch(self.tables)
+        occupation = np.empty(self.tables.rows.shape[1:])
+        totals = np.zeros(len(amounts))
+        for t, theta in enumerate(np.array(policy, dtype=np.float64, order="C")):
+            check_time()
+            _fill_occupation(self.tables, scratch, self.experts, theta, t, mu[t], occupation)
+            totals += [np.vdot(occupation, amount.in_period(t)) for amount in amounts]
+        return list(map(float, totals))
 
     def distribution_reward(self, policy: Floats, mu: Floats) -> float:
         """Return the total reward of the distribution, along the distributions `mu` of a forward pass."""
