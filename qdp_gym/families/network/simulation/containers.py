@@ -4,93 +4,91 @@ from typing import Any
 
 import numpy as np
 
+from qdp_gym._support.arrays import Floats
 from qdp_gym._support.compilation.decorators import inline
 from qdp_gym.families.network.simulation.model import Records
-from qdp_gym.families.network.simulation.state import LISTS, States
+from qdp_gym.families.network.simulation.state import LISTS, SEEKING, States
 
 _ONE = np.uint64(1)
-_STATUS_SHIFT = np.uint64(56)
-_PLACEMENT_SHIFT = np.uint64(32)
 
-# An event is one integer: the status that it ends, a placement if that is a service, and a subject. The subject is a
-# customer or, for the next outside arrival of a class, which has the status `SEEKING`, that class.
-
-
-@inline
-def event(status: int, placement: Any, subject: Any) -> Any:
-    """Pack an event."""
-    return np.uint64(status) << _STATUS_SHIFT | np.uint64(placement) << _PLACEMENT_SHIFT | np.uint64(subject)
-
-
-@inline
-def status_of(event: Any) -> Any:
-    """The status that an event ends."""
-    return np.int64(event >> _STATUS_SHIFT)
-
-
-@inline
-def placement_of(event: Any) -> Any:
-    """The placement of a service."""
-    return np.uint32(event >> _PLACEMENT_SHIFT) & np.uint32(2**24 - 1)
-
-
-@inline
-def subject_of(event: Any) -> Any:
-    """The customer of an event, or the class of an outside arrival."""
-    return np.uint32(event)
-
-
-# The events are in a tournament tree. Each subject has a leaf, and each node above has the earlier of its children's
-# events, so the next event is at the root, position 1. Unlike a heap, it takes the same steps whatever the times, so a
+# The subject of an event is a customer or, for the next outside arrival of a class, that class. A subject has at most
+# one pending event, which is at its own position in `States.events`. The episode has the next event's subject and time.
+#
+# A tournament tree finds the next event. Each subject has a leaf, and each node above has the lesser of its children's
+# keys, so the least is at the root, position 1. Unlike a heap, it takes the same steps whatever the times, so a
 # processor does not mispredict them. There are `episode.leaves` leaves, a power of two.
+#
+# A key is the event's time with the subject in place of its last bits, so that each step is a single minimum. Events
+# whose times differ only in those bits may come in either order. If that is the wrong one, they are simultaneous.
 
 
 @inline
-def schedule(state: States, time: float, event: Any) -> None:
-    """Set the one pending event of a subject."""
-    _set_leaf(state.events, np.uint64(state.episode.leaves + subject_of(event)), time, event)
+def schedule(state: States, subject: Any, time: float, status: int) -> None:
+    """Set the pending event of a subject, which will end this `status` at a finite `time`."""
+    episode = state.episode
+    state.events[subject].time = time
+    state.events[subject].status = status
+    _set_leaf(state.tree, episode.leaves + subject, _key(episode.leaves, subject, time))
+    if time < episode.next_time:  # rare, so a processor can begin the next event before it knows this time
+        episode.next_subject = subject
+        episode.next_time = time
 
 
 @inline
 def cancel(state: States, subject: Any) -> None:
     """Remove a subject's pending event."""
-    _set_leaf(state.events, np.uint64(state.episode.leaves + subject), np.inf, np.uint64(0))
+    episode = state.episode
+    _forget(state.events[subject])
+    least = _set_leaf(state.tree, episode.leaves + subject, np.inf)
+    episode.next_subject = np.float64(least).view(np.uint64) & np.uint64(episode.leaves - 1)
+    episode.next_time = state.events[episode.next_subject].time  # in an empty tree, subject 0 has no event
 
 
 @inline
-def _set_leaf(tree: Records, node: Any, time: float, event: Any) -> None:
-    tree[node].time = time
-    tree[node].event = event
+def _forget(event: Any) -> None:
+    event.time = np.inf
+    event.status = SEEKING
+
+
+@inline
+def _key(leaves: Any, subject: Any, time: float) -> Any:
+    bits = np.float64(time).view(np.uint64) & ~np.uint64(leaves - 1)
+    return np.uint64(bits | np.uint64(subject)).view(np.float64)
+
+
+@inline
+def _set_leaf(tree: Floats, leaf: Any, key: float) -> float:
+    """Set the key of a leaf, and return the least key of all."""
+    node = np.uint64(leaf)
+    tree[node] = key
     while node > _ONE:
-        other_time = tree[node ^ _ONE].time
-        event = tree[node ^ np.uint64(other_time < time)].event
-        time = other_time if other_time < time else time
+        other = tree[node ^ _ONE]
+        key = other if other < key else key
         node >>= _ONE
-        tree[node].time = time
-        tree[node].event = event
+        tree[node] = key
+    return key
 
 
 @inline
 def clear_events(state: States) -> None:
     """Make an empty tree with a leaf for each record that is in use."""
+    for subject in range(state.episode.unused):
+        _forget(state.events[subject])
     state.episode.leaves = 1
-    state.events[1].time = np.inf
-    state.events[1].event = 0
-    while state.episode.leaves < state.episode.unused:
-        _double_leaves(state.episode, state.events)
+    state.episode.next_time = np.inf
+    _build_tree(state.episode, state.events, state.tree)
 
 
 @inline
-def _double_leaves(episode: Any, tree: Records) -> None:
-    """Make the tree the left half of a new one. Each level moves down, and the root stays as it is."""
-    width = episode.leaves
-    episode.leaves = 2 * width
-    while width:
-        for node in range(width, 2 * width):
-            tree[node + width] = tree[node]
-            tree[node + 2 * width].time = np.inf
-            tree[node + 2 * width].event = 0
-        width //= 2
+def _build_tree(episode: Any, events: Records, tree: Floats) -> None:
+    """Build the tree afresh, with enough leaves for the records that are in use."""
+    while episode.leaves < episode.unused:
+        episode.leaves *= 2
+    for subject in range(episode.leaves):
+        is_pending = subject < episode.unused and events[subject].time < np.inf
+        tree[episode.leaves + subject] = _key(episode.leaves, subject, events[subject].time) if is_pending else np.inf
+    for node in range(episode.leaves - 1, 0, -1):
+        tree[node] = min(tree[2 * node], tree[2 * node + 1])
 
 
 # A list is circular and doubly linked, through a head that is a record like a customer's.
@@ -130,8 +128,9 @@ def allocate(state: States) -> Any:
     else:
         customer = episode.unused
         episode.unused += 1
+        _forget(state.events[customer])
         if customer == episode.leaves:
-            _double_leaves(episode, state.events)
+            _build_tree(episode, state.events, state.tree)
     return customer
 
 

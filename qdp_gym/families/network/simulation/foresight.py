@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym._support.compilation.decorators import inplace_kernel
-from qdp_gym.families.network.simulation import containers as box
 from qdp_gym.families.network.simulation.customers import begin_arrivals, demand_level, next_arrival, next_visit
 from qdp_gym.families.network.simulation.model import NetworkArrays
 from qdp_gym.families.network.simulation.state import SERVING, Ledger, States, state_of
@@ -43,10 +42,11 @@ def fill_draws(model: NetworkArrays, states: States, ledger: Ledger, times: Ints
                 while source.time < episode.period + 1:
                     draws.arrivals[i, k] += 1
                     next_arrival(model.lengths, ledger.visits, source)
-        for pending in state.events[episode.leaves : episode.leaves + episode.unused]:
-            if box.status_of(pending.event) != SERVING:
+        for c in range(episode.unused):
+            pending, customer = state.events[c], state.customers[c]
+            if pending.status != SERVING:
                 continue
-            customer, placement = state.customers[box.subject_of(pending.event)], box.placement_of(pending.event)
+            placement = customer.placement
             later = int(pending.time - episode.period)  # the periods left after the coming one
             if customer.since == episode.period:
                 draws.started[i, times[placement] + later] += 1

@@ -163,7 +163,7 @@ def _begin_period(model: NetworkArrays, state: States, ledger: Ledger, policy: P
 @inline
 def _schedule_arrival(state: States, k: Any) -> None:
     if state.classes[k].time < state.episode.period + 1 - TIE:
-        box.schedule(state, state.classes[k].time, box.event(SEEKING, 0, k))
+        box.schedule(state, k, state.classes[k].time, SEEKING)
 
 
 @subroutine
@@ -182,9 +182,9 @@ def _begin_draining(model: NetworkArrays, state: States, ledger: Ledger) -> None
 
 @subroutine
 def _play_events(model: NetworkArrays, state: States, ledger: Ledger, end: float) -> None:
-    episode, first = state.episode, state.events[1]
+    episode = state.episode
     while True:
-        while first.time <= episode.now + TIE:
+        while episode.next_time <= episode.now + TIE:
             _play_next_event(model, state, ledger)
         if model.is_discrete and end < np.inf:
             _bring_all_arrivals(model, state, ledger)
@@ -192,9 +192,10 @@ def _play_events(model: NetworkArrays, state: States, ledger: Ledger, end: float
             for j in model.downstream_first:
                 moves.touch(state, j)
             continue  # the overflow may have left a place for a held customer
-        if first.time >= end - TIE:
+        time = episode.next_time
+        if time >= end - TIE:
             return
-        moment = np.ceil(first.time) if model.is_discrete else first.time
+        moment = np.ceil(time) if model.is_discrete else time
         episode.waiting += episode.waiting_rate * (moment - episode.now)
         episode.now = moment
         episode.left = episode.period + 1 - moment
@@ -202,13 +203,13 @@ def _play_events(model: NetworkArrays, state: States, ledger: Ledger, end: float
 
 @subroutine
 def _play_next_event(model: NetworkArrays, state: States, ledger: Ledger) -> None:
-    event = state.events[1].event
-    subject = box.subject_of(event)
+    subject = state.episode.next_subject
+    status = state.events[subject].status
     box.cancel(state, subject)
-    is_alone = (state.events[1].time > state.episode.now + TIE) & (state.episode.touched == 0)
-    if box.status_of(event) == SERVING:
+    is_alone = (state.episode.next_time > state.episode.now + TIE) & (state.episode.touched == 0)
+    if status == SERVING:
         c = moves.end_service(model, state, ledger, subject, is_alone)
-    elif box.status_of(event) == SEEKING:
+    elif status == SEEKING:
         c = moves.arrive(model, state, ledger, subject)
         _schedule_arrival(state, subject)
     else:

@@ -158,7 +158,7 @@ def join_queue(model: NetworkArrays, state: States, ledger: Ledger, c: Any) -> N
     customer.is_impatient = patience < np.inf
     if customer.is_impatient:
         # Even one who will not wait at all stays until this moment's servers have been given out.
-        box.schedule(state, episode.now + max(patience, 2 * TIE), box.event(WAITING, 0, c))
+        box.schedule(state, c, episode.now + max(patience, 2 * TIE), WAITING)
 
 
 @inline
@@ -199,13 +199,13 @@ def start_service(model: NetworkArrays, state: States, ledger: Ledger, c: Any, j
     episode, customer = state.episode, state.customers[c]
     customer.since = episode.now
     customer.station = j
-    customer.placement = placement
+    customer.placement = state.events[c].placement = placement
     state.stations[j].count += 1
     state.stations[j].busy += 1
     state.placements[placement].serving += 1
     recording.started(model, state, ledger, customer, j)
     duration = draws.service_time(model, ledger.visits, customer, episode.phase)
-    box.schedule(state, episode.now + duration, box.event(SERVING, placement, c))
+    box.schedule(state, c, episode.now + duration, SERVING)
 
 
 @inline

@@ -61,8 +61,8 @@ def _count_service_times(state: States, plan: ObservationPlan, row: Observations
     """Fill the histograms. A record that is not in service adds 0 to some bin, so that the loop needs no branch."""
     episode, times = state.episode, plan.layout.times
     for c in range(np.uint64(LISTS * len(state.classes)), np.uint64(episode.unused)):
-        pending = state.events[episode.leaves + c]
+        pending = state.events[c]
         time = episode.period - state.customers[c].since if plan.shows_elapsed else pending.time - episode.period - TIE
-        placement = box.placement_of(pending.event)
+        placement = pending.placement
         first, last = times[placement], times[np.uint64(placement + 1)] - 1
-        row[np.uint64(first + np.int64(min(max(time, 0.0), last - first)))] += box.status_of(pending.event) == SERVING
+        row[np.uint64(first + np.int64(min(max(time, 0.0), last - first)))] += pending.status == SERVING

@@ -26,10 +26,10 @@ ACCOUNTS = ("revenue", *COSTS)
 # `period` counts from the start of the measured cycle, and `phase` is its position in the horizon. `row` is where the
 # ledger records it. `left` is the part of the period in which a change of occupancy has effect.
 _EPISODE = record_type(
-    f8=["now", "left", "waiting_rate", *ACCOUNTS],
+    f8=["now", "next_time", "left", "waiting_rate", *ACCOUNTS],
     u8=["key"],
     i8=["period", "sequence", "touched", "seeking", "held", *FLOWS],
-    u4=["phase", "row", "free", "unused", "leaves"],
+    u4=["phase", "row", "free", "unused", "leaves", "next_subject"],
     b1=["is_measured", "is_exhausted"],
 )
 
@@ -54,7 +54,8 @@ _CUSTOMER = record_type(
     b1=["is_transfer", "is_impatient"],
 )
 
-_EVENT = record_type(f8=["time"], u8=["event"])
+# A pending event ends a `status`, which is `SEEKING` for an outside arrival. Without an event the time is infinite.
+_EVENT = record_type(f8=["time"], u4=["status", "placement"])
 
 # A recorded visit to a station. `following` is the customer's next visit and `next_arrival` is the next outside arrival
 # of the class, or -1. The simulator fills in the rest.
@@ -73,7 +74,8 @@ class States(NamedTuple):
     classes: Records
     placements: Records
     customers: Records  # the first `LISTS` for each class are the heads of its lists
-    events: Records  # a tournament tree, whose root is at position 1
+    events: Records  # [customer, or class for its next outside arrival]
+    tree: Floats  # a tournament tree of those events, whose root is at position 1
     order: NDArray[np.uint32]  # the model's `members`, with equal priorities in this period's order
     touched: NDArray[np.uint32]  # the stations at which something has changed at this moment
     actions: Ints  # [control]
@@ -101,7 +103,8 @@ def _shapes(problem: NetworkProblem, customers: int, is_measured: bool) -> list[
         ((classes,), _CLASS),
         ((len(problem._topology.placements),), _PLACEMENT),
         ((slots,), _CUSTOMER),
-        ((2 << (slots - 1).bit_length(),), _EVENT),
+        ((slots,), _EVENT),
+        ((2 << (slots - 1).bit_length(),), np.float64),
         ((classes,), np.uint32),
         ((stations,), np.uint32),
         ((len(problem._topology.controls),), np.int64),
@@ -142,6 +145,7 @@ def state_of(states: States, i: int) -> States:
         states.placements[i],
         states.customers[i],
         states.events[i],
+        states.tree[i],
         states.order[i],
         states.touched[i],
         states.actions[i],
