@@ -56,7 +56,20 @@ subtrees:
       - file: reference/policies
       - file: reference/output
       - file: reference/methods
-      - file: reference/api
+      - file: reference/api/index
+        entries:
+          - file: reference/api/solving
+          - file: reference/api/results
+          - file: reference/api/problems
+          - file: reference/api/policies
+          - file: reference/api/studies
+          - file: reference/api/logs
+          - file: reference/api/simulation
+          - file: reference/api/learning
+          - file: reference/api/benchmarks
+          - file: reference/api/methods
+          - file: reference/api/models
+          - file: reference/api/errors
       - file: reference/cli
       - file: reference/glossary
       - file: reference/compatibility

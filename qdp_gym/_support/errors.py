@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 
 class ProblemError(ValueError):
-    """The input is not valid. The message is "field: reason".
+    """The input is not valid. This is a `ValueError`, whose message is "field: reason".
 
     Attributes:
         reason: What is wrong, and usually the remedy.
@@ -24,7 +24,7 @@ class TooLargeError(Exception):
 
 
 class InfeasibleError(Exception):
-    """No policy was found that satisfies the constraints.
+    """No policy was found that satisfies the service levels and targets.
 
     Args:
         message: Which constraints could not be satisfied.

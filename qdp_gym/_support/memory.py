@@ -17,12 +17,12 @@ _CALLERS_LIMIT: ContextVar[float | None] = ContextVar("callers_limit", default=N
 
 
 def set_max_memory(gigabytes: float) -> None:
-    """Set the memory limit, here and on an executor's workers.
+    """Set the memory limit, in this process and on an executor's workers.
 
     Work that is estimated to need more is refused with a `TooLargeError` before it starts.
 
     Args:
-        gigabytes: The limit, which is 4 until it is set.
+        gigabytes: The limit. Until it is set, it is that of the environment variable `QDP_GYM_MAX_MEMORY`, or else 4.
 
     Raises:
         ProblemError: It is not a positive number.

@@ -37,7 +37,7 @@ class Record(BaseModel):
             **changes: The new values, by the name of the field.
 
         Returns:
-            A new record, which has been validated.
+            A new object of the same class, which has been validated.
 
         Raises:
             ProblemError: A name is unknown, or the result is not valid.

@@ -23,9 +23,9 @@ def with_forecast(problem: Any, observations: ArrayLike) -> Singles:
     """Append to observations the 73 columns of context that `qdp/Sampled-v0` adds.
 
     Each column is from 0 to 1. In order, they are the servers / 20; the waiting places / 5; the waiting cost; the
-    terminal cost / 2; the limit on the chance that anyone waits, or 1; P(duration > k) for k = 0..19; and d / (1 + d)
-    for each of the next 48 periods, where d is that period's mean demand per server at the lowest price, and is 0 past
-    the horizon.
+    terminal cost / 2; the service level's bound on the probability that anyone waits, or 1; P(duration > k) for k =
+    0..19; and d / (1 + d) for each of the next 48 periods, where d is that period's mean demand per server at the
+    lowest price, and is 0 past the horizon.
 
     Args:
         problem: A problem from `sample_problem`.

@@ -22,8 +22,8 @@ class Benchmark:
         suite: The suite's versioned name, or None for a suite of your own.
         seeds: The number of training seeds.
         episodes: The number of episodes on which each trial was scored.
-        scales: By problem, the values that the scores 0 and 1 stand for.
-        trials: One for each method, problem and seed.
+        scales: A `Scale` for each problem, by its label, with the values that the scores 0 and 1 stand for.
+        trials: A `Trial` for each method, problem and seed.
     """
 
     suite: str | None
@@ -34,7 +34,7 @@ class Benchmark:
 
     @cached_property
     def rows(self) -> tuple[BenchmarkRow, ...]:
-        """A summary of each method, grouped by information from the most to the least, and best first in a group."""
+        """A `BenchmarkRow` for each method, grouped from the most information to the least, and best first."""
         return summarised(self.trials, self.seeds)
 
     def __iter__(self) -> Iterator[BenchmarkRow]:
@@ -47,7 +47,11 @@ class Benchmark:
         return rows[method]
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything, fit for JSON."""
+        """Convert the benchmark to plain data.
+
+        Returns:
+            Its attributes, with the rows, the trials and the scales, ready for JSON.
+        """
         return {
             "suite": self.suite,
             "seeds": self.seeds,
@@ -58,10 +62,13 @@ class Benchmark:
         }
 
     def save_csv(self, path: PathLike) -> None:
-        """Write one line for each trial, with every digit.
+        """Write a CSV file with one line for each trial, and with every digit.
 
         Args:
             path: The file to write.
+
+        Raises:
+            ProblemError: The file cannot be written.
         """
         write_text(path, csv_text([[column.name for column in fields(Trial)], *map(astuple, self.trials)]))
 

@@ -14,7 +14,7 @@ from qdp_gym.policy.observations import Information
 
 @dataclass(frozen=True, kw_only=True)
 class BenchmarkRow:
-    """One method over the whole suite. A figure that no trial bears on is None.
+    """One method over the whole suite. A figure is None if no trial contributes to it.
 
     Attributes:
         method: Its label.
@@ -25,7 +25,7 @@ class BenchmarkRow:
         problems: The number of problems on which it gave a policy.
         score_where_run: The interquartile mean over those problems alone.
         violations: The number of trials that violate a constraint.
-        cpu_seconds: The median time of training.
+        cpu_seconds: The median processor time of training.
     """
 
     method: str

@@ -35,20 +35,24 @@ def benchmark(
 ) -> Benchmark:
     """Train each method on each problem of a suite, and score the policies on a common scale.
 
+    A trial trains one method on one problem with one seed, and simulates its policy.
+
     Args:
-        methods: As for `compare`. One that fails on a problem scores 0 there.
-        suite: As for `load_suite`.
-        seeds: Each method is trained with the seeds from 0 to `seeds` - 1.
-        episodes: How many to score each policy on.
+        methods: The methods or policies, as for `compare`. One that fails on a problem scores 0 there.
+        suite: A suite's name, a list of problems, or a mapping from labels to problems, as for `load_suite`.
+        seeds: The number of training seeds, which run from 0.
+        episodes: The number of episodes on which each trial is scored. All the trials of a problem use common random
+            numbers.
         options: The options of each method, by its label.
-        folder: Where each finished trial is kept. A later call reuses a trial if the method's code, and the values that
-            it refers to, are the same.
-        workers: The number of threads. Trials run one at a time on them.
-        executor: Runs the trials in parallel, on one thread each. Only their times depend on this and on `workers`.
+        folder: A folder in which each finished trial is kept, so that a stopped run resumes and a new method runs
+            alone. A trial is reused if the method's code, and the values that it refers to, are the same.
+        workers: Without an executor, the number of threads of the one trial that is running.
+        executor: An executor that runs the trials in parallel, on one thread each. Only their times depend on this and
+            on `workers`.
         progress: Whether to show a progress bar.
 
     Returns:
-        Every trial, and a summary row for each method.
+        A `Benchmark`, with every trial and a summary row for each method.
 
     Raises:
         ProblemError: A name or an option is not valid. They are checked before any work.

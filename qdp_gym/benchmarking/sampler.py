@@ -54,7 +54,8 @@ def sample_problem(index: int, split: Split = "train", *, seed: int = 0, limited
         index: The problem's number, from 0.
         split: "train" or "test".
         seed: Each split and seed is an independent stream of problems from the same distribution.
-        limited: If true, the problem has no costs, and a service level of 2% to 20% on the chance that anyone waits.
+        limited: If true, the problem has no costs, and a service level of 2% to 20% on the probability that anyone
+            waits.
 
     Returns:
         A `PricingProblem`.

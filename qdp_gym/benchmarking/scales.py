@@ -9,10 +9,14 @@ from qdp_gym.numerics.round_off import difference
 
 @dataclass(frozen=True, kw_only=True)
 class Scale:
-    """A problem's scores run from the value of `best_fixed` to the `best_known`, which `best_method` found.
+    """The values from which a problem's normalised scores are computed. Each is None where it is unknown.
 
-    `optimum` is the exact optimal value, and `upper_bound` one that no policy exceeds while it meets the constraints.
-    Each is None where unknown, and neither enters a score.
+    Attributes:
+        best_fixed: The value of the best fixed action, which scores 0.
+        best_known: The best known value, which scores 1.
+        best_method: The method that found it.
+        optimum: The exact optimal value. It does not enter a score.
+        upper_bound: An upper bound on the value of any policy that meets the constraints. Nor does this enter a score.
     """
 
     best_fixed: float | None = None

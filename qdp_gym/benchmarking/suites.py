@@ -55,7 +55,7 @@ def load_suite(suite: SuiteLike = "standard") -> dict[str, Any]:
     """Load the problems of a suite.
 
     Args:
-        suite: A suite's name, which without a version stands for its "-v1". For a suite of your own, give a
+        suite: A name from `list_suites`, which without a version stands for its "-v1". For a suite of your own, give a
             list of problems, names or files, or a mapping from labels to those.
 
     Returns:

@@ -38,11 +38,11 @@ class Trial:
         normalised: The value on a scale from best-fixed's, 0, to the best known, 1. It and `score` are None on a
             problem that has no such scale.
         value: The simulated value.
-        standard_error: Of the value.
-        verdict: On the constraints.
+        standard_error: The standard error of the value.
+        verdict: The worst verdict on any constraint.
         seconds: The wall-clock time of training.
         cpu_seconds: The processor time of training.
-        episodes: The number simulated in training.
+        episodes: The number of episodes simulated in training.
         error: Why there is no value.
         reused: Whether it was read from the benchmark's folder. It then has the times of the run that made it.
     """

@@ -16,17 +16,17 @@ _MOST_STATE_BUMPS = 512  # where states are not counts, each has a bump of its o
 
 
 class InputWrapper(gymnasium.ObservationWrapper[Singles, Any, Any], gymnasium.utils.RecordConstructorArgs):
-    """Shows an agent the features of `Inputs` in place of raw observations.
+    """A wrapper that shows an agent the features of `Inputs` in place of raw observations.
 
     Policies are scored on raw observations, so an agent that is trained here must act on `inputs(observations)`. For a
-    Stable-Baselines3 model, `evaluate` sees to that. For a network, the features are its counts and its committed
-    occupancy, which is the expected number at each station some periods on, among the customers present now.
+    Stable-Baselines3 model, `evaluate` does so for you. For a queueing network, the features are its counts and its
+    committed occupancy, which is the expected number at each station some periods on, among the customers present now.
 
     Args:
         env: One of this package's single environments.
-        time_bumps: The most radial basis functions of the period.
-        count_bumps: The most of the count. By default it is 13 or, where states are not counts, one for each of up to
-            512 states.
+        time_bumps: The greatest number of radial basis functions of the period.
+        count_bumps: The greatest number of those of the count. By default it is 13 or, where states are not counts, one
+            for each of up to 512 states.
 
     Attributes:
         inputs: The function that maps raw observations to those of this environment.

@@ -52,7 +52,7 @@ class Optimum(NamedTuple):
 
 
 class ExactChain:
-    """A problem's Markov chain, whose state is what a controller sees: the count, and remaining or elapsed times.
+    """A problem's exact Markov chain, whose state is the count with the remaining or elapsed service times.
 
     A repeating cycle is evaluated and optimised in its periodic steady state. Where demand has levels, distributions,
     evaluations and gradients are weighted sums over them, and whatever rests on Bellman's equation raises
@@ -126,7 +126,7 @@ class ExactChain:
             period: From 0 to `periods` - 1. The observed time t is the period within the cycle.
 
         Returns:
-            The observations, [state, width].
+            The observation [t, z, h...] of each state, as an array [state, width].
 
         Raises:
             ProblemError: The period is out of range.
@@ -168,6 +168,9 @@ class ExactChain:
 
         Returns:
             The probabilities, [t = 0..periods, state].
+
+        Raises:
+            ProblemError: The policy is not one that `evaluate` accepts.
         """
         rules = self._rules(policy)
         periods = range(self.periods)
@@ -181,6 +184,9 @@ class ExactChain:
 
         Returns:
             The probabilities, [t = 0..horizon, state]. If the problem does not repeat, they are its `distributions`.
+
+        Raises:
+            ProblemError: The policy is not one that `evaluate` accepts.
         """
         rules = self._rules(policy)
         return self._stacked(
@@ -190,7 +196,7 @@ class ExactChain:
 
     @property
     def terminal_values(self) -> Floats:
-        """The value of each state once the last period is over."""
+        """The value of each state once the last period is over, from which backward induction starts."""
         return self._levels[0][1].terminal_values
 
     def long_run_values(self, policy: Policy) -> Floats:
@@ -201,6 +207,9 @@ class ExactChain:
 
         Returns:
             The values [state], up to a constant. If the problem does not repeat, they are the `terminal_values`.
+
+        Raises:
+            ProblemError: The policy is not one that `evaluate` accepts, or demand has levels.
         """
         return self._only_level.final_values(self._rules(policy))
 
@@ -231,12 +240,15 @@ class ExactChain:
 
         Returns:
             An iterator of each of the `periods` with its Q[state, action], from the last period to the first.
+
+        Raises:
+            ProblemError: The policy is not one that `evaluate` accepts, or demand has levels.
         """
         steps = self._only_level.backward(self._rules(policy), self.terminal_values, range(self.periods))
         return ((period, q) for period, q, _ in steps)
 
     def policy_gradient(self, policy: CountPolicy) -> Floats:
-        """Compute the gradient of the value in a count policy's probabilities.
+        """Compute the gradient of the value with respect to a count policy's probabilities.
 
         For a repeating problem, the value is that of one cycle in the periodic steady state.
 

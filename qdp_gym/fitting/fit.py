@@ -80,40 +80,41 @@ def fit(
 ) -> Fit:
     """Estimate arrival rates and durations from a log of stays, an event log or an interval report.
 
-    The options are the flags of `qdp-gym fit`, by which errors name them, and docs/how-to/fit.md gives their defaults.
-    Lengths of time are text such as "5min".
+    Each keyword is a flag of `qdp-gym fit`, whose help gives the forms that it accepts and what happens if it is left
+    out. Errors name the flags. `from_date`, `to_date` and `customer_class` are `--from`, `--to` and `--class`, and
+    `costs`, `service_levels`, `targets` and `shifts` are singular there. Lengths of time are text such as "5min".
 
     Args:
         log: A DataFrame, or the path of a CSV, TSV, JSON, Parquet or xlsx file, which may be compressed.
-        start: The column of the starts, or those of a date's parts and of the time.
-        end: The same for the ends.
+        start: The column of the times at which stays start, or a list of the columns that hold a date's parts and the
+            time.
+        end: The column or columns of the times at which they end.
         duration: A column of durations in place of `end`, or their mean.
         duration_unit: The unit of bare numbers in that column.
         duration_cv: The coefficient of variation of lognormal durations, where only a mean is known.
         count: The column of the arrivals in each row of an interval report.
-        case: Rows that share a value of this column are one stay.
+        case: A column whose equal values mark the rows of one stay.
         merge: Whether rows that share a start and an end are one stay.
         customer_class: For capacity, the column of the customers' types, each of which gets its own arrivals and stays.
-            Its flag is --class.
         station: For capacity, the column of the stations. With `case`, a case's rows give the routing between them.
         time_unit: The unit of times that count from the log's beginning.
         date_order: "day-first", "month-first", "year-first", or "swapped" to undo a spreadsheet's swap.
         timezone: The site's time zone.
         log_timezone: The zone in which the log is written, if it is another.
         sheet: The sheet of a workbook.
-        where: Conditions such as "kWh>=5", or a mapping from a column, with or without a sign as in "kWh >=", to its
-            value or values.
+        where: The rows to use: conditions such as "kWh>=5", or a mapping such as
+            `{"site": ["North", "East"], "kWh >=": 5}`.
         from_date: The first day of arrivals to use.
         to_date: The last day of arrivals to use.
         hold_out: The last days to leave out, on which decisions are then checked: a share such as 0.25, or a length.
-        max_duration: Longer stays are dropped.
+        max_duration: The length above which stays are dropped.
         period: The length of a period.
         cycle: How arrival rates repeat: "day", "week" or "none".
-        resolution: Periods within this span of a cycle share a rate.
+        resolution: The span of a cycle within which periods share an arrival rate.
         overdispersed: Whether arrivals are negative binomial, and not Poisson.
-        levels: How many levels of demand to estimate.
+        levels: The number of random levels of demand to estimate, which model busy and quiet spells.
         servers: The servers of a station. With `station`, they may be given by name, as {"icu": 14, "ward": 22}.
-        buffer: Its waiting places.
+        buffer: The number of waiting places at each station.
         horizon: The periods, or the length, of a plan that does not repeat.
         start_count: How many are present when such a plan begins.
         model: "pricing", "admission", "staffing", or "capacity" for a network in continuous time without prices.
@@ -127,14 +128,14 @@ def fit(
         wait: For staffing, the column of the waits.
         answered: The column of the times of answer, in place of `wait`.
         outcome: The column that says whether each caller was answered.
-        abandoned: Its values that mean that the caller hung up.
+        abandoned: The values of that column that mean that the caller hung up.
         agents: The column that says who answered, or how many were at work.
         patience: The mean of an exponential patience, in place of the log's.
         shrinkage: The share of those at work who are not serving.
         shifts: The lengths of shifts.
 
     Returns:
-        The problem, an account of the log's rows, and warnings.
+        A `Fit`, which holds the problem, an account of the log's rows, and warnings.
 
     Raises:
         ProblemError: If the log cannot be read in exactly one way, or an option is invalid.

@@ -17,24 +17,26 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fit:
-    """A problem measured from a log, and what became of the log's rows.
+    """A problem estimated from a log, and what became of the log's rows. Printing it gives a summary.
 
     Attributes:
-        problem: The problem, ready to solve.
+        problem: The problem, ready to solve. Its `notes` keep the assumptions, the warnings about the model, and where
+            the log is.
         columns: The headings that were read, by role.
-        excluded: How many rows fall outside `where` or the dates.
-        used: How many of the other rows were used.
-        dropped: How many were dropped, by reason.
-        censored: How many of the stays used were still open.
-        days: The time for which the log was kept.
+        excluded: The number of rows that `where` or the dates leave out.
+        used: The number of the other rows that were used.
+        dropped: The number that were dropped, by reason, such as "no start" or "too long".
+        censored: The number of the stays used that were still open, and so are right-censored.
+        days: The number of days for which the log was kept.
         mean_duration: The problem's mean duration, in periods.
         dispersion: The variance of a period's arrivals over their mean, which is 1 for Poisson arrivals.
         warnings: What to check before relying on the problem.
-        arrivals: How many arrivals the rows show.
+        arrivals: The number of arrivals that the rows show.
         checks: Figures of the model against the log's, as {name: {"model": x, "log": y}}.
         assumed: For each key of the problem that was neither measured nor stated, its default in words.
-        today: For staffing, the log's own staffing as a plan, if it shows any.
-        shrinkage: The shrinkage at which the model, with that staffing, waits as the log does.
+        today: For staffing, the staffing that the log shows, as a `StaffingPlan`; otherwise None.
+        shrinkage: The shrinkage (a share, to the nearest 0.01) at which the model's mean wait under that plan is
+            nearest to the log's. It is applied to the problem only if you pass it to `fit`.
     """
 
     problem: StatedProblem = field(repr=False)
@@ -62,7 +64,7 @@ class Fit:
 
     @property
     def rows(self) -> int:
-        """How many rows were selected, whether used or dropped."""
+        """The number of rows that were selected, whether used or dropped."""
         return self.used + sum(self.dropped.values())
 
     @property
@@ -82,7 +84,7 @@ class Fit:
         self.problem.save(path, {**self._comments, "": "\n".join([self._comments[""], *head])})
 
     def to_dict(self) -> dict[str, Any]:
-        """The public attributes, in a form that JSON can hold.
+        """Convert the fit to plain data.
 
         Returns:
             The attributes by name, with `rows`, the problem as its own dictionary, and `today` as its servers.

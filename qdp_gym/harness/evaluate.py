@@ -41,17 +41,20 @@ def evaluate(
 ) -> Evaluation:
     """Score a policy on a problem.
 
-    Policies that are simulated with the same `seed` and `episodes` meet common random numbers.
+    A simulation depends only on `seed` and `episodes`. Policies that share those are simulated on common random
+    numbers, so their difference is known more precisely than either value.
 
     Args:
         problem: A problem, its name, the path of its file, or a dict with the file's keys.
-        policy: One of our policies or the path of its file; a tariff, or a value for each control by name; a function
-            from observations [N, width] to actions [N]; or an object with such an `act`, or with Stable-Baselines3's
-            `predict`. A problem that leaves nothing to choose, such as a network without controls, needs none.
-        by: "simulation" is plain Monte Carlo. "corrected" adds a control variate from a value function, which
-            removes most of the variance of the value and adds no bias. "qplex" is the QPLEX approximation, for
-            policies that see only the count. "exact" uses the exact Markov chain.
-        episodes: How many to simulate. The default is 100,000, or fewer for a very large problem.
+        policy: A policy of this package or the path of its file; a flat price or quota, a tariff, or a value for each
+            control by name; a function from observations [N, width] to actions [N]; or an object with such an `act`, or
+            with Stable-Baselines3's `predict`. A problem that leaves nothing to choose, such as a network without
+            controls, needs none.
+        by: How to evaluate. "simulation" is plain Monte Carlo. "corrected" adds a control variate from a value
+            function, which removes most of the variance of the value and adds no bias. "qplex" is the QPLEX
+            approximation, which is immediate but has an unknown error, for policies that see only the count. "exact"
+            solves the Markov chain of a small problem.
+        episodes: The number of episodes to simulate. The default is 100,000, or fewer for a very large problem.
         information: What to show a policy that does not declare its own: "remaining" (the default) or "elapsed"
             service times, or only the "count".
         confidence: The confidence level of intervals and verdicts.
@@ -64,7 +67,7 @@ def evaluate(
             understate risk.
 
     Returns:
-        The value with its standard error, the other measures, and a verdict on each constraint.
+        An `Evaluation`: the value with its standard error, the other measures, and a verdict on each constraint.
 
     Raises:
         ProblemError: The input is not valid, the policy does not fit, or the problem or policy does not allow `by`.

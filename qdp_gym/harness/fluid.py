@@ -9,20 +9,22 @@ from qdp_gym.results.fluid import FluidPlan
 
 @supports("cycles", "levels", "service levels", "targets", needs=["fluid model"])
 def fluid_plan(problem: ProblemLike) -> FluidPlan:
-    """Find the best plan for a station or a network if every flow were its mean, at the mean level of demand.
+    """Find the optimal plan of the fluid model of a station or a network.
 
-    Arrivals that no control can refuse take room first, and a service level bounds the mean count. A station's targets
-    are ignored, and a network's bound the mean flows.
+    The fluid model replaces every random flow by its mean, at the mean level of demand, and is solved as a linear
+    program. Arrivals that no control can refuse take room first, and a service level bounds the mean count. A station's
+    targets are ignored, and a network's bound the mean flows.
 
     Args:
         problem: A pricing, admission or network problem, its name, or its file.
 
     Returns:
-        The plan's value and flows.
+        A `FluidPlan`, with the plan's value and flows.
 
     Raises:
-        TooLargeError: The programme has over two million coefficients.
+        TooLargeError: The linear program has over two million coefficients.
         InfeasibleError: No plan keeps the means within the constraints.
+        ProblemError: The problem is not valid, or has no fluid model.
     """
     problem = as_problem(problem)
     require_support(fluid_plan, "the fluid programme", problem)

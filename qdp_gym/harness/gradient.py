@@ -13,10 +13,13 @@ from qdp_gym.solver.penalised import QueueModel
 
 
 def policy_gradient(problem: ProblemLike, policy: Any, by: Literal["qplex", "exact"] = "qplex") -> Floats:
-    """The gradient of a count policy's value in its action probabilities.
+    """Compute the gradient of a count policy's value with respect to its action probabilities.
 
     The entry [t, z, a] is P(count = z at t) * Q(t, z, a), with Q centred over the actions a. For a repeating problem,
     the value is that of one cycle in the periodic steady state.
+
+    The value is not differentiable where a change gives probability to a count that had none, so check the gradient at
+    strictly positive policies.
 
     Args:
         problem: A problem, its name, the path of its file, or a dict with the file's keys.
@@ -28,6 +31,7 @@ def policy_gradient(problem: ProblemLike, policy: Any, by: Literal["qplex", "exa
 
     Raises:
         ProblemError: The policy sees more than the count or does not fit, or the problem does not allow `by`.
+        TooLargeError: The work would exceed the memory limit.
     """
     problem = as_tabular(as_problem(problem))
     policy = as_count_policy(policy, problem, "the policy gradient")

@@ -25,7 +25,7 @@ _OWN = {
 
 
 def list_methods() -> list[str]:
-    """List the methods.
+    """List the installed methods.
 
     Returns:
         The names that `solve` and `compare` take, including those that other installed packages register.

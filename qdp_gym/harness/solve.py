@@ -52,19 +52,25 @@ def solve(
     Args:
         problem: A problem, its name, the path of its file, or a dict with the file's keys.
         method: A name from `list_methods`, or a function of your own (see `Run`).
-        seed: Fixes every random number.
+        seed: The seed of a method that samples. Training, verification and evaluation never share random numbers, even
+            if their seeds are equal.
         workers: The number of threads that simulate; by default, one for each core. It does not change the result.
-        executor: An executor that simulates in place of those threads. It does not change the result either.
-        progress: Whether to show the progress of long work on standard error.
-        callback: Called with each `Iterate` of the method.
-        policy_class: Restricts the policy to a simpler class.
-        time_limit: Seconds after which the best policy so far is returned, with `converged` false and the verdict of a
-            short simulation. Ctrl-C has the same effect.
+        executor: A `concurrent.futures` executor that simulates in place of those threads. It does not change the
+            result either.
+        progress: Whether long work shows its progress on standard error: as a bar at a terminal, and otherwise as a
+            line every 30 seconds.
+        callback: A function that is called with each `Iterate` of the method.
+        policy_class: A `PolicyClass`, which restricts the search to simpler policies.
+        time_limit: The seconds after which the best policy so far is returned, with `converged` false and with the
+            value and verdict of a short simulation. Building the problem's tables counts, and compilation does not.
+            Ctrl-C has the same effect.
         check_log: Whether a staffing plan is also replayed on the log that the problem was fitted from.
-        **options: The method's own options.
+        **options: The method's own options. An unknown one is an error.
 
     Returns:
-        The policy, the method's estimate of its value, and how it was found.
+        A `Solution`, which holds the policy, the method's estimate of its value, and how it was found. The policy of
+        "qdp" is deterministic unless you pass `randomized=True`, and has a sensible action even for counts that it
+        never reaches.
 
     Raises:
         ProblemError: The input is not valid, or the method does not support the problem.

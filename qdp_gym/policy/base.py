@@ -65,16 +65,15 @@ def information_of(policy: Policy, default: Information = "remaining") -> Inform
 
 
 class StoredPolicy(ABC):
-    """A policy that is made of tables, and can be saved.
+    """A policy of this package, which is made of arrays and can be saved.
 
     Attributes:
-        kind: The name of its class in files.
         information: What it must be shown: "count", "elapsed" or "remaining".
         model: The model of the problems that it is for, such as "pricing", or None if that is not known.
         action_values: What each action stands for, or None. With `model`, this guards against use on another problem.
     """
 
-    kind: ClassVar[str]
+    kind: ClassVar[str]  # the name of its class in files
     _layouts: ClassVar[KeysByAxes]
     information: Information
     _exact_q_values: "Callable[[Any, NDArray[Any]], Floats] | None" = None  # of (the policy, rows); see `q_values`
@@ -91,7 +90,7 @@ class StoredPolicy(ABC):
     @property
     @abstractmethod
     def shape(self) -> tuple[int, int, int]:
-        """(periods, counts, actions) of the problems that it fits."""
+        """The shape (periods, counts, actions) of the problems that it fits."""
 
     @abstractmethod
     def act(self, observations: ArrayLike, rng: np.random.Generator | None = None) -> Ints:
@@ -109,7 +108,7 @@ class StoredPolicy(ABC):
         """
 
     def q_values(self, observations: ArrayLike) -> Floats:
-        """Compute each action's Q-value: the mean of the period's reward plus the value of the next state.
+        """Compute each action's Q-value, which is the expected reward of the period plus value of the next state.
 
         For a lookahead policy that value is its own approximation. For a policy from `bellman` it is exact.
 

@@ -91,14 +91,17 @@ class PolicyClass(Record):
         return cls(count_blocks=count_blocks, actions=actions, period_groups=groups.tolist())
 
     def blocks(self, shape: tuple[int, int, int], allowed: Bools | None = None) -> "Blocks":
-        """Lay this class over the policies of a problem.
+        """Work out the blocks into which this class divides a problem's policies.
 
         Args:
             shape: The problem's `policy_shape`: (periods, counts, actions).
             allowed: The problem's `allowed_actions`, [count, action]. By default all are.
 
         Returns:
-            The `Blocks`, which convert arrays between cells and blocks.
+            An object that describes the blocks. Its `shape` is (period blocks, count blocks, allowed actions).
+            `period_starts` and `count_starts` hold where the blocks start, `period_block` the block of each period, and
+            `actions` the allowed actions. Its `expand(probabilities)` turns an array of that shape into a policy
+            [period, count, action].
 
         Raises:
             ProblemError: The class names a period, a count or an action that is outside the shape.

@@ -123,7 +123,7 @@ class CountPolicy(StoredPolicy):
 
     @property
     def probabilities(self) -> Floats:
-        """[period, count, action]: the probability of each action. The array is read-only."""
+        """The probability of each action, as a read-only array [period, count, action]."""
         return self._probabilities
 
     @property
@@ -134,7 +134,7 @@ class CountPolicy(StoredPolicy):
 
     @cached_property
     def actions(self) -> Ints:
-        """[period, count]: the likeliest action, or the first of those that tie."""
+        """The most probable action, or the first of those that tie, [period, count]."""
         return frozen(np.asarray(self.probabilities.argmax(axis=2)))
 
     @cached_property

@@ -30,7 +30,7 @@ _NEGLIGIBLE = 1e-6  # smaller heights are set to 0, because subnormal numbers sl
 
 @dataclass(frozen=True, kw_only=True)
 class Inputs:
-    """A feature map from observations [t, z, h..., context...] to a network's inputs, each from -1 to 1.
+    """A feature map from observations [t, z, h..., context...] to a neural network's inputs, each from -1 to 1.
 
     The inputs are t / horizon, z / capacity, (z - cumsum(h)) / capacity, the context as it is, and then Gaussian radial
     basis functions ("bumps") of t and of z.
@@ -40,10 +40,10 @@ class Inputs:
         capacity: The largest count z.
         durations: The number of entries in the histogram h.
         context: The number of further entries that follow h.
-        time_bumps: The most bumps over t. There is at most one for each value.
-        count_bumps: The most bumps over z.
-        states_are_counts: False if z only numbers the states. Then sum(h) stands for it in z - cumsum(h), and its
-            bumps are narrow.
+        time_bumps: The greatest number of basis functions of t. There is at most one for each value.
+        count_bumps: The greatest number of basis functions of z.
+        states_are_counts: False if z only numbers the states. Then sum(h) stands for it in z - cumsum(h), and its basis
+            functions are narrow.
         state_features: [z, feature], if observations show these in place of z. They come last among the inputs.
 
     Raises:
@@ -86,10 +86,10 @@ class Inputs:
         """Compute the inputs.
 
         Args:
-            observations: [..., `observation_width`].
+            observations: An array [..., width of an observation].
 
         Returns:
-            float32 [..., `width`].
+            A float32 array [..., `width`].
 
         Raises:
             ProblemError: The observations have another width, or t or z is out of range.

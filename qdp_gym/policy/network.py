@@ -25,16 +25,17 @@ _KEYS = ("inputs", "widths", "mean", "scale", "layers")
 
 
 class NetworkPolicy(StoredPolicy):
-    """A multilayer perceptron that takes the action whose output is highest.
+    """A trained neural network (a multilayer perceptron) that takes the action whose output is highest.
 
-    The first layer is given (`inputs`(observations) - `mean`) / `scale`, clipped to [-10, 10].
+    The method "ppo" returns one, and it needs only NumPy. The first layer is given
+    `(inputs(observations) - mean) / scale`, clipped to [-10, 10].
 
     Args:
         inputs: The feature map from observations to inputs.
         layers: For each layer, its weights [in, out] and its biases [out]. There is a tanh between layers, and the last
             has an output for each action.
-        mean: One number, or one for each input.
-        scale: One positive number, or one for each input.
+        mean: The mean by which inputs are centred: one number, or one for each input.
+        scale: The positive scale by which they are divided, in the same form.
         information: What it must be shown: "count", "elapsed" or "remaining".
         model: The model of the problems that it is for, such as "pricing".
         action_values: What each action stands for, such as its price.

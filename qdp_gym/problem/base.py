@@ -19,13 +19,11 @@ from qdp_gym.problem.profile import Description, Workload
 class BaseProblem(ABC):
     """A system that is observed, and given an action, at the start of each of `horizon` periods.
 
-    An action picks one entry from the menu of each control. The first number of an observation is the period. Nothing
-    here assumes a single queue or a single control; `TabularProblem` adds what follows from those.
+    An action picks one entry from the menu of each control. The first number of an observation is the period. Stations,
+    networks, staffing problems and your own models all have these members.
 
     Attributes:
-        model: The name of this kind of problem, as its files give it.
-        engines: The simulator, and whichever models and solvers the family has.
-        is_open_loop: Whether its policies are plans made in advance, as in staffing, and not rules that see the state.
+        model: The name of this kind of problem, as its files give it, such as "pricing" or "admission".
         horizon: The number of periods, T.
         cycles: Above 1, the horizon repeats for ever, and an environment's episode lasts this many horizons.
         clock: The length of a period and the time of the first, or None.
@@ -34,8 +32,8 @@ class BaseProblem(ABC):
     """
 
     model: ClassVar[str]
-    engines: ClassVar[Engines]
-    is_open_loop: ClassVar[bool] = False
+    engines: ClassVar[Engines]  # the simulator, and whichever models and solvers the family has
+    is_open_loop: ClassVar[bool] = False  # whether its policies are plans made in advance, as in staffing
     _family: ClassVar[str]
 
     if TYPE_CHECKING:  # hidden from pydantic, so that each family orders its own fields
@@ -92,7 +90,7 @@ class BaseProblem(ABC):
     # Spaces
 
     def observation_space(self, information: str = "remaining") -> spaces.Box:
-        """The space of one observation.
+        """Build the Gymnasium space of one observation.
 
         Args:
             information: What is seen of the services under way: "remaining" times, "elapsed" times, or only the
@@ -100,13 +98,16 @@ class BaseProblem(ABC):
 
         Returns:
             A float32 box of shape [width], whose entries start at 0. The first entry is the period.
+
+        Raises:
+            ProblemError: The information is unknown.
         """
         high = np.maximum(self._observation_high(information), 1).astype(np.float32)  # Gymnasium warns of [0, 0]
         return spaces.Box(np.zeros_like(high), high, dtype=np.float32)
 
     @property
     def action_space(self) -> spaces.Space[Any]:
-        """The space of one action: for each control in order, a position in its menu."""
+        """The Gymnasium space of one action, which has a position in the menu of each control."""
         return spaces.MultiDiscrete([len(menu) for menu in self.menus.values()])
 
     @property
@@ -118,17 +119,17 @@ class BaseProblem(ABC):
 
     @property
     def thresholds(self) -> Ints:
-        """`above` of each service level, or -1 for one on a set of states: [level, t = 1..T]."""
+        """The threshold `above` of each service level, [level, t = 1..T]. It is -1 for one on a set of states."""
         return self._by_level([-1 if each.above is None else each.above for each in self.service_levels]).astype(int)
 
     @property
     def limits(self) -> Floats:
-        """`probability` of each service level: [level, t = 1..T]."""
+        """The greatest `probability` that each service level allows, [level, t = 1..T]."""
         return self._by_level([level.probability for level in self.service_levels])
 
     @property
     def constraint_count(self) -> int:
-        """The number of scalar constraints, among which a verdict's risk is shared. Each period's counts as one."""
+        """The number of scalar constraints. One that applies in every period counts once for each."""
         sizes = (self.horizon if target.over == "period" else 1 for target in self.targets)
         return len(self.service_levels) * self.horizon + sum(sizes)
 

@@ -32,7 +32,7 @@ class Clock(Record):
         start: When period 0 begins, as "08:00", "Mon 08:00" or "2021-03-01 08:00".
 
     Raises:
-        ProblemError: Either cannot be read.
+        ProblemError: The period or the start cannot be read.
     """
 
     period: str
@@ -51,7 +51,7 @@ class Clock(Record):
 
     @property
     def length(self) -> timedelta:
-        """The length of a period."""
+        """The length of a period, as a `timedelta`."""
         return parse_length(self.period, "period")
 
     def labels(self, horizon: int) -> list[str]:

@@ -115,7 +115,7 @@ class Target(_Constraint):
 
     @property
     def measure(self) -> str:
-        """The name of the measure that is given: "answered", "abandoned", "blocked" or "mean_wait"."""
+        """The name of the measure that is given, which is "answered", "abandoned", "blocked" or "mean_wait"."""
         return next(name for name in MEASURES if getattr(self, name) is not None)
 
     def _allowed(self, clock: Clock | None) -> float:

@@ -39,7 +39,7 @@ class Geometric(Record):
         """Compute the distribution.
 
         Returns:
-            [`longest`]: P(duration = 1), P(duration = 2), ...
+            An array of P(duration = 1), P(duration = 2), ..., up to the `longest`.
         """
 
         def truncated(survival: float) -> Floats:
@@ -52,7 +52,8 @@ class Geometric(Record):
 class Lognormal(Record):
     """A lognormal service duration.
 
-    Durations are rounded to the nearest period and clipped to 1..`max`. The median is then chosen to restore the mean.
+    Durations are rounded to the nearest period and clipped to between 1 and `max`. The median is then chosen to restore
+    the mean.
 
     Attributes:
         mean: The mean duration in periods, at least 1.
@@ -87,7 +88,7 @@ class Lognormal(Record):
         """Compute the distribution.
 
         Returns:
-            [`longest`]: P(duration = 1), P(duration = 2), ...
+            An array of P(duration = 1), P(duration = 2), ..., up to the `longest`.
         """
         from scipy.special import ndtr
 
@@ -145,7 +146,8 @@ class Service(Record):
         """Compute the distribution, whichever way it was given.
 
         Returns:
-            [row, `longest`]: P(duration = 1), P(duration = 2), ... There is one row, or if it `varies` one a period.
+            An array [row, duration - 1], up to the `longest` duration. It has one row or, if the service `varies`, a
+            row for each period.
         """
         if self.geometric or self.lognormal:
             return self._fitted_pmf[None].copy()

@@ -63,7 +63,7 @@ class Start(Record):
 
         Args:
             observation: [t, z, h...]: the period, the count, and the histogram of service times.
-            information: The environment's: "count", "elapsed" or "remaining".
+            information: What the environment shows: "count", "elapsed" or "remaining".
 
         Returns:
             A start with z customers and, unless the information is "count", the times in h.

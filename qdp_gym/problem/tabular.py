@@ -41,8 +41,10 @@ class StateTable:
 class TabularProblem(BaseProblem):
     """A problem with one control, whose observations are [t, z, ...] for a state z from a short list.
 
-    In a queue, z is the number of customers present. Tabular methods, such as qdp, Bellman's and Q-learning, return a
-    table over the period and z. An action is one whole number: a position in `action_values`.
+    In a queue, z is the number of customers present. Tabular methods, such as QDP, backward induction and Q-learning,
+    return a table over the period and z. An action is one whole number: a position in `action_values`.
+
+    Stations, staffing problems and your own models are tabular, and networks are not.
 
     Attributes:
         action_name: What the control is called, such as "price".
@@ -58,12 +60,12 @@ class TabularProblem(BaseProblem):
     @property
     @abstractmethod
     def caution_order(self) -> tuple[int, ...]:
-        """The action numbers, from the one that leaves the system least crowded. Ties between actions go that way."""
+        """The action numbers, from the one that leaves the system least crowded. Ties are broken in this order."""
 
     @property
     @abstractmethod
     def policy_shape(self) -> tuple[int, int, int]:
-        """(periods, states, actions)."""
+        """The shape (periods, states, actions) of a policy's table."""
 
     @property
     def menus(self) -> Mapping[str, tuple[Any, ...]]:
@@ -77,7 +79,7 @@ class TabularProblem(BaseProblem):
 
     @property
     def allowed_actions(self) -> Bools:
-        """[state, action]: whether a policy may take the action in the state. By default it may take any."""
+        """The action mask, [state, action], which is true where an action is allowed. By default all are."""
         return np.broadcast_to(True, self.policy_shape[1:])
 
     def check_actions(self, states: Ints, actions: Ints) -> None:
@@ -101,7 +103,7 @@ class TabularProblem(BaseProblem):
 
     @property
     def state_features(self) -> NDArray[np.float32]:
-        """[state, feature]: what an observation shows of each state, after the period. By default it is its number."""
+        """What an observation shows of each state, after the period, [state, feature]. By default it is its number."""
         return np.arange(self.policy_shape[1], dtype=np.float32)[:, None]
 
     def state_numbers(self, observations: ArrayLike) -> Ints:

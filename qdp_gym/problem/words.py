@@ -76,9 +76,10 @@ class Notes(Record):
     Attributes:
         assumptions: What was assumed, and not measured, to arrive at its numbers.
         warnings: The warnings of the fit that produced it.
-        placeholders: The keys for which that fit had to choose a stand-in, such as "servers" and "demand.prices". A
-            sizing does not present those numbers as facts.
-        log: Where that fit's log is, and how it was read. Notes that differ only in this are equal.
+        placeholders: The keys for which that fit had to assume a value, such as "servers" and "demand.prices". `size`
+            does not present those numbers as facts.
+        log: Where that fit's log is, and how it was read: its "path", its "sha256", any "held_out_from" and the
+            "options". Notes that differ only in this are equal.
     """
 
     assumptions: Annotated[Sequence[str], AfterValidator(tuple)] = ()

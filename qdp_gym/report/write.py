@@ -51,7 +51,7 @@ def write_report(
         result: The result of `compare`, `size`, `what_if`, `replay`, `benchmark`, `forecast` or `backtest`; a
             `Solution`; any policy that `evaluate` takes; or None, for a problem that needs no policy.
         problem: The problem of a solution or a policy. The other results hold their own.
-        evaluation: The evaluation of a solution or a policy. By default it gets a quick simulation.
+        evaluation: The `Evaluation` of a solution or a policy, in place of the quick simulation that is run by default.
         title: The heading of the page. The default depends on the kind of result.
         today: The policy or tariff that the gain of a solution or a policy is measured against. By default that is
             the best policy with a single action.

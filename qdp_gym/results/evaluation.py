@@ -48,26 +48,38 @@ class Evaluation:
 
     For a problem that repeats, the figures are those of one cycle in the periodic steady state.
 
+    A constraint has the verdict "met" if its confidence bounds satisfy it in every period, "violated" if they show it
+    to fail in any period, and otherwise "undecided". The bounds on each side hold simultaneously, over all periods and
+    constraints, at `confidence`. QPLEX gives no bounds, so its verdict is only as good as its estimate.
+
     Attributes:
         by: How the figures were obtained, as in the argument of `evaluate`.
-        value: `revenue` less the `costs`. It never includes a penalty for violating a constraint.
-        standard_error: That of the value. It is 0 for an exact figure, and for a QPLEX one, whose error is unknown.
+        value: The expected total reward of an episode, which is `revenue` less the `costs`. It never includes a penalty
+            for violating a constraint.
+        standard_error: The standard error of the value. It is 0 for an exact figure, and for a QPLEX one, whose error
+            is unknown.
         confidence: The confidence level of the intervals and the verdicts.
         episodes: The number of episodes simulated, or None if the figures were computed.
         revenue: The expected revenue.
-        costs: The expected costs, by name.
-        metrics: Other measures, by name.
+        costs: The expected costs, by name. A station has "waiting", "terminal" and, where there is such a cost,
+            "blocking".
+        metrics: Other measures, by name. A station has "utilisation" (the mean share of servers busy at t = 1..T),
+            "blocked_share" (of those who sought room), "mean_wait" in periods and "waited_share" (of those admitted),
+            and the numbers of "arrivals", "admitted", "blocked" and "departed". A clock adds "mean_wait_seconds", and
+            admission adds "urgent_blocked" and "declined". The other models have measures of their own.
         count_pmf: [t = 0..T, count]: the distribution of the number of customers present.
-        service_levels: The result for each of the problem's service levels.
-        targets: The result for each of its targets.
-        by_period: Measures by name, each [period of arrival].
+        service_levels: A `ServiceLevelResult` for each of the problem's service levels.
+        targets: A `TargetResult` for each of its targets.
+        by_period: The waits and shares of each period's arrivals, by name, each [period of arrival].
         wait_pmf: [period of arrival, periods waited]: the distribution of the wait, or None.
-        returns: [episode]: the return of each, if that was asked for.
+        returns: [episode]: the return of each, if `evaluate` was given `returns=True`. Use them for risk measures such
+            as `np.quantile(result.returns, 0.05)`. Those of a `QplexModel` can understate risk, unless its rewards are
+            realised.
         settled: False if a problem that repeats did not converge to its periodic steady state. The verdict is then
             never "met".
         warm_up: The number of periods that a simulation discarded before the cycle that it measured.
-        by_station: Each station's own figures, in a problem that has several.
-        by_class: Each class's own figures, in a problem that has several classes of customers.
+        by_station: In a network, each station's own `metrics`, `count_pmf` and `by_period`, by its name.
+        by_class: The same for each class of customers.
     """
 
     by: str
@@ -105,7 +117,7 @@ class Evaluation:
 
     @property
     def interval(self) -> tuple[float, float]:
-        """A two-sided interval for the value, at `confidence`."""
+        """A two-sided confidence interval for the value, at `confidence`."""
         margin = NormalDist().inv_cdf((1 + self.confidence) / 2) * self.standard_error
         return self.value - margin, self.value + margin
 
@@ -117,9 +129,12 @@ class Evaluation:
 
     @property
     def bottleneck(self) -> str | None:
-        """The station whose own work, without time spent holding, leaves it least spare capacity.
+        """The name of the station that has least spare capacity for its own work.
 
         It is None if there are no named stations, or if nearly every customer finds a free server.
+
+        Stations are ranked by the Erlang C probability of delay, at their load without the time that servers spend
+        holding customers who are blocked downstream.
         """
         return find_bottleneck(self.by_station)
 

@@ -6,7 +6,7 @@ from qdp_gym._support.arrays import Floats
 
 
 class FluidPlan(NamedTuple):
-    """The solution of the fluid programme.
+    """The solution of the fluid model's linear program.
 
     Attributes:
         value: The plan's revenue less its costs, if every flow were its mean.

@@ -31,29 +31,32 @@ class PartReplay:
 class LogReplay:
     """A log's own customers, run through a capacity, a staffing plan or an admission policy.
 
-    Intervals come from resampling the log's days. They run from 0 to the largest possible value where there are too few
-    days to resample.
+    Confidence intervals come from a block bootstrap of the log's days. They run from 0 to the largest possible value
+    where there are too few days to resample.
 
     Attributes:
         problem: The problem whose capacity was replayed.
-        metrics: Measures by the same names as an `Evaluation`'s. Totals are means over one horizon.
+        metrics: The waits and losses, such as "blocked_share" and "mean_wait_seconds", by the same names as in an
+            `Evaluation`. Totals are means over one horizon.
         intervals: The confidence interval of each.
         by_period: The same measures, each [period of arrival].
         period_intervals: Their confidence intervals, each [period of arrival, 2].
-        by_station: Each station's own figures, in a network.
-        by_class: Each class's own figures, in a network.
-        prediction: The model's evaluation of the same decision.
-        constraints: The result for each of the problem's service levels, and then for each of its targets.
-        is_broken: Whether the log misses a constraint overall, or misses it in some period by more than chance.
+        by_station: In a network, each station's own `metrics` and `intervals`, by its name.
+        by_class: The same for each class of customers.
+        prediction: The model's `Evaluation` of the same decision.
+        constraints: A `TargetResult` for each of the problem's service levels, and then for each of its targets. A cap
+            on occupancy is not judged.
+        is_broken: Whether the log violates a constraint overall, or violates it in some period by more than chance
+            explains.
         confidence: The confidence level of the intervals.
-        days: The time that was replayed.
+        days: The number of days that were replayed.
         dates: The first and the last day, or None if the log has no dates.
         is_held_out: Whether those days were left out of the fit.
         findings: A sentence for each constraint that says what the log showed, or one in all if there are none.
-        assumptions: What the log does not show, and what stood in for it.
+        assumptions: Sentences that say what the log does not show, and what stood in for it.
         warnings: Where the log and the problem differ, and any doubts about how the log was read.
-        visits: A row for each visit that was replayed, with its `arrival`, `class` and `outcome`, and its
-            `wait_seconds`, `service_seconds` and `patience_seconds`.
+        visits: A DataFrame with a row for each visit that was replayed, with its `arrival`, `class` and `outcome`, and
+            its `wait_seconds`, `service_seconds` and `patience_seconds`.
     """
 
     problem: BaseProblem = field(repr=False)
@@ -97,12 +100,14 @@ class LogReplay:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LogCheck:
-    """A decision set against the log that its problem was fitted from.
+    """A decision replayed on the log that its problem was fitted from.
 
     Attributes:
         summary: What the replay showed, or why there was none, in full sentences.
-        replay: The replay, or None if the log is missing or has changed, or cannot show the effect of this decision.
-        needed: After `size`, if the log breaks a constraint: the smallest larger size at which it does not, or None.
+        replay: The `LogReplay`, or None if the log is missing or has changed, or cannot show the effect of this
+            decision.
+        needed: After `size`, if the log violates a constraint, the smallest larger size at which it does not. It is
+            None otherwise, and if several stations were sized together.
     """
 
     summary: str
@@ -111,7 +116,7 @@ class LogCheck:
 
     @property
     def is_broken(self) -> bool:
-        """Whether the decision was replayed, and the log breaks a constraint."""
+        """Whether the decision was replayed, and the log violates a constraint."""
         return bool(self.replay and self.replay.is_broken)
 
     def to_dict(self) -> dict[str, Any]:

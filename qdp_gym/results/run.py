@@ -23,9 +23,11 @@ NO_POLICY_CLASS = "cannot keep to a policy class"
 
 
 class Run:
-    """Gives a method the caller's settings, records its progress, and builds its `Solution`.
+    """The caller's settings for one run of a method, which also records its progress and builds its `Solution`.
 
     A method is a function `(problem, run, *, option=default, ...) -> Solution`. `solve` makes the run.
+
+    The arguments `workers`, `executor`, `progress` and `policy_class` are also attributes, for the method to read.
 
     Args:
         method: The name of the method.
@@ -85,7 +87,8 @@ class Run:
 
         Args:
             value: The method's estimate of the iterate's value.
-            make_policy: Builds its policy. It is called only if a callback asks for that, or if the run is cut short.
+            make_policy: A function without arguments that builds its policy. It is called only if a callback asks for
+                that, or if the run is cut short.
             information: As for `finish`.
         """
 

@@ -19,7 +19,7 @@ _MOST_STATES_LISTED = 4
 
 @dataclass(frozen=True, eq=False)
 class ServiceLevelResult:
-    """How a policy does against one service level, at each of t = 1..T.
+    """A policy's performance against one service level (a chance constraint), at each of t = 1..T.
 
     Attributes:
         above: [T]: the threshold on the count, or -1 for a service level on a set of states.

@@ -32,7 +32,8 @@ class Iterate:
 
     Args:
         checkpoint: The point on the learning curve, whose attributes are copied.
-        make_policy: Builds the policy. It is called when `policy` is first read, or the iterate is pickled or copied.
+        make_policy: A function that builds the policy. It is called when `policy` is first read, or the iterate is
+            pickled or copied.
 
     Attributes:
         iteration: The number of the iterate, from 0.
@@ -64,17 +65,19 @@ class Solution:
     Attributes:
         method: The name of the method.
         policy: The policy.
-        value: The method's own estimate of its value. `evaluate` gives an independent one.
-        iterations: The number of iterations taken.
+        value: The method's own estimate of the policy's value. `evaluate` gives an independent one.
+        iterations: The number of iterations taken. For "qdp", an iteration is a sweep or a step of its search, whether
+            or not that finds a better policy.
         converged: Whether the method met its stopping criterion.
-        message: If it did not, the reason.
+        message: The reason if it did not, or another remark on the result.
         seconds: The time taken, not counting compilation.
         episodes: The number of episodes that the method simulated.
-        checkpoints: The learning curve.
-        verification: The simulation on which the method verified the constraints, or None.
+        checkpoints: The learning curve, as a `Checkpoint` for each iteration. The first is iteration 0.
+        verification: The `Evaluation` by which the method verified the constraints, or None.
         shadow_prices: [service level, t = 1..T]: the value gained per unit of probability allowed, or None.
         details: The method's other findings, by name.
-        log_check: For a staffing problem that was fitted from a log, how the plan fares on that log; otherwise None.
+        log_check: For a staffing problem that was fitted from a log, a `LogCheck` of the plan on that log. It is None
+            for any other problem, or with `check_log=False`.
     """
 
     method: str

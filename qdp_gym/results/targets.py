@@ -15,7 +15,9 @@ from qdp_gym.results.verdicts import ConstraintBounds, Verdict
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TargetResult:
-    """How a policy does against one target. Its arrays have an entry for each period's arrivals, or one in all.
+    """A policy's performance against one target.
+
+    Its arrays have an entry for each period's arrivals, or a single entry if the target is over the horizon.
 
     Attributes:
         description: The target in words.
@@ -32,14 +34,14 @@ class TargetResult:
 
     @property
     def values(self) -> Floats:
-        """[entry]: the estimate of the measure."""
+        """The estimate of the measure, [entry]."""
         return self._as_stated(self._bounds.values)
 
     @property
     def intervals(self) -> Floats:
-        """[entry, 2]: lower and upper confidence bounds, which have no width if the values were computed.
+        """The lower and upper confidence bounds, [entry, 2]. They are equal if the values were not simulated.
 
-        They share the evaluation's risk with those of the service levels.
+        They hold simultaneously with those of the other targets and the service levels, at the evaluation's confidence.
         """
         return np.sort(self._as_stated(np.column_stack([self._bounds.lower, self._bounds.upper])))
 

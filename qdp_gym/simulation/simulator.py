@@ -28,11 +28,12 @@ class Transitions:
     Attributes:
         observations: [episode, width], after the period.
         rewards: [episode], the revenue less the costs.
-        revenue: [episode].
+        revenue: [episode], the revenue alone.
         flows: Numbers of customers [episode], by name. A station's are admitted, blocked, departed, urgent_blocked and
             declined.
         terminated: Whether this was the last period. All episodes end together.
-        violations: [episode, service level], whether the new state is one that the service level constrains.
+        violations: [episode, service level], whether the new count is above the service level's threshold, or the new
+            state is among its `states`.
     """
 
     observations: Observations
@@ -48,6 +49,8 @@ class Simulator:
 
     An episode of a repeating problem runs through all its cycles, and the observed time t is the period within the
     cycle.
+
+    It has the dynamics of the vector environments, without Gymnasium's conventions.
 
     Args:
         problem: A problem, its name, or its file.

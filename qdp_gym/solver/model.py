@@ -40,12 +40,13 @@ class ForwardPass(Protocol):
 class Model(Protocol):
     """What `maximise` needs: a forward pass that evaluates a policy, and a backward pass that gives its Q-values.
 
-    `QueueModel`, `QplexModel` and `NonlinearMDP` are such models. An expert is a set of states that act alike.
+    `QueueModel`, `QplexModel` and `NonlinearMDP` are such models. As in the paper, an expert is a group of states that
+    share one action distribution.
     """
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """(periods, experts, actions)."""
+        """The shape (periods, experts, actions) of a policy."""
 
     def forward(self, policy: Floats) -> ForwardPass:
         """Follow a policy forward in time.

@@ -148,7 +148,7 @@ def maximise(
         **options: `randomized`, and for "q-ascent" also `learning_rate`, `tolerance`, `max_iterations` and `adaptive`.
 
     Returns:
-        A `Solution`, whose policy has the shape [period, expert, action].
+        A `Solution`, whose policy's `probabilities` are [period, expert, action].
 
     Raises:
         ProblemError: If `model` is not a model, or the method or an option is unknown or invalid.

@@ -73,7 +73,7 @@ class QueueModel:
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """(periods, experts, actions)."""
+        """The shape (periods, experts, actions) of a policy."""
         return self._shape
 
     def forward(self, policy: ArrayLike) -> QueuePass:
@@ -87,7 +87,7 @@ class QueueModel:
             whether a repeating cycle converged.
 
         Raises:
-            ProblemError: Unless `policy` holds probabilities of the model's shape.
+            ProblemError: `policy` does not hold probabilities of the model's shape.
         """
         policy = np.asarray(policy, dtype=np.float64)
         if policy.shape != self.shape or not _holds_probabilities(policy):

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 import typer
 
@@ -6,6 +8,7 @@ from qdp_gym._support.options import option_defaults
 from qdp_gym.cli.fit_flags import READING_FLAGS, fit_keywords
 from qdp_gym.cli.main import app
 from qdp_gym.fitting.remembering import READING_KEYWORDS
+from tests.support import ROOT
 
 COMMANDS = typer.main.get_command(app).commands
 
@@ -13,6 +16,11 @@ COMMANDS = typer.main.get_command(app).commands
 @pytest.mark.parametrize("name", COMMANDS)
 def test_every_argument_and_flag_is_explained(name):
     assert [each.name for each in COMMANDS[name].params if not (each.help or "").endswith(".")] == []
+
+
+def test_the_plain_reference_lists_every_command():
+    page = (ROOT / "docs" / "reference" / "cli.md").read_text(encoding="utf-8")
+    assert re.findall(r"^\| `([\w-]+)", page, re.MULTILINE) == list(COMMANDS)
 
 
 def test_replay_has_a_flag_for_everything_that_a_problem_remembers_of_its_log():

@@ -121,12 +121,12 @@ class ControlTablePolicy(StoredPolicy):
 
     @property
     def watched(self) -> Ints:
-        """[control]: the position of the station whose count it sees."""
+        """For each control, the position of the station whose count it sees."""
         return np.array([control.position for control in self.controls], dtype=np.int64)
 
     @cached_property
     def actions(self) -> Ints:
-        """[period, control, count]: the position of the likeliest action, or of the first of those that tie."""
+        """The menu position of the most probable action, or the first of those that tie, [period, control, count]."""
         return frozen(np.asarray(self.probabilities.argmax(axis=3)))
 
     @cached_property

@@ -35,7 +35,8 @@ _MOST_VISITS = 2e7  # in one horizon
 class NetworkProblem(StatedProblem):
     """Stations and classes of customers, with priorities, routing, blocking and overflow.
 
-    Each field that is a record may also be given as a dict of its fields. docs/reference/network.md describes them all.
+    Its fields are the keys of a problem file, and each table may be given as a dict of its keys. The lists `stations`,
+    `classes`, `service_levels` and `targets` are singular in a file.
 
     Attributes:
         horizon: The number of periods.
@@ -138,7 +139,10 @@ class NetworkProblem(StatedProblem):
 
     @property
     def controls(self) -> tuple[str, ...]:
-        """The names of the controls: the classes that have a menu in file order, then overflows as "class>station"."""
+        """The names of the controls.
+
+        The classes that have a menu come first, in file order, and then the overflows, as "class>station".
+        """
         return tuple(self.menus)
 
     @property
@@ -148,7 +152,7 @@ class NetworkProblem(StatedProblem):
 
     @property
     def policy_shape(self) -> tuple[int, int, int]:
-        """(periods, counts, actions) of the largest table that a control has in a `ControlTablePolicy`."""
+        """The shape (periods, counts, actions) of the largest table that a control has in a `ControlTablePolicy`."""
         places = [self.stations[control.station].capacity for control in self._topology.controls]
         return self.horizon, max(places, default=0) + 1, max(map(len, self.menus.values()), default=1)
 

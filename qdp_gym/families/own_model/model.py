@@ -42,44 +42,73 @@ class QplexModel(GeneralModel, TabularProblem):
     """A service system of your own. It is a problem, for `solve` and the rest, and a model, for `maximise`.
 
     In each period the state is seen and an action taken. Some of the `size(state)` customers in service depart, the
-    routing draws the next state, and services start until that state's size is in service.
+    routing draws the next state, and services start until that state's size is in service. Only the end of a service
+    takes a customer out of service, and all in service share one distribution of durations. This is the model of the
+    paper's Appendix B.
+
+    Functions are given the values in `states` and `actions`. Arrays, policies, observations and service levels go by
+    their positions.
+
+    `routing`, `reward` and each of `measures` may take any of the following forms. Arrays are the quickest to build,
+    and dicts suit many states that each lead to few. Routing is stored sparse, with equal rows once.
+
+    - A function of (t, state, departures, action), which is called once for every combination. For routing it returns
+      an array [next state], or a dict by state.
+    - A function of (state, departures, action), which is read once for all periods. One that can take four arguments
+      is given four.
+    - An array [period, state, departures, action], with a last axis [next state] for routing. Without its first axis
+      it serves all periods. Any axis but the next state may have length 1, and entries for more departures than are
+      in service are ignored.
+    - For a realised reward, an array with all five axes, or a function with `next_state` as a further argument, which
+      is called for each next state that can follow. Without t, the argument must have that name.
+    - A list with a function of three arguments, or an array, for each period. Each distinct object is read once.
 
     Args:
         horizon: The number of periods, T.
-        actions: How many there are, or a list of any hashable values, such as prices or words.
-        capacity: For states that are the counts 0 to `capacity`. Give this or `states`.
-        states: How many there are, or a list of any hashable values. Functions are given the values in `states` and
-            `actions`; arrays, policies, observations and service levels go by their positions.
-        size: How many are in service: a function of the state, or an array [state].
-        routing: The pmf of the next state, whose size must hold all who stay in service. A function of
-            (t, state, departures, action) that returns an array [next state] or a dict by state; or an array
-            [period, state, departures, action, next state]. Leave out t, or the period, for all periods alike. A list
-            holds one of those for each period. Any axis but the last may have length 1.
+        actions: The number of actions, or a list of any hashable values, such as prices or words.
+        capacity: The largest count, where the states are the counts from 0. Give this or `states`.
+        states: The number of states, or a list of any hashable values.
+        size: The number of customers in service: a function of the state, or an array [state].
+        routing: The pmf of the next state, which must sum to 1 within 1e-9. That state's size must hold all who stay in
+            service.
         durations: P(duration = 1), P(duration = 2), ..., or one such row for each period.
-        reward: The period's reward, in any of the forms of `routing`. Without the next state, it is an expectation.
-            To be realised, it takes a last argument `next_state`, or is an array with all five axes.
+        reward: The period's reward. If it takes the next state it is realised, so that a simulated period pays what
+            happened in it. Otherwise it is the expected reward given the departures.
         terminal_reward: A function of the state at T, or an array [state]. By default 0.
-        start: A joint pmf [state, periods left - 1], or a dict of the states' probabilities, with services just begun.
-            By default the first state.
-        experts: States that have the same expert act alike. An array [state] of numbers from 0, or a function of the
-            state to any hashable value. By default each state has its own.
-        service_levels: Bounds on the probability of a count `above` a threshold, or of any set of `states`.
+        start: The initial distribution: a dict of the states' probabilities, with services just begun, or a joint pmf
+            [state, label]. Label l means that l + 1 periods of service are left, independently for each customer. By
+            default the model starts in the first state.
+        experts: A partition of the states into groups, which the paper calls experts, that share one action
+            distribution. It is an array [state] of numbers from 0, or a function from the state to any hashable value.
+            By default each state has its own.
+        service_levels: Chance constraints on a count `above` a threshold, or on the `states` with the given numbers.
+            The method "qdp" verifies them by simulation.
         distribution_reward: A function of (t, mu) that is added at t = 0..T, where mu is the joint pmf as in `start`.
-            It gives a number or, before T, an array [state, action].
-        distribution_reward_derivative: Adds mu's two axes to that. It is found numerically if it is left out.
+            It gives a number or, before T, an array [state, action]. It belongs to no single episode. So "qdp" and
+            "q-ascent" optimise it and `evaluate` scores it, but environments, `Simulator`, lookahead and backward
+            induction refuse it. Simulation evaluates it at the sample's distribution, with a bias of order 1 /
+            episodes, and the standard error includes its noise to first order.
+        distribution_reward_derivative: Its derivative, which takes the same arguments and has mu's two axes at the end.
+            If it is left out, it is found by finite differences, as for a `NonlinearMDP`. A function that ignores the
+            labels then needs only nine calls for each state.
         action_name: What reports call an action.
         allowed: Action masks: a function of (state, action), or an array [state, action]. Environments refuse any other
-            action, and solvers keep to these. Routing, rewards and measures are read only for allowed actions.
+            action, and solvers keep to these. Routing, rewards and measures are read only for allowed actions. Every
+            state must allow some action.
         observe: The numbers that observations show in place of the state's position: a function of the state, or an
             array [state, feature]. No two states may show the same.
-        measures: Amounts by name, each in any of the forms of `reward`. An evaluation's `metrics` has their totals,
-            and an environment's info has each period's.
+        measures: Further amounts by name, each in any of the forms of `reward`. An evaluation's `metrics` has their
+            totals over the horizon, and an environment's info has each period's.
         cycles: If above 1, the horizon is one cycle that repeats under the same policy. Figures are then those of a
             cycle in the periodic steady state, and an environment's episode lasts this many cycles. It must be odd.
+            There is then no `terminal_reward` or `distribution_reward`.
+
+    Attributes:
+        shape: The shape (periods, experts, actions) of a policy for `forward`.
 
     Raises:
         ProblemError: An argument is wrong. A fault in a table is named by period, state, departures and action.
-        TooLargeError: The tables would pass the memory limit.
+        TooLargeError: The tables would exceed the memory limit. This is checked before they are built.
     """
 
     model: ClassVar[str] = MODEL
@@ -220,7 +249,8 @@ class QplexModel(GeneralModel, TabularProblem):
                 in `actions` that is.
 
         Returns:
-            The policy's value, and the distribution at each time.
+            The pass, with its `policy`, its `objective`, the `mass` [period, expert] of each expert, and the
+            `distributions`, which are the joint pmf mu at t = 0..T.
 
         Raises:
             ProblemError: The policy does not hold probabilities of that shape.
@@ -228,14 +258,14 @@ class QplexModel(GeneralModel, TabularProblem):
         return self._passes.forward(checked_policy(policy, self.shape))
 
     def backward(self, forward: Flow, greedy: bool = False) -> Floats:
-        """Run QPLEX's backward pass. In a state that is not reached, services are taken to have just begun.
+        """Run QPLEX's backward pass.
 
         Args:
             forward: The result of this model's `forward`.
             greedy: Whether each period's experts switch to their best action before the period before is computed.
 
         Returns:
-            Q[period, expert, action].
+            Q [period, expert, action]. For an expert that is not reached, services are taken to have just begun.
 
         Raises:
             ProblemError: `forward` is a pass of another model.

@@ -115,7 +115,7 @@ class StaffingPlan(StoredPolicy):
             The total over the horizon.
 
         Raises:
-            ProblemError: Unless the plan fits the problem.
+            ProblemError: The plan does not fit the problem.
         """
         problem = as_staffing(problem)
         self.check(problem)

@@ -51,11 +51,11 @@ class StaffingCosts(Record):
 
 
 class StaffingProblem(StatedProblem, TabularProblem):
-    """How many servers to have in each period, so that the targets are met at the least cost.
+    """The problem of how many servers to have in each period, so that the targets are met at the least cost.
 
     Time is continuous and the queue has unlimited room. No service is interrupted, and none starts while as many
-    servers are busy as the plan has. Nested records may be given as dicts of a file's keys, which
-    docs/reference/staffing.md describes. A length is a number of periods, or text such as "20s".
+    servers are busy as the plan has. Its fields are the keys of a problem file, and each table may be given as a dict
+    of its keys. A length is a number of periods, or text such as "20s".
 
     Attributes:
         horizon: The number of periods.
@@ -156,7 +156,7 @@ class StaffingProblem(StatedProblem, TabularProblem):
 
     @cached_property
     def action_values(self) -> tuple[float, ...]:
-        """The numbers of servers open to an agent: from 0 to `max_servers`, or to plenty for the busiest period."""
+        """The numbers of servers open to an agent, from 0 to `max_servers` or else to plenty for the busiest period."""
         ample = self._peak_load / (self.max_occupancy or 1) + 5 * math.sqrt(self._peak_load) + 3
         return tuple(range((self.max_servers or min(math.ceil(ample), MOST_SERVERS)) + 1))
 

@@ -43,8 +43,9 @@ def paper_problem(
     Args:
         servers: The number of servers.
         buffer: The number of waiting places.
-        service: "Uni", "UniM", "UniH", "BB" or any `Service`.
-        shape: How demand varies: "DEC", "INC", "ALT" (our guess at the paper's) or "CON". It repeats past period 50.
+        service: The distribution of durations: the paper's "Uni", "UniM", "UniH" or "BB", or any `Service`.
+        shape: How demand varies over time: "DEC" (decreasing), "INC" (increasing), "CON" (constant) or "ALT"
+            (alternating, which is our guess at the paper's). It repeats past period 50.
         waiting: The cost of each period that a customer waits.
         terminal: The cost of each customer who is present at the horizon.
         load: The mean offered load per server at the lowest price.

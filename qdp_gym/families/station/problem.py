@@ -45,7 +45,8 @@ class Costs(Record):
 class Problem(StatedProblem, TabularProblem):
     """A single queue in discrete time. Build a `PricingProblem` or an `AdmissionProblem`.
 
-    Each field that is a record may also be given as a dict of its fields. docs/reference/station.md describes them all.
+    Its fields are the keys of a problem file, and each table may be given as a dict of its keys. `service_levels`
+    stands for `[[service_level]]`, and `targets` for `[[target]]`.
 
     Attributes:
         servers: The number of servers.
@@ -141,12 +142,12 @@ class Problem(StatedProblem, TabularProblem):
 
     @property
     def capacity(self) -> int:
-        """The most customers who can be present: the servers plus the buffer."""
+        """The most customers who can be present, which is the servers plus the buffer."""
         return self.servers + self.buffer
 
     @cached_property
     def longest_duration(self) -> int:
-        """The longest possible service, in periods."""
+        """The longest possible service in periods, which is the length of the histogram h in an observation."""
         return self.service.longest
 
     @property
@@ -162,7 +163,7 @@ class Problem(StatedProblem, TabularProblem):
 
     @cached_property
     def tables(self) -> Tables:
-        """The problem as read-only arrays."""
+        """The problem as read-only arrays, in a `Tables`."""
         counts = np.arange(self.capacity + 1)
         count_cost = np.tile(self.costs.waiting * np.maximum(counts - self.servers, 0), (self.horizon + 1, 1))
         count_cost[-1] = self.costs.terminal * counts
@@ -261,7 +262,10 @@ class Problem(StatedProblem, TabularProblem):
         return self.replace(service={"geometric": {"mean": self.mean_duration}}, start=start)
 
     def unrolled(self) -> Self:
-        """Return all the cycles as one problem that does not repeat, or this problem if it does not repeat."""
+        """Return all the cycles as one problem that does not repeat, or this problem if it does not repeat.
+
+        `reported_periods` is the slice of its middle cycle.
+        """
         return self._unrolled if self.cycles > 1 else self
 
     @cached_property

@@ -23,9 +23,9 @@ class Tables:
         arrival_pmf: [row, action, number who seek room]. The last entry is P(number >= capacity).
         payments: [row, action], paid by each admitted customer who is not urgent.
         reward: [row, action, room], the expected revenue less the cost of blocking.
-        flows: The expected revenue, admitted, blocked, urgent_blocked and declined, each [row, action, room].
+        flows: The expected "revenue", "admitted", "blocked", "urgent_blocked" and "declined", each [row, action, room].
         duration_row: [period], the row of `duration_pmf`.
-        duration_pmf: [row, duration - 1].
+        duration_pmf: [row, duration - 1], the distribution of a service that starts in such a period.
         count_cost: [t = 0..T, count], the waiting cost, and at T the terminal cost.
     """
 

@@ -54,7 +54,8 @@ def backtest(
         **keywords: Those of `fit`, as for `forecast`.
 
     Returns:
-        The forecasts, what happened, and their errors beside those of two simple rules.
+        A `Backtest`, which holds the forecasts, what happened, and their errors beside those of "the same as today" and
+        "the same as last week".
 
     Raises:
         ProblemError: If the log is too short for five forecasts, a time is outside it, or as `forecast` does.

@@ -33,11 +33,13 @@ def forecast(
         at: The time of the forecast, such as "2024-03-31 14:00"; by default, the end of the log. Everything after it is
             ignored. In a log of whole days it is the end of that day. In a log without dates it is a length.
         horizon: How far ahead, as a length or a number of periods. By default a day or 28 periods, whichever is longer.
-        **keywords: Those of `fit`. With `servers`, whoever finds no place is lost; without, there is no limit. With
-            `prices`, `elective` or `quotas`, the result has a problem to solve and the action to take now.
+        **keywords: Those of `fit`; one that makes no difference to a forecast gets a warning. With `servers`, whoever
+            finds no place is lost; without, there is no limit. `period` is the spacing of the forecast's times, and
+            `cycle` is the longest pattern to look for (by default, "week"). With `prices`, `elective` or `quotas`, the
+            result has a problem to solve and the action to take now.
 
     Returns:
-        The distribution of the number present, now and at the end of each period.
+        A `Forecast` of the distribution of the number present, now and at the end of each period.
 
     Raises:
         ProblemError: If `at` is outside the log, the log cannot be read or has no ends, or an option is invalid.

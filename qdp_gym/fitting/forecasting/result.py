@@ -38,12 +38,13 @@ class Forecast:
 
     Attributes:
         labels: [t]: the times. In a log of whole days, each is a date and stands for its end.
-        period: The length of a period.
+        period: The length of a period, as a `timedelta`.
         count_pmf: [t, count]: the distribution of the number present.
         arrivals: [period]: the mean arrivals, whether or not they find a place.
         half_life: The time over which the weight of past arrivals halves, in the forecast for the last period.
-        capacity: The servers plus the buffer, if they were given.
-        problem: Where there are prices or quotas to choose, the plan from now on. It starts with the open stays.
+        capacity: The servers plus the buffer, or None if `servers` was not given.
+        problem: The problem to solve from now on, or None without prices or quotas. It is what `fit` would give, except
+            that it starts with the open stays and their ages, and faces the forecast demand.
         warnings: What to check before relying on the forecast.
     """
 
@@ -61,27 +62,30 @@ class Forecast:
 
     @property
     def present(self) -> int:
-        """How many are present now."""
+        """The number of customers who are present now."""
         return int(self.count_pmf[0].argmax())
 
     @property
     def mean(self) -> Floats:
-        """[t]: the mean number present."""
+        """The mean number present at each time, [t]."""
         return mean_count(self.count_pmf)
 
     @property
     def full_probability(self) -> Floats | None:
-        """[t]: the chance that every place is taken. None unless the servers were given."""
+        """The probability that every place is taken at each time, [t], or None if `servers` was not given.
+
+        The probability of being full at least once is higher.
+        """
         return None if self.capacity is None else _chance_of_full(self.count_pmf, self.capacity)
 
     def band(self, probability: float = BAND) -> tuple[Ints, Ints]:
         """Find a central prediction interval for the number present.
 
         Args:
-            probability: The least chance with which it holds the count, between 0 and 1.
+            probability: The least probability with which the interval holds the count, between 0 and 1.
 
         Returns:
-            [t]: its lowest counts, and its highest.
+            Two arrays [t], of the interval's lower ends and its upper ends.
 
         Raises:
             ProblemError: If the probability is not between 0 and 1.
@@ -103,7 +107,10 @@ class Forecast:
 
     @property
     def planned_count_pmf(self) -> Floats | None:
-        """[t, count]: the number present in a simulation of the solved policy, or None if there is no such policy."""
+        """The distribution of the number present under the solved policy, [t, count], or None without such a policy.
+
+        It comes from 10,000 simulated episodes.
+        """
         return self._plan.count_pmf if self._plan else None
 
     @property
@@ -125,11 +132,11 @@ class Forecast:
         return _Plan(action, evaluate(problem, policy, episodes=_PLAN_EPISODES).count_pmf)
 
     def to_dict(self) -> dict[str, Any]:
-        """The figures, in a form that JSON can hold. This solves the `problem`, if there is one.
+        """Convert the forecast to plain data. This solves the `problem`, if there is one.
 
         Returns:
-            The attributes by name, with `at`, the 90% band as `low` and `high`, and lengths in seconds. The action is
-            None if no policy meets the constraints.
+            The attributes by name except `problem`, with `at`, the 90% band as `low` and `high`, and lengths in
+            seconds. The action is None if no policy meets the constraints.
         """
         low, high = self.band()
         full = self.full_probability

@@ -25,11 +25,11 @@ class Backtest:
 
     Attributes:
         origins: [origin]: the times of the forecasts.
-        period: The length of a period.
+        period: The length of a period, as a `timedelta`.
         actual: [origin, t]: the number present, as the whole log shows it.
         mean: [origin, t]: the forecast of it.
-        low: [origin, t]: the lowest count of the 90% band.
-        high: [origin, t]: its highest count.
+        low: [origin, t]: the lower end of the 90% prediction interval.
+        high: [origin, t]: its upper end.
         last_week: [origin, t]: the latest count, up to the origin, at the same time of the week.
         warnings: What to check in the log.
     """
@@ -45,26 +45,26 @@ class Backtest:
 
     @property
     def error(self) -> Floats:
-        """[t]: the mean absolute error of the forecast."""
+        """The mean absolute error of the forecast, [t]."""
         return self._error_of(self.mean)
 
     @property
     def error_today(self) -> Floats:
-        """[t]: the mean absolute error of "the same as today"."""
+        """The mean absolute error of the rule "the same as today", [t]."""
         return self._error_of(self.actual[:, :1])
 
     @property
     def error_last_week(self) -> Floats:
-        """[t]: the mean absolute error of "the same as last week"."""
+        """The mean absolute error of the rule "the same as last week", whose forecasts are `last_week`, [t]."""
         return self._error_of(self.last_week)
 
     @property
     def coverage(self) -> Floats:
-        """[t]: the share of the 90% bands that held the count."""
+        """The share of the 90% prediction intervals that held the count, [t]."""
         return np.asarray(((self.low <= self.actual) & (self.actual <= self.high)).mean(axis=0))
 
     def to_dict(self) -> dict[str, Any]:
-        """The figures, in a form that JSON can hold.
+        """Convert the backtest to plain data.
 
         Returns:
             The attributes and the errors by name, with the period in seconds.

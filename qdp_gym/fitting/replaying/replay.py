@@ -30,15 +30,19 @@ def replay(
     progress: bool = True,
     **reading: Any,
 ) -> LogReplay:
-    """Run a log's own customers through a problem in continuous time, and set the result beside the model's.
+    """Run a log's own customers through a problem, and set the result beside the model's prediction.
+
+    This is trace-driven simulation, in continuous time. By default it replays the days that the fit held out, or else
+    those that it used, or all the days of a log that has none of those.
 
     Args:
         problem: A problem, its name, the path of its file, or a dict with the file's keys. It needs a clock.
         log: A DataFrame or a path, as for `fit`. By default it is the log that the problem was fitted from.
-        policy: A staffing plan, or a policy that sees only the period and the count, in any form that `evaluate` takes.
-            By default the system runs as in the log: at its price, without electives, or with its mean staffing.
+        policy: A staffing plan or one number of servers, a quota, a value for each control of a network, or any other
+            policy that sees only the period and the count, in a form that `evaluate` takes. By default the system runs
+            as in the log: at its price, without electives, or with its mean staffing.
         servers: A number of servers in place of the problem's, or a number for each of some stations by name.
-        episodes: How many to simulate for the model's prediction. By default it gets a quick simulation.
+        episodes: The number of episodes to simulate for the model's prediction. By default it gets a quick simulation.
         confidence: The confidence level of intervals and verdicts.
         seed: Fixes the prediction, and whatever has to be drawn because the log does not show it.
         workers: The number of threads that simulate the prediction. It does not change the result.
@@ -47,7 +51,8 @@ def replay(
             that a fitted problem remembers.
 
     Returns:
-        The waits and losses, overall and by period, with intervals, the model's prediction, and what was assumed.
+        A `LogReplay` of the waits and losses, overall and by period, with confidence intervals, the model's prediction,
+        and what was assumed.
 
     Raises:
         ProblemError: The log cannot be read or does not match the problem, or the policy sets a price that the log's

@@ -58,14 +58,14 @@ def compare(
     executor: Executor | None = None,
     progress: bool = True,
 ) -> Comparison:
-    """Run methods on a problem, and score their policies on the same episodes, which none of them saw.
+    """Run methods on a problem, and score their policies on common random numbers that no method saw.
 
     Args:
         problem: A problem, its name, the path of its file, or a dict with the file's keys.
-        methods: A list of, or a mapping from labels to: names of methods, method functions, solutions, or anything
-            that `evaluate` takes as a policy. By default, every method that is meant for this kind of problem.
-            A problem that needs no policy gets one row.
-        episodes: How many to score each policy on, as for `evaluate`.
+        methods: A list of candidates, or a mapping from labels to them. Each is the name of a method, a method
+            function, a `Solution`, or anything that `evaluate` takes as a policy. By default every installed method
+            that suits this kind of problem is run. A problem that needs no policy gets one row.
+        episodes: The number of episodes on which each policy is scored, as for `evaluate`.
         policy_class: If given, each method also runs within this class, as "LABEL (restricted)".
         options: The options of each method, by its label. They may include `solve`'s `time_limit`.
         seed: Fixes every random number.
@@ -74,11 +74,12 @@ def compare(
         progress: Whether to show the progress of long work on standard error.
 
     Returns:
-        A row for each method, ranked by verdict (met, undecided, violated) and then by value. Values are compared
-        with control variates where the problem has them. A method that fails gets a row that says why.
+        A `Comparison`, with a row for each method, ranked by verdict (met, undecided, violated) and then by value.
+        Values are compared with control variates where the problem has them. A method that fails, is not installed or
+        finds no feasible policy gets a row that says why.
 
     Raises:
-        ProblemError: The input is not valid. It is checked before any work.
+        ProblemError: A name or an option is not valid, or a policy does not fit. These are checked before any work.
         TooLargeError: There are too many episodes.
     """
     problem = as_problem(problem)

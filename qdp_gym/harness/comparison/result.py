@@ -26,9 +26,10 @@ class Comparison:
         rows: One `ComparisonRow` for each method, with the best first.
         episodes: The number of episodes on which every policy was scored.
         seed: The seed from which those episodes were drawn.
-        optimum: The exact optimal value, where that was cheap to compute, and otherwise None.
+        optimum: The exact optimal value, or None. It is computed if the exact chain has at most 100 million states
+            times periods, and the problem has no constraints or demand levels.
         optimum_information: What the controller that attains `optimum` sees.
-        upper_bound: A bound on the value of any policy that meets the constraints, whatever it sees. It is
+        upper_bound: An upper bound on the value of any policy that meets the constraints, whatever it observes. It is
             None where no bound is proved.
     """
 
@@ -51,7 +52,7 @@ class Comparison:
         return rows[method]
 
     def to_dict(self) -> dict[str, Any]:
-        """Convert the comparison for JSON.
+        """Convert the comparison to plain data.
 
         Returns:
             Everything but the policies, as plain Python values.
@@ -61,6 +62,10 @@ class Comparison:
 
     def save_csv(self, path: PathLike) -> None:
         """Write the table as CSV, with one line for each row and with every digit.
+
+        For a network it adds each measure of each station and class, under headings such as
+        "class.urgent.blocked_share". If nothing is earned or paid, the cells about money are empty, and the overall
+        "blocked_share" and "mean_wait" are added.
 
         Args:
             path: The file to write.

@@ -40,14 +40,17 @@ class ComparisonRow:
     Attributes:
         method: The name of the method or the policy.
         policy: The policy that was scored.
-        solution: The method's own result, or None for a policy that was handed in.
-        evaluation: The policy's evaluation, on the episodes that all rows share.
-        verification: A longer simulation, where `evaluation` was too short to decide the constraints.
-        information: What the policy sees: "remaining" times, "elapsed" times or the "count".
-        difference: Its value less that of the first row.
+        solution: The method's `Solution`, or None for a policy that was handed in.
+        evaluation: The policy's `Evaluation`, on the episodes that all rows share.
+        verification: A longer simulation, if `evaluation` was too short to decide the constraints. The verdict and the
+            worst probability then come from it, and the value does not.
+        information: What the policy observes: "remaining" service times, "elapsed" service times, or only the "count".
+        difference: Its value less that of the first row, from paired episodes. Use this to tell two methods apart. A
+            difference below one part in a billion is a tie, and is 0.
         difference_error: The standard error of `difference`, from paired episodes.
-        gap: Its shortfall from the exact optimum, as a fraction of that optimum.
-        restriction_cost: The value that the method loses by staying within the policy class.
+        gap: Its shortfall from the comparison's exact `optimum`, as a fraction of it, or None where that is not known.
+        restriction_cost: In the row "NAME (restricted)", the value that the method loses by staying within the policy
+            class.
         restriction_cost_error: The standard error of `restriction_cost`, from paired episodes.
         error: Why the method gave no result.
         gap_bound: Its shortfall from the comparison's upper bound, as a fraction of that bound. A policy that
@@ -82,7 +85,7 @@ class ComparisonRow:
 
     @property
     def interval(self) -> tuple[float, float] | None:
-        """A two-sided confidence interval for `value`."""
+        """A two-sided 99% confidence interval for `value`."""
         return self.evaluation.interval if self.evaluation else None
 
     @property
@@ -105,7 +108,7 @@ class ComparisonRow:
 
     @property
     def seconds(self) -> float | None:
-        """The time that the method took to find its policy."""
+        """The wall-clock time that the method took to find its policy, not counting compilation."""
         return self.solution.seconds if self.solution else None
 
     @property
@@ -114,7 +117,7 @@ class ComparisonRow:
         return self.solution.episodes if self.solution else None
 
     def to_dict(self) -> dict[str, Any]:
-        """Convert the row for JSON.
+        """Convert the row to plain data.
 
         Returns:
             Everything but the policy, as plain Python values. A number that is not finite becomes None.

@@ -47,34 +47,35 @@ def size(
 
     Args:
         problem: A problem, its name, the path of its file, or a dict with the file's keys.
-        key: What to size: "servers" or "buffer", or in a network such as "station.icu.servers". Several keys are sized
-            together, to a cheap combination in which none can be reduced. In a network, "servers" stands for those of
-            every station, and a station's name for its servers. Servers that vary by period keep their proportions,
-            and the size is their peak.
-        method: Solves the problem at each size, unless `policy` is given.
-        policy: A policy or tariff to hold at every size. A table treats counts beyond its own as its last.
-        cost: The cost of one unit, over the horizon or as a rate such as "20/day". With it, the answer is the most
-            profitable size among those that meet the constraints. For several keys it may be a mapping, with the cost
-            of each.
+        key: What to size: "servers" or "buffer" or, in a network, a key such as "station.icu.servers" or
+            "station.icu.buffer". There, "servers" and "buffer" stand for those of every station, and a station's name
+            for its servers. Several keys are sized together, to a cheap combination in which none can be reduced.
+            Servers that vary by period keep their proportions, and the size is their peak.
+        method: The method that solves the problem at each size, unless `policy` is given.
+        policy: A policy or a tariff to use at every size. A table treats counts beyond its own as its last.
+        cost: The cost of one unit, over the horizon or as a rate such as "20/day" (or per "period", "h", "week",
+            "month" or "year"). With it, the answer is the most profitable size among those that meet the constraints.
+            For several keys it may be a mapping, with the cost of each.
         changes: Changes to make to the problem first, as in a scenario of `what_if`, such as
             {"class.planned.arrivals": "+20%"}.
-        sizes: The sizes to try, in place of a search.
-        by: As for `evaluate`. The default is "corrected" where profits are compared and the problem allows that, and
-            otherwise "simulation".
-        episodes: How many to score each policy on. The default depends on the size of the problem.
+        sizes: The sizes to evaluate, each in full, in place of a search.
+        by: How each size is evaluated, as for `evaluate`. The default is "corrected" where profits are compared and the
+            problem allows that, and otherwise "simulation".
+        episodes: The number of episodes on which each policy is scored. The default depends on the size of the problem.
         seed: Fixes every random number.
         workers: The number of threads that simulate; by default, one for each core. It does not change the result.
         executor: An executor that simulates in place of those threads. It does not change the result either.
         progress: Whether to show the progress of long work on standard error.
-        policy_class: Restricts every policy that is solved for.
+        policy_class: A `PolicyClass`, which restricts every policy that is solved for.
         check_log: Whether the answer is also replayed on the log that the problem was fitted from.
         **options: The method's own options.
 
     Returns:
-        The answer, and a row for each size that was scored. If no size is enough, its `size` is None.
+        A `Sizing`, with the answer and a row for each size that was scored. If no size is enough, its `size` is None.
 
     Raises:
         ProblemError: The input is not valid, or there is neither a constraint nor a cost to size for.
+        TooLargeError: The work would exceed the memory limit.
     """
     problem, changes_in_words = changed(as_problem(problem), {} if changes is None else changes)
     capacities = capacities_of(problem, key)

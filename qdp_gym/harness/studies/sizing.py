@@ -32,10 +32,12 @@ class SizeRow:
         size: The number of servers or waiting places. If several are sized together, it is their total.
         sizes: The number of each thing that is sized, by its full key.
         problem: The problem at this size.
-        policy: The method's, or the one that is held. If solving found no feasible policy, it is the most cautious one.
-        solution: The method's, if it ran and succeeded.
-        evaluation: The policy's score on the episodes that all sizes share.
-        judged: That or a longer simulation. It gives the verdict, the waits and the occupancy.
+        policy: The method's policy, or the fixed one that was given. If the method found no feasible policy, it is the
+            one that leaves the system least crowded.
+        solution: The method's `Solution`, if it ran and succeeded.
+        evaluation: The policy's `Evaluation` on the episodes that all sizes share.
+        judged: The `Evaluation` that gives the verdict, the waits and the occupancy: `evaluation`, or a longer
+            simulation.
         net: The value less the cost of this size.
         message: Why solving failed, or the method's own message.
     """
@@ -68,7 +70,11 @@ class SizeRow:
         return occupancy_percentiles((self.judged if others else stations.get(first, self.judged)).count_pmf)
 
     def to_dict(self) -> dict[str, Any]:
-        """The figures, fit for JSON."""
+        """Convert the row to plain data.
+
+        Returns:
+            Its figures by name, ready for JSON.
+        """
         figures = {name: getattr(self.evaluation, name) for name in ("value", "standard_error")}
         figures |= {"metrics": self.judged.metrics, "episodes": self.judged.episodes} | self.judged._part_metrics()
         own = {name: getattr(self, name) for name in ("size", "sizes", "verdict", "net", "message")}
@@ -82,15 +88,16 @@ class Sizing:
     Attributes:
         problem: The problem as it was given, with any changes.
         key: What was sized. Several keys are joined by commas.
-        best: The row of the answer, or None if no size is enough.
-        rows: The sizes that were scored in full, in rising order.
+        best: The `SizeRow` of the answer, or None if no size is enough.
+        rows: A `SizeRow` for each size that was scored in full, in increasing order.
         current: The problem's own size, or None where the size is a control, as in staffing.
         cost: The cost of one unit over the horizon, if one was given. Where they differ, it is their mean.
-        is_held: Whether one policy was used at every size.
-        largest: The largest size that was screened.
+        is_held: Whether one fixed policy was used at every size.
+        largest: The largest size that the search simulated, however briefly.
         policy_class: The class within which each size was solved.
         changes: Each change that was made to the problem before it was sized, in words.
-        log_check: For a problem that was fitted from a log, how the answer fares on that log; otherwise None.
+        log_check: For a problem that was fitted from a log, a `LogCheck` of the answer on that log. It is None for any
+            other problem, or with `check_log=False`.
     """
 
     problem: BaseProblem = field(repr=False)
@@ -117,7 +124,7 @@ class Sizing:
 
     @property
     def sizes(self) -> Mapping[str, int] | None:
-        """The answer by full key, such as {"station.icu.servers": 14}; None if no size is enough."""
+        """The answer for each full key, such as "station.icu.servers", or None if no size is enough."""
         return self.best.sizes if self.best else None
 
     @property
@@ -137,7 +144,11 @@ class Sizing:
         return self._of("buffer")
 
     def to_dict(self) -> dict[str, Any]:
-        """The figures, fit for JSON."""
+        """Convert the result to plain data.
+
+        Returns:
+            Its figures by name, ready for JSON.
+        """
         names = ("servers", "buffer", "key", "size", "sizes", "current", "cost", "is_held", "largest")
         lists = {"changes": list(self.changes), "remarks": list(self.remarks), "rows": [row.to_dict() for row in self]}
         check = {"log_check": self.log_check and self.log_check.to_dict()}

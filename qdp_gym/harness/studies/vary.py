@@ -27,14 +27,15 @@ from qdp_gym.results.solution import Solution
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Variation:
-    """The problem with one setting of the key, solved afresh.
+    """The problem with one setting of the key, solved again.
 
     Attributes:
         setting: The value that the key was given.
         problem: The problem with that setting.
-        solution: The method's, or None if it found no feasible policy or the problem needs no policy.
-        evaluation: The score of that solution's policy.
-        unchanged: The score here of the original problem's policy, if it fits. It shows what a wrong assumption costs.
+        solution: The method's `Solution`, or None if it found no feasible policy or the problem needs no policy.
+        evaluation: The `Evaluation` of that solution's policy.
+        unchanged: The `Evaluation` here of the original problem's policy, if it fits. It shows what a wrong assumption
+            costs.
         mean_action: The mean price or quota, with each period and count weighted by its probability.
         changed_share: The share of decisions that differ from the original policy's, weighted in the same way.
         message: Why there is no solution, or the method's own message.
@@ -50,7 +51,11 @@ class Variation:
     message: str = ""
 
     def to_dict(self) -> dict[str, Any]:
-        """The figures, fit for JSON."""
+        """Convert the variation to plain data.
+
+        Returns:
+            Its figures by name, ready for JSON.
+        """
         return {
             "setting": self.setting,
             "value": self.evaluation and self.evaluation.value,
@@ -85,17 +90,18 @@ def vary(
     Args:
         problem: A problem, its name, the path of its file, or a dict with the file's keys.
         key: A place in the problem's file, such as "servers", "costs.waiting", "service_level[0].probability",
-            "station.icu.servers" or "class.planned.arrivals".
-            "demand.steepness" raises the price response to a power, which multiplies the elasticity at every price.
-        values: The settings. If the key holds a list, they are factors that scale it. For "service" and
-            "service.pmf" they scale the durations.
-        method: Solves each variant.
-        episodes: How many to score each policy on. The default depends on the size of the problem.
+            "station.icu.servers" or "class.planned.arrivals". In a network, "arrivals" and "service" stand for those of
+            every class. "demand.steepness" raises the price response to a power, which multiplies the elasticity at
+            every price.
+        values: The settings, each of which replaces a number or multiplies every entry of a list. For "service" and
+            "service.pmf" they multiply the durations.
+        method: The method that solves each variant.
+        episodes: The number of episodes on which each policy is scored. The default depends on the size of the problem.
         seed: Fixes every random number.
         workers: The number of threads that simulate; by default, one for each core. It does not change the result.
         executor: An executor that simulates in place of those threads. It does not change the result either.
         progress: Whether to show the progress of long work on standard error.
-        policy_class: Restricts every policy that is solved for.
+        policy_class: A `PolicyClass`, which restricts every policy that is solved for.
         **options: The method's own options.
 
     Returns:
@@ -103,6 +109,7 @@ def vary(
 
     Raises:
         ProblemError: The problem has no such key, or cannot have one of the values.
+        TooLargeError: The work would exceed the memory limit.
     """
     problem = as_problem(problem)
     settings = as_floats(list(values) if isinstance(values, range) else values, "values")

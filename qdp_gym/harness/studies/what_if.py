@@ -35,8 +35,8 @@ class Outcome:
 
     Attributes:
         policy: The policy.
-        evaluation: Its score.
-        verdict: On the constraints. It may come from the method's longer verification.
+        evaluation: Its `Evaluation`.
+        verdict: The worst verdict on any constraint. It may come from the method's longer verification.
         net: The value less the scenario's own cost.
         gain: `net` less the same figure for the problem as it is.
         gain_error: The standard error of `gain`, from paired episodes.
@@ -50,7 +50,11 @@ class Outcome:
     gain_error: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        """The figures, fit for JSON."""
+        """Convert the outcome to plain data.
+
+        Returns:
+            Its figures by name, ready for JSON.
+        """
         figures = {name: getattr(self.evaluation, name) for name in ("value", "standard_error", "metrics", "settled")}
         figures |= self.evaluation._part_metrics()
         return figures | {name: getattr(self, name) for name in ("verdict", "net", "gain", "gain_error")}
@@ -58,16 +62,16 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Scenario:
-    """A changed problem, and how it performs when solved afresh and under the unchanged policy.
+    """A changed problem, and how it performs when solved again and under the unchanged policy.
 
     Attributes:
-        name: The user's name for it.
+        name: The name that it was given.
         changes: Each change, in words.
         cost: The cost of the changes, over the horizon.
         problem: The changed problem.
-        solution: The method's, or None if it found no feasible policy or the problem needs no policy.
-        resolved: The outcome of that solution's policy. Where no policy is needed, it is the same as `unchanged`.
-        unchanged: The outcome of the unchanged policy, or None if it does not fit.
+        solution: The method's `Solution`, or None if it found no feasible policy or the problem needs no policy.
+        resolved: The `Outcome` of that solution's policy. Where no policy is needed, it is the same as `unchanged`.
+        unchanged: The `Outcome` of the unchanged policy, or None if it does not fit.
         message: Why an outcome is missing, or the method's own message.
     """
 
@@ -81,7 +85,11 @@ class Scenario:
     message: str = ""
 
     def to_dict(self) -> dict[str, Any]:
-        """The figures, fit for JSON."""
+        """Convert the scenario to plain data.
+
+        Returns:
+            Its figures by name, ready for JSON.
+        """
         outcomes = {"resolved": self.resolved, "unchanged": self.unchanged}
         head = {"name": self.name, "changes": list(self.changes), "cost": self.cost, "message": self.message}
         return head | {name: outcome and outcome.to_dict() for name, outcome in outcomes.items()}
@@ -93,7 +101,7 @@ class WhatIf:
 
     Attributes:
         problem: The problem as it is.
-        scenarios: That problem, and then each of the user's scenarios.
+        scenarios: A `Scenario` for that problem, and then one for each scenario that was given.
         episodes: The number of episodes, which all scenarios share.
         policy_class: The class within which each was solved.
     """
@@ -113,7 +121,11 @@ class WhatIf:
         return by_name[name]
 
     def to_dict(self) -> dict[str, Any]:
-        """The figures, fit for JSON."""
+        """Convert the result to plain data.
+
+        Returns:
+            Its figures by name, ready for JSON.
+        """
         return {"episodes": self.episodes, "scenarios": [scenario.to_dict() for scenario in self.scenarios]}
 
 
@@ -135,24 +147,26 @@ def what_if(
 
     Args:
         problem: A problem, its name, the path of its file, or a dict with the file's keys.
-        scenarios: By name, a mapping from keys to settings as `vary` takes them, or to changes such as "+1", "-10%" or
-            "x1.2". The key "cost" gives the scenario's cost, over the horizon or as a rate such as "20/day".
-        method: Solves each scenario.
+        scenarios: The changes of each scenario, by its name. They map the keys of `vary` to settings. A plain number
+            replaces a number and multiplies a list, "+1" or "-1" adds to a number, and "-10%" or "x1.2" scales a number
+            or a list. The key "cost" gives the scenario's own cost, over the horizon or as a rate such as "20/day".
+        method: The method that solves each scenario.
         policy: The unchanged policy; by default, the one that the method finds for the problem as it is. A table
             treats counts beyond its own as its last.
-        episodes: How many to score each policy on. The default depends on the size of the problem.
+        episodes: The number of episodes on which each policy is scored. The default depends on the size of the problem.
         seed: Fixes every random number.
         workers: The number of threads that simulate; by default, one for each core. It does not change the result.
         executor: An executor that simulates in place of those threads. It does not change the result either.
         progress: Whether to show the progress of long work on standard error.
-        policy_class: Restricts every policy that is solved for.
+        policy_class: A `PolicyClass`, which restricts every policy that is solved for.
         **options: The method's own options.
 
     Returns:
-        The scenarios with their outcomes, all on common random numbers.
+        A `WhatIf`, which holds the scenarios with their outcomes, all on common random numbers.
 
     Raises:
         ProblemError: A scenario is not valid. The error names it, and comes before any work.
+        TooLargeError: The work would exceed the memory limit.
     """
     problem = as_problem(problem)
     if not (isinstance(scenarios, Mapping) and scenarios) or AS_IT_IS in scenarios:

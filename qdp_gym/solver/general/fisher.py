@@ -26,20 +26,20 @@ _COPIES_TO_INVERT = 6  # the memory that the pseudo-inverse takes, in matrices
 def fisher_information(
     model: Model, parameterisation: Parameterisation, parameters: ArrayLike, *, approximate: bool = False
 ) -> Floats:
-    """Compute the Fisher information matrix of a policy's trajectories.
+    """Compute the Fisher information matrix of a policy's trajectories (the paper's Proposition 2).
 
     Args:
         model: A `Model`. The exact matrix needs a `NonlinearMDP`.
         parameterisation: What turns each period's parameters into its policy.
-        parameters: An array [period, ...].
-        approximate: Whether to use the block-diagonal approximation, which any model has.
+        parameters: An array [period, ...], in which `parameters[t]` belongs to period t.
+        approximate: Whether to use the block-diagonal approximation, which every model has, `QueueModel` included.
 
     Returns:
         A square matrix, with a row and a column for each entry of `parameters.ravel()`.
 
     Raises:
         ProblemError: If the arguments do not fit the model, or the information is infinite.
-        TooLargeError: If the matrix does not fit in memory.
+        TooLargeError: If the matrix would exceed the memory limit. This is checked before any work.
     """
     point = ParameterPoint.of(model, parameterisation, parameters)
     _require_computable(point, point.parameters.size, 1, approximate)
@@ -51,11 +51,13 @@ def natural_gradient(
 ) -> Floats:
     """Compute the pseudo-inverse of `fisher_information` times the gradient of the objective.
 
+    The pseudo-inverse drops directions with under 1e-13 of the largest information in their block of the matrix.
+
     Args:
         model: A `Model`. The exact matrix needs a `NonlinearMDP`.
         parameterisation: What turns each period's parameters into its policy.
-        parameters: An array [period, ...].
-        approximate: Whether to use the block-diagonal approximation, which any model has.
+        parameters: An array [period, ...], in which `parameters[t]` belongs to period t.
+        approximate: Whether to use the block-diagonal approximation, which every model has, `QueueModel` included.
 
     Returns:
         An array of the same shape as `parameters`.

@@ -26,24 +26,29 @@ from qdp_gym.solver.general.derivatives import DistributionFunction, OfDistribut
 class NonlinearMDP(ExplicitKernelModel):
     """A finite-horizon decision problem whose kernel and rewards depend on the distribution `mu` of the state.
 
-    Each derivative takes the same arguments as its function, and adds a last axis for the entry of `mu`. One that is
-    left out is found numerically.
+    This is the model of the paper's Section 2. Each derivative takes the same arguments as its function, and adds a
+    last axis for the entry of `mu`. Give the ordinary partial derivatives; a constant added along that axis makes no
+    difference. `check_derivatives` tests them.
+
+    A derivative that is left out is found by one-sided finite differences, which call the function only on pmfs. That
+    takes nine calls a period for each entry of `mu`, or one where the function does not change.
 
     Args:
         horizon: The number of periods.
         actions: The number of actions.
         start: The pmf of the first state, [state].
-        kernel: A function of (t, mu) that gives the transition probabilities [state, action, next state].
+        kernel: A function of (t, mu) that gives the transition probabilities [state, action, next state]. Every row
+            must be a pmf to within 1e-9, even for a state that has no probability.
         reward: A function of (t, mu) that gives the rewards [state, action].
         terminal_reward: A function of mu that gives the final rewards [state]. By default they are 0.
-        experts: The number of each state's expert, [state]. States with the same expert act alike. By default each
-            state has its own.
+        experts: The number of each state's expert, from 0, as an array [state]. States with the same expert share one
+            action distribution. By default each state has its own.
         kernel_derivative: The derivative of `kernel`.
         reward_derivative: The derivative of `reward`.
         terminal_reward_derivative: The derivative of `terminal_reward`.
 
     Attributes:
-        shape: (periods, experts, actions).
+        shape: The shape (periods, experts, actions) of a policy.
 
     Raises:
         ProblemError: If an argument is invalid.
@@ -99,7 +104,8 @@ class NonlinearMDP(ExplicitKernelModel):
             policy: Probabilities [period, expert, action].
 
         Returns:
-            The pass, with its `objective`, its `mass` [period, expert] and its `distributions` [t = 0..T, state].
+            The pass, with its `policy`, its `objective`, its `mass` [period, expert] and its `distributions`
+            [t = 0..T, state].
 
         Raises:
             ProblemError: If the policy, or what a function returns, is invalid. The message names the period and state.

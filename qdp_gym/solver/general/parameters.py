@@ -14,7 +14,7 @@ from qdp_gym.solver.model import ForwardPass, Model
 
 
 class Parameterisation(Protocol):
-    """How one period's parameters, an array of any shape, make that period's policy."""
+    """The protocol for a map from one period's parameters, an array of any shape, to that period's policy."""
 
     def probabilities(self, period: int, parameters: Floats) -> Floats:
         """Make one period's policy.
@@ -28,7 +28,7 @@ class Parameterisation(Protocol):
         """
 
     def gradient(self, period: int, parameters: Floats, weights: Floats) -> Floats:
-        """Differentiate sum(`weights` * probabilities) in one period's parameters: a vector-Jacobian product.
+        """Differentiate `sum(weights * probabilities)` in one period's parameters (a vector-Jacobian product).
 
         Args:
             period: The period, from 0.
@@ -75,8 +75,8 @@ class StatePartitioned(Parameterisation):
     """A parameterisation in which groups of states share their parameters.
 
     Args:
-        experts: For each state, the number of the expert of `inner` that it acts as, [state].
-        inner: The parameterisation of those experts. By default it is `Tabular()`.
+        experts: For each state, the number of the row of `inner`'s policy that serves it, [state].
+        inner: The parameterisation of those rows, whose parameters this one takes. By default it is `Tabular()`.
 
     Raises:
         ProblemError: If the experts are not numbered from 0 without a gap, or `inner` is not a parameterisation.
@@ -103,12 +103,14 @@ class StatePartitioned(Parameterisation):
 
 
 def parameter_gradient(model: Model, parameterisation: Parameterisation, parameters: ArrayLike) -> Floats:
-    """Compute the gradient of a model's objective in a policy's parameters (the paper's Theorem 1).
+    """Compute the gradient of a model's objective with respect to a policy's parameters (the paper's Theorem 1).
+
+    For parameters that all periods share, repeat them, and sum the gradient over periods.
 
     Args:
         model: A `Model`.
         parameterisation: What turns each period's parameters into its policy.
-        parameters: An array [period, ...].
+        parameters: An array [period, ...], in which `parameters[t]` belongs to period t.
 
     Returns:
         An array of the same shape as `parameters`.

@@ -24,7 +24,11 @@ _STATES_PER_CALL = 4096
 
 
 class LookaheadPolicy(BaseLookahead[Problem]):
-    """Takes the action with the best expected reward plus value of the next state, under a station's exact dynamics.
+    """A one-step lookahead policy for a station.
+
+    It takes the action with the best expected reward plus approximate value of the next state, under the exact
+    dynamics. The method "qdp-lookahead" builds one. A label is the remaining service time of one customer, and a lag is
+    a number of periods ahead.
 
     Args:
         problem: The station.
@@ -33,7 +37,8 @@ class LookaheadPolicy(BaseLookahead[Problem]):
             labels than durations, the last stands for all longer ones.
         information: The service times that it sees: "remaining" or "elapsed". With elapsed times, a state's value is
             the expectation of that mean.
-        lags: The edges of bands of lags, rising from 0, for second-order terms in the committed occupancy.
+        lags: The edges of bands of lags, rising from 0, for second-order terms in the number of present customers who
+            will still be in service at each lag.
         pair_weights: [period, count, band]. The value at time t + 1 also has `pair_weights[t, z, b]` times the sum of
             x[i] x[j] over pairs i != j of customers in service. Here x[i] is the share of the lags k in
             `lags[b] < k <= lags[b + 1]` for which i has more than k periods left, less its mean for a new service.

@@ -1,0 +1,20 @@
+"""A Sphinx extension that gives each problem, and each part of one, a signature made of its fields."""
+
+from pydantic import BaseModel
+
+
+def parameter(name, field):
+    if field.is_required():
+        return name
+    is_record = isinstance(field.default, BaseModel)
+    return f"{name}={type(field.default).__name__}()" if is_record else f"{name}={field.default!r}"
+
+
+def fields_as_signature(app, what, name, thing, options, signature, result):
+    if what == "class" and issubclass(thing, BaseModel) and signature != "()":
+        return f"(*, {', '.join(parameter(*each) for each in thing.model_fields.items())})", None
+    return None
+
+
+def setup(app):
+    app.connect("autodoc-process-signature", fields_as_signature)
