@@ -15,7 +15,7 @@ exclude_patterns = ["_site"]
 myst_enable_extensions = ["deflist", "dollarmath"]
 myst_heading_anchors = 4
 myst_dmath_allow_space = myst_dmath_allow_digits = False  # as on GitHub, "$5 or $7" is not a formula
-smartquotes = False  # which would turn --flag into a dash
+smartquotes_action = "D"  # only dashes, since curly quotes could not be pasted into code
 
 default_role = "py:obj"  # in a docstring, `name` is code, and a link if the name is public
 add_module_names = False

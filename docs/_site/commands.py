@@ -8,7 +8,7 @@ import typer
 from qdp_gym.cli.main import app as command_line
 
 PAGE = "reference/cli"
-CODE = re.compile(r"(?<!\w)'[^']*'(?!\w)|--[a-z][a-z-]*|\w\S*[=_]\S*[^\s,.;)]")  # quoted text, flags and settings
+CODE = re.compile(r"(?<!\w)'[^']*'(?!\w)|--[a-z][a-z-]*|\w\S*[=_]\S*[^\s,.;)\]]")  # quoted text, flags and settings
 
 
 def markdown(text):

@@ -7,13 +7,17 @@ from docutils import nodes
 from docutils.utils.math.latex2mathml import tex2mathml
 
 
+def mathml(node, as_block):
+    return tex2mathml(node.astext(), as_block).replace("<mo>'</mo>", "<mo>&prime;</mo>")
+
+
 def visit_inline(translator, node):
-    translator.body.append(tex2mathml(node.astext()))
+    translator.body.append(mathml(node, as_block=False))
     raise nodes.SkipNode
 
 
 def visit_block(translator, node):
-    translator.body.append(f'<div class="math">{tex2mathml(node.astext(), as_block=True)}</div>')
+    translator.body.append(f'<div class="math">{mathml(node, as_block=True)}</div>')
     raise nodes.SkipNode
 
 

@@ -6,8 +6,8 @@ from pydantic import BaseModel
 def parameter(name, field):
     if field.is_required():
         return name
-    is_record = isinstance(field.default, BaseModel)
-    return f"{name}={type(field.default).__name__}()" if is_record else f"{name}={field.default!r}"
+    default = field.default  # a part is shown as the dict that may stand for it
+    return f"{name}={default.model_dump(exclude_defaults=True) if isinstance(default, BaseModel) else default!r}"
 
 
 def fields_as_signature(app, what, name, thing, options, signature, result):

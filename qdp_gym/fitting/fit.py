@@ -138,8 +138,8 @@ def fit(
         A `Fit`, which holds the problem, an account of the log's rows, and warnings.
 
     Raises:
-        ProblemError: If the log cannot be read in exactly one way, or an option is invalid.
-        TooLargeError: If the fit would pass the memory limit.
+        ProblemError: The log cannot be read in exactly one way, or an option is invalid.
+        TooLargeError: The fit would exceed the memory limit.
     """
     arguments = dict(locals())
     return _run(arguments.pop("log"), arguments)

@@ -78,7 +78,7 @@ class Fit:
             path: Where to write it.
 
         Raises:
-            ProblemError: If the file cannot be written.
+            ProblemError: The file cannot be written.
         """
         head = [*self._summary(), *(f"Warning: {warning}" for warning in self.warnings)]
         self.problem.save(path, {**self._comments, "": "\n".join([self._comments[""], *head])})

@@ -42,7 +42,7 @@ def load_policy(path: PathLike, problem: ProblemLike | None = None) -> StoredPol
 
     Raises:
         ProblemError: The file cannot be read, or does not fit the problem. The message names the place in the file.
-        TooLargeError: The policy would pass the memory limit.
+        TooLargeError: The policy would exceed the memory limit.
     """
     target = None if problem is None else as_problem(problem)
     with naming(path):

@@ -69,7 +69,7 @@ class BaseProblem(ABC):
         """Convert the problem to plain data.
 
         Returns:
-            Its content, fit for JSON. `load_problem` takes it back.
+            Its content, ready for JSON. `load_problem` takes it back.
         """
 
     @classmethod

@@ -42,7 +42,7 @@ def load_problem(source: ProblemLike) -> Any:
 
     Raises:
         ProblemError: The source cannot be read, or is not a valid problem. The message names the file and the key.
-        TooLargeError: The problem's tables would pass the memory limit.
+        TooLargeError: The problem's tables would exceed the memory limit.
     """
     return as_problem(source)
 

@@ -160,7 +160,7 @@ class Evaluation:
         """Convert the evaluation to plain data.
 
         Returns:
-            Every attribute, with the `interval`, the `verdict` and the `bottleneck`, fit for JSON.
+            Every attribute, with the `interval`, the `verdict` and the `bottleneck`, ready for JSON.
         """
         arrays = {name: array.tolist() for name, array in vars(self).items() if isinstance(array, np.ndarray)}
         converted = {

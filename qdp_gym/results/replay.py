@@ -87,7 +87,7 @@ class LogReplay:
         """Convert the replay to plain data.
 
         Returns:
-            Every attribute but the problem and the visits, with the `verdict`, fit for JSON.
+            Every attribute but the problem and the visits, with the `verdict`, ready for JSON.
         """
         plain = {name: value for name, value in vars(self).items() if name not in ("problem", "visits")}
         for name in ("by_period", "period_intervals"):
@@ -123,6 +123,6 @@ class LogCheck:
         """Convert the check to plain data.
 
         Returns:
-            Its attributes, with `is_broken`, fit for JSON.
+            Its attributes, with `is_broken`, ready for JSON.
         """
         return vars(self) | {"is_broken": self.is_broken, "replay": self.replay and self.replay.to_dict()}

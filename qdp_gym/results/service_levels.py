@@ -73,7 +73,7 @@ class ServiceLevelResult:
         """Convert the result to plain data.
 
         Returns:
-            Its attributes, with the `verdict`, `worst_time` and `worst_probability`, fit for JSON.
+            Its attributes, with the `verdict`, `worst_time` and `worst_probability`, ready for JSON.
         """
         summary = {"verdict": self.verdict, "worst_time": self.worst_time, "worst_probability": self.worst_probability}
         fields = {name: getattr(self, name) for name in ("above", "limits", "probabilities", "intervals", "states")}

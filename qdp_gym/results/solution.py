@@ -103,7 +103,7 @@ class Solution:
         """Convert the solution to plain data.
 
         Returns:
-            Every attribute but the policy, with the `history`, fit for JSON.
+            Every attribute but the policy, with the `history`, ready for JSON.
         """
         return {name: value for name, value in vars(self).items() if name != "policy"} | {
             "history": list(self.history),

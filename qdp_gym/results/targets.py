@@ -64,7 +64,7 @@ class TargetResult:
         """Convert the result to plain data.
 
         Returns:
-            Its attributes and properties, fit for JSON.
+            Its attributes and properties, ready for JSON.
         """
         names = ("description", "measure", "over", "limit", "verdict", "worst_period", "worst_value")
         arrays = {"values": self.values.tolist(), "intervals": self.intervals.tolist()}

@@ -50,7 +50,8 @@ class Simulator:
     An episode of a repeating problem runs through all its cycles, and the observed time t is the period within the
     cycle.
 
-    It has the dynamics of the vector environments, without Gymnasium's conventions.
+    It has the dynamics of the vector environments, without Gymnasium's conventions. Its attribute `problem` is the
+    loaded problem.
 
     Args:
         problem: A problem, its name, or its file.

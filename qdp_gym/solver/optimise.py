@@ -151,7 +151,7 @@ def maximise(
         A `Solution`, whose policy's `probabilities` are [period, expert, action].
 
     Raises:
-        ProblemError: If `model` is not a model, or the method or an option is unknown or invalid.
+        ProblemError: `model` is not a model, or the method or an option is unknown or invalid.
     """
     optimisers: dict[str, Callable[..., Solution]] = {"qdp": _untuned, "q-ascent": _ascent}
     if method not in optimisers:
@@ -175,7 +175,7 @@ def optimality_gap(model: Model, policy: CountPolicy | ArrayLike, policy_class: 
         The gaps [period, expert], or [block of periods, block of experts].
 
     Raises:
-        ProblemError: If the policy has another shape than the model, or is not in the class.
+        ProblemError: The policy has another shape than the model, or is not in the class.
     """
     restricted = RestrictedModel(model, policy_class, masks_of(model))
     probabilities = (policy if isinstance(policy, CountPolicy) else CountPolicy(policy)).probabilities

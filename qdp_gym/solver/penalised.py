@@ -55,8 +55,8 @@ class QueueModel:
         problem: The problem.
 
     Raises:
-        ProblemError: If an argument is out of range, or the problem has no QPLEX model.
-        TooLargeError: If the passes do not fit in memory.
+        ProblemError: An argument is out of range, or the problem has no QPLEX model.
+        TooLargeError: The passes do not fit in memory.
     """
 
     def __init__(
@@ -112,7 +112,7 @@ class QueueModel:
             Q [period, expert, action].
 
         Raises:
-            ProblemError: If `forward` is a pass of another model.
+            ProblemError: `forward` is a pass of another model.
         """
         if not isinstance(forward, QueuePass) or forward._owner is not self:
             raise ProblemError("this is a pass of another model; use this one's forward()", "forward")

@@ -38,6 +38,8 @@ class NetworkProblem(StatedProblem):
     Its fields are the keys of a problem file, and each table may be given as a dict of its keys. The lists `stations`,
     `classes`, `service_levels` and `targets` are singular in a file.
 
+    Each entry of `stations` and `classes` has its keys as attributes, and has `replace` as the problem does.
+
     Attributes:
         horizon: The number of periods.
         time: "discrete", in which services last whole periods, or "continuous", which needs a clock.

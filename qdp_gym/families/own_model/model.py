@@ -93,7 +93,7 @@ class QplexModel(GeneralModel, TabularProblem):
             labels then needs only nine calls for each state.
         action_name: What reports call an action.
         allowed: Action masks: a function of (state, action), or an array [state, action]. Environments refuse any other
-            action, and solvers keep to these. Routing, rewards and measures are read only for allowed actions. Every
+            action, and solvers use only these. Routing, rewards and measures are read only for allowed actions. Every
             state must allow some action.
         observe: The numbers that observations show in place of the state's position: a function of the state, or an
             array [state, feature]. No two states may show the same.
@@ -227,7 +227,7 @@ class QplexModel(GeneralModel, TabularProblem):
 
     @cached_property
     def caution_order(self) -> tuple[int, ...]:
-        """The action numbers from most to least cautious, which is the order in which ties are broken.
+        """The action numbers, from the one that leaves the system least crowded. Ties are broken in this order.
 
         Each action is judged by always taking it: first by the probability of the constrained states, and then by the
         mean count. If states are not counts and there are no service levels, actions keep their given order.

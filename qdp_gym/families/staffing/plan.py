@@ -42,7 +42,7 @@ class StaffingPlan(StoredPolicy):
         shifts: A tuple of named tuples (name, period, people), without those that have no people.
 
     Raises:
-        ProblemError: If a number is not whole or is out of range.
+        ProblemError: A number is not whole or is out of range.
     """
 
     kind: ClassVar[str] = "staffing"
@@ -73,7 +73,7 @@ class StaffingPlan(StoredPolicy):
             The plan, with its servers after breaks and shrinkage.
 
         Raises:
-            ProblemError: If the problem does not allow a shift, its start, or the total number of it.
+            ProblemError: The problem does not allow a shift, its start, or the total number of it.
         """
         problem = as_staffing(problem)
         roster = Roster.of(problem)
@@ -136,8 +136,8 @@ class StaffingPlan(StoredPolicy):
             problem: A staffing problem.
 
         Raises:
-            ProblemError: If the plan has another horizon, exceeds `max_servers`, leaves customers waiting for ever, or
-                has servers that its shifts do not give.
+            ProblemError: The plan has another horizon, exceeds `max_servers`, leaves customers waiting for ever, or has
+                servers that its shifts do not give.
         """
         problem = as_staffing(problem)
         if len(self.servers) != problem.horizon:
@@ -178,7 +178,7 @@ class StaffingPlan(StoredPolicy):
             problem: If given, the plan is checked against it, and a table gets its clock times.
 
         Raises:
-            ProblemError: If the plan does not fit the problem, or the file cannot be written.
+            ProblemError: The plan does not fit the problem, or the file cannot be written.
         """
         if problem is not None:
             self.check(problem)
@@ -195,7 +195,7 @@ class StaffingPlan(StoredPolicy):
             problem: The staffing problem that defines the shifts.
 
         Raises:
-            ProblemError: If the plan has no shifts, or does not fit the problem.
+            ProblemError: The plan has no shifts, or does not fit the problem.
         """
         problem = as_staffing(problem)
         if not (self.shifts and problem.shifts):
@@ -245,8 +245,8 @@ def cheapest_cover(problem: ProblemLike, servers: ArrayLike) -> StaffingPlan:
         The plan. If the problem has no shifts, it has exactly those servers.
 
     Raises:
-        InfeasibleError: If no such plan is found. It names the periods, and its `proved` says whether none exists.
-        ProblemError: If `servers` does not fit the problem.
+        InfeasibleError: No such plan is found. It names the periods, and its `proved` says whether none exists.
+        ProblemError: `servers` does not fit the problem.
     """
     problem = as_staffing(problem)
     wanted = StaffingPlan(servers)

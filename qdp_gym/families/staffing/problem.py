@@ -75,7 +75,7 @@ class StaffingProblem(StatedProblem, TabularProblem):
         notes: Free text that is kept with the problem.
 
     Raises:
-        ProblemError: If a field is not valid.
+        ProblemError: A field is not valid.
     """
 
     model: ClassVar[str] = "staffing"

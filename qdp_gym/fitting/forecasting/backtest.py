@@ -58,8 +58,8 @@ def backtest(
         "the same as last week".
 
     Raises:
-        ProblemError: If the log is too short for five forecasts, a time is outside it, or as `forecast` does.
-        TooLargeError: If the forecasts would pass the memory limit.
+        ProblemError: The log is too short for five forecasts, a time is outside it, or as `forecast` does.
+        TooLargeError: The forecasts would exceed the memory limit.
     """
     read_options, options = forecast_options(keywords | {"horizon": horizon})
     # These modules need the logs extra.

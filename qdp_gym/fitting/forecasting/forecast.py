@@ -42,8 +42,8 @@ def forecast(
         A `Forecast` of the distribution of the number present, now and at the end of each period.
 
     Raises:
-        ProblemError: If `at` is outside the log, the log cannot be read or has no ends, or an option is invalid.
-        TooLargeError: If the forecast would pass the memory limit.
+        ProblemError: `at` is outside the log, the log cannot be read or has no ends, or an option is invalid.
+        TooLargeError: The forecast would exceed the memory limit.
     """
     read_options, options = forecast_options(keywords | {"horizon": horizon})
     # These modules need the logs extra.

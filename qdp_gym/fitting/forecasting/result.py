@@ -88,7 +88,7 @@ class Forecast:
             Two arrays [t], of the interval's lower ends and its upper ends.
 
         Raises:
-            ProblemError: If the probability is not between 0 and 1.
+            ProblemError: The probability is not between 0 and 1.
         """
         if as_floats(probability, "probability").ndim or not 0 < probability < 1:
             raise ProblemError(f"must be between 0 and 1, got {probability!r:.60}", "probability")
@@ -99,7 +99,7 @@ class Forecast:
         """The price or quota to use now, or None without a `problem`, which is solved when this is first read.
 
         Raises:
-            InfeasibleError: If no policy was found that meets the problem's constraints.
+            InfeasibleError: No policy was found that meets the problem's constraints.
         """
         if isinstance(self._solved, InfeasibleError):
             raise self._solved

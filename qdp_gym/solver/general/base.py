@@ -46,7 +46,7 @@ class GeneralModel(ABC):
             tolerance: The relative error that is allowed.
 
         Raises:
-            ProblemError: If a derivative is wrong. The message names the period and the state.
+            ProblemError: A derivative is wrong. The message names the period and the state.
         """
         if not (isinstance(tolerance, float) and 0 < tolerance < 1):
             raise ProblemError(f"must be between 0 and 1, got {tolerance!r}", "tolerance")

@@ -38,8 +38,8 @@ def fisher_information(
         A square matrix, with a row and a column for each entry of `parameters.ravel()`.
 
     Raises:
-        ProblemError: If the arguments do not fit the model, or the information is infinite.
-        TooLargeError: If the matrix would exceed the memory limit. This is checked before any work.
+        ProblemError: The arguments do not fit the model, or the information is infinite.
+        TooLargeError: The matrix would exceed the memory limit. This is checked before any work.
     """
     point = ParameterPoint.of(model, parameterisation, parameters)
     _require_computable(point, point.parameters.size, 1, approximate)
@@ -63,8 +63,8 @@ def natural_gradient(
         An array of the same shape as `parameters`.
 
     Raises:
-        ProblemError: If the arguments do not fit the model, or the information is infinite.
-        TooLargeError: If the matrix does not fit in memory.
+        ProblemError: The arguments do not fit the model, or the information is infinite.
+        TooLargeError: The matrix does not fit in memory.
     """
     point = ParameterPoint.of(model, parameterisation, parameters)
     side = point.parameters[0].size if approximate else point.parameters.size

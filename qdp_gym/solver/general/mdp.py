@@ -51,8 +51,8 @@ class NonlinearMDP(ExplicitKernelModel):
         shape: The shape (periods, experts, actions) of a policy.
 
     Raises:
-        ProblemError: If an argument is invalid.
-        TooLargeError: If the passes would not fit in memory.
+        ProblemError: An argument is invalid.
+        TooLargeError: The passes would not fit in memory.
     """
 
     def __init__(
@@ -108,7 +108,7 @@ class NonlinearMDP(ExplicitKernelModel):
             [t = 0..T, state].
 
         Raises:
-            ProblemError: If the policy, or what a function returns, is invalid. The message names the period and state.
+            ProblemError: The policy, or what a function returns, is invalid. The message names the period and state.
         """
         policy = checked_policy(policy, self.shape)
         path = [self._start]

@@ -79,7 +79,7 @@ class StatePartitioned(Parameterisation):
         inner: The parameterisation of those rows, whose parameters this one takes. By default it is `Tabular()`.
 
     Raises:
-        ProblemError: If the experts are not numbered from 0 without a gap, or `inner` is not a parameterisation.
+        ProblemError: The experts are not numbered from 0 without a gap, or `inner` is not a parameterisation.
     """
 
     def __init__(self, experts: ArrayLike, inner: Parameterisation | None = None) -> None:
@@ -116,7 +116,7 @@ def parameter_gradient(model: Model, parameterisation: Parameterisation, paramet
         An array of the same shape as `parameters`.
 
     Raises:
-        ProblemError: If the parameters, or the policy that they give, do not fit the model.
+        ProblemError: The parameters, or the policy that they give, do not fit the model.
     """
     point = ParameterPoint.of(model, parameterisation, parameters)
     return point.gradient(point.forward())

@@ -28,7 +28,7 @@ class LookaheadPolicy(BaseLookahead[Problem]):
 
     It takes the action with the best expected reward plus approximate value of the next state, under the exact
     dynamics. The method "qdp-lookahead" builds one. A label is the remaining service time of one customer, and a lag is
-    a number of periods ahead.
+    a number of periods ahead. The arguments are also attributes.
 
     Args:
         problem: The station.
