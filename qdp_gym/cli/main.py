@@ -78,6 +78,7 @@ def main() -> NoReturn:
     gc.set_threshold(50_000)  # importing and compiling make many small objects, and little garbage
     exit_promptly_on_interrupt()
     status = run(sys.argv[1:])
+    gc.freeze()  # or else Python spends up to half a second on collecting those objects as it exits
     sys.exit(INTERRUPTED if INTERRUPT_CAUGHT.is_set() else status)
 
 

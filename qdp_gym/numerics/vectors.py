@@ -3,7 +3,7 @@
 import numpy as np
 
 from qdp_gym._support.arrays import Floats
-from qdp_gym._support.compilation.decorators import inline
+from qdp_gym._support.compilation.decorators import inline, inline_ordered
 from qdp_gym._support.compilation.simd import quotient
 
 
@@ -39,13 +39,14 @@ def clear(target: Floats, low: int, high: int) -> None:
         target[np.uint64(low + i)] = 0.0
 
 
-@inline
+@inline_ordered
 def binomial(
     reciprocals: Floats, trials: int, success: float, failure: float, least: float, pmf: Floats
 ) -> tuple[int, int]:
     """Fill a binomial pmf outwards from its mode, while terms are above `least` of the mode's. Return their range.
 
-    `reciprocals[i]` is 1 / i, for i from 1 to `trials`.
+    `reciprocals[i]` is 1 / i, for i from 1 to `trials`. Products keep their order, so that each term waits for only
+    one multiplication of the term before.
     """
     mode = min(int((trials + 1) * success), trials)
     low, high = mode, mode + 1

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Floats, Ints, tail_sums
-from qdp_gym._support.compilation.decorators import inline, inplace_kernel, subroutine
+from qdp_gym._support.compilation.decorators import inline, inplace_kernel, shared_subroutine
 from qdp_gym._support.compilation.simd import list_above
 from qdp_gym._support.memory import require_memory
 from qdp_gym._support.seeds import derive_seed
@@ -125,7 +125,7 @@ def invert(table: Quantiles, row: Any, uniform: np.int64) -> Any:
     return np.int64(value)
 
 
-@subroutine
+@shared_subroutine
 def draw_each(
     table: Quantiles,
     rows: Keys,

@@ -19,6 +19,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Reassociation lets sums vectorise; infinities and NaN keep their meaning.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+_OPTIONS |= internals.WITHOUT_C_WRAPPER
 
 
 def kernel(function: _Function) -> _Function:
@@ -36,13 +37,18 @@ def subroutine(function: _Function) -> _Function:
     return cast(_Function, numba.njit(**_OPTIONS, inline="always")(function))
 
 
+def shared_subroutine(function: _Function) -> _Function:
+    """Make a large step that a kernel takes in several places. It is compiled once, and called from each."""
+    return _as_helper(function)
+
+
 def inline(function: _Function) -> _Function:
     """Make a helper that is always inlined into its callers, for inner loops. It is also optimised by itself."""
     return _as_helper(function, forceinline=True)
 
 
 def inline_ordered(function: _Function) -> _Function:
-    """Make an `inline` helper whose sums keep their order, and so are not vectorised."""
+    """Make an `inline` helper whose sums and products keep their order, and so are not vectorised."""
     return _as_helper(function, forceinline=True, fastmath={"contract", "nsz"})
 
 

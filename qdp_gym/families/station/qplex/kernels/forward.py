@@ -28,6 +28,7 @@ class ForwardScratch(NamedTuple):
     by_room: Floats  # that of all x, backwards
     arrivals: Floats  # the policy's mixture of arrival pmfs, after a run of zeros
     without_one: Floats  # the pmf of j
+    theta: Floats  # [action]: a copy, of the same type as the backward pass's, so that `next_count` is compiled once
     onward: Floats  # [j, count of the batch]: the same
     outcome: Floats  # [count of the batch, outcome]
     outcomes: Floats  # [j, outcome], summed over the counts
@@ -37,7 +38,7 @@ def new_forward_scratch(queue: KernelTables) -> ForwardScratch:
     """Allocate working space for one thread's forward passes."""
     outcome, counts = -((_LABELS + queue.duration_pmf.shape[1]) // -SPARE) * SPARE, queue.capacity + 1  # whole blocks
     tables = aligned_zeros((_BATCH + counts) * outcome)
-    vectors = np.zeros((4, vector_length(queue)))
+    vectors = np.zeros((5, vector_length(queue) + queue.arrival_tail.shape[1]))
     return ForwardScratch._make(
         [*vectors, np.zeros(counts * _BATCH), tables[: _BATCH * outcome], tables[_BATCH * outcome :]]
     )
@@ -121,10 +122,11 @@ def _forward_count(
         one_more = chance
     scratch.by_room[high - low] = leave * one_more
     for action in range(len(theta)):
+        scratch.theta[action] = theta[action]
         if theta[action] > 0:
             room = queue.capacity - (z - x + high)
             add_scaled(occupation[action], room, scratch.by_room, 0, high - low + 1, mass * theta[action])
-    window = next_count(queue, t, theta, z - x, staying, others, least, scratch.arrivals, onward)
+    window = next_count(queue, t, scratch.theta, z - x, staying, others, least, scratch.arrivals, onward)
     low, high = trimmed(onward, 0, window, least)
     for j in range(low, high):
         scratch.onward[np.uint64(j * _BATCH + place)] = onward[np.uint64(j)]
