@@ -111,6 +111,7 @@ def score(
     progress: bool,
     returns: bool = False,
     warm_up: int | None = None,
+    earlier: Tally | None = None,
 ) -> Tally:
     """Simulate policies from `as_policy` together, on the scoring stream, which no method sees."""
     episodes, stream = checked_episodes(episodes), derive_seed(seed, "scoring")
@@ -124,6 +125,7 @@ def score(
         progress=progress,
         returns=returns,
         warm_up=warm_up,
+        earlier=earlier,
     )
 
 

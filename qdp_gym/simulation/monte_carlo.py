@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial, reduce
-from itertools import islice
+from itertools import chain, islice
 from operator import add
 
 import numpy as np
@@ -41,11 +41,14 @@ def simulate(
     progress: bool = False,
     returns: bool = False,
     warm_up: int | None = None,
+    earlier: Tally | None = None,
 ) -> Tally:
     """Play every policy on the same episodes, and return their totals.
 
     Each policy must declare its `information`, and fit the problem. A repeating cycle is warmed up for as long as each
     policy needs or, without any check, for `warm_up` cycles. With `returns`, the tally keeps each episode's return.
+    The episodes of an `earlier`, shorter run of compiled players with the same seed are not played again, unless they
+    now need another warm-up.
     """
     require_memory(32 * episodes * len(policies) * returns, f"keeping the returns of {episodes:,} episodes")
     stop = threading.Event()
@@ -54,22 +57,24 @@ def simulate(
 
     def sampled(warm_ups: tuple[WarmUp, ...]) -> Tally:
         job = _Job(seed, episodes, problem.horizon, warm_ups, _chunk_size(problem, warm_ups), returns)
+        kept = [earlier] if earlier and _has_warm_ups(earlier, warm_ups) else []
+        left = range(sum(each.episodes for each in kept), episodes)
         if executor is None:
             play = partial(job.play, players)
             size = job.chunk
         else:
             play = partial(_play_remotely, problem, policies, job)
             size = job.chunk * _CHUNKS_PER_REMOTE_TASK
-        with progress_bar(progress, "simulating", "episodes", episodes) as bar:
+        with progress_bar(progress, "simulating", "episodes", len(left)) as bar:
 
             def shown(tally: Tally) -> Tally:
                 bar.update(tally.episodes)
                 return tally
 
-            parts = _split(range(episodes), size)
-            threads = workers if episodes > size else 1
+            parts = _split(left, size)
+            threads = workers if len(left) > size else 1
             tallies = map(shown, ordered_map(play, parts, threads, executor, thread_safe=thread_safe))
-            return reduce(add, _summed_as_on_workers(tallies) if executor is None else tallies)
+            return reduce(add, chain(kept, _summed_as_on_workers(tallies) if executor is None else tallies))
 
     try:
         if problem.cycles == 1:
@@ -116,6 +121,14 @@ def _sample_in_steady_state(
         warm_ups = tuple(map(WarmUpRule.reviewed, rules, warm_ups, tally.sums))
         if all(old.cycles == new.cycles for old, new in zip(played, warm_ups, strict=True)):
             return replace(tally, warm_ups=warm_ups)
+
+
+def _has_warm_ups(tally: Tally, warm_ups: Sequence[WarmUp]) -> bool:
+    """Whether a tally's episodes had these warm-ups. How a spread of them is shared out depends on the sample size."""
+    played = tally.warm_ups or [WarmUp(0)] * len(warm_ups)
+    return all(
+        old.cycles == new.cycles and old.spread == new.spread == 0 for old, new in zip(played, warm_ups, strict=True)
+    )
 
 
 def _chunk_size(problem: BaseProblem, warm_ups: Sequence[WarmUp]) -> int:

@@ -103,8 +103,8 @@ def _padded_sum(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
     if first.shape == second.shape:
         return np.asarray(first + second)
     total = np.zeros(np.maximum(first.shape, second.shape), first.dtype)
-    for part in (first, second):
-        total[tuple(map(slice, part.shape))] += part
+    total[tuple(map(slice, first.shape))] = first
+    total[tuple(map(slice, second.shape))] += second
     return total
 
 

@@ -88,6 +88,7 @@ class SizeEvaluator(Generic[Size]):
         self.rows: dict[Size, SizeRow] = {}
         self.impossible: dict[Size, str] = {}
         self.remarks: dict[str, None] = {}
+        self._safest: dict[Size, int] = {}  # the best of the `_cautious_policies`
 
     def screen(self, size: Size) -> Screen:
         """A short simulation, which finds the constraints that this size clearly violates."""
@@ -138,7 +139,9 @@ class SizeEvaluator(Generic[Size]):
         policies = _cautious_policies(problem, self._runner.policy_class)
         if len(policies) == 1 or not problem.constraint_count:
             return problem, policies[0]
-        return problem, min(policies, key=lambda policy: _ratios(self.scorer.pilot(problem, policy)).max())
+        if size not in self._safest:
+            self._safest[size] = int(np.argmin([_ratios(self.scorer.pilot(problem, each)).max() for each in policies]))
+        return problem, policies[self._safest[size]]
 
     def _screened(self, size: Size) -> Screen:
         if not (variant := self._variant(size)):

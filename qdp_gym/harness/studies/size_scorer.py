@@ -12,7 +12,7 @@ from qdp_gym.harness.studies.variants import VariantRunner
 from qdp_gym.numerics.round_numbers import to_one_figure
 from qdp_gym.policy.base import Policy
 from qdp_gym.problem.base import BaseProblem
-from qdp_gym.results.evaluation import Evaluation
+from qdp_gym.results.evaluation import CONFIDENCE, Evaluation
 from qdp_gym.simulation.sampler import sampler_of
 
 _PILOT_EPISODES = 200  # enough to reject a size that is far too small
@@ -43,6 +43,7 @@ class SizeScorer:
         self._usual = usual
         self._runner = runner
         self._episodes = episodes
+        self._chooses_episodes = episodes is None
         self._by = by
         self._by_for_verdicts = "simulation" if by == "corrected" else by  # control variates help only the value
 
@@ -62,9 +63,11 @@ class SizeScorer:
     def decided(self, problem: BaseProblem, policy: Policy, evaluation: Evaluation) -> Evaluation:
         """Simulate more episodes while the verdict is undecided, for as long as that is quick."""
         most = int(to_one_figure(self._affordable(problem, evaluation))) if sampler_of(problem).player(policy) else 0
+        tally = None
         while evaluation.verdict == "undecided" and evaluation.settled and 2 * (evaluation.episodes or np.inf) <= most:
             episodes = min(_GROWTH * (evaluation.episodes or 0), most)
-            evaluation = self._evaluated(problem, policy, episodes, self._by_for_verdicts)
+            tally = score(problem, [policy], episodes, earlier=tally, **self._runner.running)
+            evaluation = self._noted(tally.evaluation(problem, CONFIDENCE))
         return evaluation
 
     def _affordable(self, problem: BaseProblem, evaluation: Evaluation) -> float:
@@ -101,6 +104,16 @@ class NetworkScorer(SizeScorer):
     @override
     def screen(self, problem: BaseProblem, policy: Policy) -> Evaluation:
         return self._screened(problem, policy, self._usual_episodes(policy))
+
+    @override
+    def score(self, problem: BaseProblem, policy: Policy) -> Evaluation:
+        """An overloaded size is slow to simulate, so it gets only a few episodes if those show that it fails."""
+        few = problem.workload.default_episodes
+        if self._chooses_episodes and _GROWTH * few <= self._usual_episodes(policy):
+            evaluation = self._evaluated(problem, policy, few, self._by)
+            if evaluation.verdict == "violated" or not evaluation.settled:
+                return evaluation
+        return super().score(problem, policy)
 
     @property
     def _warm_up(self) -> int:

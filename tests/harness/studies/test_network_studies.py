@@ -178,7 +178,11 @@ def test_an_overloaded_station_is_sized_as_erlang_c_says():
         return servers * loss / (servers - 10 * (1 - loss)) / (servers - 10)
 
     assert mean_wait(13) < 0.15 < mean_wait(12)
-    assert qdp.size(overloaded(target=[{"mean_wait": 0.15, "over": "horizon"}]), **RUN).servers == 13
+    sizing = qdp.size(overloaded(target=[{"mean_wait": 0.15, "over": "horizon"}]), **RUN)
+    assert sizing.servers == 13
+    present, *others = sizing.rows
+    assert (present.size, present.is_enough) == (2, False)
+    assert 8 * present.evaluation.episodes <= min(row.evaluation.episodes for row in others)
 
 
 def test_a_present_size_that_is_too_overloaded_to_simulate_leaves_the_answer(monkeypatch):

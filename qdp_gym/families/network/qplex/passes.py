@@ -16,7 +16,7 @@ from qdp_gym.families.network.qplex.discretisation import TimeSteps
 from qdp_gym.families.network.qplex.flows import History
 from qdp_gym.families.network.qplex.station import StationOperations
 from qdp_gym.families.network.qplex.step import NetworkStep, StepResult
-from qdp_gym.families.network.qplex.tape import Tape, Traced, concatenate, weighted_sum
+from qdp_gym.families.network.qplex.tape import Tape, Traced, collection_paused, concatenate, weighted_sum
 from qdp_gym.numerics.steady_state import periodic_steady_state, relative_value_iteration
 
 States = list[list[Traced]]  # [level][station]
@@ -147,6 +147,7 @@ class NetworkPasses:
         )
         return q
 
+    @collection_paused()
     def _run(self, policy: Floats, start: Floats) -> TapedPass:
         problem, tape = self._problem, Tape()
         choices = Choices(policy, np.zeros(policy.shape[:2]))
@@ -222,7 +223,7 @@ def _with_actions(
     The pullback finds the Q-values. A position beyond the end of a control's menu stands for its last entry.
     """
     masses = [state.value[:, :1] for state in states]
-    mass = np.tensordot(weights, masses, 1)
+    mass = (weights @ np.array(masses)[..., 0])[:, None]
     values = [state.value.copy() for state in states]
     thetas = []
     for experts, columns in controls:
@@ -234,7 +235,7 @@ def _with_actions(
     def pullback(*later: Floats) -> list[Floats]:
         adjoints = [each.copy() for each in later]
         for (experts, columns), theta in zip(controls, thetas, strict=True):
-            q = np.sum([own * adjoint[:, columns] for own, adjoint in zip(masses, later, strict=True)], axis=0) / mass
+            q = sum(own * adjoint[:, columns] for own, adjoint in zip(masses, later, strict=True)) / mass
             choices.q[period, experts] = q[:, -1:]
             choices.q[period, experts, : q.shape[1]] = q
             taken = q.argmax(axis=1)[:, None] == np.arange(q.shape[1]) if choices.greedy else theta

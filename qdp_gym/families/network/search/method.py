@@ -1,5 +1,7 @@
 """The method qdp for a network."""
 
+import numpy as np
+
 from qdp_gym.families.network.policy import ControlTablePolicy
 from qdp_gym.families.network.problem import NetworkProblem
 from qdp_gym.families.network.search.ascent import qplex_optimum
@@ -38,7 +40,7 @@ def search(
         )
 
     original = tables.policy(optimum.cells.policy)
-    policy = original if table is optimum.cells.policy else tables.policy(table)
+    policy = original if np.array_equal(table, optimum.cells.policy) else tables.policy(table)
     found = evaluator.improvement(policy, original)
     if found.gain < -found.gain_error:  # the fresh sample contradicts the races
         policy, found = original, evaluator.improvement(original, original)

@@ -27,7 +27,7 @@ _TIE = 1e-6  # the share of the range of Q by which another action must be bette
 
 
 def refined_policy(tables: NetworkTables, optimum: RestrictedPass, evaluator: Evaluator) -> Floats:
-    """The best policy [period, expert, action] that is found. It is the `optimum`'s unless another does better."""
+    """The best policy [period, expert, action] that is found. It equals the `optimum`'s unless another does better."""
     cells = cast(NetworkPass, optimum.cells)
     roughly_best = partial(evaluator.best, least_gain=_LEAST_GAIN * cells.turnover)
     table = _corrected(tables, optimum, roughly_best)
@@ -52,19 +52,18 @@ def _corrected(tables: NetworkTables, optimum: RestrictedPass, best: Ranking) ->
     directions = list(_directions(tables, optimum, q))
     # Where the objective is far from linear, Q can favour a switch that the ascent rightly did not make. Counting that
     # gain as a loss keeps the policy of a small correction near the optimum.
-    first = q = _TIE * np.ptp(q, axis=2).max() * optimum.policy - np.abs(advantages(optimum, q))
-
-    def greedy(scores: Floats) -> Floats:
-        return optimum.cells.policy if scores is first else model.blocks.expand(best_of(scores))
-
+    q = _TIE * np.ptp(q, axis=2).max() * optimum.policy - np.abs(advantages(optimum, q))
+    table = optimum.cells.policy
     for _ in range(_MOST_SWEEPS):
-        before = q
+        has_moved = False
         for direction in directions:
-            candidates = [q, *(q + step * direction for step in _STEPS)]
-            q = candidates[best([tables.policy(greedy(each)) for each in candidates])]
-        if q is before:
+            scores = [q + step * direction for step in _STEPS]
+            challengers = [model.blocks.expand(best_of(each)) for each in scores]
+            if winner := best([tables.policy(each) for each in (table, *challengers)]):
+                q, table, has_moved = scores[winner - 1], challengers[winner - 1], True
+        if not has_moved:
             break
-    return greedy(q)
+    return table
 
 
 def _directions(tables: NetworkTables, optimum: RestrictedPass, q: Floats) -> Iterator[Floats]:

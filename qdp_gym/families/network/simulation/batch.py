@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.lib.recfunctions import structured_to_unstructured
 
 from qdp_gym._support.arrays import Bools, Ints
 from qdp_gym._support.compilation.decorators import fixed_signature, inplace_kernel
@@ -152,8 +151,8 @@ class NetworkBatch:
         if problem.cycles == 1:
             self.drain()
         sums = {
-            "classes": structured_to_unstructured(self.ledger.classes[:-1]),
-            "placements": structured_to_unstructured(self.ledger.placements[:-1]),
+            "classes": self.ledger.classes[:-1, :, None].view(np.float64),
+            "placements": self.ledger.placements[:-1, :, None].view(np.float64),
             "accounts": states.earned.sum(axis=0),
             "histograms": _histograms(states.counts, 0, len(problem.stations)),
         }

@@ -1,5 +1,6 @@
 """The arrays that a simulation changes: the state of each episode, and the totals that are kept of them."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,6 +57,9 @@ _CUSTOMER = record_type(
 
 # A pending event ends a `status`, which is `SEEKING` for an outside arrival. Without an event the time is infinite.
 _EVENT = record_type(f8=["time"], u4=["status", "placement"])
+
+_CLASS_FLOWS = record_type(f8=CLASS_FLOWS)
+_SERVER_FLOWS = record_type(f8=SERVER_FLOWS)
 
 # A recorded visit to a station. `following` is the customer's next visit and `next_arrival` is the next outside arrival
 # of the class, or -1. The simulator fills in the rest.
@@ -117,7 +121,7 @@ def _shapes(problem: NetworkProblem, customers: int, is_measured: bool) -> list[
 def state_bytes(problem: NetworkProblem, customers: int, is_measured: bool) -> int:
     """The memory of one episode that has room for so many `customers`."""
     shapes = _shapes(problem, customers, is_measured)
-    return sum(int(np.prod(shape)) * np.dtype(kind).itemsize for shape, kind in shapes)
+    return sum(math.prod(shape) * np.dtype(kind).itemsize for shape, kind in shapes)
 
 
 def new_states(problem: NetworkProblem, episodes: int, customers: int, is_measured: bool) -> States:
@@ -129,8 +133,8 @@ def new_ledger(problem: NetworkProblem, is_measured: bool) -> Ledger:
     """Allocate a ledger of zeros."""
     rows = problem.horizon * is_measured + 1
     return Ledger(
-        classes=np.zeros((rows, len(problem.classes)), record_type(f8=CLASS_FLOWS)),
-        placements=np.zeros((rows, len(problem._topology.placements)), record_type(f8=SERVER_FLOWS)),
+        classes=np.zeros((rows, len(problem.classes)), _CLASS_FLOWS),
+        placements=np.zeros((rows, len(problem._topology.placements)), _SERVER_FLOWS),
         visits=np.zeros(0, VISIT),
     )
 
