@@ -89,7 +89,7 @@ def fit_command(
         Path | None,
         Option(
             metavar="FILE.csv",
-            help="For staffing, write the staffing that the log shows as a plan, for evaluate, replay or --today.",
+            help="For staffing, write the log's own staffing as a plan, for evaluate, replay or solve --today.",
         ),
     ] = None,
     report: Report = None,

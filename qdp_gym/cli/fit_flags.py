@@ -121,7 +121,7 @@ READING_FLAGS = STAY_FLAGS | {
     ),
     "station": flag(
         "COLUMN",
-        "For capacity, the column whose values are the stations, of which there may be 40. A warning names any with "
+        "For capacity, the column whose values are the stations (at most 40). A warning names any with "
         "under 5 stays. By default there is one station, 'site'.",
     ),
     "wait": flag(

@@ -27,5 +27,5 @@ def fluid_plan(problem: ProblemLike) -> FluidPlan:
         ProblemError: The problem is not valid, or has no fluid model.
     """
     problem = as_problem(problem)
-    require_support(fluid_plan, "the fluid programme", problem)
+    require_support(fluid_plan, "the fluid program", problem)
     return cast(FluidPlan, required(problem.engines.fluid_plan, problem, "fluid model")(problem))

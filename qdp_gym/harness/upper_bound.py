@@ -35,7 +35,7 @@ def upper_bound_of(problem: BaseProblem) -> UpperBound:
         with suppress(TooLargeError, ProblemError, InfeasibleError):
             if (tighter := prove(problem)) < (inf if bound.upper_bound is None else bound.upper_bound):
                 return UpperBound(
-                    upper_bound=tighter, proof="a linear programme, among policies that meet the constraints"
+                    upper_bound=tighter, proof="a linear program, among policies that meet the constraints"
                 )
     return bound
 
@@ -83,5 +83,5 @@ def _exact(problem: BaseProblem, information: Information, largest: int) -> Uppe
 def _relaxed(problem: BaseProblem) -> UpperBound | None:
     if (prove := problem.engines.upper_bound) and is_supported(prove.load(), problem):
         with suppress(TooLargeError, ProblemError):
-            return UpperBound(upper_bound=prove(problem), proof="the fluid programme")
+            return UpperBound(upper_bound=prove(problem), proof="the fluid program")
     return None

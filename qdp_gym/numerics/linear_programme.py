@@ -57,7 +57,7 @@ class LinearProgramme:
         if result.status == 2:
             raise InfeasibleError("no plan meets the constraints even if every flow is its mean")
         if not result.success:
-            raise ProblemError(f"the fluid programme could not be solved: {result.message}")
+            raise ProblemError(f"the fluid program could not be solved: {result.message}")
         duals = np.maximum(-result.ineqlin.marginals, 0) * unit
         equality_duals = -result.eqlin.marginals * unit
         surplus = np.maximum(gains - duals @ left - equality_duals @ equal, 0)
@@ -67,7 +67,7 @@ class LinearProgramme:
 def require_small(coefficients: int, most: int = _MOST_COEFFICIENTS) -> None:
     """Raise `TooLargeError` if a programme would have over the `most` coefficients."""
     if coefficients > most:
-        raise TooLargeError(f"the fluid programme has {coefficients:,} coefficients, over {most:,}; use longer periods")
+        raise TooLargeError(f"the fluid program has {coefficients:,} coefficients, over {most:,}; use longer periods")
 
 
 def _lagged(weights: Floats, repeats: bool) -> Expression:

@@ -141,7 +141,7 @@ class _Flows:
     def of_discrete(cls, problem: NetworkProblem) -> "_Flows":
         """The programme that bounds the value, in which the controller is told the level of demand."""
         if problem.time != "discrete":
-            raise UnsupportedError("the fluid programme is a bound only in discrete time")
+            raise UnsupportedError("the fluid program is a bound only in discrete time")
         return cls(problem, *problem.demand_levels)
 
     def total(self, expressions: Iterable[Expression]) -> Expression:
