@@ -19,13 +19,13 @@ from qdp_gym._support.time_limits import check_time
 from qdp_gym.families.network.lookahead.features import Changes, NetworkFeatures
 from qdp_gym.families.network.lookahead.penalties import Penalties
 from qdp_gym.families.network.lookahead.period import Opening, PeriodModel
-from qdp_gym.families.network.lookahead.scenarios import Scenarios, ScenarioSource, Singles
+from qdp_gym.families.network.lookahead.scenarios import Scenarios, ScenarioSource, Singles, combined
 from qdp_gym.families.network.problem import NetworkProblem
 from qdp_gym.policy.coordinate_ascent import coordinate_ascent
 from qdp_gym.policy.observations import Information
 from qdp_gym.solver.quadratic_values import OneStepModel
 
-_OUTCOMES_PER_STEP = 8192  # states times scenarios, so that the arrays stay in the processor's cache
+_OUTCOMES_PER_STEP = 16384  # states times scenarios, so that the arrays stay in the processor's cache
 _TIE = 1e-5  # as a share of the largest amount of money for one customer
 
 # A larger network visits a smaller part of its states, and a fit that is barely shrunk extrapolates badly to the rest.
@@ -130,7 +130,7 @@ class NetworkOneStep(OneStepModel):
 
         def products(rows: Floats, weight: float = 1.0) -> Singles:
             """[row, scenario, state]: each row times the sum of `weight` times the base and the others' features."""
-            with_others = np.tensordot((rows @ other_profiles.T).astype(np.float32), others, 1)
+            with_others = combined((rows @ other_profiles.T).astype(np.float32), others)
             return np.asarray(with_others + (weight * rows @ base.T).astype(np.float32)[:, None])
 
         per_outcome = np.concatenate([np.tensordot(changes.covariances, form, 2), -penalties.waiting])[self._outcomes]
@@ -167,9 +167,11 @@ class Step(NamedTuple):
         """[scenario, state]: the reward plus the next value, less the `constants`, under `actions` [state, control]."""
         values, outcome = self.model.close(self.opening, actions)
         numbers = outcome[self.outcomes]
-        values += np.einsum("imn,imn->mn", numbers, self.slopes + np.tensordot(self.curvature, numbers, 1))
+        slopes = combined(self.curvature, numbers)
+        slopes += self.slopes
+        values += np.einsum("imn,imn->mn", numbers, slopes)
         if len(self.counts):
-            values -= self.model.penalties.of_counts(self.counts + np.tensordot(self.count_slopes, numbers, 1))
+            values -= self.model.penalties.of_counts(self.counts + combined(self.count_slopes, numbers))
         return values
 
     def q_values(self, actions: Ints) -> Floats:

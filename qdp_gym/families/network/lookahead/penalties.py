@@ -7,10 +7,9 @@ target's for each customer who is lost or for each period of waiting.
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import expit
 
 from qdp_gym._support.arrays import Floats
-from qdp_gym.families.network.lookahead.scenarios import Singles
+from qdp_gym.families.network.lookahead.scenarios import Singles, combined
 from qdp_gym.families.network.measures import classes_of
 from qdp_gym.families.network.problem import NetworkProblem
 
@@ -52,4 +51,5 @@ class Penalties(NamedTuple):
     def of_counts(self, counts: Singles) -> Singles:
         """The penalty [scenario, state] on the `counts` [service level, scenario, state]."""
         excess = counts - (self.thresholds + 0.5).astype(np.float32)[:, None, None]
-        return np.tensordot(self.levels.astype(np.float32), expit(excess / _SMOOTHING), 1)
+        logistic = (1 + np.tanh(excess / (2 * _SMOOTHING))) / 2  # several times faster than scipy's expit
+        return combined(self.levels.astype(np.float32), logistic)

@@ -75,11 +75,12 @@ class PeriodModel:
 
         Returns the period's reward, and the numbers who start in each placement followed by those who wait by class.
         """
-        outcome = np.empty((len(self._topology.placements) + len(opening.waiting), *opening.reward.shape), np.float32)
-        outcome[len(self._topology.placements) :] = opening.waiting
+        placements = len(self._topology.placements)
+        outcome = np.empty((placements + len(opening.waiting), *opening.reward.shape), np.float32)
+        outcome[placements:] = opening.waiting
         reward = opening.reward.copy()
         for part, order in self._orders:
-            started, waiting = np.split(outcome[:, part], [len(self._topology.placements)])
+            started, waiting = outcome[:placements, part], outcome[placements:, part]
             self._allocate(opening, actions, part, order, started, waiting, reward[part])
         return reward, outcome
 
@@ -154,7 +155,7 @@ class PeriodModel:
                 placed = np.minimum(seeking, free if reserve is None else np.maximum(free - reserve, 0))
                 free -= placed
                 waiting[k] += placed
-                if np.ndim(payment) or payment:
+                if isinstance(payment, np.ndarray) or payment:
                     reward += payment * placed
                 unplaced[k].append((seeking - placed, payment))
             np.minimum(waiting[k], idle[topology.home[k]], out=started[k])

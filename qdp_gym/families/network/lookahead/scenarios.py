@@ -42,6 +42,12 @@ class Scenarios(Protocol):
         """Those who make this one of the `transfer_chances`, of so many `customers` who have made no earlier one."""
 
 
+def combined(weights: Singles, numbers: Singles) -> Singles:
+    """Multiply `weights` [..., row] by `numbers` [row, scenario, state], without the overhead of `np.tensordot`."""
+    rows, scenarios, states = numbers.shape
+    return (weights @ numbers.reshape(rows, scenarios * states)).reshape(*weights.shape[:-1], scenarios, states)
+
+
 def transfer_chances(problem: NetworkProblem) -> list[tuple[int, int, float]]:
     """Each move (placement, next class, probability), for a customer who has made none of those listed before it."""
     routing = problem._topology.routing[[k for k, _ in problem._topology.placements]]
