@@ -145,7 +145,8 @@ class Evaluation:
     @property
     def _bounds(self) -> ConstraintBounds:
         """The confidence bounds on every scalar constraint: the service levels, then the targets."""
-        by_field = zip(*(constraint._bounds for constraint in self._constraints), strict=True)
+        none = [np.empty(0)] * len(ConstraintBounds._fields)  # all that a problem without constraints has
+        by_field = zip(none, *(constraint._bounds for constraint in self._constraints), strict=True)
         return ConstraintBounds(*map(np.concatenate, by_field))
 
     def _part_metrics(self) -> dict[str, Any]:
