@@ -129,7 +129,7 @@ def test_without_a_terminal_progress_comes_in_lines(monkeypatch, capsys):
     assert capsys.readouterr().err.startswith("qdp: 1 iterations in 0 s, value ")
 
 
-def test_the_fluid_programme_is_given_the_time_that_is_left(monkeypatch):
+def test_the_fluid_program_is_given_the_time_that_is_left(monkeypatch):
     linprog, limits = scipy.optimize.linprog, []
 
     def watched(*arguments, options):

@@ -1,4 +1,4 @@
-"""The fluid relaxation of a network: a linear programme that gives a plan, and an upper bound on every policy's value.
+"""The fluid relaxation of a network: a linear program that gives a plan, and an upper bound on every policy's value.
 
 Its variables are means, by period. For each class, x[option] is the probability of a level of demand together with an
 entry of the class's menu, u[option] the outside arrivals admitted on that event, v the transfers admitted, and q the
@@ -17,9 +17,9 @@ from qdp_gym.families.network.committed import periods_left_pmfs
 from qdp_gym.families.network.measures import classes_of
 from qdp_gym.families.network.problem import NetworkProblem
 from qdp_gym.families.network.topology import holds_of
-from qdp_gym.numerics.linear_programme import (
+from qdp_gym.numerics.linear_program import (
     Expression,
-    LinearProgramme,
+    LinearProgram,
     by_period,
     delayed,
     previous,
@@ -37,7 +37,7 @@ _CUTS = 64  # the most lines that bound the losses of a station that is seldom f
 def upper_bound(problem: NetworkProblem) -> float:
     """Return a value that no policy exceeds, whatever it observes, and whether or not it meets the constraints."""
     flows = _Flows.of_discrete(problem)
-    return flows.programme.maximise(flows.gains)[1]
+    return flows.program.maximise(flows.gains)[1]
 
 
 def constrained_upper_bound(problem: NetworkProblem) -> float:
@@ -46,10 +46,10 @@ def constrained_upper_bound(problem: NetworkProblem) -> float:
     flows.keep_targets()
     for level, above, limits in zip(problem.service_levels, problem.thresholds, problem.limits, strict=True):
         most = sum(station.capacity for station in problem.stations if _covers(level._part, station.name))
-        flows.programme.at_most(flows.count_of(level._part), above + limits * np.maximum(most - above, 0))
+        flows.program.at_most(flows.count_of(level._part), above + limits * np.maximum(most - above, 0))
         if level.customer_class is None:
             flows.limit_losses(level._part, above, limits)
-    return flows.programme.maximise(flows.gains)[1]
+    return flows.program.maximise(flows.gains)[1]
 
 
 def plan(problem: NetworkProblem) -> FluidPlan:
@@ -57,13 +57,13 @@ def plan(problem: NetworkProblem) -> FluidPlan:
     flows = _Flows(problem, np.array([np.dot(*problem.demand_levels)]), np.ones(1))
     flows.keep_targets()
     for level, above in zip(problem.service_levels, problem.thresholds, strict=True):
-        flows.programme.at_most(flows.count_of(level._part), above)
+        flows.program.at_most(flows.count_of(level._part), above)
     # The planner may not refuse those whom no control can, so a loss is made to outweigh whatever it would save.
     unit = float(np.abs(flows.gains).max() or 1)
     forced = flows.total(
         each.blocked if k not in flows.refusable else each.lost for k, each in enumerate(flows.classes)
     )
-    vector, _ = flows.programme.maximise(flows.gains - 2 * unit * _row(summed(forced)), unit)
+    vector, _ = flows.program.maximise(flows.gains - 2 * unit * _row(summed(forced)), unit)
     controls = problem._topology.controls
     admitted = np.zeros((problem.horizon, len(controls)))
     demand = np.full((*admitted.shape, max((len(control.menu) for control in controls), default=1)), np.inf)
@@ -94,7 +94,7 @@ class _ClassFlows(NamedTuple):
 
 
 class _Flows:
-    """The programme, for these `levels` of demand. The objective is `gains @ vector`."""
+    """The program, for these `levels` of demand. The objective is `gains @ vector`."""
 
     def __init__(self, problem: NetworkProblem, levels: Floats, probabilities: Floats) -> None:
         self._problem = problem
@@ -107,8 +107,8 @@ class _Flows:
         require_small(periods * (6 * options + lags))
         self.seeking, payments = zip(*(_options(problem, k, levels) for k in range(len(problem.classes))), strict=True)
         self.refusable = {k for k, each in enumerate(problem.classes) if each.reserves}
-        self.programme = LinearProgramme(*self._upper_bounds())
-        blocks = iter(self.programme.variables)
+        self.program = LinearProgram(*self._upper_bounds())
+        blocks = iter(self.program.variables)
         x, u, v, q = ([next(blocks) for _ in problem.classes] for _ in range(4))
         self.starts = [next(blocks) for _ in topology.placements]
         self._held = list(blocks)
@@ -119,13 +119,13 @@ class _Flows:
         gains = []
         for k, each in enumerate(problem.classes):
             turned_away = sparse.diags_array(self.seeking[k].ravel()) @ x[k] - u[k]
-            self.programme.at_most(-turned_away, 0)
+            self.program.at_most(-turned_away, 0)
             by_level = by_period(np.ones((periods * len(levels), len(payments[k]) // len(levels))))
-            self.programme.equal(by_level @ x[k], np.tile(probabilities, periods))
+            self.program.equal(by_level @ x[k], np.tile(probabilities, periods))
             over_options = by_period(np.ones(self.seeking[k].shape))
             flows = _ClassFlows(over_options @ u[k], over_options @ turned_away, v[k], self._lost(k, ended, v[k]), q[k])
             started = self.total(s for s, (of, _) in zip(self.starts, topology.placements, strict=True) if of == k)
-            self.programme.equal(q[k] - self._previous @ q[k] + started - flows.admitted - v[k], 0)
+            self.program.equal(q[k] - self._previous @ q[k] + started - flows.admitted - v[k], 0)
             held = self.total(h for h, (becoming, _) in zip(self._held, self._holds, strict=True) if becoming == k)
             revenue = by_period(np.tile(payments[k], (periods, 1))) @ u[k]
             gains.append(
@@ -139,7 +139,7 @@ class _Flows:
 
     @classmethod
     def of_discrete(cls, problem: NetworkProblem) -> "_Flows":
-        """The programme that bounds the value, in which the controller is told the level of demand."""
+        """The program that bounds the value, in which the controller is told the level of demand."""
         if problem.time != "discrete":
             raise UnsupportedError("the fluid program is a bound only in discrete time")
         return cls(problem, *problem.demand_levels)
@@ -171,10 +171,10 @@ class _Flows:
             if target._part or target.measure != "blocked":
                 entering += whole.transferred + whole.lost
             if target.measure == "mean_wait":
-                self.programme.at_most(summed(whole.waiting - allowed * (whole.admitted + whole.transferred)), 0)
+                self.program.at_most(summed(whole.waiting - allowed * (whole.admitted + whole.transferred)), 0)
             else:  # whoever is blocked is not answered either
                 excess = whole.blocked - allowed * entering
-                self.programme.at_most(excess if target.over == "period" else summed(excess), 0)
+                self.program.at_most(excess if target.over == "period" else summed(excess), 0)
 
     def limit_losses(self, part: Part | None, above: Floats, limits: Floats) -> None:
         """Without a reserve, a class has losses only when its station ends the period full, which may have to be rare.
@@ -190,7 +190,7 @@ class _Flows:
                 cuts = np.unique(np.linspace(0, 2 * means.max() + 8, _CUTS).round())
                 most = (cuts * limits[:, None] + means - mean_capped(means, cuts)).min(axis=1)
                 is_rare = problem._servers[:, j] + station.buffer > above
-                self.programme.at_most(self.classes[k].blocked_outside[is_rare], most[is_rare])
+                self.program.at_most(self.classes[k].blocked_outside[is_rare], most[is_rare])
 
     def _upper_bounds(self) -> list[Floats]:
         problem, topology = self._problem, self._problem._topology
@@ -224,12 +224,12 @@ class _Flows:
         sent = [topology.routing[of, k] * flow for flow, (of, _) in zip(ended, topology.placements, strict=True)]
         lost = self.total(sent) - admitted
         if not topology.holds[k]:
-            self.programme.at_most(-lost, 0)
+            self.program.at_most(-lost, 0)
             return lost
         growths = {p: h - self._previous @ h for h, (of, p) in zip(self._held, self._holds, strict=True) if of == k}
         for placement, growth in growths.items():
-            self.programme.at_most(growth - sent[placement], 0)
-        self.programme.equal(lost - self.total(growths.values()), 0)
+            self.program.at_most(growth - sent[placement], 0)
+        self.program.equal(lost - self.total(growths.values()), 0)
         return self.total([])
 
     def _keep_capacity(self, j: int) -> None:
@@ -237,15 +237,15 @@ class _Flows:
         station, servers = problem.stations[j], problem._servers[:, j]
         here = [p for p, (_, at) in enumerate(placements) if at == j]
         waiting = self.total(self.classes[k].waiting for k in np.flatnonzero(problem._topology.home == j))
-        self.programme.at_most(waiting, station.capacity - servers)  # nobody waits while a server is free
-        self.programme.at_most(self.count_of(Part("station", station.name)) - waiting, station.most_servers)
+        self.program.at_most(waiting, station.capacity - servers)  # nobody waits while a server is free
+        self.program.at_most(self.count_of(Part("station", station.name)) - waiting, station.most_servers)
         # The last service to start found a free server, and none lasts beyond the longest duration.
         longest = min(max((problem._services[placements[p][0]].bins for p in here), default=1), problem.horizon)
         earlier = np.arange(problem.horizon)[:, None] - np.arange(longest)
         recent = servers.take(earlier, mode="wrap" if problem.cycles > 1 else "clip").max(axis=1)
-        self.programme.at_most(self.total(self._serving[p] for p in here), recent)
+        self.program.at_most(self.total(self._serving[p] for p in here), recent)
         if problem.time == "discrete":
-            self.programme.at_most(self.total(self.starts[p] for p in here), servers)
+            self.program.at_most(self.total(self.starts[p] for p in here), servers)
 
 
 def _options(problem: NetworkProblem, k: int, levels: Floats) -> tuple[Floats, Floats]:

@@ -1,6 +1,6 @@
 """An upper bound on the value of the policies that meet a station's constraints.
 
-The fluid programme has only means, which a chance constraint hardly limits. This one has distributions: y[t, m, a] is
+The fluid program has only means, which a chance constraint hardly limits. This one has distributions: y[t, m, a] is
 the probability that m customers remain after period t's departures and that action a is taken. Arrivals are independent
 of both, so the rewards, the losses and the pmf of the next count are exactly linear in y. Only the departures are
 relaxed: they must have the right mean, given the services begun s[t], and cannot raise the count.
@@ -14,7 +14,7 @@ from scipy import sparse
 from qdp_gym._support.arrays import Floats, lumped
 from qdp_gym.families.station.fluid import initial_customers, survival
 from qdp_gym.families.station.problem import Problem
-from qdp_gym.numerics.linear_programme import Expression, LinearProgramme, by_period, previous, require_small, summed
+from qdp_gym.numerics.linear_program import Expression, LinearProgram, by_period, previous, require_small, summed
 
 _MOST_COEFFICIENTS = 10**6  # some seconds
 
@@ -34,29 +34,27 @@ def constrained_upper_bound(problem: Problem) -> float:
     weights, scenarios = zip(*problem.demand_scenarios, strict=True)
     require_small(len(weights) * periods * (counts**2 * (actions + 2) // 2 + periods), _MOST_COEFFICIENTS)
     bounds = np.ones((periods, counts, actions)), np.ones((periods, counts)), np.full(periods, problem.servers)
-    programme = LinearProgramme(*bounds * len(weights))
-    levels = [_level(programme, each, *programme.variables[3 * at : 3 * at + 3]) for at, each in enumerate(scenarios)]
+    program = LinearProgram(*bounds * len(weights))
+    levels = [_level(program, each, *program.variables[3 * at : 3 * at + 3]) for at, each in enumerate(scenarios)]
     # The controller is as good as told the level, but the constraints are on the mean over all levels.
     mean = _Expressions(
         *(sum(map(lambda weight, part: weight * part, weights, parts)) for parts in zip(*levels, strict=True))
     )
     for violations, limits in zip(problem.state_table.violations, problem.limits, strict=True):
-        programme.at_most(by_period(violations) @ mean.counts, limits)
+        program.at_most(by_period(violations) @ mean.counts, limits)
     waiting = by_period(np.tile(np.maximum(np.arange(counts) - problem.servers, 0), (periods, 1))) @ mean.counts
     for target in problem.targets:
         allowed = target._allowed(problem.clock)
         if target.measure != "mean_wait":  # whoever is blocked is not answered either
             excess = mean.blocked - allowed * (mean.blocked + mean.admitted)
-            programme.at_most(excess if target.over == "period" else summed(excess), 0)
+            program.at_most(excess if target.over == "period" else summed(excess), 0)
         elif not initial_customers(problem)[1].any():  # all the waiting is that of the horizon's own arrivals
-            programme.at_most(summed(waiting - allowed * mean.admitted), 0)
+            program.at_most(summed(waiting - allowed * mean.admitted), 0)
     first_cost = 0.0 if problem.cycles > 1 else float(problem.tables.count_cost[0, problem.start.present])
-    return programme.maximise(mean.gain.toarray()[0], problem.tables.payments.max())[1] - first_cost
+    return program.maximise(mean.gain.toarray()[0], problem.tables.payments.max())[1] - first_cost
 
 
-def _level(
-    programme: LinearProgramme, problem: Problem, y: Expression, after: Expression, s: Expression
-) -> _Expressions:
+def _level(program: LinearProgram, problem: Problem, y: Expression, after: Expression, s: Expression) -> _Expressions:
     """Tie together one level's y, its pmfs of the count `after` each period, and its starts."""
     periods, counts, actions = problem.policy_shape
     tables, repeats = problem.tables, problem.cycles > 1
@@ -69,22 +67,22 @@ def _level(
         return sparse.kron(sparse.eye_array(periods), sparse.csr_array(np.atleast_2d(matrix)), format="csr")
 
     transitions = [_transition(pmf) for pmf in tables.arrival_pmf]
-    programme.equal(after - sparse.block_diag([transitions[row] for row in tables.demand_row], format="csr") @ y, 0)
+    program.equal(after - sparse.block_diag([transitions[row] for row in tables.demand_row], format="csr") @ y, 0)
     remaining = by_period(np.ones((periods * counts, actions))) @ y
-    programme.equal(in_each_period(np.ones(counts)) @ remaining, 1)
+    program.equal(in_each_period(np.ones(counts)) @ remaining, 1)
 
     # The pmf before each period is `before`, plus the constant `start`.
     before = sparse.kron(previous(periods, repeats), sparse.eye_array(counts), format="csr") @ after
     start = np.zeros((periods, counts))
     start[0, problem.start.present] = not repeats
     tails = in_each_period(np.triu(np.ones((counts, counts)))[1:])
-    programme.at_most(tails @ (remaining - before), tails @ start.ravel())
+    program.at_most(tails @ (remaining - before), tails @ start.ravel())
 
     count = in_each_period(np.arange(counts, dtype=np.float64))
     busy = in_each_period(np.minimum(np.arange(counts, dtype=np.float64), problem.servers))
-    programme.equal(busy @ after - survival(problem) @ s, initial_customers(problem)[0])
+    program.equal(busy @ after - survival(problem) @ s, initial_customers(problem)[0])
     departed = count @ (before - remaining)
-    programme.equal(s - busy @ (after - before) - departed, (count - busy) @ start.ravel())
+    program.equal(s - busy @ (after - before) - departed, (count - busy) @ start.ravel())
 
     costs = np.roll(tables.count_cost[:-1], -1, axis=0) if repeats else tables.count_cost[1:]
     gain = summed(mean_of(tables.reward) - by_period(costs) @ after)

@@ -1,4 +1,4 @@
-"""The fluid relaxation of a station: a linear programme that gives a plan, and an upper bound on every policy's value.
+"""The fluid relaxation of a station: a linear program that gives a plan, and an upper bound on every policy's value.
 
 In period t, action a is taken with probability x[t, a] and admits u[t, a] <= x[t, a] * its mean demand; w[t] urgent
 arrivals are admitted, s[t] services start, and k[t] customers are left waiting. The number in service at t + 1 is the
@@ -12,7 +12,7 @@ import numpy as np
 from qdp_gym._support.arrays import Floats, tail_sums
 from qdp_gym._support.errors import InfeasibleError
 from qdp_gym.families.station.problem import Problem
-from qdp_gym.numerics.linear_programme import Expression, LinearProgramme, by_period, delayed, previous, require_small
+from qdp_gym.numerics.linear_program import Expression, LinearProgram, by_period, delayed, previous, require_small
 from qdp_gym.problem.features import supports
 from qdp_gym.problem.start import remaining_pmfs
 from qdp_gym.results.fluid import FluidPlan
@@ -20,32 +20,32 @@ from qdp_gym.results.fluid import FluidPlan
 
 def plan(station: Problem) -> FluidPlan:
     """The station's `fluid_plan` engine."""
-    programme = _Programme(station)
+    program = _Program(station)
     costs = station.costs
     # The planner may not refuse urgent arrivals, so admitting one is made to outweigh whatever it displaces or costs.
     priority = 2 * (station.tables.payments.max() + costs.terminal + costs.waiting * station.horizon) or 1.0
-    gains = programme.gains + priority * (programme.urgent > 0) @ programme.w
-    counts = programme.counts
-    from_start = programme.busy_from_start
+    gains = program.gains + priority * (program.urgent > 0) @ program.w
+    counts = program.counts
+    from_start = program.busy_from_start
     for above in station.thresholds:
-        programme.at_most(counts, above - from_start)
+        program.at_most(counts, above - from_start)
     try:
-        flows, _ = programme.maximise(gains, programme.unit)
+        flows, _ = program.maximise(gains, program.unit)
     except InfeasibleError:
         raise InfeasibleError("those present at the start keep even the mean count above a service level") from None
-    value = float(programme.gains @ flows - programme.fixed_cost)
-    return FluidPlan(value, programme.admitted @ flows, counts @ flows + from_start, programme.demand)
+    value = float(program.gains @ flows - program.fixed_cost)
+    return FluidPlan(value, program.admitted @ flows, counts @ flows + from_start, program.demand)
 
 
 @supports("station", "cycles", "service levels", "targets")
 def fluid_upper_bound(problem: Problem) -> float:
     """Return a value that no policy exceeds, whatever it observes, and whether or not it satisfies the constraints."""
-    programme = _Programme(problem)
-    return programme.maximise(programme.gains, programme.unit)[1] - programme.fixed_cost
+    program = _Program(problem)
+    return program.maximise(program.gains, program.unit)[1] - program.fixed_cost
 
 
-class _Programme(LinearProgramme):
-    """The linear programme, over one vector that holds x, u, w, s and k.
+class _Program(LinearProgram):
+    """The linear program, over one vector that holds x, u, w, s and k.
 
     The objective is `gains @ vector - fixed_cost`. The sparse matrices `w`, `admitted` and `counts` map the vector to
     those quantities, by period.

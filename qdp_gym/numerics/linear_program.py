@@ -1,4 +1,4 @@
-"""Linear programmes over bounded variables, whose expressions are sparse matrices that act on their vector."""
+"""Linear programs over bounded variables, whose expressions are sparse matrices that act on their vector."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -16,7 +16,7 @@ Expression = Any  # a sparse matrix [row, variable]
 _MOST_COEFFICIENTS = 2 * 10**6
 
 
-class LinearProgramme:
+class LinearProgram:
     """Variables from 0 to their `upper_bounds`, in blocks, and the constraints that have been put on them.
 
     Attributes:
@@ -65,7 +65,7 @@ class LinearProgramme:
 
 
 def require_small(coefficients: int, most: int = _MOST_COEFFICIENTS) -> None:
-    """Raise `TooLargeError` if a programme would have over the `most` coefficients."""
+    """Raise `TooLargeError` if a program would have over the `most` coefficients."""
     if coefficients > most:
         raise TooLargeError(f"the fluid program has {coefficients:,} coefficients, over {most:,}; use longer periods")
 
