@@ -3,7 +3,7 @@
 import numpy as np
 
 import qdp_gym as qdp
-from experiments.findings import Data, Findings, Plot, Table, computed, simulated, stated, with_margin
+from experiments.findings import Data, Findings, Plot, Table, computed, simulated, stated
 from experiments.plotting import price_maps, probability_curves
 from experiments.prices import is_monotone, price_table
 from experiments.steps import score, solve
@@ -52,7 +52,7 @@ def report(data: Data) -> Findings:
         computed("Best penalised QPLEX value", "48.7499", data["peak"]),
         computed("Its iteration", "3,308", data["peak_iteration"]),
         computed("Within 99% of it from iteration", "407", data["settled_iteration"]),
-        computed("The last policy, made pure: QPLEX revenue", "48.7092", ascent["qplex"]["value"]),
+        computed("The last policy, made deterministic: QPLEX revenue", "48.7092", ascent["qplex"]["value"]),
         simulated("Its simulated revenue", 48.6418, 0.0029, ascent),
         computed("Its worst simulated probability", "0.0523", max(ascent["probabilities"])),
     ]
@@ -88,12 +88,10 @@ def report(data: Data) -> Findings:
         ],
         [
             Table(
-                "Q-ascent trusts QPLEX's probabilities. The default method checks the limit by simulation.",
-                ["Method", "Revenue", "Worst probability", "The limit is"],
-                [
-                    [f"`{name}`", with_margin(row), f"{max(row['probabilities']):.4f}", row["verdict"]]
-                    for name, row in (("q-ascent", ascent), ("qdp", default))
-                ],
+                "Q-ascent trusts QPLEX's probabilities. The default method verifies the constraint by simulation, and "
+                "[Chance constraints](explanation/constraints.md#results) gives what it earns.",
+                ["Method", "The constraint is"],
+                [[f"`{name}`", data[name]["verdict"]] for name in ("q-ascent", "qdp")],
             )
         ],
     )
