@@ -63,11 +63,7 @@ def _fill_places(model: NetworkArrays, state: States, ledger: Ledger, k: Any) ->
         if station.places - station.count <= (0 if customer.is_transfer else state.classes[k].reserve):
             return
         _stop_seeking(state, c)
-        moves.admit(model, state, ledger, customer)
-        if station.count < station.servers:  # there are servers for all who could go first, too
-            moves.start_service(model, state, ledger, c, model.classes[k].station, k)
-        else:
-            moves.join_queue(model, state, ledger, c)
+        moves.take_place(model, state, ledger, c, k)
 
 
 @inline

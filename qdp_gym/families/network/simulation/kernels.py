@@ -219,8 +219,7 @@ def _play_next_event(model: NetworkArrays, state: States, ledger: Ledger) -> Non
         customer = state.customers[c]
         k = np.uint32(customer.customer_class)
         if moves.is_uncontested(model, state, k, customer.is_transfer, is_alone):
-            moves.admit(model, state, ledger, customer)
-            moves.start_service(model, state, ledger, c, model.classes[k].station, k)
+            moves.take_place(model, state, ledger, c, k)
         else:
             moves.seek_place(model, state, c)
 

@@ -59,16 +59,29 @@ def end_service(model: NetworkArrays, state: States, ledger: Ledger, c: Any, is_
 
 @inline
 def is_uncontested(model: NetworkArrays, state: States, k: Any, is_transfer: bool, is_alone: bool) -> bool:
-    """Whether a customer is sure of a server at once, so that they need not go through the allocation of room.
+    """Whether a customer is sure of a place at once, so that they need not go through the allocation of room.
 
-    That is so if one is free, and either nothing else happens at this moment (`is_alone`) or nobody else could go
-    before them. It saves most of the time of a simulation.
+    That is so if one is open to them, and either nothing else happens at this moment (`is_alone`) or nobody else could
+    go before them. It saves most of the time of a simulation.
     """
     j = model.classes[k].station
     station = state.stations[j]
     is_first = is_alone | (is_transfer & (model.stations[j].end_member == model.stations[j].first_member + 1))
-    is_allowed = is_transfer | (station.places - station.count > state.classes[k].reserve)
-    return bool(is_first & is_allowed & (station.count < station.servers) & (station.held_for == 0))
+    is_open = station.places - station.count > state.classes[k].reserve * (not is_transfer)
+    return bool(is_first & is_open & (station.held_for == 0))
+
+
+@inline
+def take_place(model: NetworkArrays, state: States, ledger: Ledger, c: Any, k: Any) -> None:
+    """Admit a customer of class `k` to their own station, which has a place for them."""
+    j = model.classes[k].station
+    admit(model, state, ledger, state.customers[c])
+    if state.stations[j].count < state.stations[j].servers:  # there are servers for all who could go first, too
+        start_service(model, state, ledger, c, j, k)
+    else:
+        join_queue(model, state, ledger, c)
+        if len(model.routes):
+            touch(state, j)
 
 
 @inline
