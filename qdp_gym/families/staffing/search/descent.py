@@ -7,7 +7,6 @@ A plan is given as `people` [start], as in `Roster`. `limits` [constraint] are a
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from qdp_gym._support.arrays import Floats, Ints
 from qdp_gym.families.staffing.constraints import StaffingConstraints
 from qdp_gym.families.staffing.problem import StaffingProblem
 from qdp_gym.families.staffing.roster import Roster
-from qdp_gym.families.staffing.search.differences import FiniteDifferences
+from qdp_gym.families.staffing.search.differences import Slopes
 from qdp_gym.families.staffing.search.linearisation import Linearisation
 from qdp_gym.families.staffing.search.settings import DESCENT
 from qdp_gym.families.staffing.search.surrogates import PlanSurrogate
@@ -43,8 +42,8 @@ class Descent:
         problem: StaffingProblem,
         roster: Roster,
         constraints: StaffingConstraints,
-        differences: FiniteDifferences,
         surrogate: PlanSurrogate,
+        slopes: Slopes,
         observe: Callable[[Ints], None],
     ) -> None:
         self._problem = problem
@@ -52,7 +51,7 @@ class Descent:
         self._constraints = constraints
         self._surrogate = surrogate
         self._observe = observe
-        self._slopes = partial(differences.slopes, surrogate)
+        self._slopes = slopes
         self._fewest = problem._fewest_servers
 
     def predicted(self, people: Ints) -> Floats:

@@ -39,15 +39,38 @@ class FiniteDifferences:
         """The change in the scaled ratios per server, over signed `steps` [period]: sparse [constraint, period]."""
         base = surrogate(servers)
         smallest = np.where(self._constraints.is_overall, 0, _SMALLEST_SLOPE)[:, None]
-        matrices = []
+        values, columns = [], []
         for periods, causes in self._perturbations:
             perturbed = servers.copy()
             perturbed[periods] += steps[periods]
             slopes = (surrogate(perturbed) - base) * (steps[causes] != 0) / np.maximum(abs(steps[causes]), 1)
             slopes[abs(slopes) < smallest] = 0
-            places = np.arange(base.size), np.tile(causes, len(base))
-            matrices.append(sparse.csr_array((slopes.ravel(), places), shape=(base.size, len(servers))))
-        return self._constraints.sums @ sum(matrices)
+            values.append(slopes.ravel())
+            columns.append(np.tile(causes, len(base)))
+        places = np.tile(np.arange(base.size), len(self)), np.concatenate(columns)
+        by_term = sparse.csr_array((np.concatenate(values), places), shape=(base.size, len(servers)))
+        return self._constraints.sums @ by_term
+
+
+class Slopes:
+    """The `FiniteDifferences.slopes` of one surrogate, which are reused for nearby plans, as in the chord method.
+
+    A queue's measures bend on the scale of the square root of its servers. So a plan is near another if no period's
+    servers differ by more than `spread` times that.
+    """
+
+    def __init__(self, differences: FiniteDifferences, surrogate: PlanSurrogate, spread: float) -> None:
+        self._differences = differences
+        self._surrogate = surrogate
+        self._spread = spread
+        self._latest: dict[bytes, tuple[Ints, Any]] = {}  # by steps: the servers, and the slopes there
+
+    def __call__(self, servers: Ints, steps: Ints) -> Any:
+        """The slopes at these `servers` or near them, over these `steps`."""
+        key = steps.tobytes()
+        if key not in self._latest or (abs(servers - self._latest[key][0]) > self._spread * np.sqrt(servers)).any():
+            self._latest[key] = servers, self._differences.slopes(self._surrogate, servers, steps)
+        return self._latest[key][1]
 
 
 def _perturbations(problem: StaffingProblem) -> list[_Perturbation]:

@@ -24,6 +24,7 @@ from qdp_gym.families.staffing.plan import StaffingPlan
 from qdp_gym.families.staffing.roster import Roster
 from qdp_gym.families.staffing.search.correction import BiasCorrection
 from qdp_gym.families.staffing.search.descent import Descent
+from qdp_gym.families.staffing.search.differences import Slopes
 from qdp_gym.families.staffing.search.settings import BUDGET, DESCENT, MARGINS, PLAN
 from qdp_gym.families.staffing.search.state import StaffingSearch
 from qdp_gym.families.staffing.search.surrogates import PlanSurrogate, sample_average_surrogate
@@ -36,6 +37,8 @@ from qdp_gym.solver.constrained.verification import Verifier
 _FIRST_SPREAD = 1.0
 _COARSE_SPREAD = 0.3
 _FINE_SPREAD = 0.2
+
+_SLOPE_SPREAD = 0.5  # in the same units: how far a sample average's slopes serve, which are expensive to renew
 
 
 class _Phase(Enum):
@@ -59,7 +62,7 @@ class PlanOptimiser(Optimiser[Ints]):
         self._search = search
         self._roster = roster
         self._people = start
-        self._descent = self._descent_on(search.qplex)
+        self._descent = self._descent_on(search.qplex, slope_spread=0)
         self._correction = search.qplex_correction
         self._is_on_qplex = True
         self._phase = _Phase.COARSE
@@ -165,7 +168,7 @@ class PlanOptimiser(Optimiser[Ints]):
             surrogate = sample_average_surrogate(
                 search.problem, search.constraints, search.run, episodes, self._warm_up
             )
-            self._descent = self._descent_on(surrogate)
+            self._descent = self._descent_on(surrogate, _SLOPE_SPREAD)
             self._correction = BiasCorrection(search.constraints, relative_error=episodes**-0.5)
             self._is_on_qplex = False
             search.last_surrogate = "simulation"
@@ -217,9 +220,10 @@ class PlanOptimiser(Optimiser[Ints]):
     def _surrogate_limits(self, caution: float = 1.0, episodes: int | None = None) -> Floats:
         return self._correction.surrogate_limits(self.margins.limits_with_margin(caution, episodes))
 
-    def _descent_on(self, surrogate: PlanSurrogate) -> Descent:
+    def _descent_on(self, surrogate: PlanSurrogate, slope_spread: float) -> Descent:
         search = self._search
-        return Descent(search.problem, self._roster, search.constraints, search.differences, surrogate, self._record)
+        slopes = Slopes(search.differences, surrogate, slope_spread)
+        return Descent(search.problem, self._roster, search.constraints, surrogate, slopes, self._record)
 
     def _record(self, people: Ints) -> None:
         problem, roster = self._search.problem, self._roster

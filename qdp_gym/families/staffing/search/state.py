@@ -32,9 +32,7 @@ class StaffingSearch:
         self.differences = FiniteDifferences(problem, self.constraints)
         self.budget = SimulationBudget.of(problem, episodes)
         self.requested = episodes
-        # Beside a search over many shifts, a larger verification takes little time, and it may save a whole shift.
-        roster = Roster.of(problem)
-        self.episodes = max(self.budget.sizes[: 2 if roster.has_many_starts and not roster.is_long else 1])
+        self.episodes = self.budget.sizes[0]
         self.qplex = qplex_surrogate(problem, self.constraints)
         self.qplex_correction = BiasCorrection(self.constraints, PLAN.qplex_error)
         self.last_surrogate = "qplex"
