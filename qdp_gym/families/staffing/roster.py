@@ -112,14 +112,9 @@ class Roster:
         )
 
     @property
-    def has_many_starts(self) -> bool:
-        """Whether there are so many starts of shifts that each integer program takes seconds."""
-        return self.has_shifts and len(self.costs) > _MANY_STARTS
-
-    @property
     def is_long(self) -> bool:
         """Whether it is too large for HiGHS to solve whole. Then it can only `cover`, by relax-and-fix."""
-        return self.has_many_starts and self.at_work.shape[0] > 2 * _WINDOW
+        return self.has_shifts and len(self.costs) > _MANY_STARTS and self.at_work.shape[0] > 2 * _WINDOW
 
     @property
     def penalty(self) -> float:
@@ -165,15 +160,34 @@ class Roster:
     def cheapest(self, model: ServerModel, effort: Effort, people: Ints) -> Ints | None:
         """The best plan under `model` that HiGHS finds with this `effort`, or None if it finds none.
 
-        It starts from the `people` whose servers are the model's centre.
+        It starts from the `people` whose servers are the model's centre. Those at work in each period are variables
+        too, defined by their change from the period before. A start then has a few coefficients however long its
+        shift is, which halves HiGHS's time on a large roster.
         """
+        horizon = len(model.centre)
+        zeros, identity = np.zeros(horizon), sparse.eye_array(horizon)
+        change = identity - sparse.eye_array(horizon, k=-1)
         rounded_off = _ALMOST_ONE if self.serving < 1 else 0
-        rows = sparse.bmat([[self.serving * self.at_work, -model.moves], [None, model.rows]])
-        low = np.concatenate([model.centre, np.full(len(model.row_limits), -np.inf)])
-        high = np.concatenate([model.centre + rounded_off, model.row_limits])
-        program = self._with_people(IntegerProgram(model.costs, rows, low, high, model.most, model.is_integer))
-        x = program.solve(effort, start=np.concatenate([people, np.zeros(len(model.costs))])).x
+        blocks = [
+            [change @ self.at_work, -change, None],
+            [None, self.serving * identity, -model.moves],
+            [None, None, model.rows],
+        ]
+        program = IntegerProgram(
+            costs=np.concatenate([zeros, model.costs]),
+            rows=sparse.bmat(blocks),
+            low=np.concatenate([zeros, model.centre, np.full(len(model.row_limits), -np.inf)]),
+            high=np.concatenate([zeros, model.centre + rounded_off, model.row_limits]),
+            most=np.concatenate([self._most_at_work, model.most]),
+            is_integer=np.concatenate([zeros > 0, model.is_integer]),
+        )
+        start = np.concatenate([people, self.at_work @ people, np.zeros(len(model.costs))])
+        x = self._with_people(program).solve(effort, start).x
         return None if x is None else self._people(x)
+
+    @property
+    def _most_at_work(self) -> Ints:
+        return self.staff(self.most_servers + 1) - 1
 
     @property
     def _normalised_costs(self) -> Floats:
@@ -189,9 +203,9 @@ class Roster:
         horizon = len(staff)
         shortfalls = IntegerProgram(
             costs=np.full(horizon, self.penalty),
-            rows=sparse.hstack([self.at_work, sparse.eye_array(horizon)]),
-            low=staff,
-            high=np.full(horizon, np.inf),
+            rows=sparse.bmat([[self.at_work, sparse.eye_array(horizon)], [self.at_work, None]]),
+            low=np.concatenate([staff, np.zeros(horizon)]),
+            high=np.concatenate([np.full(horizon, np.inf), self._most_at_work]),
             most=shortfall,
             is_integer=np.zeros(horizon, dtype=bool),
         )
@@ -207,19 +221,18 @@ class Roster:
                 yield np.concatenate([starts, self.at_work @ starts > 0])
 
     def _with_people(self, program: IntegerProgram) -> IntegerProgram:
-        """Add the people on each start as the first variables, with their costs and the caps that every plan obeys.
+        """Add the people on each start as the first variables, with their costs and the limits on each shift.
 
         The rows of `program` already have columns for them.
         """
-        starts, horizon = len(self.costs), len(self.most_servers)
-        of_kind = sparse.csr_array((np.ones(starts), (self.kinds, np.arange(starts))))
-        caps = sparse.csr_array(sparse.vstack([self.at_work, of_kind]))
-        caps.resize((caps.shape[0], program.rows.shape[1]))
+        starts = len(self.costs)
+        shape = len(self.totals), program.rows.shape[1]
+        of_kind = sparse.csr_array((np.ones(starts), (self.kinds, np.arange(starts))), shape=shape)
         return IntegerProgram(
             costs=np.concatenate([self._normalised_costs, program.costs]),
-            rows=sparse.csr_array(sparse.vstack([program.rows, caps])),
-            low=np.concatenate([program.low, np.zeros(horizon), self.totals[:, 0]]),
-            high=np.concatenate([program.high, self.staff(self.most_servers + 1) - 1, self.totals[:, 1]]),
+            rows=sparse.csr_array(sparse.vstack([program.rows, of_kind])),
+            low=np.concatenate([program.low, self.totals[:, 0]]),
+            high=np.concatenate([program.high, self.totals[:, 1]]),
             most=np.concatenate([np.full(starts, np.inf), program.most]),
             is_integer=np.concatenate([np.ones(starts, dtype=bool), program.is_integer]),
         )

@@ -98,8 +98,7 @@ class Verifier:
         return (1 - self.confidence) / (attempt * (attempt + 1))
 
     def _is_sequential(self, earliest_stop: int | None) -> bool:
-        """A cycle has one look, because its warm-up is checked on the whole sample."""
-        return earliest_stop is not None and self._problem.cycles == 1
+        return earliest_stop is not None and can_stop_early(self._problem)
 
     def _simulate(self, policy: Policy, episodes: int, stream: str, number: int) -> Tally:
         run = self._run
@@ -108,6 +107,11 @@ class Verifier:
         return simulate(
             self._problem, [policy], episodes, seed, workers=run.workers, executor=run.executor, progress=run.progress
         )
+
+
+def can_stop_early(problem: BaseProblem) -> bool:
+    """Whether an attempt may have several looks. A cycle has one, as its warm-up is checked on the whole sample."""
+    return problem.cycles == 1
 
 
 def _is_futile(look: _Look, evaluation: Evaluation) -> bool:

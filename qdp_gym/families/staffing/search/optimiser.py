@@ -62,7 +62,7 @@ class PlanOptimiser(Optimiser[Ints]):
         self._search = search
         self._roster = roster
         self._people = start
-        self._descent = self._descent_on(search.qplex, slope_spread=0)
+        self._descent = self._on_qplex = self._descent_on(search.qplex, slope_spread=0)
         self._correction = search.qplex_correction
         self._is_on_qplex = True
         self._phase = _Phase.COARSE
@@ -109,6 +109,8 @@ class PlanOptimiser(Optimiser[Ints]):
             self._search.offer(plan, seems_feasible=True)
 
         self._correction.learn(self._descent.predicted(candidate.point), sample)
+        if not self._is_on_qplex:  # the search over shifts begins on QPLEX again
+            self._search.qplex_correction.learn(self._on_qplex.predicted(candidate.point), sample)
         if sample.episodes and sample.episodes >= self._largest_sample:
             self._largest_sample = sample.episodes
             self.margins.learn(sample)
@@ -123,9 +125,9 @@ class PlanOptimiser(Optimiser[Ints]):
             self._people = self._descent.descend(self._people, scaled, _COARSE_SPREAD, coarse=True)
         elif self._phase is _Phase.OPTIMISTIC:
             errors = self._correction.standard_errors(self._descent.largest_slopes(self._people))
-            self._people = self._descended(scaled + PLAN.optimism * errors, sampled_steps=3)
+            self._people = self._descended(scaled + PLAN.optimism * errors)
         else:
-            self._people = self._descended(scaled, sampled_steps=1)
+            self._people = self._descended(scaled)
         return True
 
     @override
@@ -137,7 +139,8 @@ class PlanOptimiser(Optimiser[Ints]):
                 return []
             return [self._candidate(self._descent.pruned(self._people, self._surrogate_limits(episodes=usual)))]
         if round_number == 0:
-            people = self._descended(self._surrogate_limits(caution=PLAN.relaxed_caution), sampled_steps=1)
+            limits = self._surrogate_limits(caution=PLAN.relaxed_caution)
+            people = self._descended(self._admitting(self._people, limits))
         else:
             people = self._descent.pruned(self._people, self._surrogate_limits())
         if people.tobytes() in self._proposed:  # a second attempt has less risk to spend, so is unlikely to pass
@@ -149,8 +152,8 @@ class PlanOptimiser(Optimiser[Ints]):
         """Descend on QPLEX with no margin. Returns False if even that finds nothing cheaper than a cover."""
         cover = self._untried_cover
         limits = self._correction.surrogate_limits(self.margins.limits)
-        if cover is not None:  # it is feasible, whatever QPLEX says
-            limits = np.maximum(limits, self._descent.predicted(cover) + DESCENT.negligible_change)
+        if cover is not None:
+            limits = self._admitting(cover, limits)
         self._people = self._descent.descend(self._people, limits, _FIRST_SPREAD, coarse=True)
         return cover is None or self._roster.cost(self._people) < self._roster.cost(cover)
 
@@ -184,11 +187,11 @@ class PlanOptimiser(Optimiser[Ints]):
 
         @cache
         def plan_for(size: int) -> Ints:
-            return self._descended(self._surrogate_limits(episodes=size), sampled_steps=1)
+            return self._descended(self._surrogate_limits(episodes=size))
 
         for size in sizes:
             least_saving = BUDGET.saving_per_doubling * math.log2(size / episodes)
-            enough = (1 - least_saving) * self._roster.cost(self._people)
+            enough = (1 - least_saving) * min(map(self._roster.cost, (self._people, plan_for(episodes))))
             # The largest size saves the most, so as a rule one descent rules them all out.
             if all(self._roster.cost(plan_for(each)) < enough for each in (sizes[-1], size)):
                 self._people = plan_for(size)
@@ -207,15 +210,19 @@ class PlanOptimiser(Optimiser[Ints]):
         if failure.number > 2:
             self._people = descent.repaired(before, limits)
         else:
-            self._people = self._descended(limits, sampled_steps=1 + failure.number)
+            self._people = self._descended(limits)
         is_stuck = (self._people == before).all() and (predicted > limits).any()
         return not is_stuck or (failure.number == 1 and failure.verification.verdict != "violated")
 
-    def _descended(self, limits: Floats, sampled_steps: int) -> Ints:
-        """A fine descent. On a sample average it makes few steps, because each costs a fifth of a verification."""
+    def _descended(self, limits: Floats) -> Ints:
+        """A fine descent. On a sample average it makes few steps, because each plan that it tries is simulated."""
         if self._is_on_qplex:
             return self._descent.descend(self._people, limits, _FINE_SPREAD)
-        return self._descent.descend(self._people, limits, spread=0, steps=sampled_steps)
+        return self._descent.descend(self._people, limits, spread=0, steps=PLAN.sampled_steps)
+
+    def _admitting(self, people: Ints, limits: Floats) -> Floats:
+        """Raise the `limits` to admit a plan that is known to be feasible, whatever the surrogate says."""
+        return np.asarray(np.maximum(limits, self._descent.predicted(people) + DESCENT.negligible_change))
 
     def _surrogate_limits(self, caution: float = 1.0, episodes: int | None = None) -> Floats:
         return self._correction.surrogate_limits(self.margins.limits_with_margin(caution, episodes))

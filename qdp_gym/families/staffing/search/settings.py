@@ -15,7 +15,9 @@ class BudgetSettings:
         most_customers: The work of a verification, where a narrower margin makes the plan cheaper.
         fewest_episodes: The least usual size of a verification.
         most_episodes: The greatest usual size of a verification.
-        enlargements: The multiples of the usual size that are considered.
+        headroom: A verification that may stop early is planned for this multiple of the usual size. Its margin is then
+            narrower, and most of them still stop at the usual size or before.
+        enlargements: The further multiples that are considered.
         saving_per_doubling: The share of the cost that each doubling of the episodes must save.
         cheap_customers: However small the verification, the search may spend this on its own samples.
         most_cheap_episodes: The same in episodes, if that is less.
@@ -29,13 +31,14 @@ class BudgetSettings:
     most_customers: float = 1.2e9
     fewest_episodes: int = 1000
     most_episodes: int = 30_000
+    headroom: int = 2
     enlargements: tuple[int, ...] = (4, 12, 40)
-    saving_per_doubling: float = 2e-3
+    saving_per_doubling: float = 4e-3
     cheap_customers: float = 6e6
     most_cheap_episodes: int = 30_000
-    cheap_surrogate_share: float = 1 / 6
-    gradient_share: float = 1 / 10
-    fewest_surrogate_episodes: int = 150
+    cheap_surrogate_share: float = 1 / 12
+    gradient_share: float = 1 / 15
+    fewest_surrogate_episodes: int = 100
     fewest_sample_episodes: int = 100
 
 
@@ -52,6 +55,7 @@ class PlanSettings:
         final_share: The sample before the last descent.
         most_servers_on_samples: With more servers in a period, the fine steps stay on QPLEX. Steps on a sample average
             are few and move one server each, which is too little there.
+        sampled_steps: The most steps in a descent on a sample average.
         qplex_error: The share of a change in a measure by which QPLEX is typically wrong.
         cover_retry: A cover that is undecided is verified again with so many times the episodes, because it has all
             the servers of a plan that has passed.
@@ -65,6 +69,7 @@ class PlanSettings:
     optimism: float = 1.5
     final_share: float = 3 / 8
     most_servers_on_samples: int = 100
+    sampled_steps: int = 3
     qplex_error: float = 0.2
     cover_retry: int = 4
     relaxed_caution: float = 0.5
@@ -111,7 +116,7 @@ PLAN = PlanSettings()
 DESCENT = DescentSettings()
 
 # Relaxation is one less conservative descent, the prunings, and a last round that prices the margin.
-LOOP = LoopSettings(relaxation_rounds=PLAN.prunings + 2, attempts_per_round=1, least_gain=1e-3)
+LOOP = LoopSettings(relaxation_rounds=PLAN.prunings + 2, attempts_per_round=1, least_gain=2.5e-3)
 
 # After a failure only the periods that failed need change, so the others are never tightened.
 # The margins are recomputed after every sample, and whole servers need few digits of them.
