@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qdp_gym._support.arrays import Floats, Ints
-from qdp_gym._support.compilation.decorators import inplace_kernel
+from qdp_gym._support.compilation.decorators import inline, inplace_kernel
 
 _STAGES = 40  # each has a constant temperature and penalty
 _COOLING = 300.0  # the first temperature over the last
@@ -39,16 +39,45 @@ def best_subset(
     overflow = np.pad(-capacities, (0, padding)).astype(np.float32)
     taken = np.full(groups.max() + 1, no_item)
     best = taken.copy()
-    best_score = -penalty * float(np.maximum(overflow, 0).sum())
-    for progress in np.linspace(0, 1, _STAGES):
-        items = rng.integers(no_item, size=moves // _STAGES)
-        thresholds = rng.standard_exponential(len(items)) * (temperature / _COOLING**progress)
-        stage_penalty = penalty * _FIRST_PENALTY ** max(1 - 2 * progress, 0)
-        _metropolis(groups, gains, loads, stage_penalty, items, thresholds, taken, overflow)
-        score = gains[taken].sum() - penalty * float(np.maximum(overflow, 0).sum())
-        if score > best_score:
-            best, best_score = taken.copy(), score
+    progress = np.linspace(0, 1, _STAGES)
+    penalties = penalty * _FIRST_PENALTY ** np.maximum(1 - 2 * progress, 0)
+    items = rng.integers(no_item, size=(_STAGES, moves // _STAGES))
+    thresholds = rng.standard_exponential(items.shape) * (temperature / _COOLING ** progress[:, None])
+    _anneal(groups, gains, loads, penalties, items, thresholds, taken, overflow, best)
     return np.asarray(best[best != no_item])
+
+
+@inplace_kernel
+def _anneal(
+    groups: Ints,
+    gains: Floats,
+    loads: NDArray[np.float32],
+    penalties: Floats,
+    items: Ints,
+    thresholds: Floats,
+    taken: Ints,
+    overflow: NDArray[np.float32],
+    best: Ints,
+) -> None:
+    """Run the stages in turn. `best` is the best of what is `taken` at first and after each, at the last penalty."""
+    best_score = _score(gains, taken, overflow, penalties[-1])
+    for stage in range(len(penalties)):
+        _metropolis(groups, gains, loads, penalties[stage], items[stage], thresholds[stage], taken, overflow)
+        score = _score(gains, taken, overflow, penalties[-1])
+        if score > best_score:
+            best_score = score
+            for group in range(len(taken)):
+                best[group] = taken[group]
+
+
+@inline
+def _score(gains: Floats, taken: Ints, overflow: NDArray[np.float32], penalty: float) -> float:
+    score = 0.0
+    for item in taken:
+        score += gains[item]
+    for excess in overflow:
+        score -= penalty * max(excess, 0)
+    return score
 
 
 @inplace_kernel

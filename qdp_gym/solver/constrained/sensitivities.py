@@ -26,24 +26,26 @@ class Sensitivities:
         """The changes in usage [switch, constraint], for switches (period, expert, action) away from a pure policy."""
         periods, experts, actions = switches
         present_actions = forward.policy[periods, experts].argmax(axis=1)
-        effects = np.empty((len(periods), len(constraints)))
-        for column, constraint in enumerate(constraints.tolist()):
-            rows, q = self._q(constraint)
-            effects[:, column] = q[rows[periods], experts, actions] - q[rows[periods], experts, present_actions]
+        in_a_row = experts * forward.policy.shape[2] + np.array([actions, present_actions])
+        values = np.empty((len(constraints), *in_a_row.shape))
+        for own, constraint in zip(values, constraints.tolist(), strict=True):
+            offsets, q = self._q(constraint)
+            own[:] = q.take(offsets.take(periods) + in_a_row)
+        effects = (values[:, 0] - values[:, 1]).T
         scales = self._surrogate.ratios[constraints] / self._surrogate.limits[constraints]
         return np.asarray(effects * forward.mass[periods, experts, None] * scales)
 
     def _q(self, constraint: int) -> tuple[Ints, Floats]:
-        """Each period's row, and Q [row, expert, action]. Row 0 is zero, and serves the periods that are dropped."""
+        """The flat index of each period's row, and Q [row, expert, action]. Dropped periods share a row of zeros."""
         if constraint in self._cache:
             return self._cache[constraint]
         q = self._surrogate.measure_q(self._forward, constraint)
         sizes = np.einsum("te,te->t", self._forward.mass, np.abs(q[..., 0] - q[..., q.shape[2] // 2]))
         sizes += np.einsum("te,te->t", self._forward.mass, np.abs(q[..., 0] - q[..., -1]))
         kept = sizes > _NEGLIGIBLE * sizes.max()
-        rows = np.cumsum(kept) * kept
+        offsets = np.cumsum(kept) * kept * q[0].size
         kept_q = np.concatenate([np.zeros_like(q[:1]), q[kept]])
         if kept_q.nbytes <= self._free_bytes:
-            self._cache[constraint] = rows, kept_q
+            self._cache[constraint] = offsets, kept_q
             self._free_bytes -= kept_q.nbytes
-        return rows, kept_q
+        return offsets, kept_q

@@ -59,7 +59,7 @@ class LagrangianSettings:
     step: MomentumSettings = field(default_factory=MomentumSettings)
     multiplier_step: float = 0.1
     steps: int = 120
-    loose_steps: int = 60
+    loose_steps: int = 40
     weight_increases: int = 3
     stalled_increase: float = 8.0
     weight: float = 4.0
@@ -88,6 +88,7 @@ class SwitchSettings:
         temperature: The first annealing temperature, as a share of the worth of a large switch.
         violation_penalty: The penalty for each unit of usage above 1, as a multiple of the largest multiplier.
         repairs: The most times that the penalty is raised in order to reach a feasible policy.
+        tolerated_usage: No repair is made up to this usage, because the corrections are less precise than that.
         single_switches: Whether a descent in a tiny model ends by trying each switch with a forward pass.
     """
 
@@ -98,11 +99,12 @@ class SwitchSettings:
     least_odds: float = 0.02
     most_constraints: int = 100
     candidates: int = 200
-    moves_per_candidate: int = 400
+    moves_per_candidate: int = 250
     smallest_effect: float = 1e-5
     temperature: float = 0.1
     violation_penalty: float = 10.0
     repairs: int = 5
+    tolerated_usage: float = 1.003
     single_switches: bool = True
 
 

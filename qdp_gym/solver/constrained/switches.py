@@ -72,7 +72,7 @@ class SwitchSearch:
         self._penalty = settings.violation_penalty * self._typical_multiplier
         skipped = min(max(locality - Locality.NARROW, 0), len(settings.proximal_weights) - 2)
         weights = settings.proximal_weights[skipped:]
-        if locality < Locality.NARROW:
+        if locality == Locality.GLOBAL or (locality == Locality.WIDE and self._windows == 1):
             self._linearise_at(forward)
         best = self._descend(forward, weights)
         if locality == Locality.GLOBAL:
@@ -86,13 +86,13 @@ class SwitchSearch:
         return best
 
     def _linearise_at(self, forward: RestrictedPass) -> None:
-        """Renew the sensitivities. They cost a pass for each constraint, so the descents from nearby share them."""
+        """Renew the sensitivities. They cost a pass for each constraint, so nearby descents share them."""
         self._sensitivities = Sensitivities(self._surrogate, self._surrogate.forward(self._surrogate.guarded(forward)))
 
     def _repaired(self, best: RestrictedPass, weights: tuple[float, ...]) -> RestrictedPass:
         """Descend with ever higher penalties until the policy is feasible. The first repair makes only small moves."""
         for repair in range(self._settings.repairs):
-            if self._surrogate.usage(best).max() <= self._surrogate.settings.feasible_usage:
+            if self._surrogate.usage(best).max() <= self._settings.tolerated_usage:
                 break
             self._penalty *= _PENALTY_GROWTH
             if repair:

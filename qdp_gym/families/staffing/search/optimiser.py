@@ -1,6 +1,6 @@
 """Staffing plans as an optimiser for the loop in `solver/constrained/loop.py`.
 
-1. Long steps on QPLEX, corrected by small samples, come near the optimum. If the first of them cannot improve on a
+1. Long steps on QPLEX, corrected by small samples, come near the optimum. If the first of them saves little on a
    cover of a verified plan, that cover is verified at once.
 2. Fine steps follow, on a sample average if that is affordable and the servers are not very many. They use half as many
    episodes as a verification.
@@ -149,13 +149,17 @@ class PlanOptimiser(Optimiser[Ints]):
         return [self._candidate(people)]
 
     def _first_descent(self) -> bool:
-        """Descend on QPLEX with no margin. Returns False if even that finds nothing cheaper than a cover."""
+        """Descend on QPLEX with no margin. Returns False if even that saves little on a cover."""
         cover = self._untried_cover
         limits = self._correction.surrogate_limits(self.margins.limits)
         if cover is not None:
             limits = self._admitting(cover, limits)
         self._people = self._descent.descend(self._people, limits, _FIRST_SPREAD, coarse=True)
-        return cover is None or self._roster.cost(self._people) < self._roster.cost(cover)
+        cost = self._roster.cost
+        if cover is not None and cost(self._people) >= (1 - PLAN.least_joint_saving) * cost(cover):
+            self._people = cover
+            return False
+        return True
 
     def _coarse_steps(self) -> Iterator[int]:
         """Sample until a descent stays near the plan that was last sampled."""

@@ -47,6 +47,8 @@ class PlanSettings:
     """The schedule of corrections and descents. Samples are given as shares of a verification.
 
     Attributes:
+        least_joint_saving: The share of a cover's cost that the first descent over shifts must save for the search to
+            go on. That descent has no margin, and the margin would take back about so much.
         coarse_share: The sample before each long step on QPLEX.
         coarse_rounds: The most such samples.
         exploring_share: The sample before the optimistic descent, and that after the verification is enlarged.
@@ -63,6 +65,7 @@ class PlanSettings:
         prunings: The most rounds of removing single people from a verified plan.
     """
 
+    least_joint_saving: float = 0.01
     coarse_share: float = 1 / 32
     coarse_rounds: int = 4
     exploring_share: float = 1 / 8
