@@ -9,7 +9,6 @@ from functools import partial
 from typing import Any
 
 from llvmlite import ir
-from llvmlite.ir import MDValue, MetaDataString
 from numba import types
 from numba.core.base import BaseContext
 from numba.core.cgutils import alloca_once, for_range, for_range_slice, global_constant, is_true, unpack_tuple
@@ -74,8 +73,6 @@ def _generate_combine(block: int, context: Any, builder: Any, signature: Any, ar
                 row = builder.gep(source, [builder.add(builder.mul(loop.index, shift), i)])
                 product = builder.fmul(tap, _load(builder, row, vector))
                 builder.store(builder.fadd(builder.load(total), product), total)
-                body = builder.block
-            _keep_rolled(builder.module, body.terminator)
             _store(builder, builder.load(total), target, _DOUBLE_BYTES)
 
     # Two blocks at a time, and then the odd one if there is one.
@@ -127,11 +124,3 @@ def _load(builder: Any, address: Any, vector: Any, alignment: int = _DOUBLE_BYTE
 
 def _store(builder: Any, value: Any, address: Any, alignment: int) -> None:
     builder.store(value, builder.bitcast(address, value.type.as_pointer()), align=alignment)
-
-
-def _keep_rolled(module: Any, back_edge: Any) -> None:
-    """Stop LLVM from unrolling a loop whose length is unknown. Ours are short, so that only slows compiling."""
-    option = module.add_metadata([MetaDataString(module, "llvm.loop.unroll.runtime.disable")])
-    loop = MDValue(module, [], str(len(module.metadata)))
-    loop.operands = (loop, option)  # LLVM requires a loop's metadata to begin with itself
-    back_edge.set_metadata("llvm.loop", loop)

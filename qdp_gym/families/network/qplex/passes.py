@@ -16,7 +16,7 @@ from qdp_gym.families.network.qplex.discretisation import TimeSteps
 from qdp_gym.families.network.qplex.flows import History
 from qdp_gym.families.network.qplex.station import StationOperations
 from qdp_gym.families.network.qplex.step import NetworkStep, StepResult
-from qdp_gym.families.network.qplex.tape import Tape, Traced, collection_paused, concatenate, weighted_sum
+from qdp_gym.families.network.qplex.tape import Tape, Traced, concatenate, weighted_sum
 from qdp_gym.numerics.steady_state import periodic_steady_state, relative_value_iteration
 
 States = list[list[Traced]]  # [level][station]
@@ -147,7 +147,6 @@ class NetworkPasses:
         )
         return q
 
-    @collection_paused()
     def _run(self, policy: Floats, start: Floats) -> TapedPass:
         problem, tape = self._problem, Tape()
         choices = Choices(policy, np.zeros(policy.shape[:2]))

@@ -4,9 +4,7 @@ An operation on `Traced` arrays records its *pullback*, which maps the adjoints 
 The adjoint of an array is the derivative of some objective in it. No pullback may change an adjoint that it is given.
 """
 
-import gc
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,21 +14,6 @@ from qdp_gym._support.arrays import Floats, Ints
 Pullback = Callable[..., Sequence[Any]]
 
 _TINY = 1e-200  # added to a denominator, so that 0 / 0 is 0
-
-
-@contextmanager
-def collection_paused() -> Iterator[None]:
-    """Pause Python's garbage collector while a tape is recorded.
-
-    A tape's many small objects would otherwise set off full collections, which take a third of the time of a pass.
-    """
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 class Tape:
