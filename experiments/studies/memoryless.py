@@ -41,9 +41,7 @@ def report(data: Data) -> Findings:
                 "in the limit",
                 f"{worst_assumed:.4f}",
                 worst_assumed <= _LIMIT,
-            ).because(
-                "The paper judges this from a plot. In Section 5.3.1 it also counts 0.0523 as within the limit."
-            ),
+            ).because("The paper judges this from a plot. In Section 5.3.1 it also counts 0.0523 as within the limit."),
             Claim("Worst probability with the true service", "far above the limit", f"{worst:.4f}", worst > 2 * _LIMIT),
         ],
         {
