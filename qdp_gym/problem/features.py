@@ -52,11 +52,13 @@ def supports(
     where the problem lacks what it needs.
 
     Args:
-        *features: All that the method can handle of "cycles", "levels", "service levels", "targets" and
-            "distribution rewards". To confine the method to some families, name them too: "station", "own model",
-            "staffing" or "network".
-        needs: The capabilities that a problem must have, of "feedback control", "table of states", "table of actions",
-            "QPLEX model", "exact chain", "fluid model", "memoryless model", "lookahead policy" and "control variates".
+        *features: All that the method can handle of "cycles" (a repeating horizon), "levels" (random levels of demand),
+            "service levels", "targets" and "distribution rewards". To confine the method to some families, name them
+            too: "station" (pricing and admission), "own model", "staffing" or "network".
+        needs: The capabilities that a problem must have, of "feedback control" (its policies may react to the state,
+            as a staffing plan does not), "table of actions" (it has one control), "table of states" (that, and a
+            `CountPolicy` can control it), "QPLEX model", "exact chain", "fluid model", "memoryless model", "lookahead
+            policy" and "control variates".
         because: A reason or a remedy, with which the error ends. A mapping gives one for each unsupported feature or
             missing capability that it names.
 

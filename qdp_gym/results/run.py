@@ -39,7 +39,8 @@ class Run:
         policy_class: The class to which the policy must belong, or None.
 
     Attributes:
-        seed: A seed derived from the caller's, so that what a method samples is independent of what `evaluate` does.
+        seed: A 64-bit seed derived from the caller's, so that what a method samples is independent of what `evaluate`
+            does. For a library that takes only 32 bits, such as Stable-Baselines3, use `seed % 2**32`.
         episodes: The number of episodes simulated so far, to which the method adds.
 
     Raises:

@@ -28,7 +28,7 @@ def cells(rows: Sequence[ComparisonRow], with_bound: bool, problem: BaseProblem)
 def row_notes(rows: Sequence[ComparisonRow]) -> Iterator[str]:
     """Yield the notes that concern particular rows."""
     if simulated := [row.method for row in rows if row._gap_is_simulated]:
-        yield f"These gaps are simulated, so noise can put them below 0: {', '.join(simulated)}."
+        yield f"These gaps are simulated, so they have sampling error: {', '.join(simulated)}."
     for row in rows:
         if remarks := list(_remarks(row)):
             yield f"{row.method}: {'; '.join(remarks)}"

@@ -74,7 +74,7 @@ def test_no_gap_mixes_an_exact_value_with_an_unpaired_simulated_one():
     comparison = qdp.compare(problem, methods, episodes=100)
     exact = qdp.evaluate(problem, comparison["qdp-lookahead"].policy, "exact").value
     assert comparison["qdp-lookahead"].gap == pytest.approx(1 - exact / comparison.optimum)
-    assert "below 0: object." in str(comparison)
+    assert "sampling error: object." in str(comparison)
     twins = qdp.compare(problem, {name: methods[name] for name in ("table", "object")}, episodes=100)
     assert twins["object"].gap == pytest.approx(comparison["table"].gap)
 
