@@ -60,12 +60,11 @@ class Linearisation:
         """
         # The variables are each period's moves up, down and beyond, and then each constraint's violation.
         horizon, constraints = len(fewest), len(slack)
-        identity = sparse.eye_array(horizon)
+        identity = sparse.eye_array(horizon, format="csr")  # SciPy stacks matrices far faster if all are CSR
         no_violations = sparse.csr_array((horizon, constraints))
         moves = sparse.hstack([identity, -identity, identity, no_violations])
-        changes = sparse.hstack(
-            [self._up_slopes, self._down_slopes, self._beyond_slopes, -sparse.eye_array(constraints)]
-        )
+        violations = sparse.eye_array(constraints, format="csr")
+        changes = sparse.hstack([self._up_slopes, self._down_slopes, self._beyond_slopes, -violations])
         distances = sparse.hstack([identity, identity, 0 * identity, no_violations])
         rows = sparse.vstack([changes, distances, -moves])
         row_limits: Floats = np.concatenate([slack, np.maximum(self._most_up, self._most_down), self._centre - fewest])
