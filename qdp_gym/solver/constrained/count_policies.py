@@ -105,7 +105,7 @@ class CountPolicyOptimiser(Optimiser[RestrictedPass]):
             self._search.raise_if_infeasible(self._forward)
             return True
         earlier = self._forward
-        self._forward = self._improved(earlier, Locality.NARROW + 1)
+        self._forward = self._improved(earlier, Locality.NARROW + 1 + failure.number)
         return self._forward is not earlier or not self._search.is_clearly_infeasible(earlier)
 
     @override
