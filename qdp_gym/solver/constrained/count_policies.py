@@ -105,6 +105,7 @@ class CountPolicyOptimiser(Optimiser[RestrictedPass]):
             self._search.raise_if_infeasible(self._forward)
             return True
         earlier = self._forward
+        # Corrections hold only near the policy that was simulated, so the search moves less after each failure.
         self._forward = self._improved(earlier, Locality.NARROW + 1 + failure.number)
         return self._forward is not earlier or not self._search.is_clearly_infeasible(earlier)
 

@@ -53,7 +53,7 @@ class MarginSettings:
     most_draws: float = 7.5e8
     fewest_draws: int = 32
     cheap_share: float = 0.02
-    affordable_loss: float = 7.5e-4
+    affordable_loss: float = 6e-4
     widest_margin: float = 0.1
     failure_probability: float = 0.25
     extra_constraints: int = 4

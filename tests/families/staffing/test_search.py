@@ -5,6 +5,8 @@ import pytest
 
 import qdp_gym as qdp
 from qdp_baselines.staffing.erlang import StationaryQueue
+from qdp_gym.families.staffing.constraints import StaffingConstraints
+from qdp_gym.families.staffing.search.differences import FiniteDifferences, Slopes
 from qdp_gym.families.staffing.search.qplex import QplexRecords
 from qdp_gym.families.staffing.simulation import kernels
 from tests.families.staffing import obvious
@@ -185,3 +187,14 @@ def test_the_plan_depends_on_the_seed_and_not_on_workers_or_the_currency():
     plan = solve(problem(), episodes=2000).policy.servers.tolist()
     assert solve(problem(costs={"server": 1e-6}), episodes=2000).policy.servers.tolist() == plan
     assert qdp.solve(problem(), episodes=2000, workers=2).policy.servers.tolist() == plan
+
+
+def test_slopes_are_reused_only_for_nearby_plans_and_the_same_steps():
+    case = problem()
+    differences = FiniteDifferences(case, StaffingConstraints.of(case))
+    slopes = Slopes(differences, lambda servers: 1.0 * servers[None] ** 2, spread=0.5)
+    up = np.ones(case.horizon, dtype=np.int64)
+    assert slopes(16 * up, up).toarray() == pytest.approx(np.diag((17**2 - 16**2) * up))
+    assert slopes(18 * up, up).toarray() == pytest.approx(np.diag((17**2 - 16**2) * up))
+    assert slopes(18 * up, -up).toarray() == pytest.approx(np.diag((17**2 - 18**2) * up))
+    assert slopes(19 * up, up).toarray() == pytest.approx(np.diag((20**2 - 19**2) * up))

@@ -2,8 +2,8 @@
 
 1. Long steps on QPLEX, corrected by small samples, come near the optimum. If the first of them saves little on a
    cover of a verified plan, that cover is verified at once.
-2. Fine steps follow, on a sample average if that is affordable and the servers are not very many. They use half as many
-   episodes as a verification.
+2. Fine steps follow, on a sample average if that is affordable and the servers are not very many. Their samples have
+   half as many episodes as a usual verification.
 3. If a larger verification would make the plan enough cheaper, it is adopted, and one more fine step follows.
 
 After a failed verification the optimiser descends again, and after repeated failures it only adds servers. After a
