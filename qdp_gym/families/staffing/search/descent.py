@@ -70,10 +70,10 @@ class Descent:
             return self.repaired(people, limits)
         for _ in range(steps):
             servers = self._roster.servers(people)
-            radius = np.maximum(np.round(spread * np.sqrt(servers)), 1).astype(np.int64)
+            radius = _radius(servers, spread)
             gap = self._gap(servers, coarse or radius.max() > 1)
             before = self._merit(people, limits)
-            people = self._step(people, limits, radius, gap)
+            people = self._step(people, limits, radius, gap, self._fewest)
             if self._merit(people, limits).violation > _CLEAR_PROGRESS * before.violation:
                 people = self.repaired(people, limits)
             self._observe(people)
@@ -84,6 +84,13 @@ class Descent:
                 break
             spread /= 3
         return people
+
+    def increased(self, people: Ints, limits: Floats, spread: float) -> Ints:
+        """Add the servers that the linear model asks for, and remove none. What is still violated is `repaired`."""
+        if not self._roster.is_long:
+            servers = self._roster.servers(people)
+            people = self._step(people, limits, _radius(servers, spread), self._gap(servers, coarse=False), servers)
+        return self.repaired(people, limits)
 
     def repaired(self, people: Ints, limits: Floats) -> Ints:
         """Add servers where a limit is exceeded, in doubling numbers.
@@ -154,18 +161,18 @@ class Descent:
             gap *= DESCENT.coarse_factor_with_shifts if self._roster.has_shifts else DESCENT.coarse_factor
         return min(gap, DESCENT.widest_gap)
 
-    def _step(self, people: Ints, limits: Floats, radius: Ints, gap: float) -> Ints:
-        """The optimum of the linear model, if it is better than `people`.
+    def _step(self, people: Ints, limits: Floats, radius: Ints, gap: float, fewest: Ints) -> Ints:
+        """The optimum of the linear model with at least the `fewest` servers [period], if it is better than `people`.
 
         Where that violates a constraint by more than predicted, the model is shifted by its error and solved again.
         """
         model = Linearisation(self._roster, people, radius, self._fewest, self._slopes)
         base = self.predicted(people)
         shifts = np.zeros_like(base)
-        fewest = self._fewest
+        floor = fewest
         best = people
         for attempt in range(DESCENT.model_corrections):
-            chosen = model.cheapest(limits - base - shifts, fewest, gap)
+            chosen = model.cheapest(limits - base - shifts, floor, gap)
             if chosen is None:
                 break
             best = min(best, chosen, key=lambda plan: self._merit(plan, limits))
@@ -177,5 +184,9 @@ class Descent:
                 break
             shifts = np.where(mispredicted, errors + 1e-4, shifts)
             if attempt:  # from now on remove no servers elsewhere, or each solution would have errors of its own
-                fewest = np.where(model.periods_affecting(mispredicted), self._fewest, servers)
+                floor = np.where(model.periods_affecting(mispredicted), fewest, servers)
         return best
+
+
+def _radius(servers: Ints, spread: float) -> Ints:
+    return np.asarray(np.maximum(np.round(spread * np.sqrt(servers)), 1), dtype=np.int64)

@@ -212,7 +212,7 @@ class PlanOptimiser(Optimiser[Ints]):
             improved = np.minimum(limits, predicted) - descent.largest_slopes(before) / 10
             limits = np.where(failure.constraints, improved, limits)
         if failure.number > 2:
-            self._people = descent.repaired(before, limits)
+            self._people = descent.increased(before, limits, _FIRST_SPREAD)
         else:
             self._people = self._descended(limits)
         is_stuck = (self._people == before).all() and (predicted > limits).any()
