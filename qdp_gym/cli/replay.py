@@ -18,8 +18,13 @@ if TYPE_CHECKING:
 def replay_command(
     source: flags.ProblemName,
     log: Annotated[
-        Path, typer.Argument(metavar="LOG", help="The log that the problem was fitted from, or another like it.")
-    ],
+        Path | None,
+        typer.Argument(
+            metavar="[LOG]",
+            help="The log to replay; by default, the one that the problem was fitted from. To give a POLICY, name the "
+            "log before it.",
+        ),
+    ] = None,
     policy_text: Annotated[
         str | None,
         typer.Argument(
@@ -59,20 +64,23 @@ def replay_command(
     held-out ones, or else those that were fitted, or all of them in a log that has none of those.
     """
     from qdp_gym.cli.saving import save_report
+    from qdp_gym.problem.words import notes_of
 
     problem = arguments.read_problem(source, target)
     policy = None if policy_text is None else arguments.read_policy(problem, policy_text)
-    arguments.check_outputs([report], [source, log, policy_text])
+    remembered = notes_of(problem).log
+    path = log or Path((remembered and remembered.path) or "the log")
+    arguments.check_outputs([report], [source, path, policy_text])
     numbers = None if servers is None else read_servers(servers)
     replay = qdp.replay(problem, log, policy, servers=numbers, episodes=episodes, seed=seed, workers=workers, **reading)
     with summary_stream(report):
         if as_json:
             print_json(replay.to_dict())
         else:
-            _print_replay(source, log, replay, by_period)
+            _print_replay(source, path, replay, by_period)
     for warning in replay.warnings:
         print_warning(warning)
-    if not save_report(report, f"{log.name}, replayed through {arguments.short_name(source)}", replay):
+    if not save_report(report, f"{path.name}, replayed through {arguments.short_name(source)}", replay):
         raise typer.Exit(BAD_INPUT)
 
 

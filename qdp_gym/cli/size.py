@@ -85,7 +85,7 @@ def size_command(
     from qdp_gym.cli.saving import require_savable, save_policy, save_report
     from qdp_gym.harness.studies.size import size
     from qdp_gym.policy.schedule import needs_no_policy
-    from qdp_gym.report.text.sizing import size_answer
+    from qdp_gym.report.text.sizing import size_answer, sized_noun
 
     problem = arguments.read_problem(source, target)
     policy_class = arguments.read_policy_class(problem, count_blocks, period_blocks, actions, repeat)
@@ -127,7 +127,7 @@ def size_command(
         print_error(size_answer(sizing))
     elif out:
         saved = save_policy(best.solution.policy if best.solution else best.policy, best.problem, out)
-    reported = save_report(report, f"The size of {arguments.short_name(source)}", sizing)
+    reported = save_report(report, f"How many {sized_noun(sizing)} {arguments.short_name(source)} needs", sizing)
     if not (saved and reported):
         raise typer.Exit(BAD_INPUT)
     if best is None:

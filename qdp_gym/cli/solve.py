@@ -122,7 +122,7 @@ def _print_solution(source: str, solution: "qdp.Solution", assessment: "Assessme
     print_heading(source, problem)
     print_result()
     estimate = [f"{solution.method} estimate", number(solution.value), f"({describe_run(solution)})"]
-    measures = waits_and_losses(problem, assessment.evaluation).items()
+    measures = waits_and_losses(problem, assessment.measured).items()
     print_table([estimate, *value_rows(assessment, "simulated value"), *measures])
     if assessment.policy_class and (tariff := tariff_rows(problem, solution.policy, assessment.policy_class)):
         print_result()

@@ -44,6 +44,12 @@ class Diagnostic:
     distorts_arrivals: bool = False
     fatal: bool = False
 
+    @property
+    def without_refitting(self) -> str:
+        """The warning of a command that cannot try the remedies. It names those for misread arrivals, untried."""
+        flags = " or ".join(remedy.flags for remedy in self.remedies if self.distorts_arrivals)
+        return f"{self.finding} {self.fallback_advice or (flags and f'{self.remedy_intro} {flags}.')}".strip()
+
 
 @dataclass
 class ModelCheck:

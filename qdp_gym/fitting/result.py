@@ -106,13 +106,16 @@ class Fit:
             self._describe_columns(),
             self._describe_rows(),
             f"{self.arrivals / self.days:,.2f} arrivals a day over {observed}, {when}; "
-            f"variance {self.dispersion:.2f} times the mean.",
+            f"in a period of {describe_length(self._estimates.grid.period)}, their variance is "
+            f"{self.dispersion:.2f} times the mean.",
             f"Mean duration {describe_length(self._mean_seconds)}, or {self.mean_duration:.4g} periods.",
             *self._notes,
         ]
         if self.checks:
             pairs = [f"{name} {pair['model']:.3g} against {pair['log']:.3g}" for name, pair in self.checks.items()]
             lines.append(f"The model against the log: {'; '.join(pairs)}.")
+        if "spread of occupancy" in self.checks:
+            lines.append("The spread is the standard deviation about the mean for that time of the day or week.")
         if self.shrinkage:
             lines.append(f"The model waits most like the log with --shrinkage {self.shrinkage:.0%}.")
         return lines

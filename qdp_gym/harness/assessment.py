@@ -68,6 +68,11 @@ class Assessment:
         """The evaluation that decides the constraints."""
         return judged(self.solution, self.evaluation)
 
+    @property
+    def measured(self) -> Evaluation:
+        """The evaluation whose waits and losses are shown. A plan's stand beside its targets, so they must agree."""
+        return self.judged if self.problem.is_open_loop else self.evaluation
+
     @cached_property
     def estimate(self) -> Evaluation | None:
         """QPLEX's estimate, if the policy has one and the evaluation is not itself that estimate."""

@@ -9,6 +9,7 @@ import pytest
 
 import qdp_gym as qdp
 from qdp_gym.cli.main import run
+from tests.fitting.made_up import simulated
 from tests.support import ROOT, shared_file
 
 
@@ -128,3 +129,12 @@ def test_intensive_care_gives_a_verified_quota(answer, tmp_path):
     assert solved["verification"]["verdict"] == "met"
     assert answer("evaluate p.toml quota.csv --seed 1")["verdict"] != "violated"
     assert "Occupancy" in (tmp_path / "quota.html").read_text()
+
+
+def test_a_report_lists_what_was_stated_and_not_measured(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    simulated(np.full(48, 3.0)).to_csv("stays.csv", index=False)
+    assert run(shlex.split("fit stays.csv --period 15min --servers 6 --buffer 2 --report fit.html")) == 0
+    assert "in a period of 15 minutes, their variance is" in capsys.readouterr().out
+    assumptions = (tmp_path / "fit.html").read_text(encoding="utf-8").partition("<h2>Assumptions")[2]
+    assert "Stated, and not measured from the log: the number of servers" in assumptions

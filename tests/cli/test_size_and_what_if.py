@@ -50,7 +50,7 @@ def test_what_if_sets_scenarios_side_by_side(command):
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        ("size tiny.toml", "nothing to size for"),
+        ("size tiny.toml", "--target blocked=1%,over=horizon"),
         ("size tiny.toml --cost 1 --sizes 3-x", "--sizes"),
         ("size tiny.toml --cost 1 --option cost=2", "argument of this command"),
         ("size balking --cost 1", "no file"),
@@ -62,3 +62,15 @@ def test_bad_input_exits_with_2(command, line, cause):
     outcome = command(line)
     assert (outcome.status, outcome.out) == (2, "")
     assert cause in outcome.err
+
+
+def test_a_target_for_every_period_shows_its_worst_period(command):
+    problem = qdp.load_problem("tiny.toml").replace(targets=[{"blocked": 0.05}])
+    (row,) = qdp.size(problem, policy=1.5, sizes=[5], episodes=2000)
+    worst = row.judged.by_period["blocked_share"].max()
+    assert worst > 1.2 * row.judged.metrics["blocked_share"]
+    printed = command("size tiny.toml --policy 1.5 --target blocked=5% --sizes 5 --episodes 2000 --report r.html").out
+    for text in (printed, Path("r.html").read_text(encoding="utf-8")):
+        assert "worst turned away" in text
+        assert f"{worst:.1%}" in text
+        assert "99th percentiles of the number present" in text

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import pytest
@@ -43,3 +44,20 @@ def test_a_plan_of_the_wrong_length_is_refused(command):
     outcome = command("evaluate calls.toml plan.json")
     assert outcome.status == 2
     assert "2 periods" in outcome.err
+
+
+def test_shifts_are_listed_with_their_breaks(command):
+    calls = problem(shift=[{"name": "long", "length": "2h", "breaks": [{"after": "1h", "length": "30min"}]}])
+    calls.save("calls.toml")
+    qdp.StaffingPlan.from_shifts(calls, [("long", 0, 9), ("long", 2, 9)]).save("plan.json")
+    printed = command("evaluate calls.toml plan.json --episodes 100").out
+    assert re.search(r"long +09:00 +11:00 +9 +10:00 to 10:30", printed)
+
+
+@pytest.mark.slow
+def test_a_plan_has_one_share_answered_in_time(command):
+    problem().save("calls.toml")
+    printed = command("solve calls.toml --option episodes=3000 --episodes 5 --report r.html").out
+    share = re.search(r"Then (\S+) of", printed)[1]
+    assert re.search(r"answered in time +(\S+%)", printed)[1] == share
+    assert "over the best constant number of servers" in printed

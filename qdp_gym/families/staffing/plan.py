@@ -12,7 +12,7 @@ from qdp_gym._support.files import PathLike
 from qdp_gym.families.staffing.plan_file import read_table, write_plan, write_shifts
 from qdp_gym.families.staffing.problem import MOST_SERVERS, StaffingProblem
 from qdp_gym.families.staffing.roster import Roster
-from qdp_gym.families.staffing.shift_list import shift_rows
+from qdp_gym.families.staffing.shift_list import break_times, shift_rows
 from qdp_gym.policy.base import StoredPolicy, accepts_one_observation, is_table
 from qdp_gym.policy.labour import Labour
 from qdp_gym.policy.observations import ANY_COUNT, read_observations
@@ -208,7 +208,11 @@ class StaffingPlan(StoredPolicy):
         staffing = as_staffing(problem)
         if not (self.shifts and staffing.shifts):
             return {}
-        return {"Shifts": [[str(cell) for cell in row] for row in shift_rows(self.shifts, staffing)]}
+        rows = [[str(cell) for cell in row] for row in shift_rows(self.shifts, staffing)]
+        breaks = [break_times(name, period, staffing) for name, period, _ in self.shifts]
+        if any(breaks):
+            rows = [[*row, cell] for row, cell in zip(rows, ["breaks", *breaks], strict=True)]
+        return {"Shifts": rows}
 
     def _labour(self, problem: BaseProblem) -> Labour:
         staffing = as_staffing(problem)

@@ -36,6 +36,16 @@ def shift_rows(shifts: Shifts, problem: StaffingProblem) -> Iterator[Sequence[ob
         yield (own_spelling(name, problem), labels[period], labels[end], people, period)[: len(headings)]
 
 
+def break_times(name: str, period: int, problem: StaffingProblem) -> str:
+    """The breaks of a shift that starts in this period, such as "12:00 to 12:30"."""
+    labels, spans = problem.time_labels(), []
+    for rest in problem.shifts[problem._shift_number(name)].breaks:
+        begin = period + round(problem.periods(rest.after))
+        end = begin + round(problem.periods(rest.length))
+        spans.append(f"{labels[begin % problem.horizon]} to {labels[_within_cycle(end, problem)]}")
+    return ", ".join(spans)
+
+
 def read_shift_list(
     rows: Iterable[Row], header: Row, columns: dict[str, int], problem: StaffingProblem
 ) -> Iterator[tuple[str, int, int]]:

@@ -46,13 +46,13 @@ def check_repeats(rows: LogRows) -> list[Diagnostic]:
     if not repeats.any():
         return []
     finding = (
-        f"{repeats.sum():,} rows share a start and an end with another, such as "
-        f"{rows.start_columns[-1].cite(repeats)}. Each counts as an arrival."
+        f"{repeats.sum():,} rows share a start and an end with another, such as {rows.start_columns[-1].cite(repeats)}."
     )
     return [_diagnostic(finding, float(repeats.mean()), Remedy("--merge", read_options={"merge": True}))]
 
 
 def _diagnostic(finding: str, share: float, remedy: Remedy) -> Diagnostic:
+    finding += " Each counts as an arrival, which is right if they are separate visits."
     intro = "If they are one stay, merge them with"
     return Diagnostic("repeats", finding, share, [remedy], intro, distorts_arrivals=True)
 
@@ -71,7 +71,7 @@ def _check_legs(rows: LogRows, index: int) -> list[Diagnostic]:
     finding = (
         f"{len(later):,} rows repeat the {column.name!r} of another and "
         f"{'share its start and end' if same else 'follow on from it'}, such as "
-        f"{column.cite(np.isin(np.arange(len(start)), later))}. Each counts as an arrival."
+        f"{column.cite(np.isin(np.arange(len(start)), later))}."
     )
     return [_diagnostic(finding, len(later) / len(start), column_remedy("case", column.name))]
 

@@ -63,7 +63,7 @@ def backtest(
     """
     read_options, options = forecast_options(keywords | {"horizon": horizon})
     # These modules need the logs extra.
-    from qdp_gym.fitting.forecasting.cautions import log_warnings
+    from qdp_gym.fitting.forecasting.cautions import log_warnings, spacing_warnings
     from qdp_gym.fitting.forecasting.history import count_present
     from qdp_gym.fitting.forecasting.pipeline import choose_periods, forecast_occupancy
     from qdp_gym.fitting.forecasting.source import RewindableLog
@@ -98,7 +98,7 @@ def backtest(
         low=low,
         high=high,
         last_week=count_present(stays, times - WEEK * np.ceil(leads / WEEK)),
-        warnings=tuple(log_warnings(source.uncut(), "--last")),
+        warnings=(*log_warnings(source.uncut(), "--last"), *spacing_warnings(stays, source.last, times, period)),
     )
 
 

@@ -47,7 +47,7 @@ def forecast(
     """
     read_options, options = forecast_options(keywords | {"horizon": horizon})
     # These modules need the logs extra.
-    from qdp_gym.fitting.forecasting.cautions import forecast_warnings, log_warnings, option_warnings
+    from qdp_gym.fitting.forecasting.cautions import forecast_warnings, log_warnings, option_warnings, spacing_warnings
     from qdp_gym.fitting.forecasting.history import count_present
     from qdp_gym.fitting.forecasting.pipeline import capacity_of, forecast_occupancy
     from qdp_gym.fitting.forecasting.plan import has_control, problem_from_now
@@ -73,6 +73,7 @@ def forecast(
             *log_warnings(source.uncut() if at is None else parsed, "--at"),
             *option_warnings(options),
             *forecast_warnings(result, capacity),
+            *spacing_warnings(result.log.all_stays, now, times[-periods - 1 :], result.period),
         ),
         _whole_days=result.grid.whole_days,
         _past_labels=source.labels(past),

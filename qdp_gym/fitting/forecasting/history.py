@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import gammainc
 
 from qdp_gym._support.arrays import Bools, Floats, Ints
+from qdp_gym.fitting.estimation.limits import keeps_to
 from qdp_gym.fitting.estimation.timing import WEEKDAY_GRID, period_within
 from qdp_gym.fitting.estimation.windows import observation_windows
 from qdp_gym.fitting.stays import StayLog, Stays
@@ -21,7 +22,6 @@ _FINEST_STEP = 5 * MINUTE  # unless the period is shorter
 _FINEST_SLOT = 15 * MINUTE
 _MAX_STEPS = 200_000  # of past arrivals
 _MAX_SPAN = 156 * WEEK
-_MAX_OVERFLOW_RATIO = 0.2  # of the arrivals who pass the capacity to those who reach it, in a log that keeps to it
 _EM_ITERATIONS = 30
 
 
@@ -88,7 +88,7 @@ def arrival_history(log: StayLog, grid: StepGrid, capacity: int | None) -> Arriv
     windows[-1, 1] = np.inf
     in_window = np.searchsorted(windows.ravel(), grid.times(steps), side="right") % 2 == 1
     exposure = (in_window | (arrivals > 0)).astype(np.float64)
-    if capacity is not None and _keeps_to(log, capacity):
+    if capacity is not None and keeps_to(log, capacity):
         ends = np.asarray(grid.now + grid.step * np.arange(-size, 1))
         if grid.whole_days:
             full = count_present(log.all_stays, ends[1:]) >= capacity
@@ -101,12 +101,6 @@ def arrival_history(log: StayLog, grid: StepGrid, capacity: int | None) -> Arriv
 def count_present(stays: Stays, times: Floats) -> Floats:
     """How many are present just after each time."""
     return stays.present(times + 1e-4)
-
-
-def _keeps_to(log: StayLog, capacity: int) -> bool:
-    """Whether the log often reaches the capacity and hardly passes it, so that arrivals were being turned away."""
-    found = log.occupancy_at_arrivals
-    return bool((found > capacity).sum() < _MAX_OVERFLOW_RATIO * (found == capacity).sum())
 
 
 def _time_full(stays: Stays, capacity: int, times: Floats) -> Floats:

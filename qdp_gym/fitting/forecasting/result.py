@@ -181,8 +181,8 @@ class Forecast:
         if capacity is not None:
             full = _chance_of_full(count_pmf, capacity)
             t = 1 + int(full[1:].argmax())
-            peak = f"is highest {self._when(t)}: {full[t]:.1%}" if full[t] >= 0.001 else "stays below 0.1%"
-            lines.append(f"The chance of being full {peak}.")
+            peak = f"highest {self._when(t)}: {full[t]:.1%}" if full[t] >= 0.001 else "below 0.1% at the times forecast"
+            lines.append(f"The chance of being full is {peak}.")
         return lines
 
     def _when(self, t: int) -> str:
@@ -215,8 +215,9 @@ class Forecast:
     def _notes(self) -> list[str]:
         amount, unit = describe_length(self.half_life.total_seconds()).split()
         notes = [
-            f"In all, {self.arrivals.sum():,.0f} arrivals are expected. Past ones were weighted with a half-life of "
-            f"about {float(amount):,.0f} {unit}. The bands allow for the errors that this would have made in the past."
+            f"In all, {self.arrivals.sum():,.0f} arrivals are expected. Recent demand counts most: the weight of past "
+            f"arrivals halves about every {float(amount):,.0f} {unit}. The bands allow for errors in demand as large as "
+            "those of the same method earlier in the log."
         ]
         if self._shows_peaks:
             span = shown_periods(len(self.arrivals), self.period)[1] * self.period

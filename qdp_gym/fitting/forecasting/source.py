@@ -120,7 +120,7 @@ class RewindableLog:
             if not parsed.log.lengths_observed:
                 raise _no_lengths_error()
             if fatal := [each for each in parsed.account.reading_diagnostics if each.fatal]:
-                raise ProblemError(f"{fatal[0].finding} {fatal[0].fallback_advice}".strip())
+                raise ProblemError(fatal[0].without_refitting)
             return replace(parsed, log=_in_dates(parsed.log)) if whole_days else parsed
 
     def uncut(self) -> ParsedLog:

@@ -32,7 +32,7 @@ def describe_days(days: float, is_held_out: bool, are_times_drawn: bool) -> str:
 def constraint_finding(
     problem: BaseProblem, constraint: ReplayedConstraint, predicted: float | None, days: str, broken: bool, level: float
 ) -> str:
-    """Say whether the log keeps a constraint. `predicted` is the model's figure, and `level` the confidence."""
+    """Say whether the log meets a constraint. `predicted` is the model's figure, and `level` the confidence."""
     result = constraint.result
     name = f"{'service level' if result.measure == 'crowded' else 'target'} ({result.description})"
     value = _text(problem, result, 1 - constraint.overall if result.measure == "answered" else constraint.overall)
@@ -41,7 +41,7 @@ def constraint_finding(
     if broken:
         head = f"The log breaks the {name}"
     else:
-        head = f"The log {'does not clearly break' if misses.any() else 'keeps'} the {name}"
+        head = f"The log {'does not clearly break' if misses.any() else 'meets'} the {name}"
     if result.over == "period":
         return f"{head}: replaying its {days} gives {value} overall{model}. {_missed_periods(problem, result)}".strip()
     low, high = (_text(problem, result, bound) for bound in result.intervals[0])

@@ -90,12 +90,12 @@ def _own_log(source: LogSource | None) -> str | None:
     if source._table is not None:
         return None
     if source.path is None:
-        raise ProblemError("it was not a file, so it is no longer at hand")
+        raise ProblemError("the fitted log was not a file, so it is no longer at hand")
     name = Path(source.path).name
     if not is_file(source.path):
         raise ProblemError(f"{name} is no longer where it was when it was fitted")
     if not _is_unchanged(source, source.path):
-        raise ProblemError(f"{name} has changed since it was fitted; fit it again, or use replay")
+        raise ProblemError(f"{name} has changed since it was fitted; fit it again, or name it as the log to replay")
     return source.path
 
 
@@ -109,7 +109,7 @@ def _is_unchanged(source: LogSource, path: PathLike) -> bool:
 def _reading_warnings(parsed: ParsedLog) -> list[str]:
     """What the reading found. Raises where a fit would stop."""
     diagnostics = parsed.account.reading_diagnostics
-    findings = [f"{each.finding} {each.fallback_advice}".strip() for each in diagnostics]
+    findings = [each.without_refitting for each in diagnostics]
     if any(each.fatal for each in diagnostics):
         raise ProblemError(" ".join(findings))
     return findings + parsed.account.warnings

@@ -1,14 +1,20 @@
 """Whether a log is of the system that a problem describes."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from qdp_gym._support.errors import ProblemError
+from qdp_gym.families.network.records import NetworkStation
 from qdp_gym.families.network.simulation.trace import Trace
 from qdp_gym.fitting.class_names import class_name
+from qdp_gym.fitting.estimation.limits import apparent_capacity
 from qdp_gym.fitting.replaying.customers import first_arrivals, is_transfer
 from qdp_gym.fitting.replaying.logs import ReplayedLog
 from qdp_gym.fitting.replaying.periods import ReplayPeriods
 from qdp_gym.fitting.replaying.systems import ReplaySystem
+from qdp_gym.fitting.stays import StayLog
 from qdp_gym.fitting.units import DAY, describe_length
 
 _MISMATCH = 4  # a log whose arrivals or durations differ from the problem's by this factor is of something else
@@ -68,6 +74,25 @@ def differences(system: ReplaySystem, log: ReplayedLog, trace: Trace, periods: R
         if factor > _MISMATCH and not log.is_own:
             raise mismatch(f"it {finding}; check the log and its units, or fit a problem to it")
     return [f"The log {finding}." for finding, factor in factors.items() if factor > max(_NOTABLE, beyond_chance)]
+
+
+def capacity_warnings(log: StayLog, stations: Sequence[NetworkStation]) -> list[str]:
+    """Warn of each station with at least as many servers as limited the log, which can then hardly show it crowded."""
+    warnings = []
+    for station in stations:
+        own, place = log, ""
+        if len(stations) > 1 and (visits := log.visits):
+            is_here = np.array([name.casefold() == station.name.casefold() for name in visits.stations.names])
+            stays = visits.stays[is_here[visits.stations.codes]]
+            own, place = replace(log, stays=stays, all_stays=stays), f" at {station.name}"
+        limit = apparent_capacity(own)
+        if limit and station.most_servers >= limit:
+            warnings.append(
+                f"The log says little about this size{place}. It often has {limit:,} present and hardly ever more, so "
+                "the site seems to have been full: the log's starts come after any queueing, and those who were turned "
+                f"away are missing. A replay with {limit:,} or more therefore understates waits and losses."
+            )
+    return warnings
 
 
 def _factor(first: float, second: float) -> float:

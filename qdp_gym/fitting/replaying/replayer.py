@@ -97,6 +97,7 @@ class Replayer:
             findings.constraint_finding(problem, each, predicted, span, is_broken, confidence)
             for each, predicted, is_broken in zip(constraints, _predicted(problem, prediction), broken, strict=True)
         ]
+        stations = outcomes.network.stations
         first, last = (str(as_date(start)) for start in selected.stays.sorted_starts[[0, -1]])
         return LogReplay(
             problem=problem,
@@ -115,7 +116,7 @@ class Replayer:
             is_held_out=self._log.is_held_out,
             findings=tuple(sentences or [findings.plain_finding(whole, prediction, span)]),
             assumptions=(*assumptions, *self._hours),
-            warnings=(*self._log.warnings, *warnings),
+            warnings=(*self._log.warnings, *warnings, *matching.capacity_warnings(self._log.whole, stations)),
             visits=_visit_table(outcomes),
         )
 

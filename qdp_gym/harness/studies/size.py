@@ -81,8 +81,9 @@ def size(
     capacities = capacities_of(problem, key)
     costs = None if cost is None else unit_costs(problem, capacities, cost)
     if not (problem.constraint_count or (costs and problem.description.has_money)):
-        remedy = ", or a cost for each" if problem.description.has_money else ""
-        raise ProblemError(f"there is nothing to size for; give a target, such as blocked = 0.01{remedy}")
+        remedy = "add a target to the problem, or give one as in --target blocked=1%,over=horizon"
+        remedy += ", or give a --cost for each" if problem.description.has_money else ""
+        raise ProblemError(f"there is nothing to size for; {remedy}")
     if policy is not None and (policy_class or options):
         raise ProblemError("a policy that is held is not solved for; leave out the policy class and the options")
     running = {"seed": seed, "workers": workers, "executor": executor, "progress": progress}

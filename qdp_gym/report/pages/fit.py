@@ -16,6 +16,7 @@ from qdp_gym.problem.words import words_of
 from qdp_gym.report.figures import fit as charts
 from qdp_gym.report.pages.cards import Card
 from qdp_gym.report.pages.rendering import render
+from qdp_gym.report.text.assumptions import assumptions
 from qdp_gym.report.text.tables import Rows
 from qdp_gym.report.text.wording import describe_problem
 
@@ -44,7 +45,7 @@ def fit_report(fit: Fit, log_name: str) -> str:
         notes=fit._notes,
         duration_chart=charts.duration_histogram(fit),
         row_table=_row_table(fit),
-        assumption_table=[("key", "assumed"), *fit.assumed.items()],
+        assumptions=assumptions(fit.problem),
     )
 
 

@@ -53,6 +53,8 @@ def _forecast_headlines(forecast: Forecast) -> Iterator[Card]:
     band = f"{BAND:.0%} band: {low[t]:,} to {high[t]:,}"
     yield Card("Highest forecast", f"{forecast.mean[t]:,.1f}", f"{forecast.labels[t]}; {band}")
     if (planned := forecast.planned_count_pmf) is not None:
-        yield Card("Chance of being full", f"{planned[1:, -1].max():.1%}", "at its highest, with the plan")
+        yield Card(
+            "Chance of being full", f"{planned[1:, -1].max():.1%}", "the highest of the times forecast, with the plan"
+        )
     elif (full := forecast.full_probability) is not None:
-        yield Card("Chance of being full", f"{full[1:].max():.1%}", "at its highest")
+        yield Card("Chance of being full", f"{full[1:].max():.1%}", "the highest of the times forecast")

@@ -1,6 +1,7 @@
 """The content of the page about one policy, which `templates/policy.html` lays out."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,7 +39,6 @@ def policy_page(title: str, assessment: Assessment) -> str:
     judged = assessment.judged
     estimate = assessment.estimate
     tariff = _short_tariff(assessment)
-    by_period = judged if problem.is_open_loop else evaluation
     labour = labour_of(problem, assessment.policy)
     network = network_view(problem, evaluation)
     return render_about(
@@ -59,11 +59,11 @@ def policy_page(title: str, assessment: Assessment) -> str:
         action_name=action_word(problem),
         policy_charts=policy_charts(problem, [PolicyPanel("", assessment.policy, evaluation, assessment.mean_actions)]),
         policy_tables=tables.policy_tables(problem, assessment.policy),
-        period_table=tables.period_rows(problem, by_period, labour) if evaluation.by_period else None,
+        period_table=tables.period_rows(problem, assessment.measured, labour) if evaluation.by_period else None,
         constraints_name=wording.constraints_name(problem),
         constraint_tables=tables.constraint_tables(problem, judged),
         constraints_chart=constraints_chart(problem, judged),
-        waits_and_losses_chart=waits_and_losses_chart(problem, evaluation),
+        waits_and_losses_chart=waits_and_losses_chart(problem, assessment.measured),
         part_tables=part_tables(problem, evaluation),
         network=network,
         occupancy_chart=None if network else occupancy_chart(problem, evaluation),
@@ -133,7 +133,8 @@ def _gain_note(problem: BaseProblem, gain: Gain) -> str:
 def _money_table(assessment: Assessment) -> Rows:
     problem = assessment.problem
     rate = rate_of(problem)
-    columns = {"this policy" if problem.menus else "mean": assessment.evaluation}
+    own = replace(assessment.evaluation, metrics=assessment.measured.metrics)
+    columns = {"this policy" if problem.menus else "mean": own}
     if assessment.gain:
         columns[wording.describe_baseline(problem, assessment.gain)] = assessment.gain.baseline
     values = ["revenue less costs", *(money(problem, each.value * rate.factor) for each in columns.values())]

@@ -10,6 +10,7 @@ from qdp_gym.report.text.units import is_length, measure_text, percent, rate_of,
 from qdp_gym.results.evaluation import Evaluation, PartEvaluation
 
 PRESENT = "present 50/95/99%"
+PRESENT_NOTE = f'"{PRESENT}" gives the 50th, 95th and 99th percentiles of the number present, over all periods.'
 
 _EXPERIENCE = ("blocked_share", "abandoned_share", "answered_share", "waited_share", "mean_wait")
 _MEASURES = {

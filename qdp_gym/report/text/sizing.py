@@ -6,8 +6,8 @@ from qdp_gym.harness.studies.sizing import SizeRow, Sizing
 from qdp_gym.policy.schedule import needs_no_policy
 from qdp_gym.problem.words import action_word, notes_of, words_of
 from qdp_gym.report.text.network import bottleneck_statement
-from qdp_gym.report.text.parts import PRESENT
-from qdp_gym.report.text.tables import Rows, as_rows, part_targets, waits_and_losses
+from qdp_gym.report.text.parts import PRESENT, PRESENT_NOTE
+from qdp_gym.report.text.tables import Rows, as_rows, constraint_columns, waits_and_losses
 from qdp_gym.report.text.units import money, money_rate, rate_of, rounded
 from qdp_gym.report.text.wording import constraints_name, listed
 
@@ -103,7 +103,7 @@ def size_rows(sizing: Sizing) -> Rows:
             heading: money(problem, net) if shows_money(sizing) else "",
             f"admitted {rate.per}": "" if admitted is None else rounded(admitted * rate.factor),
             **waits_and_losses(problem, row.judged, (each.judged for each in shown)),
-            **part_targets(problem, row.judged),
+            **constraint_columns(problem, row.judged),
             PRESENT: " / ".join(map(str, row.occupancy.values())),
         }
 
@@ -116,6 +116,9 @@ def size_notes(sizing: Sizing) -> Iterator[str]:
     shown = shown_sizes(sizing)
     if constraints := shown[0].evaluation._constraints:
         yield f"Required: {'; '.join(constraint.description for constraint in constraints)}."
+    if problem.service_levels or any(target.over == "period" for target in problem.targets):
+        yield "What is required in every period is judged by its worst period, which has a column of its own."
+    yield PRESENT_NOTE
     if any(each.is_list for each in sizing._capacities):
         yield "Numbers that vary by period keep their proportions, and a size is that of the fullest period."
     if sizing.key not in problem.menus and not needs_no_policy(problem):

@@ -144,16 +144,15 @@ def _target_text(problem: BaseProblem, target: TargetResult, value: float) -> st
     return duration(problem, value) if target.measure == "mean_wait" else percent(value)
 
 
-def part_targets(problem: BaseProblem, evaluation: Evaluation) -> dict[str, str]:
-    """Format the worst value of each constraint that names a station or a class, by a heading that says which."""
-    columns = {}
-    for level, outcome in zip(problem.service_levels, evaluation.service_levels, strict=True):
-        if level._part:
-            columns[outcome.description] = percent(outcome.worst_probability)
+def constraint_columns(problem: BaseProblem, evaluation: Evaluation) -> dict[str, str]:
+    """Format the worst value of each constraint that the overall figures do not show, by a heading for it."""
+    columns = {level.description: percent(level.worst_probability) for level in evaluation.service_levels}
     for target, result in zip(problem.targets, evaluation.targets, strict=True):
-        if target._part:
+        if target._part or target.over == "period":
             measure = measure_heading(problem, target.measure + ("" if target.measure == "mean_wait" else "_share"))
-            heading = f"{target._part.name}: {'worst ' if target.over == 'period' else ''}{measure}"
+            heading = (
+                (f"{target._part.name}: " if target._part else "") + "worst " * (target.over == "period") + measure
+            )
             if heading in columns:
                 heading = result.description
             columns[heading] = _target_text(problem, result, result.worst_value)

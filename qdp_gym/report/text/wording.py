@@ -81,7 +81,8 @@ def describe_baseline(problem: BaseProblem, gain: Gain) -> str:
         return "today's policy"
     if gain.fixed_action_value is None:
         return "the best fixed settings"
-    return f"the best flat {action_word(problem)}, {action_text(problem, gain.fixed_action_value)}"
+    kind = "constant number of" if "servers" in problem.menus else "flat"
+    return f"the best {kind} {action_word(problem)}, {action_text(problem, gain.fixed_action_value)}"
 
 
 def describe_relative_gain(problem: BaseProblem, gain: Gain) -> str:

@@ -8,7 +8,7 @@ import pytest
 
 import qdp_gym as qdp
 from tests.fitting.forecasting.generated import WEEKDAYS, as_log, car_park, day, exported, present, ward
-from tests.fitting.made_up import warned
+from tests.fitting.made_up import PROFILE, simulated, transfers, warned
 
 WARD = ward(np.full(100, 10))
 CAR_PARK = car_park(np.ones(21))
@@ -192,3 +192,32 @@ def test_mistakes_are_named(keywords, message):
 def test_a_forecast_that_is_too_large_is_refused(keywords):
     with pytest.raises(qdp.TooLargeError):
         qdp.forecast(CAR_PARK, **keywords)
+
+
+@pytest.mark.parametrize(
+    ("hourly", "period", "horizon", "cycle"),
+    [
+        (np.tile(PROFILE, 28), "1d", "3d", "day"),
+        (np.tile(PROFILE, 28), "1h", "1d", None),
+        (np.tile(PROFILE, 28), "1h", "2h", None),
+        (np.full(28 * 24, 6.0), "1d", "3d", None),
+        (np.tile(np.repeat([10.0, 1.0], [5 * 24, 2 * 24]), 6), "7d", "7d", "week"),
+    ],
+)
+def test_times_that_miss_the_pattern_of_occupancy_get_a_warning(hourly, period, horizon, cycle):
+    forecast = qdp.forecast(simulated(hourly), period=period, horizon=horizon, servers=60)
+    assert warned(forecast, f"miss how occupancy varies through the {cycle or ''}") == bool(cycle)
+    assert "The chance of being full is below 0.1% at the times forecast." in str(forecast)
+
+
+def test_a_backtest_at_one_time_of_day_gets_that_warning():
+    log = simulated(np.tile(PROFILE, 16))
+    assert warned(qdp.backtest(log, period="1d", horizon="1d"), "miss how occupancy varies through the day")
+
+
+def test_a_warning_of_repeated_cases_says_what_to_do():
+    log = transfers(60).rename(columns={"case": "admission"})
+    forecast = qdp.forecast(log, horizon="2d", period="1d")
+    assert warned(
+        forecast, "right if they are separate visits. If they are one stay, merge them with --case admission."
+    )

@@ -10,7 +10,7 @@ import pytest
 
 import qdp_gym as qdp
 from qdp_gym.cli.main import run
-from tests.fitting.made_up import MONDAY, call_log, in_whole_seconds, simulated
+from tests.fitting.made_up import MONDAY, call_log, in_whole_seconds, simulated, warned
 from tests.fitting.obvious_replay import obvious_replay
 
 TARGET = {"blocked": 0.02, "over": "horizon"}
@@ -59,12 +59,12 @@ def test_a_report_gives_the_remarks_of_the_search_and_the_check_once_each(tmp_pa
     assert page.count("larger sizes were not tried") == page.count("the log breaks") == 1
 
 
-def test_a_size_that_the_log_keeps():
+def test_a_size_that_the_log_meets():
     busy = LOG.start >= "2024-01-07"
     problem = fitted(pd.concat([LOG[busy], LOG[~busy] + pd.Timedelta("8D")]), hold_out="6d")
     sizing = size(problem)
     assert (sizing.log_check.is_broken, sizing.log_check.needed, sizing.remarks) == (False, None, ())
-    assert sizing.log_check.summary.startswith("The log keeps the target")
+    assert sizing.log_check.summary.startswith("The log meets the target")
     assert size(problem, sizes=[25], check_log=False).log_check is None
     assert size(problem.replace(notes={}), sizes=[25]).log_check is None
 
@@ -163,3 +163,52 @@ def test_a_target_that_the_problem_has_already_counts_once(log_file, capsys):
     command = ["replay", str(log_file.with_name("unit.toml")), str(log_file), "--episodes", "10"]
     assert run([*command, "--target", "blocked=2%,over=horizon"]) == 0
     assert capsys.readouterr().out.count("the target (") == 1
+
+
+def with_room_for(servers, log):
+    """The rows of those who find a server free."""
+    seconds = [(log[column] - MONDAY).dt.total_seconds() for column in ("start", "end")]
+    customers = [(start, end - start, np.inf, False) for start, end in zip(*seconds, strict=True)]
+    return log[[outcome != "blocked" for outcome, _ in obvious_replay(customers, lambda t: servers, 0, 3600)]]
+
+
+@pytest.mark.parametrize(("rate", "servers"), [(0.5, 1), (2.5, 4), (12, 14)])
+def test_a_log_that_was_often_full_says_little_about_its_own_size_or_more(rate, servers):
+    problem = fitted(with_room_for(servers, in_whole_seconds(simulated(np.full(20 * 24, rate)))))
+    for replayed in range(max(servers - 1, 1), servers + 2):
+        replay = qdp.replay(problem, servers=replayed, episodes=10)
+        assert warned(replay, f"says little about this size. It often has {servers} present") == (replayed >= servers)
+    assert "says little about this size" in size(problem).log_check.summary
+
+
+@pytest.mark.parametrize("rate", [0.1, 0.5, 2.5, 12])
+def test_a_log_without_a_limit_shows_none_though_it_has_a_peak(rate):
+    for seed in range(3):
+        problem = fitted(in_whole_seconds(simulated(np.full(30 * 24, rate), seed=seed)))
+        assert not warned(qdp.replay(problem, servers=50, episodes=10), "says little")
+
+
+def test_only_the_station_that_was_often_full_is_named():
+    bays, hall = (in_whole_seconds(simulated(np.full(20 * 24, 2.5), seed=seed)) for seed in range(2))
+    log = pd.concat([with_room_for(3, bays).assign(unit="Bays"), hall.assign(unit="Hall")])
+    (warning,) = qdp.replay(fitted(log, station="unit"), episodes=10).warnings
+    assert warning.startswith("The log says little about this size at Bays. It often has 3 present")
+
+
+def test_the_command_replays_the_remembered_log_and_does_not_overwrite_it(log_file, monkeypatch, capsys):
+    monkeypatch.chdir(log_file.parent)
+    printed = []
+    for log in ([], ["log.csv"]):
+        assert run(["replay", "unit.toml", *log, "--servers", "9", "--episodes", "10", "--json"]) == 0
+        printed.append(json.loads(capsys.readouterr().out)["metrics"])
+    assert printed[0] == printed[1]
+    assert run(["replay", "unit.toml", "--report", "log.csv"]) == 2
+    assert "also an input" in capsys.readouterr().err
+    assert run(["replay", "ward"]) == 2
+    assert "not fitted from a log, so give one" in capsys.readouterr().err
+
+
+def test_intervals_that_would_fill_the_chart_are_left_out(tmp_path):
+    for servers, is_drawn in ((3, True), (17, False)):
+        qdp.write_report(tmp_path / "r.html", qdp.replay(fitted(), servers=servers, episodes=100))
+        assert ("too few arrivals in each period" not in (tmp_path / "r.html").read_text(encoding="utf-8")) == is_drawn
