@@ -74,3 +74,5 @@ def test_a_target_for_every_period_shows_its_worst_period(command):
         assert "worst turned away" in text
         assert f"{worst:.1%}" in text
         assert "99th percentiles of the number present" in text
+    problem.save("limited.toml")
+    assert "worst turned away" in command("what-if limited.toml servers=5 --policy 1.5 --episodes 100").out

@@ -216,8 +216,8 @@ class Forecast:
         amount, unit = describe_length(self.half_life.total_seconds()).split()
         notes = [
             f"In all, {self.arrivals.sum():,.0f} arrivals are expected. Recent demand counts most: the weight of past "
-            f"arrivals halves about every {float(amount):,.0f} {unit}. The bands allow for errors in demand as large as "
-            "those of the same method earlier in the log."
+            f"arrivals halves about every {float(amount):,.0f} {unit}. The bands allow for errors in demand as "
+            "large as those of the same method earlier in the log."
         ]
         if self._shows_peaks:
             span = shown_periods(len(self.arrivals), self.period)[1] * self.period

@@ -8,7 +8,7 @@ from qdp_gym.numerics.round_off import difference
 from qdp_gym.policy.schedule import needs_no_policy
 from qdp_gym.problem.words import notes_of, words_of
 from qdp_gym.report.text.parts import compared_part_tables
-from qdp_gym.report.text.tables import Rows, as_rows, measure_name, transposed, waits_and_losses
+from qdp_gym.report.text.tables import Rows, as_rows, constraint_columns, measure_name, transposed, waits_and_losses
 from qdp_gym.report.text.units import measure_text, money, money_rate, rate_of, rounded
 from qdp_gym.report.text.wording import NO_STEADY_STATE, constraints_name, listed
 from qdp_gym.results.evaluation import CONFIDENCE
@@ -123,6 +123,7 @@ def _record(study: WhatIf, scenario: Scenario, outcome: Outcome | None) -> dict[
         **(amounts if has_money(study) else {}),
         f"admitted {rate.per}": "" if admitted is None else rounded(admitted * rate.factor),
         **waits_and_losses(problem, outcome.evaluation, (each.resolved.evaluation for each in study if each.resolved)),
+        **constraint_columns(scenario.problem, outcome.evaluation),
         constraints_name(problem): outcome.verdict or "",
         "bottleneck": (outcome.evaluation.bottleneck or "none") if len(problem.description.stations) > 1 else "",
     }

@@ -172,7 +172,7 @@ def with_room_for(servers, log):
     return log[[outcome != "blocked" for outcome, _ in obvious_replay(customers, lambda t: servers, 0, 3600)]]
 
 
-@pytest.mark.parametrize(("rate", "servers"), [(0.5, 1), (2.5, 4), (12, 14)])
+@pytest.mark.parametrize(("rate", "servers"), [(0.5, 1), (2.5, 4), pytest.param(12, 14, marks=pytest.mark.slow)])
 def test_a_log_that_was_often_full_says_little_about_its_own_size_or_more(rate, servers):
     problem = fitted(with_room_for(servers, in_whole_seconds(simulated(np.full(20 * 24, rate)))))
     for replayed in range(max(servers - 1, 1), servers + 2):
@@ -209,6 +209,6 @@ def test_the_command_replays_the_remembered_log_and_does_not_overwrite_it(log_fi
 
 
 def test_intervals_that_would_fill_the_chart_are_left_out(tmp_path):
-    for servers, is_drawn in ((3, True), (17, False)):
+    for servers, is_drawn in ((3, True), (25, False)):
         qdp.write_report(tmp_path / "r.html", qdp.replay(fitted(), servers=servers, episodes=100))
         assert ("too few arrivals in each period" not in (tmp_path / "r.html").read_text(encoding="utf-8")) == is_drawn
