@@ -236,5 +236,5 @@ def test_bad_requests_name_their_cause(keywords, message):
 
 
 def test_a_cost_alone_is_nothing_to_size_for_without_money():
-    with pytest.raises(qdp.ProblemError, match="give a target"):
+    with pytest.raises(qdp.ProblemError, match="add a target"):
         qdp.size(pathway(), cost=1)
