@@ -181,7 +181,7 @@ class Roster:
             most=np.concatenate([self._most_at_work, model.most]),
             is_integer=np.concatenate([zeros > 0, model.is_integer]),
         )
-        start = np.concatenate([people, self.at_work @ people, np.zeros(len(model.costs))])
+        start = np.concatenate([people, self.at_work @ people, np.zeros(len(model.costs))], dtype=np.float64)
         x = self._with_people(program).solve(effort, start).x
         return None if x is None else self._people(x)
 
