@@ -183,7 +183,7 @@ def test_every_command_writes_its_report(tandem_command, name):
         ("compare --repeat 2", "--repeat: a problem of tandem has no table of states"),
         ("size", "did you mean 'first.servers'"),
         ("size second.servers", "no QPLEX model"),
-        ("size second.servers --policy quota=1,helper=1 --out policy.json", "--out: this policy has no file format"),
+        ("size second.servers --policy quota=1,helper=1 --out policy.json", "--policy gives have no file format"),
         ("what-if more:second.servers=+1", "no QPLEX model"),
         ("vary arrivals 1,2", "no QPLEX model"),
     ],

@@ -61,12 +61,13 @@ def end_service(model: NetworkArrays, state: States, ledger: Ledger, c: Any, is_
 def is_uncontested(model: NetworkArrays, state: States, k: Any, is_transfer: bool, is_alone: bool) -> bool:
     """Whether a customer is sure of a place at once, so that they need not go through the allocation of room.
 
-    That is so if one is open to them, and either nothing else happens at this moment (`is_alone`) or nobody else could
-    go before them. It saves most of the time of a simulation.
+    That is so if one is open to them, and either nothing else happens at this moment (`is_alone`), or a server is free
+    and nobody else could go before them. It saves most of the time of a simulation.
     """
     j = model.classes[k].station
     station = state.stations[j]
-    is_first = is_alone | (is_transfer & (model.stations[j].end_member == model.stations[j].first_member + 1))
+    has_one_class = model.stations[j].end_member == model.stations[j].first_member + 1
+    is_first = is_alone | (is_transfer & has_one_class & (station.count < station.servers))
     is_open = station.places - station.count > state.classes[k].reserve * (not is_transfer)
     return bool(is_first & is_open & (station.held_for == 0))
 
