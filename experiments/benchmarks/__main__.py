@@ -16,7 +16,7 @@ def main() -> None:
     if unknown := set(groups) - set(GROUPS):
         parser.error(f"no such group: {', '.join(unknown)}")
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")  # before numpy loads
-    print("| Work | Time | Beside | Its time | Result |\n" + "| --- " * 5 + "|")
+    print("| Work | Time | Compared with | Its time | Result |\n" + "| --- " * 5 + "|")
     slow = []
     for group in groups:
         for row in importlib.import_module(f"experiments.benchmarks.{group}").measure():

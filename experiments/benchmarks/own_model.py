@@ -20,7 +20,7 @@ def measure() -> Iterator[Result]:
     station = qdp.load_problem("paper/large")
     own, peer = as_own_model(station), "The station"
     best = qdp.CountPolicy(qdp.solve(station, progress=False).policy.probabilities)
-    for name, policy in (("uniform", np.full(own.shape, 1 / own.shape[2])), ("pure", best.probabilities)):
+    for name, policy in (("uniform", np.full(own.shape, 1 / own.shape[2])), ("deterministic", best.probabilities)):
         passes = (partial(_both_passes, model, policy) for model in (own, qdp.QueueModel(station)))
         yield within(
             f"`paper/large` as a `QplexModel`: both passes, {name} policy", peer, *in_turns(*passes, repeats=20), TARGET

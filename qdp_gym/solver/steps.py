@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qdp_gym._support.arrays import Floats
+from qdp_gym._support.arrays import Bools, Floats
 from qdp_gym.policy.count import one_hot
 from qdp_gym.solver.model import ForwardPass
 from qdp_gym.solver.restricted import RestrictedModel, RestrictedPass
@@ -84,6 +84,11 @@ def best_of(scores: Floats) -> Floats:
     return one_hot(np.asarray(scores.argmax(axis=-1)), scores.shape[-1])
 
 
+def ties_for_best(q: Floats) -> Bools:
+    """Which actions have their expert's highest Q-value, apart from rounding."""
+    return np.asarray(q >= q.max(axis=-1, keepdims=True) - _TIE * np.abs(q).max())
+
+
 def with_irrelevant_actions_chosen(
     model: RestrictedModel, forward: RestrictedPass, order: Sequence[int] | None
 ) -> Floats:
@@ -95,7 +100,7 @@ def with_irrelevant_actions_chosen(
     q = model.backward(forward, greedy=True)
     is_irrelevant = forward.mass == 0
     if order is not None:
-        is_best = q >= q.max(axis=-1, keepdims=True) - _TIE * np.abs(q).max()
+        is_best = ties_for_best(q)
         q = np.where(is_best, -np.argsort(order)[model.blocks.actions], -np.inf)
         is_irrelevant |= is_best.all(axis=-1)
     return np.where(is_irrelevant[..., None], best_of(q), forward.policy)

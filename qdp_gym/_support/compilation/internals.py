@@ -1,6 +1,6 @@
 """Speed-ups that need names outside numba's user API. Under a numba that lacks a name, only its speed-up is lost.
 
-Beside each is what it was measured to be worth, on `paper/large` with numba 0.68. docs/speed.md lists them too.
+Beside each is what it was measured to be worth, on `paper/large` with numba 0.68. See also docs/architecture.md.
 """
 
 import sys

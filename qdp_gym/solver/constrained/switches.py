@@ -20,7 +20,7 @@ from qdp_gym.solver.constrained.sensitivities import Sensitivities
 from qdp_gym.solver.constrained.settings import SwitchSettings
 from qdp_gym.solver.constrained.surrogate import Surrogate
 from qdp_gym.solver.restricted import RestrictedPass
-from qdp_gym.solver.steps import Observer, advantages, best_of, single_switches
+from qdp_gym.solver.steps import Observer, advantages, best_of, single_switches, ties_for_best
 
 _ROUNDING_ODDS = (1, 0.3, 0.05, 1e-3)  # each rounding takes the most cautious action with at least these odds
 _PENALTY_GROWTH = 4  # the factor on the violation penalty with each repair
@@ -58,6 +58,7 @@ class SwitchSearch:
         self._highest_usage = np.zeros_like(multipliers)
         self._block_of_period = surrogate.model.blocks.period_block
         self._sensitivities = Sensitivities(surrogate, optimum)
+        self._is_irrelevant = ties_for_best(surrogate.q(optimum, multipliers + self._penalty)).all(axis=-1)
         self._rng = np.random.default_rng(0)  # for the search alone: nothing is estimated with it
 
     def rounded(self) -> RestrictedPass:
@@ -81,9 +82,14 @@ class SwitchSearch:
                 best = max(best, self._descend(rounded, weights), key=self._merit)
         for _ in range(settings.restarts // 3**locality // self._windows):
             best = max(best, self._descend(self._rerounded(best), weights), key=self._merit)
-        best = self._repaired(best, weights)
+        best = self._cautious_where_irrelevant(self._repaired(best, weights))
         self._observe(best)
         return best
+
+    def _cautious_where_irrelevant(self, forward: RestrictedPass) -> RestrictedPass:
+        """Where no action has any effect, as on a day without demand, rounding error would otherwise choose one."""
+        policy = np.where(self._is_irrelevant[..., None], self._surrogate.safest.policy, forward.policy)
+        return forward if np.array_equal(policy, forward.policy) else self._surrogate.forward(policy)
 
     def _linearise_at(self, forward: RestrictedPass) -> None:
         """Renew the sensitivities. They cost a pass for each constraint, so nearby descents share them."""

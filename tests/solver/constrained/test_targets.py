@@ -114,3 +114,12 @@ def test_a_brief_search_on_the_reduced_model_finds_nearly_the_best_weekly_quotas
     assert ours.verdict != "violated"
     assert ours.value >= 0.98 * best
     assert found.value == pytest.approx(ours.value, rel=0.02 if targets else 1e-6)
+
+
+def test_a_day_without_electives_gets_the_lowest_quota():
+    ward = qdp.load_problem("ward")
+    demand = ward.demand.replace(elective=[6, 6, 6, 6, 6, 0, 0])
+    week = ward.replace(horizon=7, cycles=3, demand=demand, targets=[{"blocked": 0.01, "over": "horizon"}])
+    actions = qdp.solve(week, policy_class=qdp.PolicyClass(count_blocks=[0]), episodes=20_000).policy.actions
+    assert actions[:5].any()
+    assert not actions[5:].any()
