@@ -58,7 +58,8 @@ class SwitchSearch:
         self._highest_usage = np.zeros_like(multipliers)
         self._block_of_period = surrogate.model.blocks.period_block
         self._sensitivities = Sensitivities(surrogate, optimum)
-        self._is_irrelevant = ties_for_best(surrogate.q(optimum, multipliers + self._penalty)).all(axis=-1)
+        is_best = ties_for_best(surrogate.q(optimum, multipliers + self._penalty))  # with a price on every constraint
+        self._is_irrelevant = is_best.all(axis=-1, keepdims=True)
         self._rng = np.random.default_rng(0)  # for the search alone: nothing is estimated with it
 
     def rounded(self) -> RestrictedPass:
@@ -88,7 +89,7 @@ class SwitchSearch:
 
     def _cautious_where_irrelevant(self, forward: RestrictedPass) -> RestrictedPass:
         """Where no action has any effect, as on a day without demand, rounding error would otherwise choose one."""
-        policy = np.where(self._is_irrelevant[..., None], self._surrogate.safest.policy, forward.policy)
+        policy = np.where(self._is_irrelevant, self._surrogate.safest.policy, forward.policy)
         return forward if np.array_equal(policy, forward.policy) else self._surrogate.forward(policy)
 
     def _linearise_at(self, forward: RestrictedPass) -> None:
