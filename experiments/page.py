@@ -12,7 +12,7 @@ Each published result of Dieker, Hackman, Wang and Yan, "QPLEX Decision Processe
 The paper's method is `q-ascent`, and what it calls a training episode of that method is an iteration here. Its training
 times are for other hardware, and are not compared.
 
-```console
+```bash
 make reproduce QUICK=1                      # every study at a small scale, checked; writes to out/quick/
 make reproduce                              # the paper's scale; rewrites this page and figures/
 python -m experiments.reproduce --redraw    # the same, from the data in figures/*.json
