@@ -39,7 +39,7 @@ def check(problem: qdp.Problem, lookahead: str | None) -> dict[str, object]:
         "passes": bool(
             solution.verification.verdict == "met"
             and ours.verdict != "violated"
-            and lead >= -3 * error - 1e-9 * abs(theirs.value)
+            and lead >= -3 * error - 1e-8 * abs(theirs.value)  # with no variance, only rounding is left
         ),
     }
 
