@@ -43,6 +43,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
             if re.search(rf"^(from|import) {package}\b", code, re.MULTILINE):
                 pytest.importorskip(package)
         exec(compile(code, f"{name(page)}, example {number}", "exec"), namespace)
+        assert len(namespace) > 2
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)
