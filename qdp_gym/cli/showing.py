@@ -5,7 +5,7 @@ from qdp_gym.harness.assessment import Assessment
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.report.text import tables, wording
 from qdp_gym.report.text.network import bottleneck_statement
-from qdp_gym.report.text.parts import PRESENT, PRESENT_NOTE, part_tables
+from qdp_gym.report.text.parts import part_tables, table_notes
 from qdp_gym.report.text.roster import labour_of, roster_summary, shrinkage_statement
 from qdp_gym.report.text.units import money, number, rate_of
 from qdp_gym.results.evaluation import Evaluation
@@ -36,8 +36,8 @@ def print_parts(problem: BaseProblem, evaluation: Evaluation) -> None:
     """Print the tables of stations and classes, and name the bottleneck, if the problem has those."""
     for title, rows in part_tables(problem, evaluation).items():
         print_table(rows, title)
-        if PRESENT in rows[0]:
-            print_result(f"  {PRESENT_NOTE}")
+        for note in table_notes(rows):
+            print_result(f"  {note}")
     if statement := bottleneck_statement(problem, evaluation):
         print_result(f"\n{statement}")
 

@@ -46,9 +46,11 @@ class Diagnostic:
 
     @property
     def without_refitting(self) -> str:
-        """The warning of a command that cannot try the remedies. It names those for misread arrivals, untried."""
-        flags = " or ".join(remedy.flags for remedy in self.remedies if self.distorts_arrivals)
-        return f"{self.finding} {self.fallback_advice or (flags and f'{self.remedy_intro} {flags}.')}".strip()
+        """The warning of a command that cannot test remedies. It suggests them only if arrivals were misread."""
+        advice = self.fallback_advice
+        if not advice and self.distorts_arrivals and self.remedies:
+            advice = f"{self.remedy_intro} {' or '.join(remedy.flags for remedy in self.remedies)}."
+        return f"{self.finding} {advice}".strip()
 
 
 @dataclass

@@ -6,7 +6,6 @@ from qdp_gym.problem.base import BaseProblem
 from qdp_gym.report.figures.network import network_diagram, station_occupancy_chart
 from qdp_gym.report.figures.svg import Chart
 from qdp_gym.report.text.network import bottleneck_statement, flow_rows
-from qdp_gym.report.text.parts import PRESENT, PRESENT_NOTE
 from qdp_gym.report.text.tables import Rows
 from qdp_gym.results.evaluation import Evaluation
 
@@ -18,11 +17,6 @@ class NetworkView(NamedTuple):
     diagram: Chart
     flows: Rows
     occupancy: Chart
-
-    @staticmethod
-    def notes_on(table: Rows) -> list[str]:
-        """The notes that go under a table of stations or of classes."""
-        return [PRESENT_NOTE] if PRESENT in table[0] else []
 
 
 def network_view(problem: BaseProblem, evaluation: Evaluation) -> NetworkView | None:

@@ -6,6 +6,7 @@ from qdp_gym._support.words import counted
 from qdp_gym.problem.base import BaseProblem
 from qdp_gym.problem.words import notes_of, words_of
 from qdp_gym.report.text.assumptions import assumptions
+from qdp_gym.report.text.parts import table_notes
 from qdp_gym.report.text.tables import Rows
 from qdp_gym.report.text.wording import capitalised, describe_problem, sentence
 
@@ -35,6 +36,7 @@ _TEMPLATES = Environment(
     keep_trailing_newline=True,
 )
 _TEMPLATES.filters.update(capitalised=capitalised, counted=counted, sentence=sentence, thousands="{:,}".format)
+_TEMPLATES.globals.update(table_notes=table_notes)
 _TEMPLATES.tests.update(stacked_on_phones=_is_stacked_on_phones)
 
 

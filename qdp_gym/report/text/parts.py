@@ -20,6 +20,11 @@ _MEASURES = {
 _COMPARED = ("utilisation", "blocked_share", "abandoned_share", "mean_wait", "mean_hold")
 
 
+def table_notes(table: Rows) -> list[str]:
+    """The notes that go under a table of stations or of classes."""
+    return [PRESENT_NOTE] if PRESENT in table[0] else []
+
+
 def part_tables(problem: BaseProblem, evaluation: Evaluation) -> dict[str, Rows]:
     """Tabulate the figures of each station and of each class, where the problem has those. The keys are titles."""
     tables = {}

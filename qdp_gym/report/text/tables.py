@@ -150,9 +150,9 @@ def constraint_columns(problem: BaseProblem, evaluation: Evaluation) -> dict[str
     for target, result in zip(problem.targets, evaluation.targets, strict=True):
         if target._part or target.over == "period":
             measure = measure_heading(problem, target.measure + ("" if target.measure == "mean_wait" else "_share"))
-            heading = (
-                (f"{target._part.name}: " if target._part else "") + "worst " * (target.over == "period") + measure
-            )
+            heading = f"worst {measure}" if target.over == "period" else measure
+            if target._part:
+                heading = f"{target._part.name}: {heading}"
             if heading in columns:
                 heading = result.description
             columns[heading] = _target_text(problem, result, result.worst_value)
